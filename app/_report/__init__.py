@@ -1,0 +1,1 @@
+"""What people read: pages, and the text that commands print."""

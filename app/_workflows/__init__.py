@@ -1,0 +1,1 @@
+"""Whole workflows, one for each command."""

@@ -1,0 +1,210 @@
+"""OpenSim's XML documents: a safe, forgiving parser, typed properties, and a writer."""
+
+import copy
+import math
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from lxml import etree
+
+from natgait.bridge.text import decode, locate, read_bytes
+from natgait.core.arrays import Vector, vector
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+
+Element = etree._Element
+
+# OpenSim 4.0's version: every 4.x release reads documents that carry it.
+WRITTEN_VERSION = 40000
+
+# OpenSim writes C++ scopes into tag names, which XML forbids; this stands in for the '::'.
+_SCOPE = "__scope__"
+_SCOPED_TAG = re.compile(r"</?\w+(?:::\w+)+")
+_COMMENT = re.compile(r"<!--.*?-->|<\?xml\b.*?\?>", re.DOTALL)
+_CONTROL = re.compile(r"[\x01-\x08\x0b\x0c\x0e-\x1f]")
+_BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)")
+_MAX_INCLUDES = 1000
+
+
+@dataclass(frozen=True)
+class Document:
+    """`top` is the object that the file describes. `data` is the file, with includes put in."""
+
+    top: Element
+    version: int
+    data: bytes
+
+
+def read_document(path: Path, notes: Notes) -> Document:
+    """Parse a file, and the files that its objects include through a `file` attribute."""
+    data = read_bytes(path)
+    root = _parse(data, path)
+    owners, count = {root: path}, 0
+    while including := [e for e in root.iterfind(".//*[@file]") if e.get("file", "").strip()]:
+        for element in including:
+            if (count := count + 1) > _MAX_INCLUDES:
+                raise InputError("its included files include one another without end", path)
+            owner = next(owners[e] for e in (element, *element.iterancestors()) if e in owners)
+            found = locate(str(element.attrib.pop("file")), owner, "included file", notes)
+            element[:] = list(_top(_parse(read_bytes(found), found), found))
+            owners[element] = found
+    version = root.get("Version", "0").strip()
+    if not version.isdecimal():
+        raise InputError(f"the document version '{version}' is not a number", path)
+    return Document(_top(root, path), int(version), document_bytes(root) if count else data)
+
+
+def _parse(data: bytes, path: Path) -> Element:
+    # OpenSim's own parser lets these slips through, so real files have them. They are mended one
+    # by one because lxml's recovery mode would also drop whatever else it cannot read.
+    source = _COMMENT.sub(lambda match: "\n" * match[0].count("\n"), decode(data, path))
+    if "<!ENTITY" in source:
+        raise InputError("declares XML entities, which are not accepted", path)
+    source = _BARE_AMPERSAND.sub("&amp;", _CONTROL.sub(" ", source))
+    if "::" in source:
+        source = _SCOPED_TAG.sub(lambda match: match[0].replace("::", _SCOPE), source)
+    parser = etree.XMLParser(
+        resolve_entities=False, no_network=True, load_dtd=False, remove_pis=True
+    )
+    try:
+        return etree.fromstring(source.encode(errors="replace"), parser)
+    except etree.XMLSyntaxError as error:
+        raise InputError(f"is not well-formed XML: {error.msg}", path) from None
+
+
+def _top(root: Element, path: Path) -> Element:
+    if root.tag != "OpenSimDocument":
+        return root
+    if not len(root):
+        raise InputError("the OpenSim document is empty", path)
+    return root[0]
+
+
+def require_top(document: Document, tag: str, what: str, path: Path) -> Element:
+    """The document's object, which must be of the class `tag`."""
+    if document.top.tag != tag:
+        raise InputError(f"is not {what}: it holds <{document.top.tag}>, not <{tag}>", path)
+    return document.top
+
+
+def apply_defaults(top: Element, properties: Collection[str]) -> None:
+    """Copy any of `properties` from the <defaults> block to the objects that lack them."""
+    block = top.find("defaults")
+    if block is None:
+        return
+    top.remove(block)
+    for default in block:
+        inherited = [item for item in default if item.tag in properties]
+        for element in list(top.iter(default.tag)) if inherited else []:
+            element.extend([copy.copy(i) for i in inherited if element.find(i.tag) is None])
+
+
+def members(parent: Element, set_tag: str) -> list[Element]:
+    """The objects of one of `parent`'s sets."""
+    return parent.findall(f"{set_tag}/objects/*")
+
+
+def name_of(element: Element) -> str:
+    return element.get("name", "").strip()
+
+
+def describe(element: Element) -> str:
+    """An element for a message: its class and name, or else its owner's, and its line."""
+    named = next((e for e in (element, *element.iterancestors()) if name_of(e)), element)
+    return f"{named.tag} '{name_of(named)}' (line {element.sourceline})"
+
+
+def text(element: Element, tag: str, default: str = "") -> str:
+    """A property's text. OpenSim's placeholder 'Unassigned' counts as absent."""
+    value = (element.findtext(tag) or "").strip()
+    return default if value.lower() in ("", "unassigned") else value
+
+
+def words(element: Element, tag: str) -> list[str]:
+    return text(element, tag).strip("()").split()
+
+
+def flag(element: Element, tag: str, default: bool) -> bool:
+    value = text(element, tag).lower()
+    if value not in ("", "true", "false", "1", "0"):
+        raise InputError(f"<{tag}> of {describe(element)} is '{value}'; it must be true or false")
+    return value in ("true", "1") if value else default
+
+
+def is_enabled(element: Element, tag: str, version: int) -> bool:
+    """Whether a force or constraint acts. `tag` replaced <isDisabled> during version 30508."""
+    if version < 30509 and element.find("isDisabled") is not None:
+        return not flag(element, "isDisabled", False)
+    return flag(element, tag, True)
+
+
+def numbers(
+    element: Element, tag: str, default: tuple[float, ...] = (), *, infinite: bool = False
+) -> tuple[float, ...]:
+    """A property's numbers. A `default` also says how many there must be."""
+    value = text(element, tag)
+    if not value:
+        return default
+    inner = value.strip("~[]() ")
+    # Commas separate only inside brackets; elsewhere they would be decimal commas.
+    fields = (inner if inner == value else inner.replace(",", " ")).split()
+    try:
+        parsed = tuple(float(re.sub(r"1\.#INF0*", "inf", field)) for field in fields)
+    except ValueError:
+        parsed = (math.nan,)
+    valid = not any(math.isnan(n) or (math.isinf(n) and not infinite) for n in parsed)
+    if not valid or (default and len(parsed) != len(default)):
+        wanted = {0: "numbers", 1: "one number"}.get(len(default), f"{len(default)} numbers")
+        raise InputError(f"<{tag}> of {describe(element)} is '{value[:60]}'; it must be {wanted}")
+    return parsed
+
+
+def number(element: Element, tag: str, default: float) -> float:
+    return numbers(element, tag, (default,))[0]
+
+
+def triple(element: Element, tag: str, default: Vector = (0.0, 0.0, 0.0)) -> Vector:
+    return vector(numbers(element, tag, default))
+
+
+Value = str | bool | float | Iterable[float]
+
+
+def new_document(tag: str, name: str, **properties: Value) -> Element:
+    """The top object of a new document."""
+    root = etree.Element("OpenSimDocument", Version=str(WRITTEN_VERSION))
+    return add(root, tag, name, **properties)
+
+
+def add(parent: Element, tag: str, name: str | None = None, /, **properties: Value) -> Element:
+    """Append an object with its properties. Numbers read back exactly; text stays text."""
+    element = etree.SubElement(parent, tag)
+    if name is not None:
+        element.set("name", name)
+    for key, value in properties.items():
+        put(element, key, value)
+    return element
+
+
+def put(element: Element, tag: str, value: Value) -> None:
+    """Set one property."""
+    child = element.find(tag)
+    if child is None:
+        child = etree.SubElement(element, tag)
+    if isinstance(value, bool):
+        child.text = str(value).lower()
+    elif isinstance(value, str):
+        child.text = value
+    else:
+        values = value if isinstance(value, Iterable) else [value]
+        child.text = " ".join(repr(float(item)) for item in values)
+
+
+def document_bytes(element: Element) -> bytes:
+    """The whole document that `element` belongs to."""
+    root = element.getroottree().getroot()
+    etree.indent(root, space="\t")
+    body = etree.tostring(root, encoding="unicode").replace(_SCOPE, "::")
+    return f'<?xml version="1.0" encoding="UTF-8" ?>\n{body}\n'.encode()

@@ -1,0 +1,144 @@
+"""Reading an .osim file into a Model, without OpenSim."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from natgait.bridge import documents as xml
+from natgait.bridge.osim.frames import Frames
+from natgait.bridge.osim.functions import find_function, read_function
+from natgait.bridge.osim.joints import read_joint
+from natgait.bridge.osim.unmodelled import force_groups, unmodelled
+from natgait.core.arrays import vector
+from natgait.core.errors import InputError, blame, listing
+from natgait.core.notes import Notes
+from natgait.core.records import GROUND
+from natgait.models.functions import Scaled
+from natgait.models.model import STANDARD_GRAVITY, Model
+from natgait.models.parts import Body, Coupler, Joint, Marker, Source
+
+# OpenSim 4.6 refuses anything older, too.
+_OLDEST = 10901
+_INERTIA = ("inertia_xx", "inertia_yy", "inertia_zz", "inertia_xy", "inertia_xz", "inertia_yz")
+# The properties read here that a <defaults> block can supply.
+_INHERITED = {
+    *("mass", "mass_center", "inertia", *_INERTIA, "default_value", "range", "locked", "clamped"),
+    *("location", "orientation", "location_in_parent", "orientation_in_parent", "translation"),
+    *("fixed", "axis", "scale_factor", "isDisabled", "isEnforced", "appliesForce"),
+}
+
+
+def read_osim(path: Path, notes: Notes) -> Model:
+    """Read a model of document version 10901 or later."""
+    document = xml.read_document(path, notes)
+    top, version = xml.require_top(document, "Model", "an OpenSim model", path), document.version
+    with blame(path):
+        if version < _OLDEST:
+            raise InputError(
+                f"has document version {version}; like OpenSim 4, natgait reads {_OLDEST} and "
+                "later. Open and save it with OpenSim 3.3 first"
+            )
+        xml.apply_defaults(top, _INHERITED)
+        for engine in top.findall("DynamicsEngine/*"):  # The oldest files keep their sets here.
+            top.extend(list(engine))
+        frames = Frames(top)
+        bodies = [e for e in top.iter("Body") if xml.name_of(e) != GROUND]
+        if not bodies:
+            raise InputError("the model has no bodies")
+        source = Source(
+            document.data,
+            version,
+            tuple(unmodelled(top, version)),
+            force_groups(top),
+            tuple(_contact_meshes(top, path)),
+        )
+        model = Model(
+            xml.name_of(top),
+            tuple(_body(element) for element in bodies),
+            tuple(_joints(top, bodies, frames, version)),
+            tuple(_couplers(top, version)),
+            tuple(_markers(top, frames, path, notes)),
+            xml.triple(top, "gravity", STANDARD_GRAVITY),
+            source,
+        )
+        _remark(top, model, path, notes)
+    return model
+
+
+def _body(element: xml.Element) -> Body:
+    if not xml.text(element, "mass"):
+        raise InputError(f"{xml.describe(element)} has no mass")
+    separate = tuple(xml.number(element, tag, 0.0) for tag in _INERTIA)
+    return Body(
+        xml.name_of(element),
+        xml.number(element, "mass", 0.0),
+        xml.triple(element, "mass_center"),
+        xml.numbers(element, "inertia", separate),
+    )
+
+
+def _joints(
+    top: xml.Element, bodies: list[xml.Element], frames: Frames, version: int
+) -> Iterator[Joint]:
+    for body in bodies:
+        for element in body.findall("Joint/*"):
+            yield read_joint(element, frames, version, xml.name_of(body))
+    loose = [e for e in top.iterfind(".//components/*") if e.tag.endswith("Joint")]
+    for element in [*loose, *xml.members(top, "JointSet")]:
+        yield read_joint(element, frames, version)
+
+
+def _couplers(top: xml.Element, version: int) -> Iterator[Coupler]:
+    for element in top.iter("CoordinateCouplerConstraint"):
+        if not xml.is_enabled(element, "isEnforced", version):
+            continue
+        names = xml.words(element, "independent_coordinate_names")
+        found = find_function(element, "coupled_coordinates_function")
+        if found is None or not names:
+            raise InputError(f"{xml.describe(element)} needs a function and a coordinate")
+        function, weights = read_function(found, len(names))
+        scale = xml.number(element, "scale_factor", 1.0)
+        yield Coupler(
+            xml.name_of(element),
+            xml.text(element, "dependent_coordinate_name"),
+            function if scale == 1 else Scaled(function, scale),
+            tuple(zip(names, weights, strict=True)),
+        )
+
+
+def _markers(top: xml.Element, frames: Frames, path: Path, notes: Notes) -> Iterator[Marker]:
+    for element in top.iter("Marker"):
+        try:
+            body, location = frames.station(element)
+        except InputError as error:  # A marker carries no load, so the model is still of use.
+            notes.warn(f"{path.name}: a marker is left out: {error.cause}")
+            continue
+        fixed = xml.flag(element, "fixed", False)
+        yield Marker(xml.name_of(element), body, vector(location), fixed)
+
+
+def _contact_meshes(top: xml.Element, path: Path) -> Iterator[tuple[str, bytes]]:
+    """OpenSim opens a model only with these beside it, so they travel with it."""
+    for element in top.iter("ContactMesh"):
+        name = Path(xml.text(element, "filename"))
+        inside = not name.anchor and ".." not in name.parts
+        is_mesh = name.suffix.lower() in (".obj", ".stl", ".vtp")
+        if inside and is_mesh and (path.parent / name).is_file():
+            yield name.as_posix(), (path.parent / name).read_bytes()
+
+
+def _remark(top: xml.Element, model: Model, path: Path, notes: Notes) -> None:
+    """Warn of what the file says and inverse dynamics, here as in OpenSim, does not follow."""
+    for tag, usual in (("length_units", ("m", "meter", "metre")), ("force_units", ("n", "newton"))):
+        units = xml.text(top, tag, usual[0])
+        if units.lower().removesuffix("s") not in usual:
+            notes.warn(f"{path.name}: <{tag}> says '{units}'; its numbers are taken as SI units")
+    coordinates = top.iter("Coordinate")
+    if prescribed := [xml.name_of(c) for c in coordinates if xml.flag(c, "prescribed", False)]:
+        notes.warn(
+            f"{path.name}: the prescribed functions of {listing(prescribed)} are not used; "
+            "the motion sets these coordinates"
+        )
+    counts = Counter(model.coordinate_names)
+    if shared := [name for name, count in counts.items() if count > 1]:
+        notes.warn(f"{path.name}: coordinates share the names {listing(shared)}, and so a column")

@@ -1,0 +1,72 @@
+"""Writing a set of files so that all of them arrive or none does. Every writer ends here."""
+
+import shutil
+import uuid
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from natgait.core.errors import InputError
+
+
+def check_target(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None:
+    """Refuse a folder that is not one, and names in it that are folders or inputs."""
+    try:
+        if folder.exists() and not folder.is_dir():
+            raise InputError("is a file; the output must be a folder", folder)
+        for target in (folder / name for name in names):
+            if target.is_dir():
+                raise InputError("is a folder, and a file of this name is to be written", target)
+            if target.exists() and any(p.exists() and target.samefile(p) for p in inputs):
+                raise InputError("is an input and would be overwritten; write elsewhere", target)
+    except OSError as error:
+        raise InputError(f"cannot be written ({error.strerror})", folder) from None
+
+
+def publish(
+    folder: Path,
+    files: Mapping[str, str | bytes],
+    inputs: Collection[Path] = (),
+    stale: Collection[str] = (),
+) -> None:
+    """Write `files` into `folder`, and remove those named `stale`. Other files there stay.
+
+    A new folder appears in one step. In an existing one the last of `files` is taken away first
+    and put back last, so that it marks a complete set; on any failure the old files return.
+    """
+    check_target(folder, files, inputs)
+    existing = folder.exists()
+    missing = [parent for parent in folder.absolute().parents if not parent.exists()]
+    stage = (folder if existing else folder.parent) / f".natgait-{uuid.uuid4().hex[:8]}"
+    try:
+        for name, content in files.items():
+            staged = stage / "new" / name
+            staged.parent.mkdir(parents=True, exist_ok=True)
+            staged.write_bytes(content.encode() if isinstance(content, str) else content)
+        if existing:
+            _exchange(folder, stage, list(files), stale)
+        else:
+            (stage / "new").rename(folder)
+    except OSError as error:
+        raise InputError(f"cannot be written ({error.strerror})", folder) from None
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        for parent in missing:
+            with suppress(OSError):
+                parent.rmdir()  # Succeeds only where nothing was published.
+
+
+def _exchange(folder: Path, stage: Path, names: list[str], stale: Collection[str]) -> None:
+    leaving = [name for name in [*reversed(names), *stale] if (folder / name).is_file()]
+    moves = [(folder / name, stage / "old" / name) for name in leaving]
+    moves += [(stage / "new" / name, folder / name) for name in names]
+    done: list[tuple[Path, Path]] = []
+    try:
+        for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.replace(target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            target.replace(source)
+        raise

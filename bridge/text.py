@@ -1,0 +1,95 @@
+"""Finding input files and decoding them. Every reader goes through here."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+
+# A ten-minute capture of 100 channels at 2 kHz is about 1.5 GB of text.
+MAX_BYTES = 4 * 2**30
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARED = re.compile(rb"<\?xml[^>]*encoding=[\"']([\w.-]+)")
+
+
+def read_bytes(path: Path) -> bytes:
+    """The whole of a regular file that is neither empty nor beyond the size limit."""
+    try:
+        size = path.stat().st_size
+        if not path.is_file():
+            raise InputError("is a folder, not a file" if path.is_dir() else "is not a file", path)
+        if size > MAX_BYTES:
+            raise InputError(f"is larger than the limit of {MAX_BYTES // 2**30} GB", path)
+        if size == 0:
+            raise InputError("the file is empty", path)
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError("no such file", path) from None
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror})", path) from None
+
+
+def decode(data: bytes, path: Path) -> str:
+    """Text with \\n line ends, whatever encoding and line ends the file has."""
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+            break
+        except (UnicodeError, LookupError):
+            continue
+    else:
+        raise InputError("the text is cut short or is not in the encoding it is marked with", path)
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError("is not a text file", path)
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding, "cp1252"] if encoding == "utf-8-sig" else [encoding]
+    head = data[:64]
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[start::2].count(0) > len(head) // 4:
+            return [encoding]
+    # Declarations are often wrong, while text that decodes as UTF-8 is all but never anything else.
+    declared = _DECLARED.search(data[:200])
+    named = [declared[1].decode()] if declared and b"utf" not in declared[1].lower() else []
+    return ["utf-8", *named, "cp1252", "latin-1"]
+
+
+def locate(reference: str, owner: Path, what: str, notes: Notes, *also: Path) -> Path:
+    """The file that the file `owner` refers to, sought beside it and then in the folders `also`.
+
+    Paths written on another computer are common, so backslashes count as separators, letter case
+    may differ, and a file of the right name beside `owner` stands in for a path that leads nowhere.
+    """
+    written = Path(reference.strip('"').replace("\\", "/"))
+    folders = [owner.parent, *also]
+    for folder in folders:
+        if os.path.isfile(folder / written):  # noqa: PTH113 (Path.is_file can raise)
+            return folder / written
+    for candidate in [*(folder / written for folder in folders), owner.parent / written.name]:
+        if found := _any_case(candidate):
+            notes.infer(f"{owner.name} names the {what} '{reference}'; using {found}")
+            return found
+    raise InputError(f"the {what} '{reference}' does not exist", owner)
+
+
+def _any_case(path: Path) -> Path | None:
+    try:
+        alike = [p for p in path.parent.iterdir() if p.name.lower() == path.name.lower()]
+    except OSError:
+        return None
+    matches = [p for p in alike if p.name == path.name] or alike
+    return matches[0] if len(matches) == 1 and matches[0].is_file() else None

@@ -1,0 +1,1 @@
+"""Records, errors and small array helpers that every other folder builds on."""

@@ -1,0 +1,36 @@
+"""Array types and helpers. Arrays are frames first, in SI units and radians."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Vector = tuple[float, float, float]
+
+
+def vector(values: ArrayLike) -> Vector:
+    """Three numbers as an immutable vector."""
+    x, y, z = np.asarray(values, dtype=float).tolist()
+    return x, y, z
+
+
+def norm(vectors: Array) -> Array:
+    """Lengths along the last axis."""
+    return np.asarray(np.linalg.norm(vectors, axis=-1))
+
+
+def cross(a: Array, b: Array) -> Array:
+    """Cross products along the last axis."""
+    return np.asarray(np.cross(a, b), dtype=float)
+
+
+def rms(values: Array) -> Array:
+    """Root mean square over the frames."""
+    return np.asarray(np.sqrt(np.mean(np.square(values), axis=0)))
+
+
+def runs(mask: Mask) -> list[slice]:
+    """The stretches of consecutive true frames."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]

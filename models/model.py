@@ -1,0 +1,141 @@
+"""The Model: one immutable description of a skeleton, imported or built in."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from natgait.core.arrays import Array, Mask, Vector
+from natgait.core.errors import InputError, listing
+from natgait.core.records import GROUND
+from natgait.models.parts import Body, Coordinate, Coupler, Joint, Marker, Source
+from natgait.models.steps import CoordinateType, coordinate_types, transform
+from natgait.models.tree import Link, span
+
+STANDARD_GRAVITY: Vector = (0.0, -9.80665, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A tree of rigid bodies. Get one from `natgait.load_model`.
+
+    Public: `name`, `mass` (kg), `gravity` (m/s^2, ground axes), and `coordinate_names`,
+    `body_names` and `joint_names`, which give the order of every array's columns. Joint i holds
+    body i to the tree.
+    """
+
+    name: str
+    bodies: tuple[Body, ...] = field(repr=False)
+    joints: tuple[Joint, ...] = field(repr=False)
+    couplers: tuple[Coupler, ...] = field(default=(), repr=False)
+    markers: tuple[Marker, ...] = field(default=(), repr=False)
+    gravity: Vector = STANDARD_GRAVITY
+    source: Source | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        names = Counter([GROUND, *(body.name for body in self.bodies)])
+        if repeated := [name for name, count in names.items() if count > 1]:
+            raise InputError(f"more than one body is named {listing(repeated)}")
+        for joint in self.joints:
+            if unknown := {joint.parent, joint.child} - names.keys():
+                raise InputError(f"joint '{joint.name}' names no known body: {listing(unknown)}")
+        # Working these out now refuses a broken model where it is made.
+        _ = self.coordinate_types, self.ordered_couplers
+
+    @cached_property
+    def links(self) -> tuple[Link, ...]:
+        return span(self.bodies, self.joints)
+
+    @cached_property
+    def coordinates(self) -> tuple[Coordinate, ...]:
+        return tuple(c for link in self.links for c in link.joint.coordinates)
+
+    @cached_property
+    def coordinate_types(self) -> tuple[CoordinateType, ...]:
+        return tuple(kind for link in self.links for kind in coordinate_types(link.joint))
+
+    @cached_property
+    def coordinate_names(self) -> tuple[str, ...]:
+        return tuple(coordinate.name for coordinate in self.coordinates)
+
+    @cached_property
+    def body_names(self) -> tuple[str, ...]:
+        return tuple(link.body.name for link in self.links)
+
+    @cached_property
+    def joint_names(self) -> tuple[str, ...]:
+        return tuple(link.joint.name for link in self.links)
+
+    @property
+    def mass(self) -> float:
+        return sum(body.mass for body in self.bodies)
+
+    @cached_property
+    def ordered_couplers(self) -> tuple[Coupler, ...]:
+        """The couplers, each after those that set its drivers."""
+        setters: dict[str, Coupler] = {}
+        for coupler in self.couplers:
+            for name in (coupler.dependent, *dict(coupler.drivers)):
+                if (count := self.coordinate_names.count(name)) != 1:
+                    raise InputError(
+                        f"coupler '{coupler.name}' names the coordinate '{name}', "
+                        f"of which the model has {count}"
+                    )
+            first = setters.setdefault(coupler.dependent, coupler)
+            if (first.function, first.drivers) != (coupler.function, coupler.drivers):
+                raise InputError(f"two different couplers set '{coupler.dependent}'")
+        needs = {name: dict(coupler.drivers) for name, coupler in setters.items()}
+        try:
+            order = list(TopologicalSorter(needs).static_order())
+        except CycleError as error:
+            raise InputError(f"couplers form a cycle: {listing(error.args[1])}") from None
+        return tuple(setters[name] for name in order if name in setters)
+
+    def defaults(self) -> Array:
+        """The default value of each coordinate."""
+        return np.array([coordinate.default for coordinate in self.coordinates], dtype=float)
+
+    def is_angle(self) -> Mask:
+        """Which coordinates a file in degrees holds in degrees."""
+        return np.array([kind is CoordinateType.ROTATIONAL for kind in self.coordinate_types], bool)
+
+    def is_dependent(self) -> Mask:
+        """Which coordinates a coupler sets."""
+        dependent = {coupler.dependent for coupler in self.couplers}
+        return np.array([name in dependent for name in self.coordinate_names], bool)
+
+    def force_labels(self) -> tuple[str, ...]:
+        """OpenSim's column name for each generalized force."""
+        pairs = zip(self.coordinate_names, self.is_angle(), strict=True)
+        return tuple(f"{name}_{'moment' if angle else 'force'}" for name, angle in pairs)
+
+    def path(self, body: int) -> list[int]:
+        """The bodies from the ground out to `body`, itself included."""
+        path = []
+        while body >= 0:
+            path.append(body)
+            body = self.links[body].inboard
+        return path[::-1]
+
+    def subtree(self, body: int) -> list[int]:
+        """`body` and every body that it carries."""
+        members = [body]
+        for index, link in enumerate(self.links):
+            if link.inboard in members:
+                members.append(index)
+        return members
+
+    def poses(self, values: Array) -> Array:
+        """Body poses in the ground (..., bodies, 4, 4) for `values` (..., coordinates).
+
+        Couplers are not applied. This needs no compiled code; the solver is the quick way.
+        """
+        poses = np.empty((*values.shape[:-1], len(self.links), 4, 4))
+        for index, link in enumerate(self.links):
+            own = values[..., link.span]
+            local = transform(link.steps, own, np.zeros_like(own))[0]
+            inboard = poses[..., link.inboard, :, :] if link.inboard >= 0 else np.eye(4)
+            poses[..., index, :, :] = inboard @ local
+        return poses

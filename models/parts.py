@@ -1,0 +1,170 @@
+"""The parts that a Model is made of. All are immutable, in SI units and radians."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from natgait.core.arrays import Array, Vector
+from natgait.core.errors import InputError
+from natgait.core.geometry import pose
+from natgait.models.functions import Function, Linear
+
+ZERO: Vector = (0.0, 0.0, 0.0)
+X: Vector = (1.0, 0.0, 0.0)
+Y: Vector = (0.0, 1.0, 0.0)
+Z: Vector = (0.0, 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Body:
+    """`inertia` (kg m^2): tensor entries xx, yy, zz, xy, xz, yz about the mass centre."""
+
+    name: str
+    mass: float
+    mass_center: Vector = ZERO
+    inertia: tuple[float, ...] = (0.0,) * 6
+
+    def __post_init__(self) -> None:
+        if self.mass < 0 or min(self.inertia[:3]) < 0:
+            raise InputError(f"body '{self.name}' has a negative mass or moment of inertia")
+
+    def inertia_tensor(self) -> Array:
+        """3x3, about the mass centre, in the body's axes."""
+        xx, yy, zz, xy, xz, yz = self.inertia
+        return np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]], dtype=float)
+
+    def second_moments(self) -> Array:
+        """The 4x4 matrix J: the integral over the mass of p p^T, with p = (x, y, z, 1)."""
+        tensor = self.inertia_tensor()
+        center = np.array([*self.mass_center, 1.0])
+        moments = self.mass * np.outer(center, center)
+        moments[:3, :3] += np.trace(tensor) / 2 * np.eye(3) - tensor
+        return np.asarray(moments, dtype=float)
+
+
+@dataclass(frozen=True)
+class Offset:
+    """A frame fixed in a body: its origin, and its body-fixed X, Y, Z angles."""
+
+    translation: Vector = ZERO
+    orientation: Vector = ZERO
+
+    def matrix(self) -> Array:
+        return pose(self.translation, self.orientation)
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    name: str
+    default: float = 0.0
+    range: tuple[float, float] = (-10.0, 10.0)
+    locked: bool = False
+    clamped: bool = False
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A turn about, or a slide along, `direction` by `function` of a weighted sum of coordinates.
+
+    `drivers` pairs each coordinate's place in its joint with its weight; nearly always there is
+    one, of weight 1.
+    """
+
+    direction: Vector
+    function: Function
+    drivers: tuple[tuple[int, float], ...] = ()
+
+    @classmethod
+    def plain(cls, direction: Vector, coordinate: int) -> "Axis":
+        """The axis whose displacement is the coordinate itself."""
+        return cls(direction, Linear(), ((coordinate, 1.0),))
+
+
+class JointKind(StrEnum):
+    """The joint types, under OpenSim's class names."""
+
+    CUSTOM = "CustomJoint"
+    WELD = "WeldJoint"
+    PIN = "PinJoint"
+    SLIDER = "SliderJoint"
+    UNIVERSAL = "UniversalJoint"
+    PLANAR = "PlanarJoint"
+    GIMBAL = "GimbalJoint"
+    BALL = "BallJoint"
+    FREE = "FreeJoint"
+    ELLIPSOID = "EllipsoidJoint"
+    SCAPULOTHORACIC = "ScapulothoracicJoint"
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Moves `child_frame`, fixed in body `child`, relative to `parent_frame`, fixed in `parent`.
+
+    A custom joint has `turns` (body-fixed, in order) and `slides` (along the parent frame's axes).
+    Ellipsoid and scapulothoracic joints have `radii`; the latter's `winging` axis is the x and y
+    of a point on it, then its angle from y.
+    """
+
+    name: str
+    kind: JointKind
+    parent: str
+    child: str
+    coordinates: tuple[Coordinate, ...] = ()
+    parent_frame: Offset = Offset()
+    child_frame: Offset = Offset()
+    turns: tuple[Axis, ...] = ()
+    slides: tuple[Axis, ...] = ()
+    radii: Vector = ZERO
+    winging: Vector = ZERO
+
+
+@dataclass(frozen=True)
+class Marker:
+    name: str
+    body: str
+    location: Vector
+    fixed: bool = False
+
+
+@dataclass(frozen=True)
+class Coupler:
+    """Sets `dependent` to `function` of a weighted sum of other coordinates, given by name."""
+
+    name: str
+    dependent: str
+    function: Function
+    drivers: tuple[tuple[str, float], ...]
+
+
+class Role(StrEnum):
+    """How a component that natgait does not model acts in OpenSim."""
+
+    MUSCLE = "muscle"
+    ACTUATOR = "actuator"
+    FORCE = "force"
+    CONSTRAINT = "constraint"
+
+
+@dataclass(frozen=True)
+class Unmodelled:
+    """An enabled component of an imported model that would load or constrain the bodies.
+
+    `in_force_set` says whether a tool's list of forces to exclude can reach it.
+    """
+
+    name: str
+    type: str
+    role: Role
+    in_force_set: bool = False
+
+
+@dataclass(frozen=True)
+class Source:
+    """The .osim document that a model came from, and what of it the solver does not use."""
+
+    document: bytes
+    version: int
+    unmodelled: tuple[Unmodelled, ...] = ()
+    force_groups: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    contact_meshes: tuple[tuple[str, bytes], ...] = ()

@@ -1,0 +1,1 @@
+"""The mechanics. Nothing here touches a file."""

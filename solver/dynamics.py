@@ -1,0 +1,121 @@
+"""Inverse dynamics of a Model: the one way into the solver, and what comes out of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from natgait.core.arrays import Array, cross
+from natgait.core.geometry import about, place, wrench
+from natgait.core.records import State
+from natgait.models.model import Model
+from natgait.solver import couplers
+
+# Wrenches (frames, 6) by the index of the body they act on: ground axes, about the ground's origin.
+Loads = Mapping[int, Array]
+Form = Literal["fast", "explicit"]
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """The inverse dynamics of a model in a series of states.
+
+    Bodies, joints and coordinates are in the order of the model's name lists. Public:
+
+    - `forces` (frames, coordinates): generalized forces, N or N m.
+    - `poses` (frames, bodies, 3, 4): each body's x, y and z axes and its origin (m), as columns in
+      the ground.
+    - `joint_centers`, `joint_reactions`, `joint_powers` and `whole_body_wrench`.
+    """
+
+    model: Model
+    state: State
+    forces: Array
+    poses: Array
+    pose_rates: Array
+    # (frames, bodies, 6): what each body receives from its inboard joint, about the ground's origin.
+    supports: Array
+
+    @property
+    def joint_centers(self) -> Array:
+        """(frames, joints, 3), m: the origin of each joint's frame on its outboard body."""
+        return place(self.poses, np.array([link.center for link in self.model.links]))
+
+    @property
+    def joint_reactions(self) -> Array:
+        """(frames, joints, 6): net force (N) and moment (N m) of each joint on its outboard body.
+
+        They are in ground axes, with the moment about the joint's centre. Being net loads, they
+        include the pull of muscles and are not bone-on-bone forces.
+        """
+        return about(self.supports, self.joint_centers)
+
+    @property
+    def joint_powers(self) -> Array:
+        """(frames, joints), W: generalized force times speed, summed over a joint's coordinates."""
+        powers = self.forces * self.state.speeds
+        return np.column_stack([powers[:, link.span].sum(axis=1) for link in self.model.links])
+
+    @property
+    def whole_body_wrench(self) -> Array:
+        """(frames, 6): the force (N) and moment (N m) that the ground must add to the given loads.
+
+        It is in ground axes, about the ground's origin. With no loads it is the total ground
+        reaction that the motion implies; with all loads it is the residual.
+        """
+        roots = [index for index, link in enumerate(self.model.links) if link.inboard < 0]
+        return np.asarray(self.supports[:, roots].sum(axis=1))
+
+
+def generalized_forces(model: Model, state: State, loads: Loads, *, coupled: bool = True) -> Array:
+    """The forces (frames, coordinates) of `solve` alone, by the fast path at its quickest."""
+    state = couplers.enforce(model, state) if coupled else state
+    forces = _run(model, state, loads, 0)[0]
+    if coupled:
+        couplers.transfer(model, state.values, forces)
+    return forces
+
+
+def solve(
+    model: Model, state: State, loads: Loads, *, coupled: bool = True, form: Form = "fast"
+) -> Dynamics:
+    """Inverse dynamics. Unless `coupled`, dependent coordinates move as `state` has them."""
+    state = couplers.enforce(model, state) if coupled else state
+    if form == "explicit":
+        from natgait.solver.explicit import ExplicitForm
+
+        forces, poses, rates, supports = ExplicitForm(model).inverse_dynamics(state, loads)
+    else:
+        forces, poses, rates, supports = _fast(model, state, loads)
+    if coupled:
+        couplers.transfer(model, state.values, forces)
+    return Dynamics(model, state, forces, poses, rates, supports)
+
+
+def _fast(model: Model, state: State, loads: Loads) -> tuple[Array, Array, Array, Array]:
+    forces, natural, multipliers, frames = _run(model, state, loads, len(state.values))
+    own, reaction = natural[:, :, 0].swapaxes(-1, -2), multipliers[:, :, 0].swapaxes(-1, -2)
+    torque = cross(own[:, :, :3], reaction[:, :, :3]).sum(axis=2)
+    supports = wrench(reaction[:, :, 3], own[:, :, 3], torque)
+    return forces, natural[:, :, 0] @ frames, natural[:, :, 1] @ frames, supports
+
+
+def _run(model: Model, state: State, loads: Loads, kept: int) -> tuple[Array, Array, Array, Array]:
+    # Imported here so that commands which solve nothing never load numba.
+    from natgait.solver.kernel import inverse_dynamics
+    from natgait.solver.program import lower
+
+    program, frames = lower(model)
+    count, bodies = len(state.values), len(model.links)
+    shape = (count, len(model.coordinates))
+    # The kernel checks no bounds, and would be compiled again for any other type of array.
+    z, zd, zdd = (np.require(part, float, "CAW") for part in state)
+    if not z.shape == zd.shape == zdd.shape == shape:
+        raise ValueError(f"each part of the state must have the shape {shape}")
+    loaded = np.array(list(loads), dtype=np.int64)
+    wrenches = np.array(list(loads.values()), dtype=float, order="C").reshape(len(loads), count, 6)
+    forces = np.empty(shape)
+    natural, multipliers = np.empty((kept, bodies, 2, 3, 4)), np.empty((kept, bodies, 1, 3, 4))
+    inverse_dynamics(program, z, zd, zdd, loaded, wrenches, forces, natural, multipliers)
+    return forces, natural, multipliers, frames

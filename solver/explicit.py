@@ -1,0 +1,210 @@
+"""The explicit form: shared points, unit vectors and scalar-product constraints.
+
+This is the formulation of Garcia de Jalon and Bayo (1994) as Pamies-Vila (2012) uses it. It shares
+no arithmetic with the compiled path, and so checks it.
+
+Notation. The rows of Y (elements, 3) are points and unit vectors; the first four are the ground's
+axes and origin, and the rest, flattened, are the natural coordinates. With the joint coordinates z
+they make q. Each body has two points and two unit vectors, and its pose T is Y^T C for a constant
+C. A joint that does not translate is a point that both its bodies share. Every constraint is
+
+    Phi = (a Y) . (b Y) - c = 0,
+
+where the row a may depend on z. The equations of motion are M q'' + Phi_q^T lambda = Q + tau.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from natgait.core.arrays import Array, cross, norm
+from natgait.core.geometry import place, wrench
+from natgait.core.records import State
+from natgait.models.model import Model
+from natgait.models.steps import Move, transform
+from natgait.models.tree import Link
+from natgait.solver.dynamics import Loads
+
+# Points closer than this (m) would make a poor basis for a body.
+_APART = 0.01
+
+
+@dataclass(frozen=True)
+class _Joint:
+    """Constraint rows whose `a` is `(C_inboard X(z) columns)^T` plus a constant."""
+
+    rows: slice
+    columns: Array
+
+
+class ExplicitForm:
+    """The constraints and mass matrix of one model."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        count = len(model.links)
+        # Elements as (body, place in the body); the fourth component is 1 for a point.
+        self._elements = [(-1, column) for column in np.eye(4)]
+        shared = [_shared_point(link) for link in model.links]
+        anchors = [self._add(b, [*link.center, 1]) for b, link in enumerate(model.links)]
+        bases = [self._basis(body, anchors, shared) for body in range(count)]
+        size = len(self._elements)
+        self._maps = np.zeros((count + 1, size, 4))  # C for each body, then for the ground.
+        self._maps[-1, :4] = np.eye(4)
+        for body, (elements, local) in enumerate(bases):
+            self._maps[body, elements] = np.linalg.inv(local)
+
+        unit = np.eye(size)
+        rows: list[tuple[Array, Array, float]] = []
+        self._joints = []
+        for body, (link, (elements, local)) in enumerate(zip(model.links, bases, strict=True)):
+            sides = np.array([[-1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+            pairs = zip(sides @ unit[elements], sides @ local.T, strict=True)
+            edges = list(pairs)
+            # Rigid body: the lengths of three edges, and the angles between them.
+            rows += [(a, b, p @ r) for i, (a, p) in enumerate(edges) for b, r in edges[i:]]
+            # Joint: each axis, as the joint places it, is normal to the body's next axis.
+            start, columns = len(rows), list(np.eye(4)[:3])
+            rows += [(0 * unit[0], self._maps[body][:, (i + 1) % 3], 0.0) for i in range(3)]
+            # Unless the inboard body has it in its basis, the joint also places the body's anchor.
+            if link.inboard < 0 or anchors[body] not in bases[link.inboard][0]:
+                rows += [(-unit[anchors[body]], unit[i], 0.0) for i in range(3)]
+                columns += [np.array([*link.center, 1.0])] * 3
+            self._joints.append(_Joint(slice(start, len(rows)), np.array(columns).T))
+        self._a, self._b, self._c = (np.array(part) for part in zip(*rows, strict=True))
+
+        moments = np.array([link.body.second_moments() for link in model.links])
+        self._masses = self._maps[:-1] @ moments @ self._maps[:-1].transpose(0, 2, 1)
+        self._weights = (self._maps[:-1] @ moments)[:, :, 3]
+
+    def _add(self, body: int, local: list[float] | Array) -> int:
+        self._elements.append((body, np.array(local, dtype=float)))
+        return len(self._elements) - 1
+
+    def _basis(
+        self, body: int, anchors: list[int], shared: list[Array | None]
+    ) -> tuple[list[int], Array]:
+        """A body's four elements, and their places in it as columns."""
+        links = self.model.links
+        first = np.array([*links[body].center, 1.0])
+        for child, point in enumerate(shared):
+            if links[child].inboard == body and point is not None and norm(point - first) > _APART:
+                second, element = point, anchors[child]
+                break
+        else:
+            second = first + np.array([0, 0.1, 0, 0])
+            element = self._add(body, second)
+        normals = np.linalg.svd((second - first)[None, :3])[2][1:]
+        vectors = [np.append(normal, 0.0) for normal in normals]
+        elements = [anchors[body], element, *(self._add(body, vector) for vector in vectors)]
+        return elements, np.column_stack([first, second, *vectors])
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """How many points and how many unit vectors the natural coordinates hold."""
+        points = sum(int(local[3]) for _, local in self._elements[4:])
+        return points, len(self._elements) - 4 - points
+
+    def assemble(self, z: Array) -> Array:
+        """Y (elements, 3) for joint coordinates z (coordinates,)."""
+        poses = np.concatenate([self.model.poses(z), np.eye(4)[None]])
+        return np.array([poses[body, :3] @ local for body, local in self._elements])
+
+    def mass_matrix(self) -> sparse.csr_array:
+        """The constant M of the natural coordinates. The joint coordinates carry no mass."""
+        return sparse.csr_array(sparse.kron(self._masses.sum(axis=0)[4:, 4:], np.eye(3)))
+
+    def constraints(self, y: Array, z: Array) -> Array:
+        """Phi, which is zero in a consistent configuration."""
+        return np.asarray(_dots(self._rows(z, 0 * z)[0] @ y, self._b @ y) - self._c)
+
+    def jacobian(self, y: Array, z: Array) -> sparse.csc_array:
+        """Phi_q: a square block for the natural coordinates, then a column for each of z."""
+        a = self._rows(z, 0 * z)[0]
+        natural = a[:, 4:, None] * (self._b @ y)[:, None] + self._b[:, 4:, None] * (a @ y)[:, None]
+        joints = np.zeros((len(a), len(z)))
+        for link, joint in zip(self.model.links, self._joints, strict=True):
+            partials = transform(link.steps, z[link.span], np.eye(len(link.joint.coordinates)))[1]
+            moved = y.T @ self._maps[link.inboard] @ partials @ joint.columns
+            joints[joint.rows, link.span] = np.einsum("kir,ri->rk", moved, self._b[joint.rows] @ y)
+        return sparse.csc_array(np.hstack([natural.reshape(len(a), -1), joints]))
+
+    def matrix_r(self, y: Array, z: Array) -> Array:
+        """R, with q' = R z'. Its columns span the null space of Phi_q."""
+        phi, n = self.jacobian(y, z), len(self._c)
+        return np.vstack([-splu(phi[:, :n]).solve(phi[:, n:].toarray()), np.eye(len(z))])
+
+    def _rows(self, z: Array, zd: Array) -> Array:
+        """a, and its two time derivatives at constant z', as (3, constraints, elements)."""
+        a = np.stack([self._a, 0 * self._a, 0 * self._a])
+        for link, joint in zip(self.model.links, self._joints, strict=True):
+            x = np.array(transform(link.steps, z[link.span], zd[link.span]))
+            a[:, joint.rows] += (self._maps[link.inboard] @ x @ joint.columns).transpose(0, 2, 1)
+        return a
+
+    def inverse_dynamics(self, state: State, loads: Loads) -> tuple[Array, Array, Array, Array]:
+        """Generalized forces, poses, their rates, and supports, as `Dynamics` holds them."""
+        frames = [
+            self._frame(z, zd, zdd, {body: load[frame] for body, load in loads.items()})
+            for frame, (z, zd, zdd) in enumerate(zip(*state, strict=True))
+        ]
+        forces, poses, rates, supports = (np.array(part) for part in zip(*frames, strict=True))
+        return forces, poses, rates, supports
+
+    def _frame(self, z: Array, zd: Array, zdd: Array, loads: Loads) -> tuple[Array, ...]:
+        y, n = self.assemble(z), len(self._c)
+        phi, r = self.jacobian(y, z), self.matrix_r(y, z)[:n]
+        factors = splu(phi[:, :n])
+        a, ad, add = self._rows(z, zd)
+        b = self._b
+        yd = _with_ground(r @ zd)
+        gamma = _dots(add @ y + 2 * ad @ yd, b @ y) + 2 * _dots(ad @ y + a @ yd, b @ yd)
+        ydd = _with_ground(r @ zdd - factors.solve(gamma))
+
+        poses = y.T @ self._maps[:-1]
+        applied = self._weights[:, :, None] * np.array(self.model.gravity)
+        for body, load in loads.items():
+            applied[body] += self._maps[body] @ _natural_force(poses[body], load)
+        unbalanced = self.mass_matrix() @ ydd[4:].ravel() - applied.sum(axis=0)[4:].ravel()
+        multipliers = -factors.solve(unbalanced, trans="T")
+
+        # A joint's first three multipliers are its moment. A shared point has none for its force,
+        # which is then what the bodies beyond it need.
+        own = self._masses @ ydd - applied
+        is_point = np.array([local[3] for _, local in self._elements])
+        couples = -multipliers[:, None] * cross(b @ y, a @ y)
+        supports = [
+            wrench(
+                is_point @ own[self.model.subtree(body)].sum(axis=0),
+                place(poses[body], link.center),
+                couples[joint.rows][:3].sum(axis=0),
+            )
+            for body, (link, joint) in enumerate(zip(self.model.links, self._joints, strict=True))
+        ]
+        return r.T @ unbalanced, poses, yd.T @ self._maps[:-1], np.array(supports)
+
+
+def _shared_point(link: Link) -> Array | None:
+    """The joint's centre in the inboard body, if the joint never moves it."""
+    steps = link.steps
+    moves = [step for step in steps[1:-1] if isinstance(step, Move)]
+    if len(moves) < len(steps) - 2 or any(m.axis.drivers and not m.turns for m in moves):
+        return None
+    rest = np.zeros(len(link.joint.coordinates))
+    return np.asarray(transform(steps, rest, rest)[0] @ [*link.center, 1.0])
+
+
+def _natural_force(pose: Array, load: Array) -> Array:
+    """A wrench as forces (4, 3) on a body's three axes and its origin."""
+    torque = load[3:] - cross(pose[:, 3], load[:3])
+    return np.vstack([cross(torque, pose[:, :3].T) / 2, load[:3]])
+
+
+def _dots(first: Array, second: Array) -> Array:
+    return np.asarray(np.sum(first * second, axis=-1))
+
+
+def _with_ground(rates: Array) -> Array:
+    return np.vstack([np.zeros((4, 3)), rates.reshape(-1, 3)])

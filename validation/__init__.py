@@ -1,0 +1,1 @@
+"""Comparison with OpenSim and with force plates."""
