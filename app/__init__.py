@@ -1,1 +1,60 @@
-""" """
+"""Gait dynamics in natural coordinates, with bridges to OpenSim.
+
+The names in `__all__` are the whole public interface, and docs/python.md describes them. Every
+submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from natgait.core.errors import InputError, NatgaitWarning
+
+if TYPE_CHECKING:
+    from natgait._workflows.demo import demo
+    from natgait._workflows.inverse import inverse_dynamics, load_model, solve
+    from natgait._workflows.result import Result, load_result
+    from natgait._workflows.tools import ToolOutput, run_tool
+    from natgait._workflows.validate import validate
+    from natgait.models.model import Model
+    from natgait.solver.dynamics import Dynamics
+    from natgait.validation.comparison import Comparison
+
+__all__ = [
+    "Comparison",
+    "Dynamics",
+    "InputError",
+    "Model",
+    "NatgaitWarning",
+    "Result",
+    "ToolOutput",
+    "demo",
+    "inverse_dynamics",
+    "load_model",
+    "load_result",
+    "run_tool",
+    "solve",
+    "validate",
+]
+
+# Each name is imported when it is first used, which keeps short commands quick.
+_HOMES = {
+    "_workflows.demo": ["demo"],
+    "_workflows.inverse": ["inverse_dynamics", "load_model", "solve"],
+    "_workflows.result": ["Result", "load_result"],
+    "_workflows.tools": ["ToolOutput", "run_tool"],
+    "_workflows.validate": ["validate"],
+    "models.model": ["Model"],
+    "solver.dynamics": ["Dynamics"],
+    "validation.comparison": ["Comparison"],
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"natgait.{module}"), name)
+        raise AttributeError(f"module 'natgait' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return __all__

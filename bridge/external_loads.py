@@ -80,7 +80,9 @@ def read_external_loads(path: Path, notes: Notes, *first: Path) -> ExternalLoads
 def _force(element: xml.Element) -> ExternalForce:
     if element.tag != "ExternalForce":
         raise InputError(f"{xml.describe(element)} is not supported; use ExternalForce")
-    found = {field: value for field, tag in _PROPERTIES.items() if (value := xml.text(element, tag))}
+    found = {
+        field: value for field, tag in _PROPERTIES.items() if (value := xml.text(element, tag))
+    }
     if "body" not in found or not found.keys() & {"force", "torque"}:
         raise InputError(f"{xml.describe(element)} needs a body, and a force or a torque")
     return ExternalForce(xml.name_of(element), **{"force": "", "point": "", "torque": ""} | found)

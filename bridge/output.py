@@ -4,9 +4,14 @@ import shutil
 import uuid
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+
+# The words by which natgait knows its own files.
+SIGNATURE = "Written by natgait"
 
 
 def check_target(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None:
@@ -21,6 +26,22 @@ def check_target(folder: Path, names: Iterable[str], inputs: Collection[Path]) -
                 raise InputError("is an input and would be overwritten; write elsewhere", target)
     except OSError as error:
         raise InputError(f"cannot be written ({error.strerror})", folder) from None
+
+
+def keep_foreign(folder: Path, names: Iterable[str], notes: Notes) -> dict[str, bytes]:
+    """Backups to publish along with `names`, of files there that natgait did not write."""
+    backups = {}
+    for name in names:
+        try:
+            old = (folder / name).read_bytes()
+        except OSError:
+            continue
+        if SIGNATURE.encode() not in old[:4096]:
+            copies = (f"{name}.bak{number or ''}" for number in count())
+            backup = next(copy for copy in copies if not (folder / copy).exists())
+            notes.infer(f"the existing {name} is kept as {backup}")
+            backups[backup] = old
+    return backups
 
 
 def publish(

@@ -6,14 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from natgait.bridge.output import SIGNATURE
 from natgait.bridge.text import decode, read_bytes
 from natgait.core.arrays import Array
 from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 from natgait.core.records import Table
-
-# The header line by which natgait knows its own files.
-SIGNATURE = "Written by natgait"
 
 _END = re.compile(r"^[ \t\"]*endheader\b.*\n?", re.IGNORECASE | re.MULTILINE)
 _SETTING = re.compile(r"(\w+)\s*=\s*(.*)|(datarows|datacolumns)[\s;,]+(\d+)", re.IGNORECASE)

@@ -8,7 +8,7 @@ it is in ground axes and its moment is about the ground's origin.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natgait.core.arrays import Array, Vector, cross, vector
+from natgait.core.arrays import Array, Vector, cross, norm, vector
 
 
 def skew(axis: ArrayLike) -> Array:
@@ -71,3 +71,18 @@ def wrench(force: Array, point: Array, torque: Array) -> Array:
 def about(wrenches: Array, point: Array) -> Array:
     """The same wrenches (..., 6) with their moment taken about `point` (..., 3)."""
     return wrench(wrenches[..., :3], -point, wrenches[..., 3:])
+
+
+def on_plane(wrenches: Array, near: Array, up: Array, reach: float) -> tuple[Array, Array]:
+    """Point and torque, each (frames, 3), that give `wrenches` with the point level with `near`.
+
+    The point is the centre of pressure, and the torque the free moment about `up`, wherever that
+    centre is within `reach` (m) of `near`. Under a vanishing force it would fly off; there it stops
+    at `reach`, and the torque holds the rest, so that the wrench is always exact.
+    """
+    local = about(wrenches, near)
+    normal = local[:, :3] @ up
+    shift = cross(up, local[:, 3:]) * np.sign(normal)[:, None]
+    divisor = np.maximum(np.maximum(np.abs(normal), norm(shift) / reach), 1e-9)
+    point = near + shift / divisor[:, None]
+    return point, about(wrenches, point)[:, 3:]

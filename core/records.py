@@ -30,6 +30,16 @@ class Table:
     header: Mapping[str, str] = field(default_factory=dict)
     path: Path | None = None
 
+    @property
+    def name(self) -> str:
+        """What messages call the table."""
+        return self.path.name if self.path else "the data"
+
+    @property
+    def rate(self) -> float:
+        """The mean sample rate (Hz)."""
+        return float((len(self.time) - 1) / (self.time[-1] - self.time[0]))
+
     def rows(self, which: slice | Mask | Indices) -> "Table":
         return replace(self, time=self.time[which], values=self.values[which])
 

@@ -72,6 +72,10 @@ class Model:
     def mass(self) -> float:
         return sum(body.mass for body in self.bodies)
 
+    @property
+    def weight(self) -> float:
+        return self.mass * float(np.linalg.norm(self.gravity))
+
     @cached_property
     def ordered_couplers(self) -> tuple[Coupler, ...]:
         """The couplers, each after those that set its drivers."""

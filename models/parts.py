@@ -1,6 +1,6 @@
 """The parts that a Model is made of. All are immutable, in SI units and radians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
@@ -49,6 +49,7 @@ class Offset:
 
     translation: Vector = ZERO
     orientation: Vector = ZERO
+    name: str = field(default="", compare=False)
 
     def matrix(self) -> Array:
         return pose(self.translation, self.orientation)

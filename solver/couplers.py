@@ -31,6 +31,12 @@ def enforce(model: Model, state: State) -> State:
     return State(z, zd, zdd)
 
 
+def coupled_values(model: Model, values: Array) -> Array:
+    """`values` (frames, coordinates) with each dependent coordinate set by its coupler."""
+    still = np.zeros_like(values)
+    return enforce(model, State(values, still, still)).values
+
+
 def transfer(model: Model, values: Array, forces: Array) -> None:
     """Move the generalized force of each dependent coordinate to its drivers, by virtual work."""
     for dependent, function, drivers, weights in reversed(list(_indexed(model))):

@@ -362,7 +362,9 @@ def inverse_dynamics(
                 _store(multipliers, first, count, body, force[body])
             _backward(p, body, force[body], tapes, tau)
             if p.inboard[body] >= 0:
-                _accumulate(force[p.inboard[body]].reshape(-1), force[body].reshape(-1), 1.0, 4 * SPAN)
+                _accumulate(
+                    force[p.inboard[body]].reshape(-1), force[body].reshape(-1), 1.0, 4 * SPAN
+                )
 
         for n in range(count):
             for i in range(coordinates):

@@ -2,6 +2,7 @@
 
 import posixpath
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,7 +45,9 @@ class Frames:
 
     def frame(self, owner: xml.Element, *sockets: str) -> tuple[str, Offset]:
         """The body that a socket's frame is fixed in, and the frame's place in it."""
-        return self._resolve(self._find(owner, socket(owner, *sockets), _FRAMES), 0)
+        found = self._find(owner, socket(owner, *sockets), _FRAMES)
+        body, offset = self._resolve(found, 0)
+        return body, replace(offset, name=GROUND if found is None else xml.name_of(found))
 
     def station(self, element: xml.Element, depth: int = 0) -> tuple[str, Array]:
         """The body that a station or marker is fixed in, and its location there (m)."""

@@ -11,7 +11,7 @@ from natgait.bridge.osim.functions import find_function, read_function
 from natgait.core.arrays import cross, norm, vector
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import xyz_angles
-from natgait.models.functions import Constant
+from natgait.models.functions import Constant, Function, Linear
 from natgait.models.parts import Axis, Coordinate, Joint, JointKind, Offset, X, Y, Z
 from natgait.models.steps import coordinate_count
 
@@ -37,6 +37,9 @@ def read_joint(element: xml.Element, frames: Frames, version: int, owner: str = 
     if version < xml.WRITTEN_VERSION:
         parent_frame = _moved(parent_frame, element, "_in_parent")
         child_frame = _moved(_moved(child_frame, element, "_in_child"), element, "")
+        # OpenSim gives an upgraded joint a frame of its own wherever it is off the body's origin.
+        if not child_frame.name and child_frame != Offset():
+            child_frame = replace(child_frame, name=f"{child}_offset")
     if version < _NO_REVERSE and xml.flag(element, "reverse", False):
         parent, parent_frame, child, child_frame = child, child_frame, parent, parent_frame
 
@@ -107,8 +110,14 @@ def _axis(element: xml.Element, order: list[str]) -> Axis:
     names = xml.words(element, "coordinates")
     order += [name for name in dict.fromkeys(names) if name not in order]
     found = find_function(element, "function")
-    if found is None and names:
-        raise InputError(f"{xml.describe(element)} has a coordinate and no function")
-    function, weights = (Constant(), ()) if found is None else read_function(found, len(names))
+    function: Function
+    if found is not None:
+        function, weights = read_function(found, len(names))
+        if isinstance(function, Linear) and not names:
+            function = Constant(function.slope)  # OpenSim takes the first coefficient.
+    else:
+        # For OpenSim an empty <function/> is the coordinate itself, and no tag at all is zero.
+        empty = element.find("function") is not None
+        function, weights = Linear() if empty and names else Constant(), (1.0,) * len(names)
     drivers = tuple(zip(map(order.index, names), weights, strict=True))
     return Axis(vector(direction / norm(direction)), function, drivers)

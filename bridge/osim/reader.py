@@ -15,7 +15,7 @@ from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models.functions import Scaled
 from natgait.models.model import STANDARD_GRAVITY, Model
-from natgait.models.parts import Body, Coupler, Joint, Marker, Source
+from natgait.models.parts import Body, Coordinate, Coupler, Joint, JointKind, Marker, Source
 
 # OpenSim 4.6 refuses anything older, too.
 _OLDEST = 10901
@@ -39,8 +39,6 @@ def read_osim(path: Path, notes: Notes) -> Model:
                 "later. Open and save it with OpenSim 3.3 first"
             )
         xml.apply_defaults(top, _INHERITED)
-        for engine in top.findall("DynamicsEngine/*"):  # The oldest files keep their sets here.
-            top.extend(list(engine))
         frames = Frames(top)
         bodies = [e for e in top.iter("Body") if xml.name_of(e) != GROUND]
         if not bodies:
@@ -52,10 +50,16 @@ def read_osim(path: Path, notes: Notes) -> Model:
             force_groups(top),
             tuple(_contact_meshes(top, path)),
         )
+        joints = list(_joints(top, bodies, frames, version))
+        joined = {name for joint in joints for name in (joint.parent, joint.child)}
+        for name in (name for name in map(xml.name_of, bodies) if name not in joined):
+            notes.warn(f"{path.name}: body '{name}' has no joint; as in OpenSim, it floats freely")
+            free = tuple(Coordinate(f"free_{name}_coord_{index}") for index in range(6))
+            joints.append(Joint(f"free_{name}", JointKind.FREE, GROUND, name, free))
         model = Model(
             xml.name_of(top),
             tuple(_body(element) for element in bodies),
-            tuple(_joints(top, bodies, frames, version)),
+            tuple(joints),
             tuple(_couplers(top, version)),
             tuple(_markers(top, frames, path, notes)),
             xml.triple(top, "gravity", STANDARD_GRAVITY),

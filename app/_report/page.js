@@ -1,0 +1,52 @@
+"use strict";
+const data = JSON.parse(document.getElementById("data").textContent);
+// The Okabe-Ito colours, which readers with colour blindness can tell apart.
+const colors = {
+  ink: "#1d2733", grey: "#8a94a0", right: "#d55e00", left: "#0072b2", green: "#009e73",
+  pink: "#cc79a7", amber: "#e69f00", sky: "#56b4e9", red: "#c43c39",
+};
+// plotly reads tags in names, and users' names must stay text.
+const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+function traces(curve, index, curves) {
+  const color = colors[curve.color];
+  const shared = { x: curve.x, mode: "lines", legendgroup: curve.name };
+  const edge = { ...shared, line: { width: 0 }, showlegend: false, hoverinfo: "skip" };
+  const band = curve.low
+    ? [{ ...edge, y: curve.low }, { ...edge, y: curve.high, fill: "tonexty", fillcolor: color + "33" }]
+    : [];
+  return [...band, {
+    ...shared, y: curve.y, name: asText(curve.name),
+    showlegend: curves.findIndex((other) => other.name === curve.name) === index,
+    line: { color, width: 1.6, dash: curve.dashed ? "dot" : "solid" },
+  }];
+}
+
+function draw(element) {
+  if (element.data) return;
+  const chart = data.charts[element.dataset.chart];
+  const axis = (title) => ({
+    title: { text: asText(title), standoff: 4 }, automargin: true, gridcolor: "#eef1f4",
+    zerolinecolor: "#c9d0d8", exponentformat: "e",
+  });
+  Plotly.newPlot(element, chart.curves.flatMap(traces), {
+    margin: { l: 48, r: 8, t: 26, b: 36 }, font: { size: 11, color: colors.ink },
+    xaxis: axis(chart.axis), yaxis: axis(chart.unit), hovermode: "x unified",
+    showlegend: chart.curves.length > 1, legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    shapes: chart.shades.map(([x0, x1, color]) => ({
+      type: "rect", yref: "paper", x0, x1, y0: 0, y1: 1, layer: "below", line: { width: 0 },
+      fillcolor: colors[color] + "26",
+    })),
+  }, {
+    responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]],
+    toImageButtonOptions: { format: "svg", filename: chart.title.replace(/\W+/g, "_"), width: 480, height: 320 },
+  });
+}
+
+// A page may hold a hundred charts, so each is drawn when it comes near the screen.
+const charts = document.querySelectorAll(".chart");
+const watcher = new IntersectionObserver((entries) => {
+  entries.filter((entry) => entry.isIntersecting).forEach((entry) => draw(entry.target));
+}, { rootMargin: "400px" });
+charts.forEach((element) => watcher.observe(element));
+addEventListener("beforeprint", () => charts.forEach(draw));

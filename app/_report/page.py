@@ -1,0 +1,131 @@
+"""A page of text, tables and charts in one file that needs no network.
+
+Every string that goes in is text: it is escaped here, and page.js never treats one as markup.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from natgait.bridge.result_folder import json_text
+from natgait.core.arrays import Array
+
+# More points than this cannot be told apart on a chart, and would only make the page heavy.
+_MOST_POINTS = 4000
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`color` is one of page.js's names. A `spread` is drawn as a band from its low to its high."""
+
+    name: str
+    x: Array
+    y: Array
+    color: str = "ink"
+    dashed: bool = False
+    spread: tuple[Array, Array] | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`shades` are (from, to, color) stretches of the x axis."""
+
+    title: str
+    unit: str
+    curves: Sequence[Curve]
+    axis: str = "time (s)"
+    shades: Sequence[tuple[float, float, str]] = ()
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._title = title
+        self._body: list[str] = []
+        self._links: list[str] = []
+        self._data: dict[str, Any] = {"charts": []}
+
+    def section(self, title: str) -> None:
+        anchor = f"section-{len(self._links)}"
+        self._links.append(f'<a href="#{anchor}">{escape(title)}</a>')
+        self._body.append(f'<h2 id="{anchor}">{escape(title)}</h2>')
+
+    def text(self, text: str, style: str = "") -> None:
+        self._body.append(f'<p class="{style}">{escape(text)}</p>')
+
+    def items(self, heading: str, items: Iterable[str], style: str = "") -> None:
+        if listed := "".join(f"<li>{escape(item)}</li>" for item in items):
+            self._body.append(
+                f'<div class="{style}"><h3>{escape(heading)}</h3><ul>{listed}</ul></div>'
+            )
+
+    def table(self, rows: Sequence[Sequence[str]]) -> None:
+        """The first row is the heading."""
+        lines = [
+            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+            for row, tag in zip(rows, ["th"] + ["td"] * (len(rows) - 1), strict=True)
+        ]
+        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        self._body.append(f'<div class="scroll"><table>{body}</table></div>')
+
+    def charts(self, charts: Iterable[Chart]) -> None:
+        figures = []
+        for chart in charts:
+            figures.append(
+                f"<figure><figcaption>{escape(chart.title)}</figcaption>"
+                f'<div class="chart" data-chart="{len(self._data["charts"])}"></div></figure>'
+            )
+            self._data["charts"].append(vars(chart) | {"curves": list(map(_curve, chart.curves))})
+        self._body.append(f'<div class="grid">{"".join(figures)}</div>')
+
+    def html(self) -> str:
+        own = files("natgait._report")
+        data = json_text(self._data, indent=None).replace("<", "\\u003c")
+        return (
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
+            "script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:\">"
+            f'<link rel="icon" href="data:,"><title>{escape(self._title)}</title>'
+            f"<style>{own.joinpath('page.css').read_text('utf-8')}</style></head><body>"
+            f"<header><h1>{escape(self._title)}</h1><nav>{''.join(self._links)}</nav></header>"
+            f"<main>{chr(10).join(self._body)}</main>\n"
+            f'<script type="application/json" id="data">{data}</script>\n'
+            f"<script>{_plotly()}</script>\n"
+            f"<script>{own.joinpath('page.js').read_text('utf-8')}</script></body></html>\n"
+        )
+
+
+def _plotly() -> str:
+    """plotly.js as the plotly package ships it. Finding it spares importing that package."""
+    spec = find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
+
+
+def _curve(curve: Curve) -> dict[str, Any]:
+    keep = np.arange(len(curve.x))
+    if len(keep) > _MOST_POINTS:
+        # Each stretch gives its lowest and its highest point, so that no spike is lost.
+        size = -(-2 * len(keep) // _MOST_POINTS)
+        rows = np.nan_to_num(curve.y[: len(keep) // size * size]).reshape(-1, size)
+        starts = keep[::size][: len(rows)]
+        keep = np.unique([starts + rows.argmin(axis=1), starts + rows.argmax(axis=1)])
+    arrays = {
+        "x": curve.x,
+        "y": curve.y,
+        **dict(zip(("low", "high"), curve.spread or (), strict=False)),
+    }
+    numbers = {key: rounded(values[keep], 7 if key == "x" else 5) for key, values in arrays.items()}
+    return {"name": curve.name, "color": curve.color, "dashed": curve.dashed, **numbers}
+
+
+def rounded(values: Array, digits: int) -> Any:
+    """`values` as nested lists, to so many digits of the largest."""
+    largest = np.abs(values[np.isfinite(values)]).max(initial=1e-12)
+    return np.round(values, digits - int(np.ceil(np.log10(largest)))).tolist()

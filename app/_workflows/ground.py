@@ -1,0 +1,105 @@
+"""The loads on a body: which of them are the floor's, and those shared between the feet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from natgait.converters.loads import wrenches_by_body
+from natgait.core.arrays import Array, Mask, norm
+from natgait.core.geometry import on_plane
+from natgait.core.notes import Notes
+from natgait.core.records import GROUND, Load
+from natgait.models.feet import Foot
+from natgait.models.model import Model
+from natgait.solver.contact import THRESHOLD, check_plates, find_contacts
+from natgait.solver.sharing import cfp
+from natgait.solver.stance import Gait
+from natgait.validation.account import account
+
+SHARING = ("measured", "cfp")
+
+
+@dataclass
+class Ground:
+    """The floor's loads as applied and as measured, and what the summary says of them."""
+
+    applied: list[Load] = field(default_factory=list)
+    plates: list[Load] = field(default_factory=list)
+    summary: dict[str, Any] = field(default_factory=lambda: {"events": [], "phases": []})
+
+
+def floor_loads(loads: Sequence[Load], model: Model, foot: Foot) -> list[Load]:
+    """The loads that the floor puts on a foot.
+
+    A pure torque is a device's. So is a force at a point fixed in the foot, unless there is no other.
+    """
+    names = [model.body_names[body] for body in foot.members]
+    own = [x for x in loads if x.body in names and (x.force.any() or not x.torque.any())]
+    return [load for load in own if load.point_frame == GROUND] or own
+
+
+def share(
+    gait: Gait, measured: Sequence[Sequence[Load]], sharing: str, shown: Mask, notes: Notes
+) -> Ground:
+    """The floor's loads in every frame. `measured` lists each foot's plates, at those frames.
+
+    The summary and the warnings cover the frames `shown`.
+    """
+    model, poses = gait.dynamics.model, gait.dynamics.poses
+    parts = [wrenches_by_body(loads, model, poses) for loads in measured]
+    plates = np.array([sum(part.values(), np.zeros((len(gait.time), 6))) for part in parts])
+    contacts = find_contacts(gait, plates)
+
+    def as_loads(wrenches: Array, used: Mask) -> list[Load]:
+        each = zip(gait.feet, wrenches, parts, measured, used, strict=True)
+        loads = [load for foot in each for load in _as_loads(gait, *foot)]
+        return sorted(loads, key=lambda load: len(load.name))
+
+    applied = plates
+    loads = as_measured = as_loads(plates, np.ones_like(contacts.measured))
+    if sharing != "measured":
+        check_plates(gait, plates, contacts, notes)
+        applied = cfp(gait, plates, contacts)
+        loads = as_loads(applied, contacts.measured)
+    summary = account(gait, applied, plates, contacts, sharing, shown, notes)
+    return Ground(loads, as_measured if any(measured) else [], summary)
+
+
+def _as_loads(
+    gait: Gait,
+    foot: Foot,
+    total: Array,
+    parts: dict[int, Array],
+    measured: Sequence[Load],
+    used: Mask,
+) -> list[Load]:
+    """A foot's wrench as loads. Its most loaded body takes all that the others did not measure."""
+    model, poses = gait.dynamics.model, gait.dynamics.poses
+    main = max(parts, key=lambda body: norm(parts[body][:, :3]).sum(), default=foot.body)
+    others = {body: part * used[:, None] for body, part in parts.items() if body != main}
+    near = foot.point(poses, 0.5)
+    near = near + np.outer(_floor(gait, foot, measured) - near @ gait.up, gait.up)
+    loads = []
+    for number, (body, part) in enumerate({main: total - sum(others.values()), **others}.items()):
+        point, torque = on_plane(part, near, gait.up, 2 * foot.length)
+        name = f"{number + 1}{foot.side}" if number else foot.side
+        loads.append(Load(name, model.body_names[body], gait.time, part[:, :3], point, torque))
+    return loads
+
+
+def _floor(gait: Gait, foot: Foot, measured: Sequence[Load]) -> Array:
+    """The floor's height under a foot: the plate's own while it is loaded, else the sole's."""
+    sole = (foot.rockers(gait.dynamics.poses) @ gait.up).min(axis=1)
+    height = np.full(len(sole), np.nan)
+    for load in measured:
+        if load.force_frame == load.point_frame == GROUND:
+            loaded = load.force @ gait.up > THRESHOLD
+            height[loaded] = load.point[loaded] @ gait.up
+    known = np.isfinite(height)
+    if not known.any():
+        return np.asarray(sole)
+    level = np.interp(gait.time, gait.time[known], height[known])
+    # On a stair or a box, the nearest plate is no guide.
+    return np.where(known | (np.abs(level - sole) < 0.06), level, sole)

@@ -1,0 +1,180 @@
+"""Inverse dynamics from OpenSim's files, and from arrays."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from natgait._workflows.analysis import Options, Trial, analyse
+from natgait._workflows.result import PathArg, Result
+from natgait.bridge.external_loads import read_external_loads
+from natgait.bridge.osim.reader import read_osim
+from natgait.bridge.result_folder import check_result_target
+from natgait.bridge.storage import read_storage
+from natgait.converters.loads import load_columns, require_cover, to_loads
+from natgait.converters.motion import (
+    AngleUnit,
+    coordinate_columns,
+    missing_coordinates,
+    to_coordinates,
+    unwrapped,
+)
+from natgait.core.arrays import runs
+from natgait.core.errors import InputError, blame, listing
+from natgait.core.notes import Notes
+from natgait.core.records import Load, State, Table
+from natgait.models.model import Model
+from natgait.solver import dynamics
+from natgait.solver.dynamics import Dynamics, Form
+from natgait.solver.smoothing import require_frames, smoothed
+from natgait.validation.quirks.forces import warn_of_unmodelled
+
+DEFAULT_LOWPASS = 6.0
+
+
+def load_model(path: PathArg) -> Model:
+    """Read an .osim file, of document version 10901 or later, without OpenSim."""
+    notes = Notes()
+    model = read_osim(Path(path), notes)
+    warn_of_unmodelled(model, None, notes)
+    notes.announce()
+    return model
+
+
+def inverse_dynamics(
+    model: Model | PathArg,
+    motion: PathArg,
+    loads: PathArg | None = None,
+    *,
+    lowpass: float | None = None,
+    sharing: str | None = None,
+    start: float | None = None,
+    end: float | None = None,
+    angles: AngleUnit | None = None,
+    hold_missing: bool = False,
+    right_foot: str | None = None,
+    left_foot: str | None = None,
+    output: PathArg | None = None,
+) -> Result:
+    """Joint loads of a `model` in a `motion` (.mot or .sto) under `loads` (ExternalLoads .xml).
+
+    - `lowpass`: the motion's cutoff in Hz. The default is 6, and 0 leaves it unfiltered.
+    - `sharing`: "cfp", the default where plates act on two feet, or "measured".
+    - `start`, `end`: the time range in s.
+    - `angles`: the motion's unit, where its header is wrong.
+    - `hold_missing`: hold coordinates that have no column at their defaults.
+    - `right_foot`, `left_foot`: the feet's bodies, where they are not found.
+    - `output`: the result folder to write.
+    """
+    notes, options = Notes(), Options(sharing, start, end, right_foot, left_foot)
+    inputs = {"motion": Path(motion)}
+    if not isinstance(model, Model):
+        inputs = {"model": Path(model), **inputs}
+        model = read_osim(Path(model), notes)
+    table = _read_motion(Path(motion), model, options, angles, hold_missing, notes)
+    cutoff = chosen_cutoff(lowpass, notes)
+    with blame(table.path):
+        table = smoothed(table, cutoff, notes)
+    measured: list[Load] = []
+    if loads is not None:
+        measured, data = read_loads(Path(loads), model, table, options, notes)
+        inputs |= {"loads": Path(loads), "load_data": data}
+    if output is not None:
+        check_result_target(Path(output), inputs.values())
+    settings = {"lowpass": cutoff, "angles": angles, "hold_missing": hold_missing}
+    trial = Trial(Path(motion).stem, model, table, measured, inputs, settings)
+    result = Result(analyse(trial, options, notes), list(inputs.values()))
+    if output is not None:
+        result.save(output)
+    notes.announce()
+    return result
+
+
+def chosen_cutoff(lowpass: float | None, notes: Notes) -> float:
+    """The cutoff in Hz. OpenSim's -1 means no filter here, too."""
+    if lowpass is None:
+        notes.infer(f"the motion is low-passed at {DEFAULT_LOWPASS:g} Hz, for walking (--lowpass)")
+        return DEFAULT_LOWPASS
+    if not math.isfinite(lowpass):
+        raise InputError("the low-pass cutoff must be a number")
+    return max(float(lowpass), 0.0)
+
+
+def _read_motion(
+    path: Path, model: Model, options: Options, angles: AngleUnit | None, hold: bool, notes: Notes
+) -> Table:
+    table = read_storage(path, notes)
+    require_frames(table)
+    columns = list(coordinate_columns(table, model).values())
+    if missing := [model.coordinate_names[i] for i in missing_coordinates(table, model)]:
+        if not hold:
+            raise InputError(
+                f"does not fit the model '{model.name}': it has no column for {listing(missing)}; "
+                "--hold-missing holds such coordinates at their defaults",
+                path,
+            )
+        notes.warn(f"{path.name}: {listing(missing)} have no column and stay at their defaults")
+    asked = table.time[options.within(table)]
+    table = to_coordinates(
+        _whole_around(table, columns, *asked[[0, -1]]), model, notes, angles=angles
+    )
+    table, jumping = unwrapped(table, model)
+    if jumping:
+        notes.infer(f"{path.name}: jumps of a whole turn are taken out of {listing(jumping)}")
+    return table
+
+
+def read_loads(
+    path: Path, model: Model, motion: Table, options: Options, notes: Notes
+) -> tuple[list[Load], Path]:
+    """The loads of an ExternalLoads file, which must cover the motion, and their data's file."""
+    spec = read_external_loads(path, notes)
+    data = read_storage(spec.data, notes)
+    start, end = motion.time[options.within(motion)][[0, -1]]
+    require_cover(data, start, end, 1 / motion.rate)
+    data = _whole_around(data, load_columns(spec, data), start, end)
+    return to_loads(spec, data, model, notes), spec.data
+
+
+def _whole_around(table: Table, columns: list[int], start: float, end: float) -> Table:
+    """The rows between the nearest gaps on either side of a time range; a gap in it is an error."""
+    first = max(int(np.searchsorted(table.time, start, "right")) - 1, 0)
+    last = min(int(np.searchsorted(table.time, end)), len(table.time) - 1)
+    table.columns(columns).rows(slice(first, last + 1)).require_finite()
+    whole = np.isfinite(table.values[:, columns]).all(axis=1)
+    return table.rows(next(run for run in runs(whole) if run.start <= first < run.stop))
+
+
+def solve(
+    model: Model,
+    values: ArrayLike,
+    speeds: ArrayLike,
+    accelerations: ArrayLike,
+    loads: Mapping[str, ArrayLike] | None = None,
+    *,
+    couplers: bool = True,
+    form: Form = "fast",
+) -> Dynamics:
+    """Inverse dynamics of given states, with no smoothing and no sharing.
+
+    `values` (rad or m), `speeds` and `accelerations` are (frames, coordinates), in the order of
+    `model.coordinate_names`. `loads` maps a body's name to its wrench (frames, 6): force (N), then
+    moment (N m) about the ground's origin, in ground axes. Without `couplers`, dependent
+    coordinates move as given, as in OpenSim. `form` is "fast" or "explicit".
+    """
+    parts = [np.atleast_2d(np.asarray(part, float)) for part in (values, speeds, accelerations)]
+    shape = (len(parts[0]), len(model.coordinates))
+    if any(part.shape != shape for part in parts):
+        raise InputError(f"values, speeds and accelerations must each have the shape {shape}")
+    if form not in ("fast", "explicit"):
+        raise InputError(f"form is '{form}'; it must be 'fast' or 'explicit'")
+    wrenches = {}
+    for name, load in (loads or {}).items():
+        if name not in model.body_names:
+            raise InputError(f"the model has no body '{name}': {listing(model.body_names)}")
+        if np.shape(load) not in ((6,), (shape[0], 6)):
+            raise InputError(f"the load on '{name}' must have the shape {(shape[0], 6)}")
+        wrenches[model.body_names.index(name)] = np.zeros((shape[0], 6)) + np.asarray(load, float)
+    return dynamics.solve(model, State(*parts), wrenches, coupled=couplers, form=form)

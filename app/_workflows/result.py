@@ -1,0 +1,81 @@
+"""The Result that the analyses return."""
+
+import copy
+from collections.abc import Collection
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from natgait._report.result import result_page
+from natgait.bridge.result_folder import REPORT, Stored, read_result, write_result
+from natgait.core.notes import Notes
+from natgait.models.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathArg = str | PathLike[str]
+
+
+class Result:
+    """One analysed trial. Get one from `inverse_dynamics`, `demo` or `load_result`.
+
+    Tables are pandas frames indexed by time (s), in SI units and radians, with the columns of the
+    result folder's files. Vectors are in ground axes.
+    """
+
+    def __init__(self, stored: Stored, inputs: Collection[Path] = ()) -> None:
+        self._stored = stored
+        self._inputs = inputs
+
+    @property
+    def model(self) -> Model:
+        return self._stored.model
+
+    @property
+    def motion(self) -> "pd.DataFrame":
+        """The smooth coordinates (rad or m) of the whole trial."""
+        return self._stored.motion.to_frame()
+
+    @property
+    def forces(self) -> "pd.DataFrame":
+        """Generalized forces (N m or N), under OpenSim's column names."""
+        return self._stored.forces.to_frame()
+
+    @property
+    def joint_reactions(self) -> "pd.DataFrame":
+        """Each joint's net force (N) and moment (N m, about its centre) on its outer body."""
+        return self._stored.reactions.to_frame()
+
+    @property
+    def joint_powers(self) -> "pd.DataFrame":
+        """Each joint's power (W), positive when it generates energy."""
+        return self._stored.powers.to_frame()
+
+    @property
+    def loads(self) -> "pd.DataFrame | None":
+        """The loads that were applied, as force (N), point (m) and torque (N m)."""
+        return self._stored.loads.to_frame() if self._stored.loads else None
+
+    @property
+    def plates(self) -> "pd.DataFrame | None":
+        """The measured loads on the feet, with the columns and times of `loads`."""
+        return self._stored.plates.to_frame() if self._stored.plates else None
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds: settings, inferences, events, phases, errors and warnings."""
+        return copy.deepcopy(self._stored.summary)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._stored.summary["warnings"])
+
+    def save(self, folder: PathArg) -> None:
+        """Write the result folder. It may replace an earlier result, and nothing else."""
+        write_result(Path(folder), self._stored, self._inputs, {REPORT: result_page(self._stored)})
+
+
+def load_result(folder: PathArg) -> Result:
+    """Open a result folder written by this or any earlier release."""
+    return Result(read_result(Path(folder), Notes()))

@@ -1,0 +1,168 @@
+"""The result folder, written and read back. docs/results.md describes the format."""
+
+import json
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from natgait.bridge.external_loads import ExternalForce, external_loads_bytes, read_external_loads
+from natgait.bridge.id_setup import IdSetup, id_setup_bytes
+from natgait.bridge.osim.reader import read_osim
+from natgait.bridge.osim.writer import osim_bytes
+from natgait.bridge.output import check_target, publish
+from natgait.bridge.storage import read_storage, storage_text
+from natgait.bridge.text import decode, read_bytes
+from natgait.core.errors import InputError, listing
+from natgait.core.notes import Notes
+from natgait.core.records import Table
+from natgait.models.model import Model
+
+FORMAT_VERSION = 1
+SUMMARY, SETUP, REPORT, OPENSIM_OUTPUT = (
+    "summary.json",
+    "id_setup.xml",
+    "report.html",
+    "opensim_id.sto",
+)
+_MODEL, _LOADS = "model.osim", "external_loads.xml"
+FORCES_TITLE = "Inverse Dynamics Generalized Forces"
+# Each table's field, file and title. The last two exist only where there are loads, and plates.
+_TABLES = {
+    "motion": ("motion.mot", "Coordinates"),
+    "forces": ("inverse_dynamics.sto", FORCES_TITLE),
+    "reactions": ("joint_reactions.sto", "Joint Reactions"),
+    "powers": ("joint_powers.sto", "Joint Powers"),
+    "loads": ("grf.mot", "Applied Loads"),
+    "plates": ("plates.mot", "Measured Loads"),
+}
+_REMARKS = {
+    "reactions": "Net load of each joint on its outer body: ground axes, about the joint's centre",
+}
+_NAMES = (*(file for file, _ in _TABLES.values()), _MODEL, _LOADS, SETUP, REPORT, SUMMARY)
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """All that a result folder holds. Tables are in SI units and radians.
+
+    `motion` spans the whole trial; the other tables hold the frames that were asked for.
+    `applied` says on which bodies the columns of `loads` act.
+    """
+
+    model: Model
+    summary: dict[str, Any]
+    motion: Table
+    forces: Table
+    reactions: Table
+    powers: Table
+    loads: Table | None = None
+    plates: Table | None = None
+    applied: tuple[ExternalForce, ...] = ()
+
+
+def check_result_target(folder: Path, inputs: Collection[Path]) -> None:
+    """Refuse a folder in which a result would replace anything but an earlier result."""
+    check_target(folder, _NAMES, inputs)
+    taken = [name for name in _NAMES if (folder / name).exists()]
+    if taken and not _is_result(folder):
+        raise InputError(
+            f"is not a natgait result, and its {listing(taken)} would be overwritten", folder
+        )
+
+
+def _is_result(folder: Path) -> bool:
+    try:
+        return "natgait_version" in read_summary(folder)
+    except InputError:
+        return False
+
+
+def write_result(
+    folder: Path,
+    result: Stored,
+    inputs: Collection[Path],
+    extras: Mapping[str, str | bytes],
+) -> None:
+    """Write the folder whole, with `extras` beside the standard files."""
+    check_result_target(folder, inputs)
+    source = result.model.source
+    files: dict[str, str | bytes] = dict(source.contact_meshes if source else ())
+    files[_MODEL] = osim_bytes(result.model)
+    for field, (name, title) in _TABLES.items():
+        if (table := getattr(result, field)) is not None:
+            remarks = [_REMARKS[field]] if field in _REMARKS else []
+            remarks += ["Synthetic data, not a measurement"] * result.summary["synthetic"]
+            files[name] = storage_text(table, title, remarks)
+    if result.applied:
+        files[_LOADS] = external_loads_bytes(result.applied, _TABLES["loads"][0])
+    setup = IdSetup(
+        Path(_MODEL),
+        Path(_TABLES["motion"][0]),
+        Path(_LOADS) if result.applied else None,
+        (result.forces.time[0], result.forces.time[-1]),
+        exclude=("All",),
+        output=OPENSIM_OUTPUT,
+    )
+    files[SETUP] = id_setup_bytes(setup)
+    files |= {**extras, SUMMARY: json_text(result.summary)}
+    stale = [name for name in (*_NAMES, OPENSIM_OUTPUT) if name not in files]
+    publish(folder, files, inputs, stale if _is_result(folder) else ())
+
+
+def json_text(value: Any, indent: int | None = 1) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, Mapping):
+            return {key: plain(inner) for key, inner in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(inner) for inner in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(value), indent=indent, allow_nan=False) + "\n"
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    if not path.is_file():
+        what = (
+            f"is not a result folder: it has no {SUMMARY}" if folder.exists() else "no such folder"
+        )
+        raise InputError(what, folder)
+    try:
+        summary = json.loads(decode(read_bytes(path), path))
+        version = summary["format_version"] + 0
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError("is not the summary of a natgait result", path) from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"has format version {version}; a later natgait is needed", path)
+    return dict(summary)
+
+
+def read_result(folder: Path, notes: Notes) -> Stored:
+    summary = read_summary(folder)
+    needed = (
+        "synthetic",
+        "title",
+        "settings",
+        "model",
+        "events",
+        "phases",
+        "warnings",
+        "inferences",
+    )
+    if missing := [key for key in needed if key not in summary]:
+        raise InputError(f"lacks {listing(missing)}", folder / SUMMARY)
+    has_loads = (folder / _LOADS).exists() or (folder / _TABLES["loads"][0]).exists()
+    optional = {"loads": has_loads, "plates": (folder / _TABLES["plates"][0]).exists()}
+    tables = {
+        field: read_storage(folder / name, notes)
+        for field, (name, _) in _TABLES.items()
+        if optional.get(field, True)
+    }
+    for table in tables.values():
+        table.require_finite()
+    applied = read_external_loads(folder / _LOADS, notes).forces if has_loads else ()
+    return Stored(read_osim(folder / _MODEL, notes), summary, **tables, applied=applied)

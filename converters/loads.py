@@ -1,0 +1,169 @@
+"""Loads between the columns of a data file and wrenches on a model's bodies."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from natgait.bridge.external_loads import ExternalForce, ExternalLoads
+from natgait.core.arrays import Array, cross, norm
+from natgait.core.clock import true_clock
+from natgait.core.errors import InputError, listing
+from natgait.core.geometry import about, place, rotate, wrench
+from natgait.core.notes import Notes
+from natgait.core.records import GROUND, Load, Table
+from natgait.models.model import Model
+
+# A load whose point is further than this (m) from its body is in another unit or frame.
+_FAR = 3.0
+# A torque over its force is a lever, and a free moment's is centimetres. This many metres is N mm.
+_LONG_LEVER = 2.0
+
+
+def load_columns(spec: ExternalLoads, data: Table) -> list[int]:
+    """Every column of `data` that the forces use."""
+    prefixes = [p for force in spec.forces for p in (force.force, force.point, force.torque) if p]
+    return sorted({column for prefix in prefixes for column in _three(spec, data, prefix)})
+
+
+def _three(spec: ExternalLoads, data: Table, prefix: str) -> list[int]:
+    columns = [index for index, label in enumerate(data.labels) if label.startswith(prefix)]
+    if len(columns) != 3:
+        found = listing((data.labels[column] for column in columns), 4) or "none"
+        raise InputError(
+            f"{spec.path.name} needs exactly three columns that start with '{prefix}'; "
+            f"found: {found}",
+            data.path,
+        )
+    return columns
+
+
+def to_loads(spec: ExternalLoads, data: Table, model: Model, notes: Notes) -> list[Load]:
+    """The forces of `spec`, with their samples from `data`."""
+    data.columns(load_columns(spec, data)).require_finite()
+
+    def samples(prefix: str) -> Array:
+        if not prefix:
+            return np.zeros((len(data.time), 3))
+        columns = _three(spec, data, prefix)
+        axes = "".join(data.labels[column][-1].lower() for column in columns)
+        if axes != "xyz" and sorted(axes) == list("xyz"):
+            notes.warn(
+                f"{data.name}: the columns '{prefix}...' stand in the order {axes}; as in OpenSim, "
+                "they are taken as x, y, z"
+            )
+        return data.values[:, columns]
+
+    def body(force: ExternalForce, name: str, required: bool) -> str:
+        bare = name.rpartition("/")[2]
+        if bare in (GROUND, *model.body_names):
+            return bare
+        cause = f"force '{force.name}' names the body '{name}', which the model does not have"
+        if required:
+            raise InputError(f"{cause}; it has {listing(model.body_names)}", spec.path)
+        notes.warn(f"{spec.path.name}: {cause}; as in OpenSim, the ground stands in for it")
+        return GROUND
+
+    loads = []
+    for force in spec.forces:
+        target = body(force, force.body, required=True)
+        if target == GROUND:
+            notes.warn(f"{spec.path.name}: force '{force.name}' acts on the ground, to no effect")
+            continue
+        vectors = map(samples, (force.force, force.point, force.torque))
+        force_frame = body(force, force.force_frame, required=False)
+        point_frame = body(force, force.point_frame, required=False) if force.point else target
+        loads.append(Load(force.name, target, data.time, *vectors, force_frame, point_frame))
+    used = [(f.body, f.force) for f in spec.forces if f.force]
+    if len(set(used)) < len(used):
+        notes.warn(f"{spec.path.name}: the same columns are applied twice to one body")
+    return loads
+
+
+def require_cover(data: Table, start: float, end: float, frame: float) -> None:
+    """Refuse load data that fall short of `start` to `end` by more than `frame` (all in s)."""
+    slack = frame * 1.001 + 1e-9
+    if data.time[0] > start + slack or data.time[-1] < end - slack:
+        raise InputError(
+            f"the loads span {data.time[0]:g} to {data.time[-1]:g} s and fall short of the motion, "
+            f"{start:g} to {end:g} s; narrow the time range",
+            data.path,
+        )
+    steps = np.diff(data.time)
+    if len(steps) > 10:
+        inside = (data.time[1:] > start) & (data.time[:-1] < end)
+        holes = np.flatnonzero(inside & (steps > max(5 * np.median(steps), 3 * frame, 0.05)))
+        if len(holes):
+            first, last = data.time[holes[0] : holes[0] + 2]
+            raise InputError(f"the loads have no rows from {first:g} to {last:g} s", data.path)
+
+
+def resampled(load: Load, time: Array) -> Load:
+    """The load at `time` (s). It is the wrench that is interpolated, linearly.
+
+    A centre of pressure means nothing while its force is zero, so it cannot be interpolated itself.
+    """
+    clock = true_clock(load.time)[0]
+
+    def at(samples: Array) -> Array:
+        return np.column_stack([np.interp(time, clock, column) for column in samples.T])
+
+    weight = norm(load.force)[:, None] + 1e-9
+    force, point = at(load.force), at(weight * load.point) / at(weight)
+    torque = at(load.torque)
+    if load.force_frame == load.point_frame:
+        torque += at(cross(load.point, load.force)) - cross(point, force)
+    return replace(load, time=time, force=force, point=point, torque=torque)
+
+
+def wrenches_by_body(loads: Sequence[Load], model: Model, poses: Array) -> dict[int, Array]:
+    """Loads sampled at the frames of `poses`, summed for each body, about the ground's origin."""
+    wrenches: dict[int, Array] = {}
+    for load in loads:
+        body = model.body_names.index(load.body)
+        wrenches[body] = wrenches.get(body, 0.0) + ground_wrench(load, model, poses)
+    return wrenches
+
+
+def ground_wrench(load: Load, model: Model, poses: Array) -> Array:
+    """A load sampled at the frames of `poses`, as a wrench (frames, 6) about the ground's origin."""
+    force, point, torque = load.force, load.point, load.torque
+    if load.force_frame != GROUND:
+        axes = poses[:, model.body_names.index(load.force_frame)]
+        force, torque = rotate(axes, force), rotate(axes, torque)
+    if load.point_frame != GROUND:
+        point = place(poses[:, model.body_names.index(load.point_frame)], point)
+
+    size = norm(force)
+    strong = size > max(0.25 * size.max(), 1e-6)
+    if strong.any():
+        origin = poses[strong, model.body_names.index(load.body), :3, 3]
+        lever = norm(about(wrench(force, point, torque)[strong], origin)[:, 3:]) / size[strong]
+        distance = np.median(norm(point[strong] - origin))
+        if np.median(lever) > _FAR and distance > _FAR:
+            raise InputError(
+                f"force '{load.name}' acts {distance:.3g} m from {load.body}; its point must be "
+                "in metres, and in the motion's frame"
+            )
+        if np.median(lever) > _LONG_LEVER and distance < 1 and size.max() > 100:
+            raise InputError(
+                f"the torque of force '{load.name}' reaches {norm(torque).max():.3g}; it must be "
+                "in N m, and about the force's point"
+            )
+    return wrench(force, point, torque)
+
+
+def to_columns(loads: Sequence[Load]) -> tuple[Table, list[ExternalForce]]:
+    """Loads on one clock as the columns of a data file, and the forces that describe them.
+
+    A load named 'r' becomes ground_force_r_vx.., ground_force_r_px.. and ground_torque_r_x..
+    """
+    labels, forces = [], []
+    for load in loads:
+        stem = f"ground_force_{load.name}"
+        prefixes = (f"{stem}_v", f"{stem}_p", f"ground_torque_{load.name}_")
+        labels += [prefix + axis for prefix in prefixes for axis in "xyz"]
+        name = {"r": "right", "l": "left"}.get(load.name, load.name)
+        forces.append(ExternalForce(name, load.body, *prefixes, load.force_frame, load.point_frame))
+    values = np.hstack([part for load in loads for part in (load.force, load.point, load.torque)])
+    return Table(loads[0].time, tuple(labels), values), forces

@@ -1,0 +1,166 @@
+"""Finding a model's feet from its shape, so that no naming convention is needed."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from natgait.core.arrays import Array, cross, norm
+from natgait.core.errors import InputError, listing
+from natgait.core.geometry import inverse, place
+from natgait.models.model import Model
+from natgait.models.parts import Y
+from natgait.models.steps import CoordinateType
+
+Side = Literal["r", "l"]
+SIDES: tuple[Side, Side] = ("r", "l")
+SIDE_NAMES = {"r": "right", "l": "left"}
+
+# A foot's length over its leg's, hip to ankle (Drillis and Contini: 0.152 and 0.491 of stature).
+_FOOT_PER_LEG = 0.31
+# Shares of the foot's length: the ankle's place and height, the ball's place, and the breadth.
+_ANKLE, _ANKLE_HEIGHT, _BALL, _BREADTH = 0.24, 0.26, 0.73, 0.38
+_SIDE_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+
+
+@dataclass(frozen=True, eq=False)
+class Foot:
+    """One foot: the bodies `members`, of which `body` takes the ground's load.
+
+    `sole` is the 4x4 pose in `body` of a frame under the heel, with x towards the toes and y up.
+    The sole is `length` by `breadth` (m). Models do not say where it is, so it is an estimate.
+    """
+
+    side: Side
+    body: int
+    members: tuple[int, ...]
+    sole: Array
+    length: float
+    breadth: float
+
+    def point(self, poses: Array, along: float) -> Array:
+        """Where the sole's midline is (frames, 3), a share `along` of the way from heel to toe.
+
+        Given the poses' rates, it returns that point's velocity.
+        """
+        return place(poses[:, self.body], place(self.sole, (along * self.length, 0, 0)))
+
+    def ankle(self, poses: Array) -> Array:
+        """(frames, 3): the ankle's centre."""
+        local = (_ANKLE * self.length, _ANKLE_HEIGHT * self.length, 0)
+        return place(poses[:, self.body], place(self.sole, local))
+
+    def rockers(self, poses: Array) -> Array:
+        """(frames, 4, 3): the points that the foot rolls over: heel, midfoot, ball and toe."""
+        return np.stack([self.point(poses, at) for at in (0.08, 0.4, _BALL, 0.95)], axis=1)
+
+    def forward(self, poses: Array, up: Array) -> Array:
+        """(frames, 3): the level direction in which the foot points, however far it is pitched."""
+        forward = cross(up, poses[:, self.body, :3, :3] @ self.sole[:3, 2])
+        return np.asarray(forward / np.maximum(norm(forward), 1e-9)[:, None])
+
+    def distance(self, poses: Array, up: Array, points: Array) -> Array:
+        """How far (m) `points` (frames, 3) lie outside the foot, seen from above."""
+        forward = self.forward(poses, up)
+        # The toes stay flat while the heel rises, so the outline is measured from the ball.
+        offset = points - self.point(poses, _BALL)
+        along = np.sum(offset * forward, axis=1) / self.length + _BALL
+        across = np.abs(np.sum(offset * cross(forward, up), axis=1)) - self.breadth / 2
+        lengthwise = np.maximum(-along, along - 1) * self.length
+        return np.asarray(np.hypot(lengthwise.clip(min=0), across.clip(min=0)))
+
+
+def up_axis(model: Model) -> Array:
+    """The unit vector against gravity."""
+    gravity = np.array(model.gravity)
+    return -gravity / norm(gravity) if gravity.any() else np.array(Y)
+
+
+def find_feet(model: Model, right: str | None = None, left: str | None = None) -> list[Foot]:
+    """The right foot and the left, or nothing if the model does not stand on two.
+
+    `right` and `left` name the feet's bodies, where the model's shape does not show them.
+    """
+    if (right is None) != (left is None):
+        raise InputError("give both --right-foot and --left-foot, or neither")
+    neutral = np.where(model.is_angle(), 0.0, model.defaults())
+    poses = model.poses(neutral)
+    centers = place(poses, np.array([link.body.mass_center for link in model.links]))
+    if right is not None and left is not None:
+        if unknown := [name for name in (right, left) if name not in model.body_names]:
+            raise InputError(f"the model has no body {unknown[0]}: {listing(model.body_names)}")
+        tops = [model.body_names.index(name) for name in (right, left)]
+        if tops[0] in model.path(tops[1]) or tops[1] in model.path(tops[0]):
+            raise InputError(f"{right} and {left} are on one leg")
+        bodies = tops
+    else:
+        tops = _lowest_pair(model, centers @ up_axis(model))
+        bodies = [_hindfoot(model, top) for top in tops]
+    if not tops or model.path(tops[0])[0] != model.path(tops[1])[0]:
+        return []
+
+    joints = place(poses, np.array([link.center for link in model.links]))
+    hips = [next(b for b in model.path(a) if b not in model.path(o)) for a, o in (tops, tops[::-1])]
+    up, soles = up_axis(model), []
+    toes = sum(centers[model.subtree(top)].mean(axis=0) - joints[top] for top in tops)
+    forward = _level(np.asarray(toes), up)
+    for top, hip, body in zip(tops, hips, bodies, strict=True):
+        length = _FOOT_PER_LEG * float(norm(joints[top] - joints[hip]))
+        frame = np.eye(4)
+        frame[:3, :3] = np.column_stack([forward, up, cross(forward, up)])
+        frame[:3, 3] = joints[top] - length * (_ANKLE * forward + _ANKLE_HEIGHT * up)
+        soles.append((body, tuple(model.subtree(top)), inverse(poses[body]) @ frame, length))
+    if right is None:
+        named = [_side_in(model.body_names[body]) for body in bodies]
+        rightwards = (joints[tops[0]] - joints[tops[1]]) @ cross(forward, up)
+        if named == ["l", "r"] or (named != ["r", "l"] and rightwards < 0):
+            soles.reverse()
+    return [Foot(side, *sole, _BREADTH * sole[-1]) for side, sole in zip(SIDES, soles, strict=True)]
+
+
+def _lowest_pair(model: Model, heights: Array) -> list[int]:
+    """The first bodies of the two branches that reach lowest, with every joint at zero."""
+    branches = [model.subtree(b) for b, link in enumerate(model.links) if link.inboard < 0]
+    members = max(branches, key=len)
+    lowest = heights[members].min()
+    # A shank's centre of mass is three tenths of the way up to the pelvis, and an ankle's one.
+    limit = lowest + 0.15 * (heights[members[0]] - lowest)
+    low = [b for b in members if heights[b] < limit]
+    tops = [b for b in low if model.links[b].inboard not in low]
+    return tops if len(tops) == 2 and min(len(model.path(top)) for top in tops) > 3 else []
+
+
+def _hindfoot(model: Model, top: int) -> int:
+    """The first body of a foot that is more than a link, such as the talus."""
+    masses = {body: model.links[body].body.mass for body in model.subtree(top)}
+    return next(body for body, mass in masses.items() if mass >= 0.25 * max(masses.values()))
+
+
+def _level(direction: Array, up: Array) -> Array:
+    """The ground axis nearest to `direction` among those that are level."""
+    axes = np.vstack([np.eye(3), -np.eye(3)])
+    level = axes[np.abs(axes @ up) < 0.8]
+    best = level[np.argmax(level @ direction)]
+    best = best - (best @ up) * up
+    return np.asarray(best / norm(best))
+
+
+def _side_in(name: str) -> str:
+    words = {word.lower() for word in _SIDE_WORD.findall(name)}
+    return "".join(side for side in SIDES if words & {side, SIDE_NAMES[side]})
+
+
+def base_coordinates(model: Model, foot: Foot) -> list[int]:
+    """The coordinates that place the whole body, or nothing if it cannot rise and fall."""
+    coordinates: list[int] = []
+    for link in (model.links[body] for body in model.path(foot.body)):
+        coordinates += range(link.span.start, link.span.stop)
+        if link.body.mass > 0.005 * model.mass:  # Lighter ones only carry a slider or a pin.
+            break
+    sliding = [c for c in coordinates if model.coordinate_types[c] is CoordinateType.TRANSLATIONAL]
+    values = model.defaults() + np.eye(len(model.coordinates))[sliding]
+    moves = (
+        model.poses(values)[:, foot.body, :3, 3] - model.poses(model.defaults())[foot.body, :3, 3]
+    )
+    return coordinates if np.any(np.abs(moves @ up_axis(model)) > 0.5) else []

@@ -1,0 +1,119 @@
+"""Comparing inverse dynamics with OpenSim's.
+
+OpenSim's departures from natgait are taken away one at a time, each step a run of the same solver,
+so that the steps add up to the whole difference.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from natgait.converters.loads import resampled, wrenches_by_body
+from natgait.converters.motion import unwrapped
+from natgait.core.arrays import Array
+from natgait.core.errors import InputError, blame, listing
+from natgait.core.notes import Notes
+from natgait.core.records import Table
+from natgait.models.model import Model
+from natgait.models.steps import CoordinateType
+from natgait.solver.dynamics import generalized_forces, solve
+from natgait.solver.smoothing import differentiate, smoothed
+from natgait.validation.comparison import Section
+from natgait.validation.quirks.id_tool import IdJob, ToolFrames
+from natgait.validation.quirks.mechanics import has_ball_speeds
+
+CAUSES = {
+    "filter": "OpenSim filters on the printed times, mirrors the ends of the trial, and "
+    "interpolates centres of pressure. natgait uses the true clock, predicts past the ends, and "
+    "interpolates wrenches.",
+    "knee": "OpenSim's acceleration is inexact where one coordinate drives several rotations, as in "
+    "the Rajagopal knee. natgait's is exact.",
+    "couplers": "OpenSim ignores couplers, so the patella's load never reaches the knee. natgait "
+    "enforces them.",
+    "ball": "OpenSim takes the Euler rates of Ball, Free and Ellipsoid joints for an angular "
+    "velocity, and reports their moments about the parent's axes.",
+}
+
+
+def default_tolerance(model: Model) -> float:
+    """As a share of the largest force. OpenSim rounds a pre-4.0 model to six digits on loading."""
+    return 1e-5 if model.source and model.source.version < 40000 else 1e-6
+
+
+def compare(
+    job: IdJob, reference: Table, stored: Table | None, tolerance: float, notes: Notes
+) -> Section:
+    """natgait's own forces against `reference`: those `stored`, or else those of `natgait id`."""
+    model = job.model
+    theirs = _matched(job, reference, notes)
+    frames = ToolFrames(job, theirs.time)
+    tool, no_knee = frames.forces().values, frames.forces(knee=False).values
+    exact = frames.forces(knee=False, ball=False).values
+    coupled = generalized_forces(model, frames.state, frames.wrenches)
+    causes = {"knee": no_knee - tool, "couplers": coupled - exact}
+    if any(has_ball_speeds(joint) for joint in model.joints):
+        causes["ball"] = exact - no_knee
+    if stored is None:
+        ours = _own_forces(job, theirs.time, coupled)
+        causes = {"filter": ours - coupled, **causes}
+    else:
+        rows = _nearest(stored.time, theirs.time)
+        if stored.labels != theirs.labels or np.abs(stored.time[rows] - theirs.time).max() > 1e-6:
+            raise InputError("does not have the rows and columns of its own setup", stored.path)
+        ours = stored.values[rows]
+    limit = max(tolerance * np.abs(theirs.values).max(), 1e-8)  # OpenSim prints eight decimals.
+    units = tuple(
+        "N" if kind is CoordinateType.TRANSLATIONAL else "N m" for kind in model.coordinate_types
+    )
+    limits = np.full(len(units), limit)
+    return Section(
+        "Generalized forces", replace(theirs, values=ours), theirs, units, limits, causes
+    )
+
+
+def _nearest(time: Array, wanted: Array) -> list[int]:
+    return np.searchsorted((time[1:] + time[:-1]) / 2, wanted).tolist()
+
+
+def _matched(job: IdJob, reference: Table, notes: Notes) -> Table:
+    """The reference in the model's column order, without rows beyond the motion or the range."""
+    # Releases of OpenSim differ in which coordinates they call moments.
+    names = [re.sub("_(moment|force)$", "", label) for label in reference.labels]
+    wanted = ["_".join(name.split()) for name in job.model.coordinate_names]
+    if missing := [name for name in wanted if name not in names] or (
+        [] if names != list(reference.labels) else wanted
+    ):
+        raise InputError(f"has no generalized force for {listing(missing)}", reference.path)
+    columns = [names.index(name) for name in wanted] if names != wanted else list(range(len(names)))
+    table = reference.columns(columns)
+    own, frame = job.time, 1.01 / job.motion.rate
+    first, last = max(own[0], job.motion.time[0]), min(own[-1], job.motion.time[-1])
+    table = table.rows((table.time >= first - frame) & (table.time <= last + frame))
+    if not len(table.time):
+        raise InputError(f"has no rows from {first:g} to {last:g} s", reference.path)
+    table.require_finite()
+    if table.time[0] > first + 2 * frame or table.time[-1] < last - 2 * frame:
+        notes.warn(
+            f"the reference covers only {table.time[0]:g} to {table.time[-1]:g} s of "
+            f"{first:g} to {last:g} s"
+        )
+    # Printing rounds the times, which would show as a difference wherever a force is steep.
+    nearest = own[_nearest(own, table.time)]
+    time = np.where(np.abs(nearest - table.time) < 1e-7, nearest, table.time)
+    return Table(time, job.model.force_labels(), table.values)
+
+
+def _own_forces(job: IdJob, time: Array, outside: Array) -> Array:
+    """What `natgait id --sharing measured` gives at `time`; `outside` where the trial has ended."""
+    model, cutoff = job.model, min(max(job.setup.lowpass, 0.0), 0.49 * job.motion.rate)
+    with blame(job.motion.path):
+        motion = smoothed(unwrapped(job.motion, model)[0], cutoff, Notes())
+    state = differentiate(motion, time)
+    loads = [resampled(load, time) for load in job.loads]
+    forces = generalized_forces(
+        model, state, wrenches_by_body(loads, model, solve(model, state, {}).poses)
+    )
+    slack = 0.25 / motion.rate
+    inside = (time >= motion.time[0] - slack) & (time <= motion.time[-1] + slack)
+    return np.where(inside[:, None], forces, outside)

@@ -1,0 +1,87 @@
+"""Running OpenSim itself, in a child process, on copies of the user's files."""
+
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from natgait.bridge import documents as xml
+from natgait.bridge.id_setup import id_setup_bytes
+from natgait.bridge.osim.writer import osim_bytes
+from natgait.bridge.output import publish
+from natgait.bridge.storage import read_storage
+from natgait.bridge.text import read_bytes
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+from natgait.core.records import Table
+from natgait.models.model import Model
+from natgait.validation.quirks.id_tool import IdJob
+
+
+@contextmanager
+def run_opensim(tool: str, files: Mapping[str, bytes], owner: Path) -> Iterator[tuple[Path, str]]:
+    """Run a tool on `files`, of which one is setup.xml. Gives their folder and OpenSim's version.
+
+    The copies have plain names, so OpenSim writes nothing among the user's files and is not
+    troubled by their paths.
+    """
+    if find_spec("opensim") is None:
+        raise InputError(
+            "OpenSim is not installed: run `pip install opensim`, or give its output as --reference",
+            owner,
+        )
+    with TemporaryDirectory(prefix="natgait-") as name:
+        publish(Path(name), files)
+        script = Path(__file__).with_name("opensim_child.py")
+        done = subprocess.run(
+            [sys.executable, "-P", str(script), tool, "setup.xml"],
+            cwd=name,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            stdin=subprocess.DEVNULL,
+        )
+        if done.returncode:
+            errors = [line for line in done.stdout.splitlines() if "[error]" in line]
+            said = done.stderr.strip().splitlines() or errors or [f"exit status {done.returncode}"]
+            raise InputError(f"OpenSim could not run it: {said[-1][:400]}", owner)
+        yield Path(name), done.stdout.strip().splitlines()[-1]
+
+
+def model_files(model: Model) -> dict[str, bytes]:
+    """model.osim, and what OpenSim needs beside it."""
+    return dict(model.source.contact_meshes if model.source else ()) | {
+        "model.osim": osim_bytes(model)
+    }
+
+
+def opensim_inverse_dynamics(job: IdJob) -> tuple[Table, str]:
+    """OpenSim's generalized forces for the job, and its version."""
+    motion = f"motion{job.setup.motion.suffix.lower()}"
+    files = model_files(job.model) | {motion: read_bytes(job.setup.motion)}
+    if job.spec is not None:
+        data = f"loads{job.spec.data.suffix.lower()}"
+        top = xml.read_document(job.spec.path, Notes()).top
+        xml.put(top, "datafile", data)
+        files |= {"loads.xml": xml.document_bytes(top), data: read_bytes(job.spec.data)}
+    setup = replace(
+        job.setup,
+        model=Path("model.osim"),
+        motion=Path(motion),
+        loads=Path("loads.xml") if job.spec else None,
+        results=Path(),
+        output="forces.sto",
+        body_force_joints=(),
+    )
+    files["setup.xml"] = id_setup_bytes(setup)
+    with run_opensim("InverseDynamicsTool", files, job.path) as (folder, version):
+        try:
+            table = read_storage(folder / setup.output, Notes())
+            table.require_finite()
+        except InputError as error:
+            raise InputError(f"OpenSim's output is unusable: {error.cause}", job.path) from None
+    return replace(table, path=None), version

@@ -1,0 +1,106 @@
+"""The loads that were applied, set against the plates and against what a foot can do."""
+
+from typing import Any
+
+import numpy as np
+
+from natgait.core.arrays import Array, Mask, cross, norm, rms, runs
+from natgait.core.errors import listing
+from natgait.core.geometry import about, on_plane
+from natgait.core.notes import Notes
+from natgait.models.feet import SIDE_NAMES
+from natgait.solver.contact import THRESHOLD, Contacts
+from natgait.solver.stance import Gait
+from natgait.validation.metrics import nrmse, rmse, rrmse
+
+# The components of a wrench in walking axes: the moments are those in the named planes.
+COMPONENTS = ("fore_aft", "vertical", "lateral", "frontal", "transverse", "sagittal")
+# The estimated outline of a foot is this uncertain (m).
+_MARGIN = 0.04
+
+
+def walking_axes(gait: Gait) -> Array:
+    """(frames, 3, 3), rows forward, up and right.
+
+    A straight walk keeps the ground axis that it follows. A turning one follows the feet.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    heading = sum(foot.forward(gait.dynamics.poses, gait.up) for foot in gait.feet)
+    heading = uniform_filter1d(np.asarray(heading), gait.frames(1.0), axis=0, mode="reflect")
+    heading /= np.maximum(norm(heading), 1e-9)[:, None]
+    mean = heading.mean(axis=0)
+    axis = np.where(np.abs(mean) == np.abs(mean).max(), np.sign(mean), 0.0)
+    if np.min(heading @ axis) > np.cos(np.radians(25)) and abs(axis @ gait.up) < 1e-9:
+        heading[:] = axis
+    return np.stack([heading, np.broadcast_to(gait.up, heading.shape), cross(heading, gait.up)], 1)
+
+
+def at_ankles(gait: Gait, wrenches: Array) -> Array:
+    """`wrenches` (feet, frames, 6) in walking axes, each about its foot's ankle."""
+    ankles = np.array([foot.ankle(gait.dynamics.poses) for foot in gait.feet])
+    local = about(wrenches, ankles).reshape(2, -1, 2, 3)
+    return np.asarray(np.einsum("fij,sfkj->sfki", walking_axes(gait), local).reshape(2, -1, 6))
+
+
+def pressure_centers(gait: Gait, wrenches: Array, reach: float = 1.0) -> Array:
+    """(feet, frames, 3), level with the lowest point of each sole."""
+    centers = []
+    for foot, load in zip(gait.feet, wrenches, strict=True):
+        near = foot.point(gait.dynamics.poses, 0.5)
+        lowest = (foot.rockers(gait.dynamics.poses) @ gait.up).min(axis=1)
+        near = near + np.outer(lowest - near @ gait.up, gait.up)
+        centers.append(on_plane(load, near, gait.up, reach)[0])
+    return np.array(centers)
+
+
+def plate_errors(
+    gait: Gait, applied: Array, plates: Array, contacts: Contacts, shown: Mask
+) -> dict[str, Any]:
+    """Errors of `applied` against `plates` over the measured stances within the frames `shown`."""
+    stance = contacts.measured & (plates[:, :, :3] @ gait.up > THRESHOLD) & shown
+    firm = plates[:, :, :3] @ gait.up > 0.2 * gait.weight
+    ours, theirs = at_ankles(gait, applied), at_ankles(gait, plates)
+    apart = norm(pressure_centers(gait, applied) - pressure_centers(gait, plates))
+    groups = {
+        "stance": stance,
+        "double_support": stance & contacts.touching.all(axis=0),
+        **{
+            f"{SIDE_NAMES[f.side]}_stance": stance & (np.arange(2) == i)[:, None]
+            for i, f in enumerate(gait.feet)
+        },
+    }
+    errors: dict[str, Any] = {}
+    for name, which in groups.items():
+        if which.sum() > 1:
+            errors[name] = {"frames": int(which.sum())}
+            for measure in (rmse, nrmse, rrmse):
+                values = measure(ours[which], theirs[which]).tolist()
+                errors[name][measure.__name__] = dict(zip(COMPONENTS, values, strict=True))
+            if (which & firm).any():
+                errors[name]["pressure_center_rmse"] = float(rms(apart[which & firm]))
+    return errors
+
+
+def check_feet(gait: Gait, applied: Array, shown: Mask, notes: Notes) -> None:
+    """Warn where a foot pulls on the floor, or presses on it outside its own outline."""
+    centers = pressure_centers(gait, applied)
+    for foot, load, center in zip(gait.feet, applied, centers, strict=True):
+        vertical, side = load[:, :3] @ gait.up, SIDE_NAMES[foot.side]
+        if (pulling := shown & (vertical < -THRESHOLD)).any():
+            notes.warn(
+                f"the {side} foot pulls on the floor, by up to {-vertical[pulling].min():.0f} N, "
+                f"at {spans(gait.time, pulling)}"
+            )
+        distance = foot.distance(gait.dynamics.poses, gait.up, center)
+        if (outside := shown & (distance > _MARGIN) & (vertical > 0.2 * gait.weight)).any():
+            notes.warn(
+                f"the {side} centre of pressure is outside the foot, by up to "
+                f"{100 * distance[outside].max():.0f} cm, at {spans(gait.time, outside)}"
+            )
+
+
+def spans(time: Array, which: Mask) -> str:
+    """The stretches of true frames, for a message."""
+    pairs = [time[run][[0, -1]] for run in runs(which)]
+    return listing((f"{a:.2f} s" if a == b else f"{a:.2f}-{b:.2f} s" for a, b in pairs), 4)

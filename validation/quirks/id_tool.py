@@ -1,0 +1,147 @@
+"""OpenSim's inverse dynamics tool, run on natgait's solver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from natgait.bridge.external_loads import ExternalLoads, read_external_loads
+from natgait.bridge.id_setup import IdSetup, read_id_setup
+from natgait.bridge.osim.reader import read_osim
+from natgait.bridge.storage import read_storage
+from natgait.converters.loads import require_cover, to_loads, wrenches_by_body
+from natgait.converters.motion import (
+    AngleUnit,
+    missing_coordinates,
+    opensim_angle_unit,
+    to_coordinates,
+    unwrapped,
+)
+from natgait.core.arrays import Array
+from natgait.core.errors import InputError, blame, listing
+from natgait.core.notes import Notes
+from natgait.core.records import Load, State, Table
+from natgait.models.feet import find_feet
+from natgait.models.model import Model
+from natgait.solver.dynamics import Loads, solve
+from natgait.solver.smoothing import differentiate, require_frames
+from natgait.validation.quirks import sampling
+from natgait.validation.quirks.forces import warn_of_unmodelled
+from natgait.validation.quirks.mechanics import opensim_forces, tilted_joints
+
+
+@dataclass(frozen=True)
+class IdJob:
+    """A setup with its inputs read and checked. `motion` is as read; `smooth` is as filtered."""
+
+    path: Path
+    setup: IdSetup
+    model: Model
+    motion: Table
+    smooth: Table
+    spec: ExternalLoads | None
+    loads: list[Load]
+
+    @property
+    def inputs(self) -> list[Path]:
+        loads = [self.spec.path, self.spec.data] if self.spec else []
+        return [self.path, self.setup.model, self.setup.motion, *loads]
+
+    @property
+    def time(self) -> Array:
+        """The times of the tool's output."""
+        return self.smooth.time[sampling.output_rows(self.smooth.time, *self.setup.time_range)]
+
+
+@dataclass(frozen=True)
+class ToolFrames:
+    """The state and the loads as the tool has them at `time`."""
+
+    job: IdJob
+    time: Array
+
+    @cached_property
+    def state(self) -> State:
+        return differentiate(self.job.smooth, self.time)
+
+    @cached_property
+    def poses(self) -> Array:
+        return solve(self.job.model, self.state, {}, coupled=False).poses
+
+    @cached_property
+    def wrenches(self) -> Loads:
+        loads = [sampling.sampled(load, self.time) for load in self.job.loads]
+        with blame(self.job.spec.data if self.job.spec else None):
+            return wrenches_by_body(loads, self.job.model, self.poses)
+
+    def forces(self, *, knee: bool = True, ball: bool = True) -> Table:
+        model = self.job.model
+        forces = opensim_forces(model, self.state, self.wrenches, self.poses, knee=knee, ball=ball)
+        return Table(self.time, model.force_labels(), forces)
+
+
+def read_job(
+    path: Path, notes: Notes, model_path: Path | None = None, angles: AngleUnit | None = None
+) -> IdJob:
+    """Read a setup and its inputs as OpenSim does, and refuse what it would turn into nonsense."""
+    setup = read_id_setup(path, notes, model_path)
+    model = read_osim(setup.model, notes)
+    warn_of_unmodelled(model, setup.exclude, notes)
+    if tilted := tilted_joints(model):
+        notes.warn(
+            f"OpenSim's speeds ignore the fixed rotation in {listing(tilted)}, and natgait's do "
+            "not, so their numbers will differ"
+        )
+    table = sampling.as_read(read_storage(setup.motion, notes))
+    require_frames(table)
+    _check_columns(table, model, notes)
+    motion = to_coordinates(table, model, notes, angles=angles, assumed=opensim_angle_unit(table))
+    if jumping := unwrapped(motion, model)[1]:
+        notes.warn(
+            f"{motion.name}: {listing(jumping)} jump by a whole turn, which gives spikes here as "
+            "in OpenSim; `natgait id` takes such jumps out"
+        )
+    start, end = max(setup.time_range[0], motion.time[0]), min(setup.time_range[1], motion.time[-1])
+    if start > end:
+        raise InputError(
+            f"<time_range> lies outside the motion, {motion.time[0]:g} to {motion.time[-1]:g} s",
+            path,
+        )
+    spec, loads = None, []
+    if setup.loads is not None:
+        spec = read_external_loads(setup.loads, notes, path.parent)
+        data = sampling.as_read(read_storage(spec.data, notes))
+        if len(data.time) > 1:  # A single row is a constant load.
+            require_cover(data, start, end, 1 / motion.rate)
+        loads = to_loads(spec, data, model, notes)
+    with blame(path):
+        job = IdJob(
+            path, setup, model, motion, sampling.filtered(motion, setup.lowpass), spec, loads
+        )
+    if max(motion.time[0] - job.time[0], job.time[-1] - motion.time[-1]) > 1.5 / motion.rate:
+        notes.warn(
+            f"the rows outside {motion.time[0]:g} to {motion.time[-1]:g} s are the filter's "
+            "padding, which OpenSim also writes; they mean nothing. Set <time_range>"
+        )
+    return job
+
+
+def _check_columns(table: Table, model: Model, notes: Notes) -> None:
+    """OpenSim holds a coordinate without a column still: harmless for a wrist, not for a knee."""
+    if any(label.endswith("/value") for label in table.labels):
+        raise InputError(
+            "names its columns by state paths, which OpenSim's tool does not match, so it would "
+            "hold the model still; `natgait id` reads them",
+            table.path,
+        )
+    missing = missing_coordinates(table, model)
+    if not missing:
+        return
+    names = listing(model.coordinate_names[index] for index in missing)
+    legs = {body for foot in find_feet(model) for body in model.path(foot.members[0])}
+    spans = [model.links[body].span for body in legs]
+    vital = any(span.start <= index < span.stop for span in spans for index in missing)
+    if vital or 2 * len(missing) >= len(model.coordinates):
+        raise InputError(
+            f"does not fit the model '{model.name}': it has no column for {names}", table.path
+        )
+    notes.warn(f"{table.name}: {names} have no column; as in OpenSim, they stay at their defaults")
