@@ -199,7 +199,8 @@ def put(element: Element, tag: str, value: Value) -> None:
         child.text = value
     else:
         values = value if isinstance(value, Iterable) else [value]
-        child.text = " ".join(repr(float(item)) for item in values)
+        # OpenSim cannot read infinity in every list.
+        child.text = " ".join(repr(min(max(float(item), -1e300), 1e300)) for item in values)
 
 
 def document_bytes(element: Element) -> bytes:

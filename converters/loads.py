@@ -70,7 +70,7 @@ def to_loads(spec: ExternalLoads, data: Table, model: Model, notes: Notes) -> li
         if target == GROUND:
             notes.warn(f"{spec.path.name}: force '{force.name}' acts on the ground, to no effect")
             continue
-        vectors = map(samples, (force.force, force.point, force.torque))
+        vectors = samples(force.force), samples(force.point), samples(force.torque)
         force_frame = body(force, force.force_frame, required=False)
         point_frame = body(force, force.point_frame, required=False) if force.point else target
         loads.append(Load(force.name, target, data.time, *vectors, force_frame, point_frame))
@@ -126,7 +126,9 @@ def wrenches_by_body(loads: Sequence[Load], model: Model, poses: Array) -> dict[
 
 
 def ground_wrench(load: Load, model: Model, poses: Array) -> Array:
-    """A load sampled at the frames of `poses`, as a wrench (frames, 6) about the ground's origin."""
+    """A load sampled at the frames of `poses`, as a wrench (frames, 6) about the ground's
+    origin.
+    """
     force, point, torque = load.force, load.point, load.torque
     if load.force_frame != GROUND:
         axes = poses[:, model.body_names.index(load.force_frame)]

@@ -30,7 +30,7 @@ def rms(values: Array) -> Array:
     return np.asarray(np.sqrt(np.mean(np.square(values), axis=0)))
 
 
-def runs(mask: Mask) -> list[slice]:
+def runs(mask: Mask | np.bool_) -> list[slice]:
     """The stretches of consecutive true frames."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]

@@ -1,6 +1,6 @@
 """Interpolating splines."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,5 +17,5 @@ def natural_spline(x: Array, y: Array, degree: int) -> "BSpline[np.float64]":
     """
     from scipy.interpolate import make_interp_spline
 
-    ends = [(order, np.zeros(y.shape[1:])) for order in range((degree + 1) // 2, degree)]
+    ends: Any = [(order, np.zeros(y.shape[1:])) for order in range((degree + 1) // 2, degree)]
     return make_interp_spline(x, y, k=degree, bc_type=(ends, ends) if ends else None)

@@ -149,7 +149,8 @@ def unscaled(function: Function) -> tuple[Function, float]:
     """The function inside any number of Scaled, and their joint factor."""
     factor = 1.0
     while isinstance(function, Scaled):
-        function, factor = function.inner, factor * function.scale
+        factor *= function.scale
+        function = function.inner
     return function, factor
 
 

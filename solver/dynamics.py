@@ -34,7 +34,8 @@ class Dynamics:
     forces: Array
     poses: Array
     pose_rates: Array
-    # (frames, bodies, 6): what each body receives from its inboard joint, about the ground's origin.
+    # (frames, bodies, 6): what each body receives from its inboard joint, about the ground's
+    # origin.
     supports: Array
 
     @property
@@ -110,7 +111,7 @@ def _run(model: Model, state: State, loads: Loads, kept: int) -> tuple[Array, Ar
     count, bodies = len(state.values), len(model.links)
     shape = (count, len(model.coordinates))
     # The kernel checks no bounds, and would be compiled again for any other type of array.
-    z, zd, zdd = (np.require(part, float, "CAW") for part in state)
+    z, zd, zdd = (np.require(part, float, ["C", "A", "W"]) for part in state)
     if not z.shape == zd.shape == zdd.shape == shape:
         raise ValueError(f"each part of the state must have the shape {shape}")
     loaded = np.array(list(loads), dtype=np.int64)

@@ -168,7 +168,7 @@ class ExplicitForm:
         for body, load in loads.items():
             applied[body] += self._maps[body] @ _natural_force(poses[body], load)
         unbalanced = self.mass_matrix() @ ydd[4:].ravel() - applied.sum(axis=0)[4:].ravel()
-        multipliers = -factors.solve(unbalanced, trans="T")
+        multipliers = -splu(phi[:, :n].T.tocsc()).solve(unbalanced)
 
         # A joint's first three multipliers are its moment. A shared point has none for its force,
         # which is then what the bodies beyond it need.

@@ -128,11 +128,11 @@ class _Builder:
         matrix = np.array(fields["matrix"], dtype=float).reshape(-1, 3, 4)
         whole = ("kind", "axis", "coordinate", "function")
         pairs = ("drivers", "pieces")
+        tree |= {name: np.array(fields[name], dtype=np.int64) for name in whole}
+        tree |= {name: np.array(fields[name], dtype=np.int64).reshape(-1, 2) for name in pairs}
+        tree |= {name: np.array(fields[name], dtype=float) for name in ("weight", "offset")}
         return Program(
             **tree,
-            **{name: np.array(fields[name], dtype=np.int64) for name in whole},
-            **{name: np.array(fields[name], dtype=np.int64).reshape(-1, 2) for name in pairs},
-            **{name: np.array(fields[name], dtype=float) for name in ("weight", "offset")},
             matrix=matrix,
             back=np.ascontiguousarray(matrix[:, :, :3].transpose(0, 2, 1)),
             table=np.array(table, dtype=float).reshape(-1, width),

@@ -53,7 +53,9 @@ class Gait:
 
 
 def _belt(gait: Gait, foot: Foot) -> Array:
-    """A standing foot keeps one velocity and a swinging one does not: the commonest is the belt's."""
+    """A standing foot keeps one velocity and a swinging one does not: the commonest is the
+    belt's.
+    """
     rates = gait.dynamics.pose_rates
     velocity = foot.point(rates, 0.5)
     velocity = velocity - np.outer(velocity @ gait.up, gait.up)
@@ -99,4 +101,4 @@ def _stance(gait: Gait, foot: Foot, belt: Array) -> Mask:
         first, last = moving[[0, -1]] if len(moving) else (swing.stop, swing.start)
         standing[swing.start : first] |= swing.start > 0
         standing[last + 1 : swing.stop] |= swing.stop < len(speed)
-    return standing
+    return np.asarray(standing)

@@ -68,8 +68,9 @@ class Comparison:
 
     @property
     def table(self) -> "pd.DataFrame":
-        """A row for each quantity: its unit and peak, the RMS and the largest difference (natgait less
-        OpenSim), the largest part from each cause, the largest unexplained rest, and its tolerance.
+        """A row for each quantity: its unit and peak, the RMS and the largest difference (natgait
+        less OpenSim), the largest part from each cause, the largest unexplained rest, and its
+        tolerance.
         """
         import pandas as pd
 
@@ -95,5 +96,8 @@ class Comparison:
         failures = [label for section in self.sections for label in section.failures]
         count = sum(len(section.ours.labels) for section in self.sections)
         if failures:
-            return f"FAILED: {len(failures)} of {count} quantities differ from {self.reference} past the tolerance"
+            return (
+                f"FAILED: {len(failures)} of {count} quantities differ from {self.reference} past "
+                "the tolerance"
+            )
         return f"PASSED: all {count} quantities agree with {self.reference} within the tolerance"

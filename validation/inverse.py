@@ -11,7 +11,7 @@ import numpy as np
 
 from natgait.converters.loads import resampled, wrenches_by_body
 from natgait.converters.motion import unwrapped
-from natgait.core.arrays import Array
+from natgait.core.arrays import Array, Indices
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
@@ -27,8 +27,8 @@ CAUSES = {
     "filter": "OpenSim filters on the printed times, mirrors the ends of the trial, and "
     "interpolates centres of pressure. natgait uses the true clock, predicts past the ends, and "
     "interpolates wrenches.",
-    "knee": "OpenSim's acceleration is inexact where one coordinate drives several rotations, as in "
-    "the Rajagopal knee. natgait's is exact.",
+    "knee": "OpenSim's acceleration is inexact where one coordinate drives several rotations, as "
+    "in the Rajagopal knee. natgait's is exact.",
     "couplers": "OpenSim ignores couplers, so the patella's load never reaches the knee. natgait "
     "enforces them.",
     "ball": "OpenSim takes the Euler rates of Ball, Free and Ellipsoid joints for an angular "
@@ -72,8 +72,8 @@ def compare(
     )
 
 
-def _nearest(time: Array, wanted: Array) -> list[int]:
-    return np.searchsorted((time[1:] + time[:-1]) / 2, wanted).tolist()
+def _nearest(time: Array, wanted: Array) -> Indices:
+    return np.searchsorted((time[1:] + time[:-1]) / 2, wanted)
 
 
 def _matched(job: IdJob, reference: Table, notes: Notes) -> Table:

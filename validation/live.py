@@ -31,7 +31,8 @@ def run_opensim(tool: str, files: Mapping[str, bytes], owner: Path) -> Iterator[
     """
     if find_spec("opensim") is None:
         raise InputError(
-            "OpenSim is not installed: run `pip install opensim`, or give its output as --reference",
+            "OpenSim is not installed: run `pip install opensim`, or give its output as "
+            "--reference",
             owner,
         )
     with TemporaryDirectory(prefix="natgait-") as name:

@@ -1,4 +1,6 @@
-"""What the commands print. Warnings go to standard error, and everything else to standard output."""
+"""What the commands print. Warnings go to standard error, and everything else to standard
+output.
+"""
 
 import sys
 import textwrap

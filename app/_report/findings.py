@@ -8,7 +8,8 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
     model = summary["model"]
     origin = "Synthetic data. " if summary["synthetic"] else ""
     lines = [
-        f"{origin}Model {model['name']}, {model['mass']:.1f} kg; sharing: {summary['settings']['sharing']}."
+        f"{origin}Model {model['name']}, {model['mass']:.1f} kg; sharing: "
+        f"{summary['settings']['sharing']}."
     ]
     if gap := summary.get("plates_against_motion"):
         lines.append(

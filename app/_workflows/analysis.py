@@ -56,7 +56,9 @@ class Options:
 
 @dataclass(frozen=True)
 class Trial:
-    """`motion` is smooth, on an even clock. `inputs` are the files that were read, by their role."""
+    """`motion` is smooth, on an even clock. `inputs` are the files that were read, by their
+    role.
+    """
 
     title: str
     model: Model
@@ -112,11 +114,11 @@ def analyse(trial: Trial, options: Options, notes: Notes) -> Stored:
         **ground.summary,
     }
     motion = replace(trial.motion, values=coupled_values(model, trial.motion.values))
-    tables = [table.rows(shown) for table in _tables(dynamics, time)]
-    result = Stored(model, summary, motion, *tables)
+    forces, reactions, powers = (table.rows(shown) for table in _tables(dynamics, time))
+    result = Stored(model, summary, motion, forces, reactions, powers)
     if applied:
-        table, forces = to_columns(applied)
-        result = replace(result, loads=table, applied=tuple(forces))
+        table, described = to_columns(applied)
+        result = replace(result, loads=table, applied=tuple(described))
     return replace(result, plates=to_columns(ground.plates)[0]) if ground.plates else result
 
 

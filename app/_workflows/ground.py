@@ -33,7 +33,8 @@ class Ground:
 def floor_loads(loads: Sequence[Load], model: Model, foot: Foot) -> list[Load]:
     """The loads that the floor puts on a foot.
 
-    A pure torque is a device's. So is a force at a point fixed in the foot, unless there is no other.
+    A pure torque is a device's. So is a force at a point fixed in the foot, unless there is no
+    other.
     """
     names = [model.body_names[body] for body in foot.members]
     own = [x for x in loads if x.body in names and (x.force.any() or not x.torque.any())]
@@ -102,4 +103,4 @@ def _floor(gait: Gait, foot: Foot, measured: Sequence[Load]) -> Array:
         return np.asarray(sole)
     level = np.interp(gait.time, gait.time[known], height[known])
     # On a stair or a box, the nearest plate is no guide.
-    return np.where(known | (np.abs(level - sole) < 0.06), level, sole)
+    return np.asarray(np.where(known | (np.abs(level - sole) < 0.06), level, sole))

@@ -84,12 +84,17 @@ def inverse_dynamics(
     if output is not None:
         check_result_target(Path(output), inputs.values())
     settings = {"lowpass": cutoff, "angles": angles, "hold_missing": hold_missing}
-    trial = Trial(Path(motion).stem, model, table, measured, inputs, settings)
+    trial = Trial(title_of(Path(motion)), model, table, measured, inputs, settings)
     result = Result(analyse(trial, options, notes), list(inputs.values()))
     if output is not None:
         result.save(output)
     notes.announce()
     return result
+
+
+def title_of(path: Path) -> str:
+    """Labs name every trial's files alike and tell them apart by folder, or the other way round."""
+    return f"{path.absolute().parent.name}/{path.stem}"
 
 
 def chosen_cutoff(lowpass: float | None, notes: Notes) -> float:

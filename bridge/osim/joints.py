@@ -61,7 +61,9 @@ def read_joint(element: xml.Element, frames: Frames, version: int, owner: str = 
 
 
 def _moved(base: Offset, element: xml.Element, suffix: str) -> Offset:
-    own = Offset(*(xml.triple(element, tag + suffix) for tag in ("location", "orientation")))
+    own = Offset(
+        xml.triple(element, f"location{suffix}"), xml.triple(element, f"orientation{suffix}")
+    )
     if Offset() in (base, own):
         return own if base == Offset() else base
     matrix = base.matrix() @ own.matrix()

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from natgait.core.arrays import Array
+from natgait.core.arrays import Array, norm
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import rotate
 from natgait.core.records import Table
 from natgait.models.model import Model
+from natgait.models.parts import JointKind
 from natgait.models.steps import joint_steps, transform
 from natgait.validation.quirks.mechanics import frame_in_ground, has_ball_speeds
 
@@ -30,8 +31,11 @@ def body_forces(
     labels, columns = [], []
     for link in (model.links[model.joint_names.index(name)] for name in names):
         joint, count = link.joint, len(link.joint.coordinates)
-        if link.is_reversed:
-            raise InputError(f"body forces are not supported for the reversed joint '{joint.name}'")
+        if link.is_reversed or joint.kind is JointKind.SCAPULOTHORACIC:
+            raise InputError(
+                f"body forces are not supported at '{joint.name}', a reversed or scapulothoracic "
+                "joint; leave it out of <joints_to_report_body_forces>"
+            )
         x, rates, _ = transform(joint_steps(joint), values[:, None, link.span], np.eye(count))
         spin = rates[..., :3, :3] @ x[..., :3, :3].swapaxes(-1, -2)
         angular, linear = spin[..., [2, 0, 1], [1, 2, 0]], rates[..., :3, 3]
@@ -39,9 +43,24 @@ def body_forces(
             to_ball = np.linalg.inv(angular[:, :3])
             angular[:, :3], linear[:, :3] = to_ball @ angular[:, :3], to_ball @ linear[:, :3]
         parent = frame_in_ground(model, poses, joint.parent) @ joint.parent_frame.matrix()
-        for jacobian in (linear, angular):
-            local = np.linalg.pinv(jacobian, 1e-12) @ forces.values[:, link.span, None]
-            columns.append(rotate(parent, local[:, :, 0]))
+        columns += [rotate(parent, v) for v in _split(linear, angular, forces.values[:, link.span])]
         frame = joint.child_frame.name or joint.child
         labels += [f"{joint.name}_{frame}_{kind}{axis}" for kind in "FM" for axis in "XYZ"]
     return Table(forces.time, tuple(labels), np.hstack(columns))
+
+
+def _split(linear: Array, angular: Array, efforts: Array) -> tuple[Array, Array]:
+    """Force and moment. The one that explains more for its size goes first; the other adds to
+    it.
+    """
+
+    def fit(jacobian: Array, wanted: Array) -> tuple[Array, Array]:
+        load = np.linalg.pinv(jacobian, 1e-12) @ wanted[:, :, None]
+        return load[:, :, 0], (jacobian @ load)[:, :, 0]
+
+    (force, by_force), (moment, by_moment) = fit(linear, efforts), fit(angular, efforts)
+    force_first = (norm(by_force) * norm(moment) > norm(by_moment) * norm(force))[:, None]
+    return (
+        np.where(force_first, force, fit(linear, efforts - by_moment)[0]),
+        np.where(force_first, fit(angular, efforts - by_force)[0], moment),
+    )

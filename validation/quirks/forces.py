@@ -1,4 +1,6 @@
-"""The forces and constraints of a model that natgait leaves out, and which of them OpenSim applies."""
+"""The forces and constraints of a model that natgait leaves out, and which of them OpenSim
+applies.
+"""
 
 from collections.abc import Sequence
 

@@ -35,7 +35,7 @@ def opensim_forces(
     inverses = []
     for own in (slice(first, first + 3) for first in spans):
         w = turning_axes(_EULER, state.values[:, own])
-        inverses.append(inverse := np.linalg.inv(w))
+        inverses.append(inverse := np.asarray(np.linalg.inv(w), float))
         speeds[:, own] = rates = rotate(inverse, speeds[:, own])
         spin = np.cumsum(w * rates[:, None], axis=2)
         bias = sum(cross(spin[:, :, k - 1], w[:, :, k]) * rates[:, k, None] for k in (1, 2))

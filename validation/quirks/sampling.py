@@ -22,7 +22,9 @@ def as_read(table: Table) -> Table:
 
 
 def filtered(motion: Table, cutoff: float) -> Table:
-    """The motion padded, resampled and low-passed at `cutoff` (Hz); as it is if that is negative."""
+    """The motion padded, resampled and low-passed at `cutoff` (Hz); as it is if that is
+    negative.
+    """
     if cutoff < 0:
         return motion
     pad = len(motion.time) // 2

@@ -1,0 +1,161 @@
+"""The built-in body of Pamies-Vila (2012): 18 segments, 17 spherical joints, 57 degrees of freedom.
+
+In the neutral pose every segment has the ground's axes, and its origin at its inner joint. The
+pelvis has its origin at the lumbar joint. A spherical joint is three turns of a CustomJoint,
+because OpenSim's inverse dynamics of a BallJoint is wrong.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from natgait.core.arrays import Array, Vector, vector
+from natgait.core.geometry import pose
+from natgait.core.records import GROUND
+from natgait.models.anthropometry import Row, body_from, second_moments
+from natgait.models.functions import Constant
+from natgait.models.model import Model
+from natgait.models.parts import ZERO, Axis, Coordinate, Joint, JointKind, Marker, Offset, X, Y, Z
+
+# Joint, parent, child, its three coordinates about z, x and y, and the sign of the first.
+# A name that ends in '_' stands for both sides, and the left side's last two turns are mirrored.
+_JOINTS = (
+    ("hip_", "pelvis", "femur_", ("hip_flexion_", "hip_adduction_", "hip_rotation_"), 1),
+    ("knee_", "femur_", "tibia_", ("knee_angle_", "knee_adduction_", "knee_rotation_"), -1),
+    ("ankle_", "tibia_", "calcn_", ("ankle_angle_", "subtalar_angle_", "ankle_rotation_"), 1),
+    ("mtp_", "calcn_", "toes_", ("mtp_angle_", "mtp_inversion_", "mtp_rotation_"), 1),
+    ("back", "pelvis", "torso", ("lumbar_extension", "lumbar_bending", "lumbar_rotation"), 1),
+    ("cervical", "torso", "neck", ("neck_extension", "neck_bending", "neck_rotation"), 1),
+    ("occipital", "neck", "head", ("head_extension", "head_bending", "head_rotation"), 1),
+    ("acromial_", "torso", "humerus_", ("arm_flex_", "arm_add_", "arm_rot_"), 1),
+    ("elbow_", "humerus_", "forearm_", ("elbow_flex_", "elbow_dev_", "pro_sup_"), 1),
+    ("wrist_", "forearm_", "hand_", ("wrist_flex_", "wrist_dev_", "wrist_rot_"), 1),
+)
+# The thesis's share of the neck in head and neck, and of the forefoot in the foot.
+_NECK, _FOREFOOT = 0.2, 0.2
+
+
+def sided(name: str, side: str) -> str:
+    return name + side if name.endswith("_") else name
+
+
+PARENTS = {
+    sided(child, side): sided(parent, side) for _, parent, child, *_ in _JOINTS for side in "rl"
+}
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A subject's skeleton (m). `origins` holds each segment's origin in its parent's frame.
+
+    `ends` holds, in their own frames, the far end of the head, hands and toes, and each heel
+    (under calcn_r and calcn_l).
+    """
+
+    origins: Mapping[str, Vector]
+    ends: Mapping[str, Vector]
+
+
+def typical_shape(height: float, table: Mapping[str, Row]) -> Shape:
+    """The skeleton of an average adult of this stature (m)."""
+    length = {name: row.length * height for name, row in table.items()}
+    foot, neck = 0.152 * height, 0.45 * length["head"]
+    torso = length["chest"] + length["abdomen"]
+    leg = height - length["head"] - torso - length["pelvis"] - 0.039 * height
+    origins = {"torso": ZERO, "neck": (0.0, torso, 0.0), "head": (0.0, neck, 0.0)}
+    ends = {"head": (0.0, length["head"] - neck, 0.0)}
+    for side, out in (("r", height), ("l", -height)):
+        origins |= {
+            f"femur_{side}": (0.0, -length["pelvis"], 0.05 * out),
+            f"tibia_{side}": (0.0, -0.5 * leg, 0.0),
+            f"calcn_{side}": (0.0, -0.5 * leg, 0.0),
+            f"toes_{side}": (0.49 * foot, -0.18 * foot, 0.0),
+            f"humerus_{side}": (0.0, torso - 0.045 * height, 0.105 * out),
+            f"forearm_{side}": (0.0, -length["arm"], 0.0),
+            f"hand_{side}": (0.0, -length["forearm"], 0.0),
+        }
+        ends |= {
+            f"calcn_{side}": (-0.24 * foot, -0.12 * foot, 0.0),
+            f"toes_{side}": (0.27 * foot, 0.0, 0.0),
+            f"hand_{side}": (0.0, -length["hand"], 0.0),
+        }
+    return Shape(origins, ends)
+
+
+def full_body(
+    shape: Shape,
+    mass: float,
+    table: Mapping[str, Row],
+    markers: tuple[Marker, ...] = (),
+    locked: frozenset[str] = frozenset(),
+) -> Model:
+    """The model of a subject of `mass` (kg). `locked` names coordinates that stay at zero."""
+    # The heading comes first, so that tilt and list keep their meaning in any walking direction.
+    base = ("pelvis_rotation", "pelvis_list", "pelvis_tilt", "pelvis_tx", "pelvis_ty", "pelvis_tz")
+    joints = [
+        Joint(
+            "ground_pelvis",
+            JointKind.CUSTOM,
+            GROUND,
+            "pelvis",
+            tuple(Coordinate(name, range=(-100.0, 100.0)) for name in base),
+            turns=tuple(Axis.plain(axis, index) for index, axis in enumerate((Y, X, Z))),
+            slides=tuple(Axis.plain(axis, index) for index, axis in enumerate((X, Y, Z), 3)),
+        )
+    ]
+    for name, parent, child, coordinates, sign in _JOINTS:
+        for side, mirror in (("r", 1), ("l", -1))[: 1 + name.endswith("_")]:
+            axes = (vector([0, 0, sign]), vector([mirror, 0, 0]), vector([0, mirror, 0]))
+            names = [sided(coordinate, side) for coordinate in coordinates]
+            joints.append(
+                Joint(
+                    sided(name, side),
+                    JointKind.CUSTOM,
+                    sided(parent, side),
+                    sided(child, side),
+                    tuple(Coordinate(n, 0.0, (-np.pi, np.pi), n in locked) for n in names),
+                    Offset(shape.origins[sided(child, side)]),
+                    turns=tuple(Axis.plain(axis, index) for index, axis in enumerate(axes)),
+                    slides=tuple(Axis(axis, Constant()) for axis in (X, Y, Z)),
+                )
+            )
+    bodies = tuple(body_from(name, j) for name, j in _moments(shape, mass, table).items())
+    return Model("full_body", bodies, tuple(joints), markers=markers)
+
+
+def _moments(shape: Shape, mass: float, table: Mapping[str, Row]) -> dict[str, Array]:
+    """Each segment's second moments, in its own frame."""
+    at = {name: np.array(point) for name, point in shape.origins.items()}
+    end = {name: np.array(point) for name, point in shape.ends.items()}
+
+    def segment(name: str, start: Array | Vector, stop: Array | Vector) -> Array:
+        return second_moments(table[name], mass, start, stop)
+
+    def moved(moments: Array, by: Array) -> Array:
+        return np.asarray(pose(by) @ moments @ pose(by).T)
+
+    chest, abdomen = table["chest"].length, table["abdomen"].length
+    xiphoid = at["neck"] * abdomen / (chest + abdomen)
+    neck = Row(0.0, _NECK * table["head"].mass, 0.5, (0.4, 0.36, 0.4))
+    moments = {
+        "pelvis": segment("pelvis", ZERO, (at["femur_r"] + at["femur_l"]) / 2),
+        "torso": segment("chest", at["neck"], xiphoid) + segment("abdomen", xiphoid, ZERO),
+        "neck": second_moments(neck, mass, at["head"], ZERO),
+    }
+    whole_head = segment("head", at["head"] + end["head"], ZERO)
+    moments["head"] = moved(whole_head - moments["neck"], -at["head"])
+    forefoot = Row(0.0, _FOREFOOT * table["foot"].mass, 0.3, (0.35, 0.42, 0.28))
+    for s in "rl":
+        toes = second_moments(forefoot, mass, ZERO, end[f"toes_{s}"])
+        foot = segment("foot", end[f"calcn_{s}"], at[f"toes_{s}"] + end[f"toes_{s}"])
+        moments |= {
+            f"femur_{s}": segment("thigh", ZERO, at[f"tibia_{s}"]),
+            f"tibia_{s}": segment("shank", ZERO, at[f"calcn_{s}"]),
+            f"calcn_{s}": foot - moved(toes, at[f"toes_{s}"]),
+            f"toes_{s}": toes,
+            f"humerus_{s}": segment("arm", ZERO, at[f"forearm_{s}"]),
+            f"forearm_{s}": segment("forearm", ZERO, at[f"hand_{s}"]),
+            f"hand_{s}": segment("hand", ZERO, end[f"hand_{s}"]),
+        }
+    return moments

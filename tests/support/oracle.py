@@ -1,0 +1,122 @@
+"""Live OpenSim, asked through its own API. Each question gets a fresh process.
+
+A model's <defaults> block changes OpenSim's classes for the rest of a process.
+"""
+
+import functools
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+
+def in_child(function):
+    @functools.wraps(function)
+    def call(*args):
+        with tempfile.TemporaryDirectory() as folder:
+            exchange = Path(folder, "exchange")
+            exchange.write_bytes(pickle.dumps((function.__name__, args)))
+            done = subprocess.run(
+                [sys.executable, __file__], cwd=folder, capture_output=True, errors="replace"
+            )
+            assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+            return pickle.loads(exchange.read_bytes())
+
+    return call
+
+
+def _bare(path):
+    """The model with its forces and constraints off, as natgait's solver has it."""
+    import opensim as osim
+
+    model = osim.Model(str(path))
+    for component in model.getComponentsList():
+        if force := osim.Force.safeDownCast(component):
+            force.set_appliesForce(False)
+        if constraint := osim.Constraint.safeDownCast(component):
+            constraint.set_isEnforced(False)
+        if coordinate := osim.Coordinate.safeDownCast(component):
+            coordinate.set_locked(False)
+            coordinate.set_clamped(False)
+            coordinate.set_prescribed(False)
+    return model, model.initSystem()
+
+
+def _set(model, state, coordinates, values, speeds):
+    """Set the state; return each coordinate's place in OpenSim's vector of speeds."""
+    import opensim as osim
+
+    for index, coordinate in enumerate(coordinates):
+        coordinate.setValue(state, float(values[index]), False)
+        coordinate.setSpeedValue(state, index + 1.0)
+    places = [list(state.getU().to_numpy()).index(n + 1.0) for n in range(len(coordinates))]
+    vector = np.zeros(state.getNU())
+    vector[places] = speeds
+    state.setU(osim.Vector.createFromMat(vector))
+    model.realizeVelocity(state)
+    return places
+
+
+def _pose(frame, state):
+    transform = frame.getTransformInGround(state)
+    axes = [[transform.R().get(i, j) for j in range(3)] for i in range(3)]
+    return np.column_stack([axes, transform.p().to_numpy()])
+
+
+@in_child
+def dynamics(path, bodies, joint_names, values, speeds, accelerations):
+    """Coordinate names, poses (frames, bodies, 3, 4) and generalized forces, state by state."""
+    import opensim as osim
+
+    model, state = _bare(path)
+    by_name = {body.getName(): body for body in model.getBodyList()}
+    joints = {joint.getName(): joint for joint in model.getJointList()}
+    coordinates = [
+        joints[name].get_coordinates(index)
+        for name in joint_names
+        for index in range(joints[name].numCoordinates())
+    ]
+    assert len(coordinates) == state.getNU()
+    solver, poses, forces = osim.InverseDynamicsSolver(model), [], []
+    for q, u, change in zip(values, speeds, accelerations, strict=True):
+        places = _set(model, state, coordinates, q, u)
+        vector = np.zeros(state.getNU())
+        vector[places] = change
+        forces.append(solver.solve(state, osim.Vector.createFromMat(vector)).to_numpy()[places])
+        poses.append([_pose(by_name[name], state) for name in bodies])
+    names = [coordinate.getName() for coordinate in coordinates]
+    return names, np.array(poses), np.array(forces)
+
+
+@in_child
+def run_tool(tool, setup):
+    """Run a tool on the files as they are, from the setup's folder."""
+    import opensim as osim
+
+    os.chdir(Path(setup).parent)
+    osim.IO.SetPrecision(12)
+    return getattr(osim, tool)(str(setup)).run()
+
+
+@in_child
+def read_tables(*paths):
+    """Labels, times and values of each .mot or .sto file, by both of OpenSim's readers."""
+    import opensim as osim
+
+    found = []
+    for path in map(str, paths):
+        table, storage = osim.TimeSeriesTable(path), osim.Storage(path)
+        assert storage.getSize() == table.getNumRows()
+        time = np.array(table.getIndependentColumn())
+        found.append((table.getColumnLabels(), time, table.getMatrix().to_numpy()))
+    return found
+
+
+if __name__ == "__main__":
+    exchange = Path("exchange").absolute()
+    name, arguments = pickle.loads(exchange.read_bytes())
+    exchange.write_bytes(pickle.dumps(globals()[name].__wrapped__(*arguments)))

@@ -1,0 +1,179 @@
+"""A synthetic walk of the built-in body, with the ground reaction that exactly explains it.
+
+The feet roll over heel and ball along given paths, and the legs follow. The pelvis is then shifted
+until the body's zero-moment point runs under the feet, which makes the walk physically possible.
+Each coordinate is a Fourier series, so its derivatives, and the true torques, are known.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from natgait.core.arrays import Array, cross, norm
+from natgait.core.geometry import on_plane, place, rotate, rotation, wrench
+from natgait.core.records import State
+from natgait.models.anthropometry import inertia_table
+from natgait.models.full_body import Shape, full_body, typical_shape
+from natgait.models.model import Model
+from natgait.models.parts import X, Y, Z
+from natgait.solver.dynamics import solve
+
+HEIGHT, MASS, PERIOD, STRIDE = 1.75, 70.0, 1.1, 1.3
+# Shares of the cycle, which starts at a right heel strike.
+_FOOT_FLAT, _HEEL_OFF, TOE_OFF = 0.13, 0.32, 0.63
+_ANKLE_HEIGHT, _HALF_STEP_WIDTH, _HARMONICS = 0.039 * HEIGHT, 0.07, 12
+_PHASE = np.arange(128) / 128
+_UP = np.array(Y)
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """`harmonics` (orders, coordinates) are the Fourier coefficients, without the progression."""
+
+    model: Model
+    shape: Shape
+    harmonics: NDArray[np.complex128]
+
+    def state(self, time: Array) -> State:
+        """The exact state at `time` (s). The right heel strikes x = 0 at time zero."""
+        spin = 2j * np.pi / PERIOD * np.arange(len(self.harmonics))
+        waves = np.exp(np.outer(time, spin))
+        values, speeds, accelerations = ((waves * spin**k @ self.harmonics).real for k in range(3))
+        forward = self.model.coordinate_names.index("pelvis_tx")
+        values[:, forward] += STRIDE / PERIOD * time
+        speeds[:, forward] += STRIDE / PERIOD
+        return State(values, speeds, accelerations)
+
+    def ground_reaction(self, time: Array) -> Array:
+        """The wrench (2, frames, 6) on the right and the left foot, about the ground's origin."""
+        dynamics = solve(self.model, self.state(time), {})
+        needed, pelvis = dynamics.whole_body_wrench, dynamics.poses[:, 0, :, 3]
+        shares, centers = _loading(self.shape, time / PERIOD)
+        # Each leg pushes along itself; what that leaves of the needed wrench is shared by load.
+        along = (pelvis + 0.2 * _UP - centers) / (pelvis[:, 1:2] + 0.2)
+        pushes = wrench(shares * needed[:, 1:2] * along, centers, 0 * centers)
+        return np.asarray(pushes + shares * (needed - pushes.sum(axis=0)))
+
+
+def synthetic_walk() -> Walk:
+    table = inertia_table("male")
+    shape = typical_shape(HEIGHT, table)
+    model = full_body(shape, MASS, table)
+    shares, centers = _loading(shape, _PHASE)
+    wanted = np.sum(shares * centers, axis=0)
+    pelvis = np.outer(STRIDE * _PHASE - 0.24, X) + np.outer(1.019 + 0.019 * _wave(0.31, 2), Y)
+    # An inverted pendulum says how far the body must shift to move its zero-moment point.
+    gain = 1 + (2 * np.pi / PERIOD * np.arange(len(_PHASE) // 2 + 1)) ** 2 / 9.81
+    for _ in range(12):
+        harmonics = np.fft.rfft(_coordinates(model, shape, pelvis), axis=0)[: _HARMONICS + 1]
+        # A gentle roll-off rounds the corners of the joints' curves without ripple.
+        harmonics[:, 6:] *= np.exp(-((np.arange(_HARMONICS + 1)[:, None] / 4.7) ** 4))
+        harmonics[1:] *= 2
+        walk = Walk(model, shape, harmonics / len(_PHASE))
+        needed = solve(model, walk.state(_PHASE * PERIOD), {}).whole_body_wrench
+        miss = np.fft.rfft(wanted - on_plane(needed, wanted, _UP, 1.0)[0], axis=0)
+        pelvis = pelvis + np.fft.irfft(0.8 * miss / gain[:, None], axis=0)
+    return walk
+
+
+def _wave(peak: float, cycles: int = 1) -> Array:
+    return np.cos(2 * np.pi * cycles * (_PHASE - peak))
+
+
+def _ease(x: Array) -> Array:
+    x = np.clip(x, 0, 1)
+    return np.asarray(x * x * (3 - 2 * x))
+
+
+def _loading(shape: Shape, cycles: Array) -> tuple[Array, Array]:
+    """Each foot's share of the load (2, frames, 1) and its centre of pressure (2, frames, 3)."""
+    own = np.array([cycles, cycles - 0.5])
+    count, phase = np.divmod(own, 1)
+    overlap = TOE_OFF - 0.5
+    shares = _ease(phase / overlap) - _ease((phase - 0.5) / overlap)
+    ball = shape.origins["toes_r"][0] - shape.ends["calcn_r"][0]
+    x = (
+        STRIDE * (count + np.array([[0], [0.5]]))
+        + 0.035
+        + (ball - 0.005) * np.sin(np.pi / 2 * phase / TOE_OFF)
+    )
+    z = np.outer([_HALF_STEP_WIDTH, -_HALF_STEP_WIDTH], np.ones(len(cycles)))
+    return shares[:, :, None], np.stack([x, 0 * x, z], axis=-1)
+
+
+def _right_foot(shape: Shape) -> tuple[Array, Array, Array]:
+    """Over one cycle: the ankle's position less the progression, the pitch, and the toes' angle."""
+    from scipy.interpolate import BPoly
+
+    flat = np.array([-shape.ends["calcn_r"][0], _ANKLE_HEIGHT, _HALF_STEP_WIDTH])
+    heel, ball = flat * Z + np.multiply(0.02, X), flat + shape.origins["toes_r"]
+
+    def stance(phase: Array) -> Array:
+        landing = np.radians(17) * (1 - phase / _FOOT_FLAT).clip(min=0) ** 2
+        leaving = np.radians(52) * ((phase - _HEEL_OFF) / (TOE_OFF - _HEEL_OFF)).clip(min=0) ** 2.8
+        pivot = np.where(phase[:, None] < _FOOT_FLAT, heel, ball)
+        ankle = pivot + rotate(rotation(Z, landing - leaving), flat - pivot)
+        return np.column_stack([ankle, landing - leaving, leaving])
+
+    def with_rate(phase: float) -> Array:
+        here, later = stance(np.array([phase, phase + 1e-6]))
+        return np.array([here, (later - here) / 1e-6])
+
+    off, strike = with_rate(TOE_OFF), with_rate(0.0)
+    strike[0, 0] += STRIDE
+    # Mid swing: the foot passes the other at its top speed, level and clear of the floor.
+    passing = np.array([(off[0] + strike[0]) / 2, 1.45 * (strike[0] - off[0]) / (1 - TOE_OFF)])
+    passing[:, 1], passing[:, 3], passing[:, 4] = (0.165, -0.8), (-0.55, 5.5), (0.1, -1.0)
+    swing = BPoly.from_derivatives([TOE_OFF, (1 + TOE_OFF) / 2, 1], [off, passing, strike])
+    path = np.where((_PHASE < TOE_OFF)[:, None], stance(_PHASE), swing(_PHASE))
+    path[:, 0] -= STRIDE * _PHASE
+    return path[:, :3], path[:, 3], path[:, 4]
+
+
+def _coordinates(model: Model, shape: Shape, pelvis: Array) -> Array:
+    """One cycle (frames, coordinates), without the progression."""
+    angles = {
+        "pelvis_rotation": 5 * _wave(0.0),
+        "pelvis_list": -3 * _wave(0.15),
+        "lumbar_rotation": -7 * _wave(0.0),
+        "lumbar_bending": 3.5 * _wave(0.15),
+        "lumbar_extension": -4 + _wave(0.2, 2),
+        "neck_rotation": _wave(0.0),
+        "head_rotation": _wave(0.0),
+    }
+    for side, peak in (("r", 0.5), ("l", 0.0)):
+        angles[f"arm_flex_{side}"] = -5 + 14 * _wave(peak)
+        angles[f"arm_add_{side}"] = -9 + 0 * _PHASE
+        angles[f"elbow_flex_{side}"] = 24 + 10 * _wave(peak + 0.03)
+    column = {name: index for index, name in enumerate(model.coordinate_names)}
+    values = np.zeros((len(_PHASE), len(column)))
+    for name, degrees in angles.items():
+        values[:, column[name]] = np.radians(degrees)
+    values[:, column["pelvis_tx"] :][:, :3] = pelvis
+    base = model.poses(values)[:, 0]
+    values[:, column["pelvis_tx"]] -= STRIDE * _PHASE
+
+    ankle, pitch, toes = _right_foot(shape)
+    for side, mirror, lag in (("r", 1, 0), ("l", -1, len(_PHASE) // 2)):
+        target = np.roll(ankle, lag, axis=0) * (1, 1, mirror)
+        reach = target + np.outer(STRIDE * _PHASE, X) - place(base, shape.origins[f"femur_{side}"])
+        half = -shape.origins[f"tibia_{side}"][1]
+        # The soft limit keeps the knee from snapping straight.
+        bend = np.sqrt(0.008 * np.logaddexp(0, (1 - (norm(reach) / (2 * half)) ** 2) / 0.008))
+        knee, axis = 2 * np.arcsin(bend), -reach / norm(reach)[:, None]
+        forward = cross(axis, np.array(Z))
+        forward /= norm(forward)[:, None]
+        leg = np.stack([forward, axis, cross(forward, axis)], axis=2)
+        thigh, shank = leg @ rotation(Z, knee / 2), leg @ rotation(Z, -knee / 2)
+        foot = rotation(Z, np.roll(pitch, lag))
+        for name, inner, outer in (("hip_flexion", base, thigh), ("ankle_angle", shank, foot)):
+            turn = inner[:, :3, :3].swapaxes(1, 2) @ outer
+            z = np.arctan2(-turn[:, 0, 1], turn[:, 1, 1])
+            x, y = np.arcsin(turn[:, 2, 1]), np.arctan2(-turn[:, 2, 0], turn[:, 2, 2])
+            values[:, column[f"{name}_{side}"] :][:, :3] = np.column_stack(
+                [z, mirror * x, mirror * y]
+            )
+        values[:, column[f"knee_angle_{side}"]] = knee
+        values[:, column[f"mtp_angle_{side}"]] = np.roll(toes, lag)
+    return values
