@@ -104,7 +104,9 @@ def test_every_public_model_matches_opensim(name):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_random_trees_match_opensim(seed, tmp_path):
-    model = random_model(seed)
+    # OpenSim crashes on a reversed scapulothoracic joint.
+    kinds = [kind for kind in JointKind if seed == 0 or kind is not JointKind.SCAPULOTHORACIC]
+    model = random_model(seed, kinds, reverse=0.3 if seed else 0)
     (tmp_path / "tree.osim").write_bytes(osim_bytes(model))
     against_opensim(model, tmp_path / "tree.osim", 1e-9)
 
