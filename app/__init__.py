@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING
 from natgait.core.errors import InputError, NatgaitWarning
 
 if TYPE_CHECKING:
+    from natgait._workflows.convert import Conversion, convert
     from natgait._workflows.demo import demo
-    from natgait._workflows.inverse import inverse_dynamics, load_model, solve
+    from natgait._workflows.info import info
+    from natgait._workflows.inverse import inverse_dynamics, solve
+    from natgait._workflows.models import load_model
     from natgait._workflows.result import Result, load_result
     from natgait._workflows.tools import ToolOutput, run_tool
     from natgait._workflows.validate import validate
@@ -21,13 +24,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Comparison",
+    "Conversion",
     "Dynamics",
     "InputError",
     "Model",
     "NatgaitWarning",
     "Result",
     "ToolOutput",
+    "convert",
     "demo",
+    "info",
     "inverse_dynamics",
     "load_model",
     "load_result",
@@ -39,7 +45,10 @@ __all__ = [
 # Each name is imported when it is first used, which keeps short commands quick.
 _HOMES = {
     "_workflows.demo": ["demo"],
-    "_workflows.inverse": ["inverse_dynamics", "load_model", "solve"],
+    "_workflows.inverse": ["inverse_dynamics", "solve"],
+    "_workflows.models": ["load_model"],
+    "_workflows.convert": ["Conversion", "convert"],
+    "_workflows.info": ["info"],
     "_workflows.result": ["Result", "load_result"],
     "_workflows.tools": ["ToolOutput", "run_tool"],
     "_workflows.validate": ["validate"],

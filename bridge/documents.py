@@ -9,6 +9,7 @@ from pathlib import Path
 
 from lxml import etree
 
+from natgait.bridge.output import SIGNATURE
 from natgait.bridge.text import decode, locate, read_bytes
 from natgait.core.arrays import Vector, vector
 from natgait.core.errors import InputError
@@ -37,9 +38,12 @@ class Document:
     data: bytes
 
 
-def read_document(path: Path, notes: Notes) -> Document:
-    """Parse a file, and the files that its objects include through a `file` attribute."""
-    data = read_bytes(path)
+def read_document(path: Path, notes: Notes, data: bytes | None = None) -> Document:
+    """Parse a file, and the files that its objects include through a `file` attribute.
+
+    `data` stands in for the file's content.
+    """
+    data = data or read_bytes(path)
     root = _parse(data, path)
     owners, count = {root: path}, 0
     while including := [e for e in root.iterfind(".//*[@file]") if e.get("file", "").strip()]:
@@ -188,19 +192,28 @@ def add(parent: Element, tag: str, name: str | None = None, /, **properties: Val
     return element
 
 
+def child(element: Element, tag: str) -> Element:
+    """The child of this tag, which is made if there is none."""
+    found = element.find(tag)
+    return etree.SubElement(element, tag) if found is None else found
+
+
+def remove(element: Element) -> None:
+    if (parent := element.getparent()) is not None:
+        parent.remove(element)
+
+
 def put(element: Element, tag: str, value: Value) -> None:
     """Set one property."""
-    child = element.find(tag)
-    if child is None:
-        child = etree.SubElement(element, tag)
+    item = child(element, tag)
     if isinstance(value, bool):
-        child.text = str(value).lower()
+        item.text = str(value).lower()
     elif isinstance(value, str):
-        child.text = value
+        item.text = value
     else:
         values = value if isinstance(value, Iterable) else [value]
         # OpenSim cannot read infinity in every list.
-        child.text = " ".join(repr(min(max(float(item), -1e300), 1e300)) for item in values)
+        item.text = " ".join(repr(min(max(float(x), -1e300), 1e300)) for x in values)
 
 
 def document_bytes(element: Element) -> bytes:
@@ -208,4 +221,4 @@ def document_bytes(element: Element) -> bytes:
     root = element.getroottree().getroot()
     etree.indent(root, space="\t")
     body = etree.tostring(root, encoding="unicode").replace(_SCOPE, "::")
-    return f'<?xml version="1.0" encoding="UTF-8" ?>\n{body}\n'.encode()
+    return f'<?xml version="1.0" encoding="UTF-8" ?>\n<!--{SIGNATURE}-->\n{body}\n'.encode()

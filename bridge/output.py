@@ -28,19 +28,24 @@ def check_target(folder: Path, names: Iterable[str], inputs: Collection[Path]) -
         raise InputError(f"cannot be written ({error.strerror})", folder) from None
 
 
+def is_ours(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return SIGNATURE.encode() in file.read(4096)
+    except OSError:
+        return False
+
+
 def keep_foreign(folder: Path, names: Iterable[str], notes: Notes) -> dict[str, bytes]:
     """Backups to publish along with `names`, of files there that natgait did not write."""
     backups = {}
     for name in names:
-        try:
-            old = (folder / name).read_bytes()
-        except OSError:
-            continue
-        if SIGNATURE.encode() not in old[:4096]:
-            copies = (f"{name}.bak{number or ''}" for number in count())
-            backup = next(copy for copy in copies if not (folder / copy).exists())
-            notes.infer(f"the existing {name} is kept as {backup}")
-            backups[backup] = old
+        with suppress(OSError):
+            if not is_ours(folder / name):
+                copies = (f"{name}.bak{number or ''}" for number in count())
+                backup = next(copy for copy in copies if not (folder / copy).exists())
+                backups[backup] = (folder / name).read_bytes()
+                notes.infer(f"the existing {name} is kept as {backup}")
     return backups
 
 

@@ -1,7 +1,6 @@
 """The result folder, written and read back. docs/results.md describes the format."""
 
 import json
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,10 +9,10 @@ from typing import Any
 from natgait.bridge.external_loads import ExternalForce, external_loads_bytes, read_external_loads
 from natgait.bridge.id_setup import IdSetup, id_setup_bytes
 from natgait.bridge.osim.reader import read_osim
-from natgait.bridge.osim.writer import osim_bytes
+from natgait.bridge.osim.writer import osim_files
 from natgait.bridge.output import check_target, publish
 from natgait.bridge.storage import read_storage, storage_text
-from natgait.bridge.text import decode, read_bytes
+from natgait.bridge.text import json_text, read_text
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
@@ -87,9 +86,7 @@ def write_result(
 ) -> None:
     """Write the folder whole, with `extras` beside the standard files."""
     check_result_target(folder, inputs)
-    source = result.model.source
-    files: dict[str, str | bytes] = dict(source.contact_meshes if source else ())
-    files[_MODEL] = osim_bytes(result.model)
+    files: dict[str, str | bytes] = {**osim_files(result.model, _MODEL)}
     for field, (name, title) in _TABLES.items():
         if (table := getattr(result, field)) is not None:
             remarks = [_REMARKS[field]] if field in _REMARKS else []
@@ -111,19 +108,6 @@ def write_result(
     publish(folder, files, inputs, stale if _is_result(folder) else ())
 
 
-def json_text(value: Any, indent: int | None = 1) -> str:
-    """Strict JSON, in which a number that is not finite is null."""
-
-    def plain(item: Any) -> Any:
-        if isinstance(item, Mapping):
-            return {key: plain(inner) for key, inner in item.items()}
-        if isinstance(item, list | tuple):
-            return [plain(inner) for inner in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    return json.dumps(plain(value), indent=indent, allow_nan=False) + "\n"
-
-
 def read_summary(folder: Path) -> dict[str, Any]:
     path = folder / SUMMARY
     if not path.is_file():
@@ -132,7 +116,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
         )
         raise InputError(what, folder)
     try:
-        summary = json.loads(decode(read_bytes(path), path))
+        summary = json.loads(read_text(path))
         version = summary["format_version"] + 0
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError("is not the summary of a natgait result", path) from None

@@ -1,9 +1,14 @@
-"""Finding input files and decoding them. Every reader goes through here."""
+"""Finding files, and text in and out of them. Every reader goes through here."""
 
 import codecs
+import json
+import locale
+import math
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
@@ -38,7 +43,11 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot be read ({error.strerror})", path) from None
 
 
-def decode(data: bytes, path: Path) -> str:
+def read_text(path: Path, notes: Notes | None = None) -> str:
+    return decode(read_bytes(path), path, notes)
+
+
+def decode(data: bytes, path: Path, notes: Notes | None = None) -> str:
     """Text with \\n line ends, whatever encoding and line ends the file has."""
     for encoding in _encodings(data):
         try:
@@ -48,6 +57,8 @@ def decode(data: bytes, path: Path) -> str:
             continue
     else:
         raise InputError("the text is cut short or is not in the encoding it is marked with", path)
+    if notes and not encoding.startswith("utf"):
+        notes.infer(f"{path.name} is not UTF-8; its names are read as {encoding}")
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("is not a text file", path)
@@ -65,7 +76,7 @@ def _encodings(data: bytes) -> list[str]:
     # Declarations are often wrong, while text that decodes as UTF-8 is all but never anything else.
     declared = _DECLARED.search(data[:200])
     named = [declared[1].decode()] if declared and b"utf" not in declared[1].lower() else []
-    return ["utf-8", *named, "cp1252", "latin-1"]
+    return ["utf-8", *named, locale.getencoding().lower(), "cp1252", "latin-1"]
 
 
 def locate(reference: str, owner: Path, what: str, notes: Notes, *also: Path) -> Path:
@@ -93,3 +104,16 @@ def _any_case(path: Path) -> Path | None:
         return None
     matches = [p for p in alike if p.name == path.name] or alike
     return matches[0] if len(matches) == 1 and matches[0].is_file() else None
+
+
+def json_text(value: Any, indent: int | None = 1) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, Mapping):
+            return {key: plain(inner) for key, inner in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(inner) for inner in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(value), indent=indent, allow_nan=False) + "\n"

@@ -38,9 +38,8 @@ def _three(spec: ExternalLoads, data: Table, prefix: str) -> list[int]:
     return columns
 
 
-def to_loads(spec: ExternalLoads, data: Table, model: Model, notes: Notes) -> list[Load]:
-    """The forces of `spec`, with their samples from `data`."""
-    data.columns(load_columns(spec, data)).require_finite()
+def load_samples(spec: ExternalLoads, data: Table, notes: Notes) -> list[Load]:
+    """The forces of `spec`, with their samples from `data` and their bodies as it names them."""
 
     def samples(prefix: str) -> Array:
         if not prefix:
@@ -54,29 +53,38 @@ def to_loads(spec: ExternalLoads, data: Table, model: Model, notes: Notes) -> li
             )
         return data.values[:, columns]
 
-    def body(force: ExternalForce, name: str, required: bool) -> str:
-        bare = name.rpartition("/")[2]
-        if bare in (GROUND, *model.body_names):
-            return bare
-        cause = f"force '{force.name}' names the body '{name}', which the model does not have"
-        if required:
+    used = [(f.body, f.force) for f in spec.forces if f.force]
+    if len(set(used)) < len(used):
+        notes.warn(f"{spec.path.name}: the same columns are applied twice to one body")
+    loads = []
+    for f in spec.forces:
+        paths = (f.body, f.force_frame, f.point_frame if f.point else f.body)
+        body, force_frame, point_frame = (path.rpartition("/")[2] for path in paths)
+        vectors = samples(f.force), samples(f.point), samples(f.torque)
+        loads.append(Load(f.name, body, data.time, *vectors, force_frame, point_frame))
+    return loads
+
+
+def to_loads(spec: ExternalLoads, data: Table, model: Model, notes: Notes) -> list[Load]:
+    """The forces of `spec` on the bodies of `model`."""
+    data.columns(load_columns(spec, data)).require_finite()
+
+    def known(load: Load, name: str) -> str:
+        if name in (GROUND, *model.body_names):
+            return name
+        cause = f"force '{load.name}' names the body '{name}', which the model does not have"
+        if name == load.body:
             raise InputError(f"{cause}; it has {listing(model.body_names)}", spec.path)
         notes.warn(f"{spec.path.name}: {cause}; as in OpenSim, the ground stands in for it")
         return GROUND
 
     loads = []
-    for force in spec.forces:
-        target = body(force, force.body, required=True)
-        if target == GROUND:
-            notes.warn(f"{spec.path.name}: force '{force.name}' acts on the ground, to no effect")
+    for load in load_samples(spec, data, notes):
+        if known(load, load.body) == GROUND:
+            notes.warn(f"{spec.path.name}: force '{load.name}' acts on the ground, to no effect")
             continue
-        vectors = samples(force.force), samples(force.point), samples(force.torque)
-        force_frame = body(force, force.force_frame, required=False)
-        point_frame = body(force, force.point_frame, required=False) if force.point else target
-        loads.append(Load(force.name, target, data.time, *vectors, force_frame, point_frame))
-    used = [(f.body, f.force) for f in spec.forces if f.force]
-    if len(set(used)) < len(used):
-        notes.warn(f"{spec.path.name}: the same columns are applied twice to one body")
+        force_frame, point_frame = known(load, load.force_frame), known(load, load.point_frame)
+        loads.append(replace(load, force_frame=force_frame, point_frame=point_frame))
     return loads
 
 

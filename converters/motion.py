@@ -53,6 +53,13 @@ def missing_coordinates(table: Table, model: Model) -> list[int]:
     ]
 
 
+def stated_angle_unit(table: Table) -> AngleUnit | None:
+    flag = table.header.get("indegrees", "").lower()
+    if flag not in ("yes", "y", "true", "1", "no", "n", "false", "0"):
+        return None
+    return "degrees" if flag[0] in "yt1" else "radians"
+
+
 def opensim_angle_unit(table: Table) -> AngleUnit:
     """The unit in which OpenSim's tools take a file's angles, whatever the file means."""
     is_mot = table.path is not None and table.path.suffix.lower() == ".mot"
@@ -122,12 +129,8 @@ def _angle_unit(
     assumed: AngleUnit | None,
     notes: Notes,
 ) -> AngleUnit:
-    flag = table.header.get("indegrees", "").lower()
-    stated: list[AngleUnit] = []
-    if flag in ("yes", "y", "true", "1", "no", "n", "false", "0"):
-        stated = ["degrees" if flag[0] in "yt1" else "radians"]
-    opensim = opensim_angle_unit(table)
-    options: list[AngleUnit] = [*stated, opensim] if stated else [opensim, "degrees", "radians"]
+    stated, opensim = stated_angle_unit(table), opensim_angle_unit(table)
+    options: list[AngleUnit] = [stated, opensim] if stated else [opensim, "degrees", "radians"]
     options = [assumed] if assumed else options
     peaks = np.where(turning, np.abs(values).max(axis=0), 0.0)
     objections = [_objection(unit, model, peaks) for unit in options]
@@ -137,7 +140,7 @@ def _angle_unit(
             "header's inDegrees and version lines, or give --angles"
         )
     unit = options[objections.index("")]
-    if turning.any() and stated != [unit]:
+    if turning.any() and stated != unit:
         notes.infer(f"{table.name}: the angles are taken as {unit} (--angles)")
     if turning.any() and unit != opensim:
         notes.warn(f"{table.name}: the angles are in {unit}, which OpenSim would read as {opensim}")

@@ -73,6 +73,12 @@ def about(wrenches: Array, point: Array) -> Array:
     return wrench(wrenches[..., :3], -point, wrenches[..., 3:])
 
 
+def carried(frame: Array, wrenches: Array) -> Array:
+    """Wrenches (..., 6) given in a frame and about its origin, in that frame's parent."""
+    axes = frame[:3, :3].T
+    return wrench(wrenches[..., :3] @ axes, frame[:3, 3], wrenches[..., 3:] @ axes)
+
+
 def on_plane(wrenches: Array, near: Array, up: Array, reach: float) -> tuple[Array, Array]:
     """Point and torque, each (frames, 3), that give `wrenches` with the point level with `near`.
 

@@ -38,6 +38,8 @@ class Model:
         names = Counter([GROUND, *(body.name for body in self.bodies)])
         if repeated := [name for name, count in names.items() if count > 1]:
             raise InputError(f"more than one body is named {listing(repeated)}")
+        if stray := [marker.name for marker in self.markers if marker.body not in names]:
+            raise InputError(f"the markers {listing(stray)} are on no known body")
         for joint in self.joints:
             if unknown := {joint.parent, joint.child} - names.keys():
                 raise InputError(f"joint '{joint.name}' names no known body: {listing(unknown)}")

@@ -26,6 +26,8 @@ class Body:
     inertia: tuple[float, ...] = (0.0,) * 6
 
     def __post_init__(self) -> None:
+        if len(self.inertia) != 6:
+            raise InputError(f"the inertia of body '{self.name}' needs six numbers")
         if self.mass < 0 or min(self.inertia[:3]) < 0:
             raise InputError(f"body '{self.name}' has a negative mass or moment of inertia")
 

@@ -11,14 +11,13 @@ from tempfile import TemporaryDirectory
 
 from natgait.bridge import documents as xml
 from natgait.bridge.id_setup import id_setup_bytes
-from natgait.bridge.osim.writer import osim_bytes
+from natgait.bridge.osim.writer import osim_files
 from natgait.bridge.output import publish
 from natgait.bridge.storage import read_storage
 from natgait.bridge.text import read_bytes
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.records import Table
-from natgait.models.model import Model
 from natgait.validation.quirks.id_tool import IdJob
 
 
@@ -53,17 +52,10 @@ def run_opensim(tool: str, files: Mapping[str, bytes], owner: Path) -> Iterator[
         yield Path(name), done.stdout.strip().splitlines()[-1]
 
 
-def model_files(model: Model) -> dict[str, bytes]:
-    """model.osim, and what OpenSim needs beside it."""
-    return dict(model.source.contact_meshes if model.source else ()) | {
-        "model.osim": osim_bytes(model)
-    }
-
-
 def opensim_inverse_dynamics(job: IdJob) -> tuple[Table, str]:
     """OpenSim's generalized forces for the job, and its version."""
     motion = f"motion{job.setup.motion.suffix.lower()}"
-    files = model_files(job.model) | {motion: read_bytes(job.setup.motion)}
+    files = osim_files(job.model) | {motion: read_bytes(job.setup.motion)}
     if job.spec is not None:
         data = f"loads{job.spec.data.suffix.lower()}"
         top = xml.read_document(job.spec.path, Notes()).top

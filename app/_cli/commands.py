@@ -1,6 +1,5 @@
 """The commands and their options."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 import natgait
+from natgait._cli import options as o
 from natgait._cli import printing
 
 app = typer.Typer(
@@ -17,25 +17,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-
-class Unit(StrEnum):
-    degrees = "degrees"
-    radians = "radians"
-
-
-ResultFolder = Annotated[Path, Option("-o", "--output", metavar="RESULT", help="Result folder.")]
-Angles = Annotated[Unit | None, Option(help="The motion's angle unit, if its header is wrong.")]
-SetupModel = Annotated[Path | None, Option(help="Use this model instead of the setup's.")]
-Lowpass = Annotated[
-    float | None, Option(metavar="HZ", help="The motion's cutoff; 0 for none.  [default: 6]")
-]
-Sharing = Annotated[
-    str | None, Option(metavar="METHOD", help="cfp (the default with plates) or measured.")
-]
-Start = Annotated[float | None, Option(metavar="T", help="First time to report, in seconds.")]
-End = Annotated[float | None, Option(metavar="T", help="Last time to report, in seconds.")]
-FootBody = Annotated[str | None, Option(metavar="BODY", help="This foot's body, if not found.")]
 
 
 def _version(asked: bool) -> None:
@@ -59,7 +40,7 @@ def _root(
 
 
 @app.command()
-def demo(output: ResultFolder = Path("natgait-demo")) -> None:
+def demo(output: o.ResultFolder = Path("natgait-demo")) -> None:
     """Generate a synthetic walk on virtual plates, and analyse it."""
     printing.result(natgait.demo(output), output)
 
@@ -68,18 +49,18 @@ def demo(output: ResultFolder = Path("natgait-demo")) -> None:
 def inverse_dynamics(
     model: Annotated[Path, Option(help="The model (.osim).")],
     motion: Annotated[Path, Option(help="Its coordinates (.mot or .sto).")],
-    output: ResultFolder,
+    output: o.ResultFolder,
     loads: Annotated[Path | None, Option(help="The ExternalLoads file (.xml).")] = None,
-    lowpass: Lowpass = None,
-    sharing: Sharing = None,
-    start: Start = None,
-    end: End = None,
-    angles: Angles = None,
+    lowpass: o.Lowpass = None,
+    sharing: o.Sharing = None,
+    start: o.Start = None,
+    end: o.End = None,
+    angles: o.Angles = None,
     hold_missing: Annotated[
         bool, Option("--hold-missing", help="Hold coordinates with no column at their defaults.")
     ] = False,
-    right_foot: FootBody = None,
-    left_foot: FootBody = None,
+    right_foot: o.FootBody = None,
+    left_foot: o.FootBody = None,
 ) -> None:
     """Inverse dynamics of a model, a motion and its loads."""
     result = natgait.inverse_dynamics(
@@ -105,8 +86,8 @@ def run_tool(
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="DIR", help="[default: as in the setup]")
     ] = None,
-    model: SetupModel = None,
-    angles: Angles = None,
+    model: o.SetupModel = None,
+    angles: o.Angles = None,
 ) -> None:
     """Run an OpenSim setup file, and get OpenSim's numbers."""
     made = natgait.run_tool(setup, output, model=model, angles=angles.value if angles else None)
@@ -126,8 +107,8 @@ def validate(
     tolerance: Annotated[
         float | None, Option(help="As a share of the largest value.  [default: 1e-6]")
     ] = None,
-    model: SetupModel = None,
-    angles: Angles = None,
+    model: o.SetupModel = None,
+    angles: o.Angles = None,
 ) -> None:
     """Compare with OpenSim, and say where each difference comes from."""
     comparison = natgait.validate(
@@ -140,3 +121,59 @@ def validate(
     )
     printing.comparison(comparison, output)
     raise typer.Exit(0 if comparison.passed else 1)
+
+
+@app.command()
+def info(
+    file: Annotated[Path, Argument(help="A recording, a model, a setup file or a result.")],
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    units: o.Units = None,
+) -> None:
+    """Say what a file holds."""
+    printing.description(natgait.info(file, units=units), as_json)
+
+
+@app.command()
+def convert(
+    source: Annotated[str, Argument(metavar="INPUT", help="A file, or a converted folder.")],
+    output: Annotated[
+        Path, Option("-o", "--output", help="A file, by its extension, or a folder.")
+    ],
+    forces: o.ForceFiles = None,
+    data: Annotated[
+        str | None, Option(help="What a table gets: markers, forces, analogs or computed.")
+    ] = None,
+    units: o.Units = None,
+    up: o.Up = None,
+    forward: o.Forward = None,
+    subject: o.SubjectName = None,
+    lowpass: Annotated[float | None, Option(metavar="HZ", help="Filter the plates.")] = None,
+    plate_feet: o.PlateFeet = None,
+    right_foot: Annotated[str, Option(metavar="BODY", help="For the loads file.")] = "calcn_r",
+    left_foot: Annotated[str, Option(metavar="BODY", help="For the loads file.")] = "calcn_l",
+    angles: o.Angles = None,
+    mass: o.Mass = None,
+    height: o.Height = None,
+    sex: o.Sex = None,
+) -> None:
+    """Convert C3D, TRC, MOT, STO, CSV, vendors' text files and models."""
+    made = natgait.convert(
+        source,
+        output,
+        forces=forces or (),
+        data=data,
+        units=units,
+        up=up,
+        forward=forward,
+        subject=subject,
+        lowpass=lowpass,
+        plate_feet=o.parse_plate_feet(plate_feet),
+        right_foot=right_foot,
+        left_foot=left_foot,
+        angles=angles.value if angles else None,
+        mass=mass,
+        height=height,
+        sex=sex,
+    )
+    printing.notes(made.inferences, made.warnings)
+    printing.written(made.files)

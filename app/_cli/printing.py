@@ -6,7 +6,7 @@ import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from natgait import Comparison, Result
@@ -54,3 +54,29 @@ def comparison(found: "Comparison", folder: Path) -> None:
         print(textwrap.fill(remark, 100, subsequent_indent="  "))
     written([folder / PAGE])
     print(found.verdict)
+
+
+def description(facts: dict[str, Any], as_json: bool) -> None:
+    from natgait.bridge.text import json_text
+
+    if as_json:
+        print(json_text(facts), end="")
+        return
+
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{k} {text(v)}" for k, v in value.items() if v not in (None, ""))
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    for key, value in facts.items():
+        if key in ("inferences", "warnings") or value in (None, [], {}):
+            continue
+        title = key.replace("_", " ")
+        if not isinstance(value, list):
+            print(textwrap.fill(f"{title}: {text(value)}", 100, subsequent_indent="  "))
+        elif isinstance(value[0], dict):
+            print(f"{title} ({len(value)}):", *(f"  {text(item)}" for item in value[:30]), sep="\n")
+        else:
+            line = f"{title} ({len(value)}): {', '.join(map(text, value))}"
+            print(textwrap.fill(line, 100, subsequent_indent="  "))
+    notes(facts["inferences"], facts["warnings"])

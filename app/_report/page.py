@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from natgait.bridge.result_folder import json_text
+from natgait.bridge.text import json_text
 from natgait.core.arrays import Array
 
 # More points than this cannot be told apart on a chart, and would only make the page heavy.

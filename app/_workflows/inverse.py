@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from natgait._workflows.analysis import Options, Trial, analyse
+from natgait._workflows.models import open_model
 from natgait._workflows.result import PathArg, Result
 from natgait.bridge.external_loads import read_external_loads
-from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.result_folder import check_result_target
 from natgait.bridge.storage import read_storage
 from natgait.converters.loads import load_columns, require_cover, to_loads
@@ -29,18 +29,8 @@ from natgait.models.model import Model
 from natgait.solver import dynamics
 from natgait.solver.dynamics import Dynamics, Form
 from natgait.solver.smoothing import require_frames, smoothed
-from natgait.validation.quirks.forces import warn_of_unmodelled
 
 DEFAULT_LOWPASS = 6.0
-
-
-def load_model(path: PathArg) -> Model:
-    """Read an .osim file, of document version 10901 or later, without OpenSim."""
-    notes = Notes()
-    model = read_osim(Path(path), notes)
-    warn_of_unmodelled(model, None, notes)
-    notes.announce()
-    return model
 
 
 def inverse_dynamics(
@@ -72,7 +62,7 @@ def inverse_dynamics(
     inputs = {"motion": Path(motion)}
     if not isinstance(model, Model):
         inputs = {"model": Path(model), **inputs}
-        model = read_osim(Path(model), notes)
+        model = open_model(model, notes)
     table = _read_motion(Path(motion), model, options, angles, hold_missing, notes)
     cutoff = chosen_cutoff(lowpass, notes)
     with blame(table.path):

@@ -21,7 +21,7 @@ RADII_TAGS = {
     JointKind.SCAPULOTHORACIC: "thoracic_ellipsoid_radii_x_y_z",
 }
 # Documents from this version on have no <reverse>.
-_NO_REVERSE = 30514
+NO_REVERSE = 30514
 
 
 def read_joint(element: xml.Element, frames: Frames, version: int, owner: str = "") -> Joint:
@@ -40,7 +40,7 @@ def read_joint(element: xml.Element, frames: Frames, version: int, owner: str = 
         # OpenSim gives an upgraded joint a frame of its own wherever it is off the body's origin.
         if not child_frame.name and child_frame != Offset():
             child_frame = replace(child_frame, name=f"{child}_offset")
-    if version < _NO_REVERSE and xml.flag(element, "reverse", False):
+    if version < NO_REVERSE and xml.flag(element, "reverse", False):
         parent, parent_frame, child, child_frame = child, child_frame, parent, parent_frame
 
     name = xml.name_of(element)

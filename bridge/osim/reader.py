@@ -19,18 +19,27 @@ from natgait.models.parts import Body, Coordinate, Coupler, Joint, JointKind, Ma
 
 # OpenSim 4.6 refuses anything older, too.
 _OLDEST = 10901
-_INERTIA = ("inertia_xx", "inertia_yy", "inertia_zz", "inertia_xy", "inertia_xz", "inertia_yz")
+INERTIA_TAGS = ("inertia_xx", "inertia_yy", "inertia_zz", "inertia_xy", "inertia_xz", "inertia_yz")
 # The properties read here that a <defaults> block can supply.
 _INHERITED = {
-    *("mass", "mass_center", "inertia", *_INERTIA, "default_value", "range", "locked", "clamped"),
+    *(
+        "mass",
+        "mass_center",
+        "inertia",
+        *INERTIA_TAGS,
+        "default_value",
+        "range",
+        "locked",
+        "clamped",
+    ),
     *("location", "orientation", "location_in_parent", "orientation_in_parent", "translation"),
     *("fixed", "axis", "scale_factor", "isDisabled", "isEnforced", "appliesForce"),
 }
 
 
-def read_osim(path: Path, notes: Notes) -> Model:
-    """Read a model of document version 10901 or later."""
-    document = xml.read_document(path, notes)
+def read_osim(path: Path, notes: Notes, data: bytes | None = None) -> Model:
+    """Read a model of document version 10901 or later. `data` stands in for the file's content."""
+    document = xml.read_document(path, notes, data)
     top, version = xml.require_top(document, "Model", "an OpenSim model", path), document.version
     with blame(path):
         if version < _OLDEST:
@@ -72,7 +81,7 @@ def read_osim(path: Path, notes: Notes) -> Model:
 def _body(element: xml.Element) -> Body:
     if not xml.text(element, "mass"):
         raise InputError(f"{xml.describe(element)} has no mass")
-    separate = tuple(xml.number(element, tag, 0.0) for tag in _INERTIA)
+    separate = tuple(xml.number(element, tag, 0.0) for tag in INERTIA_TAGS)
     return Body(
         xml.name_of(element),
         xml.number(element, "mass", 0.0),
@@ -121,13 +130,17 @@ def _markers(top: xml.Element, frames: Frames, path: Path, notes: Notes) -> Iter
         yield Marker(xml.name_of(element), body, vector(location), fixed)
 
 
+def is_mesh_name(name: Path) -> bool:
+    """Whether a file of this name may travel with a model: a mesh, within the model's folder."""
+    inside = not name.anchor and ".." not in name.parts
+    return inside and name.suffix.lower() in (".obj", ".stl", ".vtp")
+
+
 def _contact_meshes(top: xml.Element, path: Path) -> Iterator[tuple[str, bytes]]:
     """OpenSim opens a model only with these beside it, so they travel with it."""
     for element in top.iter("ContactMesh"):
         name = Path(xml.text(element, "filename"))
-        inside = not name.anchor and ".." not in name.parts
-        is_mesh = name.suffix.lower() in (".obj", ".stl", ".vtp")
-        if inside and is_mesh and (path.parent / name).is_file():
+        if is_mesh_name(name) and (path.parent / name).is_file():
             yield name.as_posix(), (path.parent / name).read_bytes()
 
 

@@ -116,6 +116,60 @@ def read_tables(*paths):
     return found
 
 
+@in_child
+def read_markers(path):
+    """Names and positions (m) of a TRC file, which Scale's reader must accept as well as IK's."""
+    import opensim as osim
+
+    table, data = osim.TimeSeriesTableVec3(str(path)), osim.MarkerData(str(path))
+    names = table.getColumnLabels()
+    assert [data.getMarkerNames().get(i) for i in range(data.getNumMarkers())] == list(names)
+    assert data.getNumFrames() == table.getNumRows()
+    assert table.getTableMetaDataAsString("Units") == "mm"
+    flat = table.flatten()
+    return names, flat.getMatrix().to_numpy().reshape(-1, len(names), 3) / 1000
+
+
+@in_child
+def read_loads(path):
+    import opensim as osim
+
+    loads = osim.ExternalLoads(str(path), True)
+    return [loads.get(i).get_applied_to_body() for i in range(loads.getSize())]
+
+
+@in_child
+def inventory(path):
+    """A model's components by class and name, and its numbers in a seeded pose."""
+    import opensim as osim
+
+    model = osim.Model(str(path))
+    state = model.initSystem()
+    parts = sorted((c.getConcreteClassName(), c.getName()) for c in model.getComponentsList())
+    for c in sorted(model.getCoordinateSet(), key=lambda c: c.getName()):
+        if not c.getLocked(state):
+            c.setValue(state, c.getDefaultValue() + 0.02 * (len(c.getName()) % 5), False)
+    model.realizePosition(state)
+    numbers = {
+        f"marker {m.getName()}": m.getLocationInGround(state).to_numpy()
+        for m in model.getMarkerSet()
+    }
+    for m in model.getMuscleList():
+        lengths = [m.getLength(state), m.getOptimalFiberLength(), m.getTendonSlackLength()]
+        numbers[f"muscle {m.getName()}"] = [
+            *lengths,
+            m.getMaxIsometricForce(),
+            m.get_appliesForce(),
+            m.getMinControl(),
+        ]
+    for body in model.getBodyList():
+        inertia = body.get_inertia()
+        numbers[f"body {body.getName()}"] = [body.getMass(), *body.getMassCenter().to_numpy()]
+        numbers[f"inertia {body.getName()}"] = [inertia.get(i) for i in range(6)]
+        numbers[f"pose {body.getName()}"] = _pose(body, state)
+    return parts, numbers, model.get_credits()
+
+
 if __name__ == "__main__":
     exchange = Path("exchange").absolute()
     name, arguments = pickle.loads(exchange.read_bytes())

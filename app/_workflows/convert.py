@@ -1,0 +1,243 @@
+"""Converting one kind of file to another."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from natgait._workflows.models import is_model, model_files, open_model
+from natgait._workflows.preparing import Prepared, Setting, prepare
+from natgait._workflows.reading import read_capture, read_recording
+from natgait._workflows.result import PathArg
+from natgait.bridge.c3d.writer import c3d_bytes
+from natgait.bridge.external_loads import external_loads_bytes
+from natgait.bridge.output import is_ours, keep_foreign, publish
+from natgait.bridge.spreadsheet import events_csv, table_csv
+from natgait.bridge.storage import opensim_names, storage_text
+from natgait.bridge.trc import trc_text
+from natgait.converters.axes import axis_vector, find_up, to_opensim_axes
+from natgait.converters.loads import to_columns
+from natgait.converters.motion import AngleUnit, opensim_angle_unit, stated_angle_unit
+from natgait.converters.tables import for_c3d, looks_like_degrees
+from natgait.core.capture import Capture, Markers
+from natgait.core.errors import InputError, blame, listing
+from natgait.core.notes import Notes
+from natgait.core.records import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TABLES = (".mot", ".sto", ".csv")
+_FOLDER = (
+    "markers.trc",
+    "grf.mot",
+    "external_loads.xml",
+    "plates.mot",
+    "events.csv",
+    "analogs.sto",
+    "computed.sto",
+)
+_Files = dict[str, str | bytes]
+
+
+@dataclass(frozen=True, eq=False)
+class Conversion:
+    """What `convert` made. Public: `files`, `contacts`, `inferences` and `warnings`."""
+
+    files: list[Path]
+    inferences: list[str]
+    warnings: list[str]
+    _contacts: list[dict[str, object]] = field(default_factory=list)
+
+    @property
+    def contacts(self) -> "pd.DataFrame":
+        """A row for each plate contact: plate, start and end (s), peak force (N), foot and flaw."""
+        import pandas as pd
+
+        return pd.DataFrame(self._contacts)
+
+
+def convert(
+    source: PathArg,
+    output: PathArg,
+    *,
+    forces: Sequence[PathArg] | PathArg = (),
+    data: str | None = None,
+    units: str | None = None,
+    up: str | None = None,
+    forward: str | None = None,
+    subject: str | None = None,
+    lowpass: float | None = None,
+    plate_feet: Mapping[int, str] | None = None,
+    right_foot: str = "calcn_r",
+    left_foot: str = "calcn_l",
+    angles: AngleUnit | None = None,
+    mass: float | None = None,
+    height: float | None = None,
+    sex: str | None = None,
+) -> Conversion:
+    """Convert `source` to the format of `output`'s extension; to OpenSim's files if it is a folder.
+
+    - `forces`: files of forces to go with the markers.
+    - `data`: what a .mot, .sto or .csv file gets: "markers", "forces", "analogs" or "computed".
+    - `units`: the source's unit of length. `up`, `forward`: its axes, such as "+Z" and "-X".
+    - `subject`: whose markers to keep, where labels start with several names.
+    - `lowpass`: the cutoff (Hz) for the plates' wrenches; by default they are not filtered.
+    - `plate_feet`: the foot of some plates, such as {1: "right"}.
+    - `right_foot`, `left_foot`: the bodies that external_loads.xml names.
+    - `angles`: the unit of a table's angles, where the file does not say.
+    - `mass` (kg), `height` (m), `sex`: the subject, if `source` names a built-in model.
+    """
+    notes, path, target = Notes(), Path(source), Path(output)
+    suffix = target.suffix.lower()
+    if target.is_dir() or not re.fullmatch(r"\.[a-z][a-z\d]{1,5}", suffix):
+        suffix = ""
+    extra = [Path(forces)] if isinstance(forces, str | PathLike) else [Path(p) for p in forces]
+    setting = Setting(up, forward, lowpass, plate_feet or {})
+    inputs, prepared = [path, *extra], None
+    stale: tuple[str, ...] = ()
+    if is_model(source):
+        files = model_files(open_model(source, notes, mass, height, sex), target, notes)
+    elif suffix not in ("", ".c3d", ".trc", *_TABLES):
+        raise InputError("a recording converts to .c3d, .trc, .mot, .sto, .csv or a folder", target)
+    elif (
+        table := _plain_table(path, suffix, bool(data or extra or setting != Setting()), notes)
+    ) is not None:
+        files = {target.name: _table_text(table, suffix, _in_degrees(table, angles, suffix, notes))}
+    else:
+        alone = suffix not in ("", ".c3d") and path.suffix.lower() == ".trc" and data != "forces"
+        capture = read_capture(
+            path, notes, forces=extra, units=units, subject=subject, companions=not alone
+        )
+        inputs += capture.companions
+        if suffix:
+            content, prepared = _one_file(capture, suffix, data, setting, notes)
+            files = {target.name: content}
+        else:
+            prepared = prepare(capture, setting, notes)
+            files = _folder(prepared, right_foot, left_foot, notes)
+    folder, backups = target.parent if suffix else target, {}
+    if not suffix and any(is_ours(folder / name) for name in _FOLDER[:2]):
+        stale = tuple(name for name in _FOLDER if name not in files and folder / name not in inputs)
+    elif not suffix:
+        backups = keep_foreign(folder, files, notes)
+    publish(folder, {**backups, **files}, inputs, stale)
+    notes.announce()
+    contacts = [fall.record() for fall in prepared.footfalls] if prepared else []
+    written = [folder / name for name in files]
+    return Conversion(written, notes.inferences, notes.warnings, contacts)
+
+
+def _plain_table(path: Path, suffix: str, interpreted: bool, notes: Notes) -> Table | None:
+    """The source, if it is only to change its spelling from one kind of table to another."""
+    if interpreted or suffix not in _TABLES or path.suffix.lower() not in _TABLES:
+        return None
+    recording = read_recording(path, notes)
+    return recording if isinstance(recording, Table) else None
+
+
+def _in_degrees(table: Table, angles: AngleUnit | None, suffix: str, notes: Notes) -> bool:
+    unit = angles or stated_angle_unit(table)
+    if unit is None:
+        implied = bool(table.header) and opensim_angle_unit(table) == "degrees"
+        unit = "degrees" if implied or looks_like_degrees(table) else "radians"
+        if suffix != ".csv":
+            notes.infer(f"{table.name}: any angles are marked as {unit} (--angles)")
+    return unit == "degrees"
+
+
+def _table_text(table: Table, suffix: str, degrees: bool = False, title: str = "Converted") -> str:
+    return table_csv(table) if suffix == ".csv" else storage_text(table, title, degrees=degrees)
+
+
+def _one_file(
+    capture: Capture, suffix: str, data: str | None, setting: Setting, notes: Notes
+) -> tuple[str | bytes, Prepared | None]:
+    """OpenSim's formats and CSV get OpenSim's axes. What has them already is not turned again."""
+    if capture.in_opensim_axes and not setting.up:
+        setting = replace(setting, up="+Y", forward=setting.forward or "+X")
+    if suffix == ".c3d":
+        if (setting.up or setting.forward) and (setting.up, setting.forward) != ("+Y", "+X"):
+            capture = to_opensim_axes(capture, notes, setting.up, setting.forward)
+        if capture.computed:
+            notes.warn(f"{capture.path.name}: its computed points are left out of the C3D file")
+        up = find_up(capture)[0]
+        with blame(capture.path):
+            return c3d_bytes(for_c3d(replace(capture, up=up), axis_vector(up), notes)), None
+    parts = {
+        "markers": capture.markers,
+        "forces": capture.plates,
+        "analogs": capture.analogs,
+        "computed": capture.computed,
+    }
+    held = [name for name, part in parts.items() if part]
+    usual = "forces" if "forces" in held and suffix != ".csv" else held[0] if held else "markers"
+    wanted = "markers" if suffix == ".trc" else data or usual
+    if wanted not in held:
+        raise InputError(f"holds no {wanted}; it holds: {listing(held) or 'nothing'}", capture.path)
+    if len(held) > 1 and not data:
+        notes.infer(f"only the {wanted} are written; a folder gets all (--data)")
+    if wanted == "forces":
+        prepared = prepare(capture, setting, notes)
+        loads = prepared.on_feet("", "") if prepared.has_feet else prepared.by_plate()
+        return _table_text(to_columns(loads)[0], suffix, title="Ground Reaction"), prepared
+    if wanted == "markers":
+        markers = to_opensim_axes(capture, notes, setting.up, setting.forward).markers
+        assert markers is not None
+        return (
+            _trc(markers, notes) if suffix == ".trc" else _table_text(markers.to_table(), suffix)
+        ), None
+    table = (
+        capture.computed.to_table()
+        if wanted == "computed" and capture.computed
+        else capture.analogs
+    )
+    assert table is not None
+    return _table_text(table, suffix), None
+
+
+def _trc(markers: Markers, notes: Notes) -> str:
+    if renamed := sorted(set(markers.names) - set(opensim_names(markers.names))):
+        notes.infer(
+            f"OpenSim allows no spaces in names, so they become '_' in {listing(renamed, 3)}"
+        )
+    return trc_text(markers)
+
+
+def _folder(prepared: Prepared, right: str, left: str, notes: Notes) -> _Files:
+    capture, files = prepared.capture, _Files()
+    if capture.analogs:
+        units = dict(zip(capture.analogs.labels, capture.analog_units, strict=True))
+        remark = ", ".join(f"{label} in {unit}" for label, unit in units.items() if unit)
+        files["analogs.sto"] = storage_text(
+            capture.analogs, "Analog Channels", [remark[:900]] if remark else []
+        )
+    if capture.computed:
+        remark = "Points that another program computed, in its own units and axes"
+        files["computed.sto"] = storage_text(
+            capture.computed.to_table(), "Computed Points", [remark]
+        )
+    if capture.events:
+        files["events.csv"] = events_csv(capture.events)
+    if capture.plates:
+        by_plate = storage_text(to_columns(prepared.by_plate())[0], "Plates")
+        if capture.markers or prepared.has_feet:
+            table, described = to_columns(prepared.on_feet(right, left))
+            files["plates.mot"], files["grf.mot"] = by_plate, storage_text(table, "Ground Reaction")
+            files["external_loads.xml"] = external_loads_bytes(described, "grf.mot")
+            if not prepared.has_feet:
+                notes.warn(
+                    "no plate contact measures one foot, so grf.mot is all zeros; see plates.mot"
+                )
+        else:
+            notes.warn(
+                "the feet are unknown, so grf.mot is by plate and there is no external_loads.xml"
+            )
+            files["grf.mot"] = by_plate
+    if capture.markers:
+        files["markers.trc"] = _trc(capture.markers, notes)
+    if not files:
+        raise InputError("holds nothing to convert", capture.path)
+    return files

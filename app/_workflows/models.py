@@ -1,0 +1,78 @@
+"""Opening and saving models of every kind."""
+
+from pathlib import Path
+
+from natgait._workflows.result import PathArg
+from natgait.bridge.native import native_text, read_native
+from natgait.bridge.osim.reader import read_osim
+from natgait.bridge.osim.upgrade import obstacle, upgraded
+from natgait.bridge.osim.writer import osim_files
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+from natgait.models.builtin import BUILT_IN, typical_model
+from natgait.models.model import Model
+from natgait.validation.quirks.forces import warn_of_unmodelled
+
+_NATIVE = (".toml", ".json")
+
+
+def load_model(
+    source: PathArg,
+    *,
+    mass: float | None = None,
+    height: float | None = None,
+    sex: str | None = None,
+) -> Model:
+    """Read an .osim file, without OpenSim, or a native model file (.toml or .json).
+
+    `source` may also name a built-in model, which is then sized to `mass` (kg), `height` (m) and
+    `sex` ("female" or "male").
+    """
+    notes = Notes()
+    model = open_model(source, notes, mass, height, sex)
+    warn_of_unmodelled(model, None, notes)
+    notes.announce()
+    return model
+
+
+def is_model(source: PathArg) -> bool:
+    return str(source) in BUILT_IN or Path(source).suffix.lower() in (".osim", *_NATIVE)
+
+
+def open_model(
+    source: PathArg,
+    notes: Notes,
+    mass: float | None = None,
+    height: float | None = None,
+    sex: str | None = None,
+) -> Model:
+    path = Path(source)
+    if str(source) in BUILT_IN:
+        return typical_model(str(source), mass, height, sex, notes)
+    if (mass, height, sex) != (None, None, None):
+        raise InputError(
+            "mass, height and sex size only a built-in model; use `natgait scale`", path
+        )
+    return read_native(path, notes) if path.suffix.lower() in _NATIVE else read_osim(path, notes)
+
+
+def model_files(model: Model, target: Path, notes: Notes) -> dict[str, str | bytes]:
+    """The files that store `model` as `target`, by their names in its folder."""
+    suffix = target.suffix.lower()
+    if suffix in _NATIVE:
+        return {target.name: native_text(model, suffix)}
+    if suffix != ".osim":
+        raise InputError("a model is written as .osim, .toml or .json", target)
+    if model.source and model.source.version < 40000:
+        if why := obstacle(model):
+            notes.infer(
+                f"the model stays in document version {model.source.version}, which OpenSim 4 "
+                f"reads, because {why} cannot be upgraded faithfully"
+            )
+        else:
+            model = upgraded(model)
+    files = osim_files(model, target.name)
+    # A mesh that is there already may be an input, or another model's.
+    return {
+        n: data for n, data in files.items() if n == target.name or not (target.parent / n).exists()
+    }

@@ -1,0 +1,165 @@
+"""Opening any file that natgait reads, by its extension and its first line."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from natgait.bridge import rows, vendors
+from natgait.bridge.c3d.reader import read_c3d
+from natgait.bridge.external_loads import read_external_loads
+from natgait.bridge.spreadsheet import read_csv, read_events
+from natgait.bridge.storage import read_storage
+from natgait.bridge.text import read_bytes, read_text
+from natgait.bridge.trc import read_trc
+from natgait.converters.loads import load_samples
+from natgait.converters.tables import plates_from, table_capture, with_subject
+from natgait.core.capture import Capture
+from natgait.core.errors import InputError, blame
+from natgait.core.notes import Notes
+from natgait.core.records import Table
+
+CAPTURE_SUFFIXES = (".c3d", ".trc", ".mot", ".sto", ".csv", ".tsv", ".txt", ".forces", ".xml")
+_VENDORS = {
+    "qualisys": vendors.read_qualisys,
+    "nexus": vendors.read_nexus,
+    "cortex": vendors.read_cortex,
+}
+
+
+def read_recording(path: Path, notes: Notes, units: str | None = None) -> Capture | Table:
+    """One file as it is: a table if it is nothing but named columns."""
+    suffix = path.suffix.lower()
+    if suffix == ".c3d":
+        return read_c3d(path, notes, units)
+    if suffix == ".trc":
+        return read_trc(path, notes, units)
+    if suffix in (".mot", ".sto"):
+        return read_storage(path, notes)
+    if suffix == ".xml":
+        spec = read_external_loads(path, notes)
+        with blame(path):
+            plates = plates_from(
+                load_samples(spec, read_storage(spec.data, notes), notes), spec.data.name, notes
+            )
+        return Capture(
+            path, "ExternalLoads", plates=plates, in_opensim_axes=True, companions=(spec.data,)
+        )
+    if suffix not in CAPTURE_SUFFIXES:
+        read_bytes(path)
+        raise InputError(
+            f"is not of a known kind; natgait reads {', '.join(CAPTURE_SUFFIXES)}, .osim and .toml",
+            path,
+        )
+    lines = rows.Lines.of(read_text(path, notes))
+    with blame(path):
+        vendor, start = vendors.vendor_of(lines)
+        if vendor:
+            return _VENDORS[vendor](path, lines[start:], notes, units)
+    return read_csv(path, notes, lines)
+
+
+def as_capture(recording: Capture | Table, notes: Notes, units: str | None = None) -> Capture:
+    if isinstance(recording, Capture):
+        return recording
+    assert recording.path is not None
+    with blame(recording.path):
+        return table_capture(recording, recording.path.suffix[1:].upper(), notes, units)
+
+
+def read_capture(
+    path: Path,
+    notes: Notes,
+    *,
+    forces: Sequence[Path] = (),
+    units: str | None = None,
+    subject: str | None = None,
+    companions: bool = True,
+) -> Capture:
+    """A whole trial: a file with those that its system exports beside it, or a converted folder.
+
+    `forces` are files whose plates replace any others.
+    """
+    if path.is_dir():
+        capture = _read_folder(path, notes)
+    else:
+        capture = as_capture(read_recording(path, notes, units), notes, units)
+        beside = _companions(capture) if companions and not forces else []
+        for other in beside:
+            notes.infer(f"{other.name} is read along with {path.name}")
+        capture = _joined(
+            capture, [as_capture(read_recording(p, notes, units), notes) for p in beside], notes
+        )
+    if forces:
+        given = [as_capture(read_recording(other, notes), notes) for other in forces]
+        if empty := [part for part in given if not part.plates]:
+            raise InputError("holds no forces with a centre of pressure", empty[0].path)
+        capture = _joined(
+            replace(capture, plates=()), [replace(g, markers=None) for g in given], notes
+        )
+    return with_subject(capture, subject, notes)
+
+
+def _companions(capture: Capture) -> list[Path]:
+    """Qualisys writes NAME.tsv and NAME_f_1.tsv..; Cortex writes NAME.trc and NAME.forces."""
+    path = capture.path
+    patterns = {"TRC": r"\.forces", "Cortex forces": r"\.trc", "Qualisys TSV": r"_f_\d+\.tsv"}
+    if capture.format not in patterns:
+        return []
+    pattern = re.compile(re.escape(path.stem) + patterns[capture.format], re.IGNORECASE)
+    return sorted(
+        (p for p in path.parent.iterdir() if pattern.fullmatch(p.name)),
+        key=lambda p: (len(p.name), p.name),
+    )
+
+
+def _joined(capture: Capture, others: Sequence[Capture], notes: Notes) -> Capture:
+    markers = capture.markers or next((other.markers for other in others if other.markers), None)
+    plates = [plate for part in (capture, *others) for plate in part.plates]
+    if not others:
+        return capture
+    for index, plate in enumerate(plates):
+        plates[index] = plate = replace(plate, name=str(index + 1))
+        lead = plate.time[0] - markers.time[0] if markers else 0.0
+        if markers is None or abs(lead) < 1 / markers.rate:
+            continue
+        # An export without times starts at zero, while its forces still count from the true start.
+        alike = abs(np.ptp(plate.time) - np.ptp(markers.time)) < 1.5 / markers.rate
+        if alike and 0 in (markers.time[0], plate.time[0]):
+            notes.infer(
+                "the forces last as long as the markers, and are taken to start with them, not "
+                f"{lead:g} s later"
+            )
+            plates[index] = replace(plate, time=plate.time - lead)
+        elif plate.time[0] > markers.time[-1] or plate.time[-1] < markers.time[0]:
+            raise InputError(
+                f"its markers span {markers.time[0]:g} to {markers.time[-1]:g} s, and its forces "
+                f"{plate.time[0]:g} to {plate.time[-1]:g} s",
+                capture.path,
+            )
+    return replace(
+        capture,
+        markers=markers,
+        plates=tuple(plates),
+        in_opensim_axes=all(part.in_opensim_axes for part in (capture, *others)),
+        companions=(*capture.companions, *(p for o in others for p in (o.path, *o.companions))),
+    )
+
+
+def _read_folder(folder: Path, notes: Notes) -> Capture:
+    """The files that `convert` writes into a folder."""
+    found = [folder / n for n in ("markers.trc", "external_loads.xml") if (folder / n).is_file()]
+    if (folder / "grf.mot").is_file() and not (folder / "external_loads.xml").is_file():
+        found.append(folder / "grf.mot")
+    if not found:
+        raise InputError("is a folder with no markers.trc and no grf.mot", folder)
+    first, *others = (as_capture(read_recording(path, notes), notes) for path in found)
+    capture = _joined(first, others, notes)
+    if (folder / "events.csv").is_file():
+        capture = replace(capture, events=read_events(folder / "events.csv"))
+    if (folder / "analogs.sto").is_file():
+        analogs = read_storage(folder / "analogs.sto", notes)
+        capture = replace(capture, analogs=analogs, analog_units=("",) * len(analogs.labels))
+    return capture

@@ -1,0 +1,1 @@
+"""C3D files, after the specification at c3d.org."""

@@ -1,0 +1,192 @@
+"""natgait's own model file, in TOML or JSON. docs/model-file.md describes the format.
+
+The file mirrors the parts of a Model field by field, so their types are its schema.
+"""
+
+import base64
+import json
+import math
+import tomllib
+from dataclasses import MISSING, fields, is_dataclass, replace
+from enum import Enum
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin, get_type_hints
+
+from natgait.bridge.osim.editing import edited
+from natgait.bridge.osim.reader import is_mesh_name, read_osim
+from natgait.bridge.text import decode, read_text
+from natgait.core.arrays import vector
+from natgait.core.errors import InputError, blame, listing
+from natgait.core.notes import Notes
+from natgait.models.functions import Constant, Function, Linear, Polynomial, Scaled, Sine, Spline
+from natgait.models.model import Model
+from natgait.models.parts import Axis, Joint, JointKind
+
+FORMAT, FORMAT_VERSION = "natgait model", 1
+_FUNCTIONS = {
+    kind.__name__.lower(): kind for kind in (Constant, Linear, Polynomial, Scaled, Sine, Spline)
+}
+
+
+def native_text(model: Model, suffix: str) -> str:
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        **_plain(replace(model, source=None)),
+    }
+    if source := model.source:
+        meshes = {name: base64.b64encode(data).decode() for name, data in source.contact_meshes}
+        content["opensim"] = {"meshes": meshes, "document": decode(source.document, Path())}
+    if suffix == ".json":
+        return json.dumps(content, indent=1, ensure_ascii=False) + "\n"
+    return _toml(content)
+
+
+def _plain(value: Any) -> Any:
+    """Parts as tables and lists. A field at its default is left out."""
+    if is_dataclass(value):
+        kind: dict[str, Any] = (
+            {"type": type(value).__name__.lower()} if isinstance(value, Function) else {}
+        )
+        own = ((f, getattr(value, f.name)) for f in fields(value) if f.compare)
+        return kind | {f.name: _plain(item) for f, item in own if item != f.default}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return min(max(float(value), -1e300), 1e300)
+    return value.value if isinstance(value, Enum) else value
+
+
+def _toml(content: dict[str, Any]) -> str:
+    import tomli_w
+
+    def inline(value: Any) -> str:
+        """tomli-w gives each number of a vector a line of its own; these stay on one."""
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{key} = {inline(item)}" for key, item in value.items()) + " }"
+        if isinstance(value, list):
+            rows = bool(value) and isinstance(value[0], dict)
+            items = list(map(inline, value))
+            return (
+                "[\n" + "".join(f"  {x},\n" for x in items) + "]"
+                if rows
+                else f"[{', '.join(items)}]"
+            )
+        return tomli_w.dumps({"x": value})[4:].strip()
+
+    def table(items: dict[str, Any]) -> str:
+        return "".join(f"{key} = {inline(value)}\n" for key, value in items.items())
+
+    lists = {k: v for k, v in content.items() if k in ("bodies", "joints", "couplers", "markers")}
+    parts = [table({k: v for k, v in content.items() if k not in (*lists, "opensim")})]
+    parts += [f"[[{key}]]\n{table(item)}" for key, items in lists.items() for item in items]
+    if "opensim" in content:
+        parts.append(tomli_w.dumps({"opensim": content["opensim"]}, multiline_strings=True))
+    return "\n".join(parts)
+
+
+def read_native(path: Path, notes: Notes) -> Model:
+    """Read the file. Its numbers overrule those of the OpenSim document that it carries."""
+    text = read_text(path, notes)
+    with blame(path):
+        try:
+            content = json.loads(text) if path.suffix.lower() == ".json" else tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"is not valid {path.suffix[1:].upper()}: {error}") from None
+        if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+            raise InputError(f'is not a model file: it lacks format = "{FORMAT}"')
+        if (version := content.pop("format_version", None)) != FORMAT_VERSION:
+            raise InputError(f"has format version {version!r}; this natgait reads {FORMAT_VERSION}")
+        carried = content.pop("opensim", None)
+        model: Model = _built(Model, content, "the model")
+        if carried is None:
+            return model
+        try:
+            document = carried["document"].encode()
+            meshes = tuple(
+                (name, base64.b64decode(data)) for name, data in carried.get("meshes", {}).items()
+            )
+        except (KeyError, TypeError, AttributeError, ValueError):
+            raise InputError("its opensim table needs a document, as text") from None
+        if not all(is_mesh_name(Path(name)) for name, _ in meshes):
+            raise InputError(
+                "its meshes must be .obj, .stl or .vtp files within the model's folder"
+            )
+        original = read_osim(path, notes, document)
+        assert original.source is not None
+        original = replace(original, source=replace(original.source, contact_meshes=meshes))
+        try:
+            return edited(original, model)
+        except InputError as error:
+            raise InputError(
+                f"{error.cause}; delete the opensim table to do without that"
+            ) from None
+
+
+def _built(kind: Any, value: Any, where: str) -> Any:
+    """`value` as an instance of the type `kind`."""
+    if kind is Function:
+        if not isinstance(value, dict) or value.get("type") not in _FUNCTIONS:
+            raise InputError(f"{where} needs a type, one of {listing(_FUNCTIONS)}")
+        return _built(
+            _FUNCTIONS[value["type"]], {k: v for k, v in value.items() if k != "type"}, where
+        )
+    if is_dataclass(kind):
+        return _part(kind, value, where)
+    if get_origin(kind) is tuple and isinstance(value, list):
+        kinds = get_args(kind)
+        kinds = kinds[:1] * len(value) if kinds[-1] is ... else kinds
+        if len(kinds) == len(value):
+            return tuple(_built(k, item, where) for k, item in zip(kinds, value, strict=True))
+        raise InputError(f"{where} has {len(value)} entries; it needs {len(kinds)}")
+    choices = (
+        get_args(kind) if get_origin(kind) is Literal else tuple(kind) if kind is JointKind else ()
+    )
+    if value in choices:
+        return choices[choices.index(value)]
+    if kind is float and type(value) in (int, float) and abs(value) <= 1e300:
+        return float(value)
+    if type(value) is kind and kind is not float:
+        return value
+    wanted = listing(choices, 12) or {
+        float: "a number",
+        str: "text",
+        bool: "true or false",
+        int: "a whole number",
+    }.get(kind, "a list")
+    raise InputError(f"{where} is {str(value)[:40]}; it must be {wanted}")
+
+
+def _part(kind: Any, value: Any, where: str) -> Any:
+    if not isinstance(value, dict):
+        raise InputError(f"{where} must be a table")
+    where = f"{kind.__name__.lower()} '{value['name']}'" if "name" in value else where
+    known = {f.name: f for f in fields(kind) if f.compare and f.name != "source"}
+    needed = {name for name, f in known.items() if f.default is MISSING}
+    if odd := (value.keys() - known.keys()) | (needed - value.keys()):
+        raise InputError(
+            f"{where}: '{min(odd)}' is unknown or missing; it takes {listing(known, 12)}"
+        )
+    hints = get_type_hints(kind)
+    part = kind(
+        **{key: _built(hints[key], item, f"{key} of {where}") for key, item in value.items()}
+    )
+    if isinstance(part, Axis) and not math.isclose(
+        length := math.hypot(*part.direction), 1, rel_tol=1e-14
+    ):
+        if length == 0:
+            raise InputError(f"{where} has a direction of length zero")
+        return replace(part, direction=vector([x / length for x in part.direction]))
+    if isinstance(part, Joint) and part.kind is JointKind.CUSTOM:
+        order = dict.fromkeys(
+            index for axis in part.turns + part.slides for index, _ in axis.drivers
+        )
+        if (len(part.turns), len(part.slides), list(order)) != (
+            3,
+            3,
+            list(range(len(part.coordinates))),
+        ):
+            raise InputError(
+                f"{where} needs three turns and three slides that use its coordinates in order"
+            )
+    return part

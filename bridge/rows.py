@@ -1,0 +1,202 @@
+"""Rows of numbers in text files, however people and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from natgait.core.arrays import Array
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+
+PADDING = ' \t;,"\xa0'
+_GAP = re.compile(r"[-+]?(1[.,]#(QNAN|SNAN|IND)0*|nan\(\w*\))|#?N/?A|null|", re.IGNORECASE)
+# Rows are parsed this many at a time, which bounds the memory that a slow stretch takes.
+_CHUNK = 20_000
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The lines that are not blank, with their numbers. `ended`: the last has its line break."""
+
+    numbers: list[int]
+    texts: list[str]
+    ended: bool = True
+
+    @classmethod
+    def of(cls, text: str, first: int = 1) -> "Lines":
+        lines = text.split("\n")
+        kept = [i for i, line in enumerate(lines) if line[:1].isalnum() or line.strip(PADDING)]
+        return cls([first + i for i in kept], [lines[i] for i in kept], not lines[-1].strip())
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, part: slice) -> "Lines":
+        ended = self.ended or part.indices(len(self))[1] < len(self)
+        return Lines(self.numbers[part], self.texts[part], ended)
+
+
+def separator_of(line: str) -> str | None:
+    """The separator in a line of labels; None stands for spaces."""
+    bare = re.sub('"[^"]*"', "q", line).strip()
+    return next((mark for mark in "\t;," if mark in bare), None)
+
+
+def fields(line: str, separator: str | None) -> list[str]:
+    """A line's fields, without their quotes and without the empty ones at its end."""
+    if '"' in line and separator:
+        parts = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
+    else:
+        parts = line.replace('"', "").split(separator)
+    parts = [part.replace("\xa0", " ").strip() for part in parts]
+    while parts and not parts[-1]:
+        parts.pop()
+    return parts
+
+
+def number(text: str, what: str) -> float:
+    """A number in a header, where a comma can only be a decimal mark."""
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        value = np.nan
+    if not np.isfinite(value):
+        raise InputError(f"{what} is '{text[:40]}'; it must be a number")
+    return value
+
+
+def starts_with_number(line: str) -> bool:
+    return (
+        re.match(r"[\s\"]*[-+]?[.,]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?(?:[\s\";,]|$)", line)
+        is not None
+    )
+
+
+def read_numbers(
+    lines: Lines, separator: str | None, labels: Sequence[str], *, ragged: bool = False
+) -> Array:
+    """(rows, labels) numbers, with NaN for a blank field.
+
+    If `ragged`, a row may lack its last fields, since editors strip the tabs of a gap there.
+    """
+    if not len(lines):
+        raise InputError("has no rows of data")
+    texts = lines.texts
+    if separator in (None, "\t"):
+        mixed = len(texts[0].split()) == len(labels) != len(fields(texts[0], "\t"))
+        separator = "\t" if "\t" in texts[0].strip() and not mixed else None
+    if separator != "," and any("," in line for line in texts):
+        if any("." in line for line in texts):
+            line = next(n for n, text in zip(lines.numbers, texts, strict=True) if "," in text)
+            raise InputError(
+                f"line {line} has commas among numbers written with decimal points; "
+                "save the file with one decimal mark and no thousands separator"
+            )
+        lines = Lines(lines.numbers, [line.replace(",", ".") for line in texts], lines.ended)
+    data = np.empty((len(lines), len(labels)))
+    for start in range(0, len(lines), _CHUNK):
+        chunk = lines[start : start + _CHUNK]
+        quick = _quickly(chunk.texts, separator, len(labels))
+        data[start : start + _CHUNK] = (
+            _carefully(chunk, separator, labels, ragged, start) if quick is None else quick
+        )
+    return data
+
+
+def _quickly(texts: list[str], separator: str | None, count: int) -> Array | None:
+    for gaps in (False, True) if separator else (False,):
+        if gaps:
+            assert separator is not None
+            pair, filled = 2 * separator, f"{separator}nan{separator}"
+            texts = [
+                (t + separator).replace(pair, filled).replace(pair, filled)[:-1] for t in texts
+            ]
+        spaced = separator == "\t" and not gaps
+        try:
+            data = np.loadtxt(
+                texts, delimiter=None if spaced else separator, comments=None, ndmin=2
+            )
+        except ValueError:
+            continue
+        if data.shape[1] >= count and np.isnan(data[:, count:]).all():
+            return np.asarray(data[:, :count])
+    return None
+
+
+def _carefully(
+    lines: Lines, separator: str | None, labels: Sequence[str], ragged: bool, before: int
+) -> Array:
+    """The slow way reads quoted and oddly spelled fields, and says where anything is wrong."""
+    data = np.full((len(lines), len(labels)), np.nan)
+    for row, (line, text) in enumerate(zip(lines.numbers, lines.texts, strict=True)):
+        found = fields(text, separator)
+        width = max(len(found), text.count(separator) + 1 if separator else 0)
+        cut = not lines.ended and row == len(lines) - 1
+        if len(found) > len(labels) or (
+            width < len(labels) and (cut or not (ragged and separator))
+        ):
+            raise InputError(
+                f"line {line} has {len(found)} values for {len(labels)} columns; the file is cut "
+                f"short or damaged there, after {before + row} whole rows"
+            )
+        for column, value in enumerate(found):
+            try:
+                data[row, column] = float(value.replace("\N{MINUS SIGN}", "-"))
+            except ValueError:
+                if not _GAP.fullmatch(value):
+                    hint = ", or its decimal mark is the separator" if "," in value else ""
+                    raise InputError(
+                        f"line {line}, column '{labels[column]}': '{value[:40]}' is not a "
+                        f"number{hint}"
+                    ) from None
+    return data
+
+
+def check_count(declared: float | None, found: int, path: Path, notes: Notes) -> None:
+    """Compare the number of rows with the header's."""
+    if declared is None or declared == found:
+        return
+    # Scripts often count the line of labels as a row; any more missing looks like lost data.
+    if declared > found + 1:
+        raise InputError(
+            f"holds {found} of the {declared:.0f} rows that its header declares; it is cut short, "
+            "or the count in the header needs correcting"
+        )
+    notes.warn(f"{path.name}: the header declares {declared:.0f} rows, and the file holds {found}")
+
+
+def in_order(data: Array, numbers: list[int], path: Path, notes: Notes) -> Array:
+    """Check that the first column, time, rises. Of rows with one time keep the last, as OpenSim."""
+    time = data[:, 0]
+    if not np.isfinite(time).all():
+        raise InputError(f"line {numbers[np.argmin(np.isfinite(time))]} has no time")
+    steps = np.diff(time)
+    if np.any(steps < 0):
+        row = int(np.argmax(steps < 0)) + 1
+        raise InputError(f"time goes back to {time[row]:g} s on line {numbers[row]}")
+    repeated = np.flatnonzero(steps == 0)
+    if len(repeated) > max(2, len(time) // 20):
+        raise InputError(
+            f"{len(repeated)} of {len(time)} rows repeat a time; print times with more decimals"
+        )
+    if not len(repeated):
+        return data
+    notes.warn(
+        f"{path.name}: a time is repeated ({len(repeated)} in all, first "
+        f"{time[repeated[0]]:g} s); the last row of each is used"
+    )
+    return np.delete(data, repeated, axis=0)
+
+
+def rows_text(rows: Array, separator: str, gap: str = "NaN") -> str:
+    """Lines of numbers that read back exactly."""
+    chunks = []
+    for start in range(0, len(rows), _CHUNK // 10):
+        part = (rows[start : start + _CHUNK // 10] + 0.0).tolist()  # Adding zero mends -0.0.
+        text = "".join(separator.join(map(repr, row)) + "\n" for row in part)
+        chunks.append(text.replace("nan", gap))
+    return "".join(chunks)

@@ -1,0 +1,124 @@
+"""TRC marker files."""
+
+import re
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from natgait.bridge import rows
+from natgait.bridge.output import SIGNATURE
+from natgait.bridge.storage import opensim_names
+from natgait.bridge.text import read_text
+from natgait.core.arrays import Array
+from natgait.core.capture import Capture, Markers
+from natgait.core.errors import InputError, blame
+from natgait.core.notes import Notes
+from natgait.core.units import METRES, marker_unit
+
+_KEYS = (
+    *("DataRate", "CameraRate", "NumFrames", "NumMarkers", "Units"),
+    *("OrigDataRate", "OrigDataStartFrame", "OrigNumFrames"),
+)
+
+
+def read_trc(path: Path, notes: Notes, units: str | None = None) -> Capture:
+    """`units` overrules the header's unit of length."""
+    lines = rows.Lines.of(read_text(path, notes))
+    with blame(path):
+        heads = (
+            i
+            for i, x in enumerate(lines.texts[:20])
+            if re.match(r'[\s"]*frame\s*#?\W+time', x, re.I)
+        )
+        if (at := next(heads, None)) is None:
+            raise InputError(
+                "has no line that starts with Frame# and Time, so it is not a TRC file"
+            )
+        separator = rows.separator_of(lines.texts[at])
+        header = _header(lines.texts[:at], separator)
+        names = _names(lines.texts[at], separator, header)
+        axes = at + 1 < len(lines) and not rows.starts_with_number(lines.texts[at + 1])
+        body = lines[at + 1 + axes :]
+        labels = ["Frame#", "Time", *(f"{name} {axis}" for name in names for axis in "XYZ")]
+        data = rows.read_numbers(body, separator, labels, ragged=True)
+        frames = header.get("numframes")
+        rows.check_count(
+            rows.number(frames, "NumFrames") if frames else None, len(data), path, notes
+        )
+        rate = rows.number(header.get("datarate", "0"), "DataRate")
+        data[:, 1] = _time(data[:, 0], data[:, 1], rate, path, notes)
+        data = rows.in_order(data[:, 1:], body.numbers, path, notes)
+        positions = data[:, 1:].reshape(len(data), len(names), 3)
+        unit = marker_unit(positions, header.get("units", ""), units, path.name, notes)
+    if header.get("nummarkers", str(len(names))) != str(len(names)):
+        notes.warn(
+            f"{path.name}: NumMarkers is {header['nummarkers']}; the file names {len(names)}"
+        )
+    time = data[:, 0].copy()
+    agrees = rate > 0 and abs(np.ptp(time) * rate - (len(time) - 1)) < 0.5
+    markers = Markers.of(time, names, positions * METRES[unit], rate if agrees else 0)
+    if rate > 0 and abs(markers.rate / rate - 1) > 0.01:
+        notes.warn(
+            f"{path.name}: DataRate is {rate:g} Hz; the times, {markers.rate:g} Hz, are used"
+        )
+    return Capture(path, "TRC", markers, units=unit, in_opensim_axes=True)
+
+
+def _header(lines: list[str], separator: str | None) -> dict[str, str]:
+    def split(line: str) -> list[str]:
+        return [word for field in rows.fields(line, separator) for word in field.split()]
+
+    known = {key.lower() for key in _KEYS}
+    for first, second in pairwise(lines):
+        keys, values = [word.lower() for word in split(first)], split(second)
+        if known & set(keys):
+            if len(keys) == len(values):
+                return dict(zip(keys, values, strict=True))
+            # A key or a value is missing, so only what cannot be mistaken is believed.
+            return {"units": next((value for value in values if value.isalpha()), "")}
+    return {}
+
+
+def _names(line: str, separator: str | None, header: dict[str, str]) -> list[str]:
+    after_time = re.split(r'(?i)time"?', line, maxsplit=1)[1]
+    names = [name for name in rows.fields(after_time, separator) if name]
+    if separator is None and str(len(names)) != header.get("nummarkers"):
+        # Spaces stand for tabs, and names may hold single ones.
+        wide = re.split(r"\s{2,}", after_time.strip())
+        names = wide if str(len(wide)) == header.get("nummarkers") else names
+    if not names:
+        raise InputError("names no markers")
+    spaced = rows.fields(after_time, separator)[1:] if separator else []
+    if not any(spaced[1::3] + spaced[2::3]) and len(spaced[::3]) > len(names):
+        return [name or f"*{index + 1}" for index, name in enumerate(spaced[::3])]
+    return names
+
+
+def _time(frames: Array, time: Array, rate: float, path: Path, notes: Notes) -> Array:
+    """The Time column, unless it is too coarse or empty and the frame numbers can stand in."""
+    steps = np.diff(time)
+    if rate <= 0 or np.all(steps > 0) or not np.all(np.diff(frames) > 0):
+        return time
+    first = time[0] if np.isfinite(time[0]) else (frames[0] - 1) / rate
+    counted = first + (frames - frames[0]) / rate
+    if np.nanmax(np.abs(counted - time), initial=0) > 0.011 and np.any(steps):
+        return time
+    notes.infer(f"{path.name}: the times do not rise; they are taken from Frame# and DataRate")
+    return np.asarray(counted)
+
+
+def trc_text(markers: Markers) -> str:
+    """A TRC file in millimetres, to a nanometre, with NaN for gaps."""
+    names, count = opensim_names(markers.names), len(markers.time)
+    first, rate = max(round(markers.time[0] * markers.rate), 0) + 1, f"{markers.rate:.10g}"
+    header = [
+        f"PathFileType\t4\t(X/Y/Z)\t{SIGNATURE}",
+        "\t".join(_KEYS),
+        "\t".join(map(str, (rate, rate, count, len(names), "mm", rate, first, count))),
+        "Frame#\tTime\t" + "".join(f"{name}\t\t\t" for name in names)[:-1],
+        "\t\t" + "\t".join(f"{axis}{n + 1}" for n in range(len(names)) for axis in "XYZ"),
+    ]
+    millimetres = np.round(1000 * markers.positions.reshape(count, -1), 6)
+    body = rows.rows_text(np.column_stack([markers.time, millimetres]), "\t").splitlines(True)
+    return "\n".join(header) + "\n\n" + "".join(f"{n}\t{x}" for n, x in enumerate(body, first))

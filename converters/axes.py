@@ -1,0 +1,118 @@
+"""Finding a laboratory's up axis and walking direction, and turning a capture to OpenSim's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from natgait.converters.sides import low_markers, middle, rightwards, swing_direction, typical
+from natgait.core.arrays import Array, cross, norm
+from natgait.core.capture import Capture, Markers, plate_pose
+from natgait.core.errors import InputError
+from natgait.core.geometry import carried
+from natgait.core.notes import Notes
+
+
+def axis_vector(name: str) -> Array:
+    """The unit vector of "+Z", "-y" or "x"."""
+    letter = name.strip().lstrip("+-").upper()
+    if letter not in ("X", "Y", "Z"):
+        raise InputError(f"'{name}' is not an axis; write it like +Z or -X")
+    return np.array([(-1 if "-" in name else 1) * (letter == axis) for axis in "XYZ"], float)
+
+
+def axis_name(direction: Array) -> str:
+    """The axis nearest to a direction."""
+    index = int(np.argmax(np.abs(direction)))
+    return f"{'+' if direction[index] > 0 else '-'}{'XYZ'[index]}"
+
+
+def find_up(capture: Capture) -> tuple[str, str]:
+    """The up axis, and what shows it."""
+    markers = capture.markers
+    sample = (
+        markers.positions[:: max(1, len(markers.time) // 200)] if markers else np.empty((0, 0, 3))
+    )
+    center = typical(middle(sample)) if sample.size else np.full(3, np.nan)
+    for plate in capture.plates:
+        push = np.nan_to_num(plate.wrench[:, :3]).mean(axis=0)
+        if plate.corners is not None:
+            normal = axis_vector(axis_name(-plate_pose(plate.corners)[:3, 2]))
+            below = (center - plate.center) @ normal < -0.05
+            return axis_name(-normal if below else normal), "the plates"
+        if norm(push) > 20:
+            axis = np.abs(axis_vector(axis_name(push)))
+            return axis_name(
+                axis * (center @ axis if abs(center @ axis) > 0.05 else push)
+            ), "the forces"
+    if not np.isnan(center).any():
+        by_marker = sample.swapaxes(0, 1)
+        low, high = (typical(typical(by_marker, share)) for share in (0.0, 1.0))
+        extent, wander = (
+            high - low,
+            np.ptp([typical(middle(sample), s) for s in (0.05, 0.95)], axis=0),
+        )
+        tallest = int(np.argmax(extent))
+        # A body is tallest along the up axis, keeps its height, and has its feet near zero.
+        grounded = min(abs(low[tallest]), abs(high[tallest])) < 0.3 * extent[tallest]
+        if extent[tallest] > 1.2 * np.sort(extent)[1] and wander[tallest] < 0.7 and grounded:
+            return axis_name(np.eye(3)[tallest] * center), "the markers' spread"
+    if len(capture.up) == 2 and capture.up[1] in "XYZ":
+        return capture.up, "the file's format or settings"
+    return "+Y" if capture.in_opensim_axes else "+Z", "custom, as nothing shows it"
+
+
+def find_forward(markers: Markers | None, up: Array) -> tuple[str, str]:
+    """The level axis nearest to the walking direction, and what shows it."""
+
+    def level(direction: Array) -> Array:
+        return np.asarray(direction - (direction @ up) * up)
+
+    if markers is not None:
+        path = middle(markers.positions[:: max(1, len(markers.time) // 500)])
+        path = path[~np.isnan(path[:, 0])]
+        edge = max(1, len(path) // 10)
+        if len(path) and norm(travel := level(typical(path[-edge:]) - typical(path[:edge]))) > 0.5:
+            return axis_name(travel), "the subject's travel"
+        if (right := rightwards(markers)) is not None and norm(level(right)) > 0.5:
+            return axis_name(cross(up, right)), "the way the subject faces"
+        feet = markers.positions[:, low_markers(markers, up)]
+        if (swing := swing_direction(feet, markers.rate, up)) is not None:
+            return axis_name(swing), "the swing of the feet"
+    return "+Y" if up[0] else "+X", "custom, as nothing shows it"
+
+
+def to_opensim_axes(
+    capture: Capture, notes: Notes, up: str | None = None, forward: str | None = None
+) -> Capture:
+    """The capture with X forward, Y up and Z right. It is turned about the lab's origin."""
+    name = capture.path.name
+    if up is None:
+        up, reason = find_up(capture)
+        notes.infer(f"{name}: up is {up}, by {reason} (--up)")
+    y = axis_vector(up)
+    if forward is None:
+        forward, reason = find_forward(capture.markers, y)
+        notes.infer(f"{name}: forward is {forward}, by {reason} (--forward)")
+    x = axis_vector(forward)
+    if x @ y:
+        raise InputError(f"forward, {forward}, must be across up, {up}", capture.path)
+    frame = np.eye(4)
+    frame[:3, :3] = x, y, cross(x, y)
+
+    def turned(points: Array | None) -> Array | None:
+        return None if points is None else points @ frame[:3, :3].T
+
+    markers = capture.markers
+    plates = [
+        replace(
+            p, wrench=carried(frame, p.wrench), corners=turned(p.corners), surface=turned(p.surface)
+        )
+        for p in capture.plates
+    ]
+    return replace(
+        capture,
+        markers=markers and replace(markers, positions=markers.positions @ frame[:3, :3].T),
+        plates=tuple(plates),
+        up="+Y",
+        in_opensim_axes=True,
+    )

@@ -1,0 +1,215 @@
+"""Giving each plate contact to its foot. Everything here is in OpenSim's axes, with Y up."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from natgait.converters.plates import UP, as_load, contacts_of, outside, pressure_center
+from natgait.converters.sides import foot_markers, typical
+from natgait.core.arrays import Array, Indices, norm
+from natgait.core.capture import Markers, Plate
+from natgait.core.notes import Notes
+from natgait.core.records import Load
+from natgait.models.feet import SIDE_NAMES
+from natgait.solver.contact import THRESHOLD
+
+# A centre of pressure further than this (m) from a foot's markers is not under that foot.
+_REACH = 0.15
+# Markers stand off the skin, and a heel's is behind the part that touches the floor.
+_OVERHANG = 0.035
+
+
+@dataclass(frozen=True, eq=False)
+class Footfall:
+    """One contact of one plate. `foot` is "r", "l" or unknown. With a `flaw` it is not used."""
+
+    plate: Plate
+    run: slice
+    foot: str = ""
+    flaw: str = ""
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """When the vertical force is above 20 N."""
+        time = self.plate.time[self.run][self.plate.wrench[self.run, 1] > THRESHOLD]
+        return float(time[0]), float(time[-1])
+
+    def record(self) -> dict[str, object]:
+        return {
+            "plate": self.plate.name,
+            "start": self.span[0],
+            "end": self.span[1],
+            "peak_force": float(self.plate.wrench[self.run, 1].max()),
+            "foot": SIDE_NAMES.get(self.foot),
+            "used": not self.flaw,
+            "flaw": self.flaw or None,
+        }
+
+
+class _Foot:
+    """One foot's markers, and how far and how fast its lowest one is off the floor."""
+
+    def __init__(self, markers: Markers, members: list[int]) -> None:
+        self.points = markers.positions[:, members]
+        lift = self.points[:, :, 1] - typical(self.points[:, :, 1], 0.1)
+        self.lift = np.fmin.reduce(lift, axis=1)
+        lag = max(1, round(0.02 * markers.rate))
+        index = np.arange(len(markers.time))
+        after, before = (index + lag).clip(max=index[-1]), (index - lag).clip(min=0)
+        lowest = np.argmin(np.nan_to_num(lift, nan=9.0), axis=1)
+        moved = self.points[after, lowest] - self.points[before, lowest]
+        self.velocity = moved * markers.rate / np.maximum(after - before, 1)[:, None]
+        self.flat = np.fmax.reduce(lift, axis=1)
+
+    def distance(self, frames: Indices, centers: Array) -> Array:
+        """From each centre of pressure to the nearest line between two markers, plus the lift."""
+        points = (self.points[frames] - centers[:, None])[:, :, ::2]
+        start, along = points[:, :, None], points[:, None] - points[:, :, None]
+        share = -np.sum(start * along, axis=-1) / (np.sum(along**2, axis=-1) + 1e-12)
+        level = np.fmin.reduce(norm(start + share.clip(0, 1)[..., None] * along), axis=(1, 2))
+        return np.asarray(
+            np.nan_to_num(level + 2 * (self.lift[frames] - 0.03).clip(min=0), nan=9.0)
+        )
+
+
+def find_footfalls(
+    plates: Sequence[Plate], markers: Markers | None, given: Mapping[str, str], notes: Notes
+) -> list[Footfall]:
+    """Every contact, in order of time. `given` names the foot of some plates, unquestioned."""
+    members = foot_markers(markers, UP) if markers else {}
+    feet = {side: _Foot(markers, own) for side, own in members.items() if own and markers}
+    falls = []
+    for plate in plates:
+        for run in contacts_of(plate):
+            if foot := given.get(plate.name, plate.foot):
+                falls.append(Footfall(plate, run, foot))
+            elif markers is None or not feet:
+                falls.append(Footfall(plate, run, "", "no markers show which foot it is"))
+            else:
+                falls.append(_assigned(Footfall(plate, run), markers, feet))
+    if markers is not None:
+        checked = [
+            f for f in falls if f.foot and not f.flaw and not given.get(f.plate.name, f.plate.foot)
+        ]
+        flaws = {
+            id(fall): _partial(fall, falls, markers, feet[fall.foot], notes) for fall in checked
+        }
+        falls = [replace(fall, flaw=flaws.get(id(fall), fall.flaw)) for fall in falls]
+    falls.sort(key=lambda fall: fall.span)
+    for number, fall in enumerate(falls):
+        what = f"plate {fall.plate.name}, {fall.span[0]:.2f} to {fall.span[1]:.2f} s"
+        if fall.flaw and sum(bool(f.flaw) for f in falls[:number]) < 10:
+            notes.warn(f"{what}: {fall.flaw}; it is not used (--plate-feet)")
+        elif not fall.flaw and len(falls) <= 12:
+            notes.infer(f"{what}: the {SIDE_NAMES[fall.foot]} foot")
+    if len(falls) > 12:
+        notes.infer(
+            f"{sum(not f.flaw for f in falls)} of {len(falls)} plate contacts are given to a foot"
+        )
+    return falls
+
+
+def _frames(fall: Footfall, markers: Markers) -> tuple[Indices, Array, Array]:
+    """Up to 100 marker frames of a contact, with the vertical force and centre of pressure."""
+    time, force = fall.plate.time[fall.run], fall.plate.wrench[fall.run, 1]
+    slack = 1 / markers.rate
+    seen = (
+        (force > THRESHOLD) & (time > markers.time[0] - slack) & (time < markers.time[-1] + slack)
+    )
+    samples = np.flatnonzero(seen)[:: max(1, seen.sum() // 100)]
+    frames = np.searchsorted(markers.time, time[samples] - slack / 2).clip(
+        max=len(markers.time) - 1
+    )
+    return frames, force[samples], pressure_center(fall.plate, fall.run)[samples]
+
+
+def _assigned(fall: Footfall, markers: Markers, feet: Mapping[str, _Foot]) -> Footfall:
+    frames, force, centers = _frames(fall, markers)
+    distances = np.array([foot.distance(frames, centers) for foot in feet.values()])
+    weight = force * (distances.min(axis=0) < _REACH)
+    if weight.sum() <= 0.3 * force.sum():
+        both = min(_stands_on(fall.plate, feet, side, frames) for side in feet) > 0.5
+        return replace(
+            fall,
+            flaw="both feet are on it" if both else "no foot is seen over its centre of pressure",
+        )
+    shares = np.bincount(distances.argmin(axis=0), weight, len(feet)) / weight.sum()
+    side = list(feet)[int(np.argmax(shares))]
+    seconds = fall.span[1] - fall.span[0]
+    other = _stands_on(fall.plate, feet, "l" if side == "r" else "r", frames)
+    if shares.max() < 0.85 or other > 0.5 or other * seconds > 0.04:
+        return replace(fall, flaw="both feet are on it")
+    return replace(fall, foot=side)
+
+
+def _stands_on(plate: Plate, feet: Mapping[str, _Foot], side: str, frames: Indices) -> float:
+    """The share of these frames in which a foot stands with some of its sole on the plate."""
+    if plate.corners is None or not len(frames) or len(feet) < 2:
+        return 0.0
+    points = feet[side].points[frames]
+    # Two standing feet move together, on a treadmill too.
+    together = norm(feet["r"].velocity[frames] - feet["l"].velocity[frames]) < 0.35
+    low = points[:, :, 1] < plate.center[1] + 0.07
+    inside = (outside(plate, points) < -_OVERHANG) & low
+    return float(np.mean(inside.any(axis=1) & together & (feet[side].lift[frames] < 0.03)))
+
+
+def _partial(
+    fall: Footfall, falls: Sequence[Footfall], markers: Markers, foot: _Foot, notes: Notes
+) -> str:
+    """Why a contact holds only part of its foot's load; empty if it holds all of it."""
+    if fall.plate.corners is None:
+        return ""
+    frames, force, centers = _frames(fall, markers)
+    flat = frames[foot.flat[frames] < 0.03]
+    start, end = fall.span
+    sound = [
+        other.plate
+        for other in falls
+        if other.foot == fall.foot and other.span[0] < end + 0.05 and other.span[1] > start - 0.05
+        if other.plate.corners is not None
+    ]
+    beyond = np.min([outside(plate, foot.points[flat]) for plate in sound], axis=0)
+    # A treadmill carries the foot along, so it is the usual overhang that counts.
+    overhang = float(np.nan_to_num(np.fmax.reduce(typical(beyond)))) if len(flat) else 0.0
+    at_edge = np.min([outside(plate, centers) for plate in sound], axis=0) > -0.02
+    across_seam = len(sound) > 1
+    share = 0.0 if across_seam else force[at_edge].sum() / force.sum()
+    what = f"the {SIDE_NAMES[fall.foot]} foot is"
+    if overhang > 1.6 * _OVERHANG or (overhang > 0.5 * _OVERHANG and share > 0.4):
+        return f"{what} {100 * overhang:.0f} cm over its edge"
+    if share > 0.05:
+        notes.warn(
+            f"plate {fall.plate.name}, {start:.2f} to {end:.2f} s: {what} at its edge; some load "
+            "may be missed"
+        )
+    return ""
+
+
+def foot_loads(
+    plates: Sequence[Plate], falls: Sequence[Footfall], bodies: Mapping[str, str]
+) -> list[Load]:
+    """The load on each foot, on the clock of the quickest plate. `bodies` are by "r" and "l"."""
+    time = max(plates, key=lambda plate: plate.rate).time
+    return [
+        _summed(side, body, time, [fall for fall in falls if fall.foot == side and not fall.flaw])
+        for side, body in bodies.items()
+    ]
+
+
+def plate_loads(plates: Sequence[Plate], falls: Sequence[Footfall]) -> list[Load]:
+    """The load of each plate, flawed contacts included."""
+    time = max(plates, key=lambda plate: plate.rate).time
+    return [_summed(p.name, "", time, [fall for fall in falls if fall.plate is p]) for p in plates]
+
+
+def _summed(name: str, body: str, time: Array, falls: Sequence[Footfall]) -> Load:
+    total, moment = np.zeros((len(time), 6)), np.zeros(len(time))
+    for fall in falls:
+        own, load = fall.plate.time[fall.run], fall.plate.wrench[fall.run]
+        rows = slice(np.searchsorted(time, own[0] - 1e-9), np.searchsorted(time, own[-1] + 1e-9))
+        part = np.column_stack([np.interp(time[rows], own, column) for column in load.T])
+        total[rows] += part
+        moment[rows] += part[:, 1] * fall.plate.center[1]
+    return as_load(name, body, time, total, moment / np.maximum(total[:, 1], THRESHOLD))

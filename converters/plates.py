@@ -1,0 +1,150 @@
+"""A plate's raw wrench made fit for use: zeroed, filtered, and cut into contacts.
+
+Everything here is in OpenSim's axes, with Y up.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from natgait.converters.sides import typical
+from natgait.core.arrays import Array, Mask, norm, runs
+from natgait.core.capture import Markers, Plate, plate_pose
+from natgait.core.errors import InputError
+from natgait.core.geometry import about, inverse, on_plane, place
+from natgait.core.notes import Notes
+from natgait.core.records import Load
+from natgait.solver.contact import THRESHOLD
+from natgait.solver.smoothing import lowpassed
+
+UP = np.array([0.0, 1.0, 0.0])
+# Below this vertical force (N), noise moves a centre of pressure by centimetres.
+_FIRM = 40.0
+
+
+def outside(plate: Plate, points: Array) -> Array:
+    """How far (m) points (..., 3) lie beyond a plate's outline; negative within it."""
+    assert plate.corners is not None
+    to_plate = inverse(plate_pose(plate.corners))
+    half = np.abs(place(to_plate, plate.corners)[:, :2]).mean(axis=0)
+    return np.asarray((np.abs(place(to_plate, points)[..., :2]) - half).max(axis=-1))
+
+
+def cleaned(plate: Plate, markers: Markers | None, lowpass: float | None, notes: Notes) -> Plate:
+    """The plate without its zero offset, pushing up, and low-passed at `lowpass` (Hz) if given."""
+    load = _without_gaps(plate)
+    peak = load[np.argmax(np.abs(load[:, 1] - np.median(load[:, 1]))), 1]
+    if min(peak, np.percentile(load[:, 1], 1)) < -100 and load[:, 1].max() < -peak / 2:
+        notes.infer(
+            f"plate {plate.name} pulls down, so it holds the load on the plate; it is reversed"
+        )
+        load = -load
+    plate = replace(plate, wrench=load)
+    offset = _offset(plate, markers, notes)
+    if norm(offset[:3]) > 1:
+        notes.infer(f"plate {plate.name}: a zero offset of {norm(offset[:3]):.1f} N is removed")
+    load = load - offset
+    light = load[(load[:, 1] > THRESHOLD) & (load[:, 1] < 4 * THRESHOLD)]
+    if len(light) > 2:
+        twist = np.median(on_plane(light, np.tile(plate.center, (len(light), 1)), UP, 1e3)[1][:, 1])
+        if abs(twist) > 5:
+            notes.warn(
+                f"plate {plate.name} shows a free moment of {twist:.0f} N m with almost no load; "
+                "its moment channel has an offset"
+            )
+    if lowpass and load.any() and len(load) > 10:
+        load = lowpassed(load, plate.rate, lowpass)
+    return replace(plate, wrench=load)
+
+
+def _without_gaps(plate: Plate) -> Array:
+    """Some systems store an unloaded plate as NaN. A gap beside a real load is lost data."""
+    whole = np.asarray(np.isfinite(plate.wrench).all(axis=1))
+    load = np.where(whole[:, None], plate.wrench, 0.0)
+    for gap in runs(~whole):
+        if np.abs(load[max(gap.start - 1, 0) : gap.stop + 1, 1]).max() > 100:
+            raise InputError(
+                f"plate {plate.name} is NaN under load, at {plate.time[gap.start]:g} s"
+            )
+    return load
+
+
+def _offset(plate: Plate, markers: Markers | None, notes: Notes) -> Array:
+    """The wrench while nobody is on the plate; zero if it is never seen empty."""
+    vertical = plate.wrench[:, 1]
+    level = np.median(vertical[vertical < np.percentile(vertical, 2) + 2 * THRESHOLD])
+    idle, margin = np.zeros(len(vertical), bool), round(0.03 * plate.rate)
+    for run in runs(np.abs(vertical - level) < THRESHOLD):
+        idle[run.start + margin : max(run.stop - margin, 0)] = True
+    if idle.sum() < 0.02 * plate.rate or not idle.any():
+        return np.zeros(6)
+    # A larger steady load is somebody's weight, unless the markers show that nobody is there.
+    if level > 50 and not _vacant(plate, markers, idle):
+        if level < 0.25 * vertical.max() and vertical[idle].std() < 3:
+            notes.warn(f"plate {plate.name} never reads below {level:.0f} N; it may need zeroing")
+        return np.zeros(6)
+    return np.asarray(np.median(plate.wrench[idle], axis=0))
+
+
+def _vacant(plate: Plate, markers: Markers | None, idle: Mask) -> bool:
+    if markers is None or plate.corners is None:
+        return False
+    times = plate.time[idle][:: max(1, idle.sum() // 200)]
+    positions = markers.positions[
+        np.searchsorted(markers.time, times).clip(max=len(markers.time) - 1)
+    ]
+    heights = positions[:, :, 1] - plate.center[1]
+    lowest = typical(markers.positions[:, :, 1], 0.05) - plate.center[1]
+    feet = lowest < 0.15
+    on_it = feet & (outside(plate, positions) < 0.1) & (heights < lowest + 0.04)
+    seen = (feet & ~np.isnan(heights)).any(axis=1)
+    return bool(np.mean(seen & ~on_it.any(axis=1)) > 0.25)
+
+
+def contacts_of(plate: Plate) -> list[slice]:
+    """The stretches above 20 N that are more than noise, with their tails."""
+    vertical, rate = plate.wrench[:, 1], plate.rate
+    loaded = vertical > THRESHOLD
+    for gap in runs(~loaded):
+        if gap.start > 0 and gap.stop < len(loaded) and gap.stop - gap.start < 0.02 * rate:
+            loaded[gap] = True
+    real = np.zeros_like(loaded)
+    for run in runs(loaded):
+        cut = run.start == 0 or run.stop == len(loaded)
+        if vertical[run].max() > 2.5 * THRESHOLD and (cut or run.stop - run.start > 0.04 * rate):
+            tail = round(0.04 * rate)
+            before, after = (
+                vertical[max(run.start - tail, 0) : run.start][::-1],
+                vertical[run.stop :][:tail],
+            )
+            lead, trail = (int(np.argmin(np.append(part > 1, False))) for part in (before, after))
+            real[run.start - lead : run.stop + trail] = True
+    return runs(real)
+
+
+def pressure_center(plate: Plate, run: slice) -> Array:
+    """(samples, 3), on the plate's level."""
+    load = plate.wrench[run]
+    return on_plane(load, np.broadcast_to(plate.center, (len(load), 3)), UP, 1000.0)[0]
+
+
+def as_load(name: str, body: str, time: Array, wrenches: Array, level: Array) -> Load:
+    """Wrenches as force, centre of pressure and free moment. `level` (samples,) is the floor's.
+
+    Under a small force the point holds still and the torque keeps the wrench exact. Between
+    contacts the point glides, so that no spline through it overshoots.
+    """
+    firm = wrenches[:, 1] > _FIRM
+    point = np.outer(level, UP)
+    if firm.any():
+        centers = on_plane(wrenches[firm], point[firm], UP, 1000.0)[0]
+        point[firm], known = centers, firm.copy()
+        for run in runs(wrenches.any(axis=1)):
+            if (own := firm[run]).any():
+                for axis in range(3):
+                    point[run, axis] = np.interp(time[run], time[run][own], point[run, axis][own])
+                known[run] = True
+        point = np.column_stack([np.interp(time, time[known], axis) for axis in point[known].T])
+    torque = about(wrenches, point)[:, 3:]
+    torque[firm] *= UP  # What that leaves out is rounding error.
+    return Load(name, body, time, wrenches[:, :3], point, torque)

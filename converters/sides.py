@@ -1,0 +1,117 @@
+"""Telling right from left in a set of markers that natgait has never seen."""
+
+import re
+
+import numpy as np
+
+from natgait.core.arrays import Array, Mask, cross, norm
+from natgait.core.capture import Markers
+
+_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+# No marker of a foot is ever further than this (m) from the foot's middle.
+_FOOT_RADIUS = 0.22
+
+
+def side_of(name: str) -> str:
+    """ "r", "l" or "", by a word of the name or else by its first letter."""
+    bare = name.rpartition(":")[2]
+    words = [word.lower() for word in _WORDS.findall(bare)]
+    for word in words[:1] + words[::-1]:
+        if word in ("r", "l", "right", "left"):
+            return str(word[0])
+    return bare[0].lower() if re.match(r"[RL](?![a-z]{2})|[rl][A-Z]|(?i:right|left)", bare) else ""
+
+
+def middle(positions: Array) -> Array:
+    """The median (frames, 3) of the markers seen in each frame; NaN where there are none."""
+    ordered = np.sort(positions, axis=1)  # NaN goes last.
+    count = (~np.isnan(positions[:, :, :1])).sum(axis=1, keepdims=True)
+    lower, upper = (
+        np.take_along_axis(ordered, i.clip(min=0), axis=1) for i in ((count - 1) // 2, count // 2)
+    )
+    return np.asarray((lower + upper)[:, 0] / 2)
+
+
+def typical(values: Array, share: float = 0.5) -> Array:
+    """A quantile over the frames that leaves gaps out; NaN where there are only gaps."""
+    count = (~np.isnan(values)).sum(axis=0, keepdims=True)
+    index = (share * (count - 1)).astype(int).clip(min=0)
+    return np.asarray(np.take_along_axis(np.sort(values, axis=0), index, axis=0)[0])
+
+
+def rightwards(markers: Markers) -> Array | None:
+    """The mean direction from left to right between markers whose names mirror one another."""
+    sides = [side_of(name) for name in markers.names]
+    keys = [re.sub("right|left|[rl]", "", name.lower()) for name in markers.names]
+    lefts = {key: index for index, key in enumerate(keys) if sides[index] == "l"}
+    pairs = [(i, lefts[key]) for i, key in enumerate(keys) if sides[i] == "r" and key in lefts]
+    if not pairs:
+        return None
+    right, left = np.array(pairs).T
+    across = np.nan_to_num(markers.positions[:, right] - markers.positions[:, left]).sum(
+        axis=(0, 1)
+    )
+    return across / norm(across) if across.any() else None
+
+
+def swing_direction(positions: Array, rate: float, up: Array) -> Array | None:
+    """Where feet (frames, markers, 3) swing to: relative to their mean, that is the quicker way."""
+    lag = max(1, round(0.05 * rate))
+    velocity = (positions[lag:] - positions[:-lag]).reshape(-1, 3) * rate / lag
+    velocity = velocity[~np.isnan(velocity[:, 0])]
+    if not len(velocity):
+        return None
+    velocity -= (
+        np.outer(velocity @ up, up) + velocity.mean(axis=0) - (velocity.mean(axis=0) @ up) * up
+    )
+    skew = np.mean(velocity * np.sum(velocity**2, axis=1, keepdims=True), axis=0)
+    return skew / norm(skew) if norm(skew) > 0.1 else None
+
+
+def low_markers(markers: Markers, up: Array) -> Mask:
+    """The markers that keep coming down to the floor, and that travel with the body."""
+    positions = markers.positions[:: max(1, len(markers.time) // 2000)]
+    lowest = typical(positions @ up, 0.1)
+    offset = positions - middle(positions)[:, None]
+    near = typical(norm(offset - (offset @ up)[:, :, None] * up), 0.9) < 1.1
+    travel = np.ptp([typical(middle(positions), share) for share in (0.02, 0.98)], axis=0).max()
+    moves = np.ptp([typical(positions, share) for share in (0.02, 0.98)], axis=0).max(axis=1) > 0.1
+    fits = near & (moves | (not travel > 0.5))
+    if not fits.any():
+        return np.asarray(fits)
+    floor = np.sort(lowest[fits])[min(2, fits.sum() - 1)]
+    return np.asarray(fits & (lowest < floor + 0.09))
+
+
+def foot_markers(markers: Markers, up: Array) -> dict[str, list[int]]:
+    """The markers of the foot "r" and the foot "l", by their names or else by how they move."""
+    low = np.flatnonzero(low_markers(markers, up))
+    positions = markers.positions[:: max(1, len(markers.time) // 2000)]
+    feet = {side: [i for i in low.tolist() if side_of(markers.names[i]) == side] for side in "rl"}
+    if 2 * sum(map(len, feet.values())) <= len(low) or not all(feet.values()):
+        feet = _by_motion(markers, positions, low.tolist(), up) or feet
+    for side, members in feet.items():
+        if members:
+            away = typical(
+                norm(positions[:, members] - middle(positions[:, members])[:, None]), 0.9
+            )
+            feet[side] = [i for i, far in zip(members, away, strict=True) if far < _FOOT_RADIUS]
+    return feet
+
+
+def _by_motion(
+    markers: Markers, positions: Array, low: list[int], up: Array
+) -> dict[str, list[int]] | None:
+    """Markers of one foot stay together. Which foot is the right one follows from the swing."""
+    forward = swing_direction(markers.positions[:, low], markers.rate, up)
+    if forward is None or len(low) < 2:
+        return None
+    own = positions[:, low]
+    apart = np.nan_to_num(typical(norm(own[:, :, None] - own[:, None]), 0.9))
+    first, second = np.unravel_index(np.argmax(apart), apart.shape)
+    with_first = apart[first] < apart[second]
+    across = typical(middle(own[:, with_first]) - middle(own[:, ~with_first])) @ cross(forward, up)
+    if not (apart.max() > 1.5 * _FOOT_RADIUS and abs(across) > 0.01):
+        return None
+    is_right = with_first == (across > 0)
+    return {"r": np.array(low)[is_right].tolist(), "l": np.array(low)[~is_right].tolist()}

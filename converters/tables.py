@@ -1,0 +1,219 @@
+"""Recognising markers and forces in a plain table, and fitting a capture into a C3D file's
+mould.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from natgait.converters.sides import side_of
+from natgait.core.arrays import Array, cross, norm
+from natgait.core.capture import Capture, Markers, Plate, unique
+from natgait.core.clock import true_clock
+from natgait.core.errors import InputError, listing
+from natgait.core.geometry import on_plane, wrench
+from natgait.core.notes import Notes
+from natgait.core.records import GROUND, Load, Table
+from natgait.core.units import METRES, marker_unit
+
+_AXIS = re.compile(r"(.*?)([\W_]*|_t)([xX]|_1)\s*(?:[(\[](\w+)[)\]])?")
+_NOT_AN_ANGLE = re.compile(r"force|moment|torque|cop|power|_t[xyz]$|_[xyz]$", re.IGNORECASE)
+
+
+def triples(labels: Sequence[str]) -> list[tuple[int, str, str]]:
+    """The first column, the stem and any unit of each run of three columns for x, y and z."""
+    found = []
+    for index, label in enumerate(labels[:-2]):
+        if match := _AXIS.fullmatch(label):
+            letters = {"x": "yz", "X": "YZ", "_1": ("_2", "_3")}[match[3]]
+            others = [label[: match.start(3)] + axis + label[match.end(3) :] for axis in letters]
+            if list(labels[index + 1 : index + 3]) == others:
+                found.append((index, match[1], match[4] or ""))
+    return found
+
+
+def looks_like_degrees(table: Table) -> bool:
+    """Whether any column that may be an angle is too large for radians."""
+    angles = [i for i, label in enumerate(table.labels) if not _NOT_AN_ANGLE.search(label)]
+    return bool(np.nan_to_num(np.abs(table.values[:, angles])).max(initial=0) > 7)
+
+
+def table_capture(table: Table, kind: str, notes: Notes, units: str | None) -> Capture:
+    """A table as forces, if it has OpenSim's columns for them; or as markers; or as channels."""
+    assert table.path is not None
+    found, capture = triples(table.labels), Capture(table.path, kind, in_opensim_axes=True)
+    if loads := _loads(table, found):
+        return replace(capture, plates=plates_from(loads, table.name, notes))
+    if (
+        found
+        and 3 * len(found) == len(table.labels)
+        and not any(re.search("(?i)force", s) for _, s, _ in found)
+    ):
+        positions = table.values.reshape(len(table.time), -1, 3)
+        unit = marker_unit(positions, found[0][2], units, table.name, notes)
+        markers = Markers.of(table.time, [stem for _, stem, _ in found], positions * METRES[unit])
+        return replace(capture, markers=markers, units=unit)
+    return replace(capture, analogs=table, analog_units=("",) * len(table.labels))
+
+
+def _loads(table: Table, found: list[tuple[int, str, str]]) -> list[Load]:
+    """Forces end in _v and points in _p. Torques are taken in the same order as the forces."""
+
+    def columns(pattern: str) -> dict[str, Array]:
+        return {s: table.values[:, i : i + 3] for i, s, _ in found if re.search(pattern, s, re.I)}
+
+    forces, points = columns("force.*_v$"), columns("force.*_p$")
+    torques = list(columns("torque|moment|force.*_m$").values())
+    if not forces or [stem[:-1] for stem in forces] != [stem[:-1] for stem in points]:
+        return []
+    if len(torques) not in (0, len(forces)):
+        raise InputError(
+            f"has {len(forces)} forces and {len(torques)} torques; give its ExternalLoads file "
+            "instead"
+        )
+    return [
+        Load(
+            stem,
+            stem.removesuffix("_v"),
+            table.time,
+            force,
+            point,
+            torques[n] if torques else 0 * force,
+        )
+        for n, ((stem, force), point) in enumerate(
+            zip(forces.items(), points.values(), strict=True)
+        )
+    ]
+
+
+def plates_from(loads: Sequence[Load], file: str, notes: Notes) -> tuple[Plate, ...]:
+    """Loads in the ground's frame as plates. Their bodies' names say whose they are."""
+    plates = []
+    for number, load in enumerate(loads, 1):
+        if {load.force_frame, load.point_frame} != {GROUND}:
+            raise InputError(f"force '{load.name}' is given in a body's frame, so it is no plate")
+        size = norm(load.force)
+        firm = size > max(50, 0.2 * np.nan_to_num(size).max())
+        point, torque = np.where(size[:, None] == 0, 0.0, load.point), load.torque
+        if (
+            firm.any()
+            and np.median(norm(point[firm])) > 50
+            and np.ptp(point[firm], axis=0).max() > 20
+        ):
+            notes.infer(f"{file}: the centre of pressure is taken to be in mm, from its size")
+            point = point / 1000
+        if firm.any() and np.median(norm(torque[firm]) / size[firm]) > 0.5:
+            notes.infer(f"{file}: the torque is taken to be in N mm, from its size")
+            torque = torque / 1000
+        surface = np.median(point[firm], axis=0) if firm.any() else None
+        time = true_clock(load.time)[0]
+        foot = side_of(load.body)
+        plates.append(
+            Plate(str(number), time, wrench(load.force, point, torque), surface=surface, foot=foot)
+        )
+    return tuple(plates)
+
+
+def with_subject(capture: Capture, subject: str | None, notes: Notes) -> Capture:
+    """The capture without 'Name:' before its labels; with several subjects, only for `subject`."""
+    names = capture.markers.names if capture.markers else ()
+    subjects = list(dict.fromkeys(name.partition(":")[0] for name in names if ":" in name))
+    if subject is not None and subject not in subjects:
+        raise InputError(
+            f"has no subject '{subject}'; it has: {listing(subjects) or 'none'}", capture.path
+        )
+    if subject is None and len(subjects) > 1:
+        notes.warn(
+            f"{capture.path.name} has the subjects {listing(subjects)}; choose one with --subject"
+        )
+    elif subjects:
+        prefix = f"{subject or subjects[0]}:"
+        notes.infer(f"{capture.path.name}: '{prefix}' is taken off the labels")
+
+        def own(points: Markers | None) -> Markers | None:
+            if points is None:
+                return None
+            kept = points.only(
+                [i for i, n in enumerate(points.names) if n.startswith(prefix) or ":" not in n]
+            )
+            return replace(kept, names=unique([n.removeprefix(prefix) for n in kept.names]))
+
+        return replace(capture, markers=own(capture.markers), computed=own(capture.computed))
+    return capture
+
+
+def for_c3d(capture: Capture, up: Array, notes: Notes) -> Capture:
+    """The capture on C3D's one clock, and with an outline for every plate."""
+    name = capture.path.name
+    rates = [plate.rate for plate in capture.plates] + (
+        [capture.analogs.rate] if capture.analogs else []
+    )
+    markers = capture.markers
+    if markers is None:
+        time = (
+            capture.plates[0].time
+            if capture.plates
+            else capture.analogs.time
+            if capture.analogs
+            else None
+        )
+        assert time is not None
+        markers = Markers.of(time, (), np.empty((len(time), 0, 3)))
+    clock = true_clock(markers.time)[0]
+    first, ticks = max(round(clock[0] * markers.rate), 0), (clock - clock[0]) * markers.rate
+    if np.abs(ticks - np.rint(ticks)).max() > 0.3 or ticks[-1] > 10 * len(ticks):
+        raise InputError(
+            "its time steps are uneven, and a C3D file has one frame rate", capture.path
+        )
+    shift = first / markers.rate - clock[0]
+    if abs(shift) > 1e-4:
+        notes.warn(f"{name}: every time moves by {shift:.4g} s, since C3D starts on a whole frame")
+    positions = np.full((round(ticks[-1]) + 1, len(markers.names), 3), np.nan)
+    positions[np.rint(ticks).astype(int)] = markers.positions
+    repeats = int(np.ceil(max(rates, default=markers.rate) / markers.rate - 1e-3))
+    time = (first * repeats + np.arange(len(positions) * repeats)) / (markers.rate * repeats)
+
+    def on_clock(own: Array, values: Array) -> Array:
+        own = true_clock(own)[0] + shift
+        if (
+            max(own[0] - time[0], time[-1] - own[-1], time[0] - own[0], own[-1] - time[-1])
+            > 1.01 / markers.rate
+        ):
+            notes.warn(
+                f"{name}: the channels span {own[0]:g} to {own[-1]:g} s and are cut or padded with "
+                f"zeros to the markers, {time[0]:g} to {time[-1]:g} s"
+            )
+        inside = (time > own[0] - 1 / markers.rate) & (time < own[-1] + 1 / markers.rate)
+        return np.column_stack([np.interp(time, own, column) * inside for column in values.T])
+
+    analogs = capture.analogs
+    return replace(
+        capture,
+        markers=replace(markers, time=time[::repeats], positions=positions),
+        plates=tuple(
+            replace(p, time=time, wrench=on_clock(p.time, p.wrench), corners=_outline(p, up))
+            for p in capture.plates
+        ),
+        analogs=analogs
+        and replace(analogs, time=time, values=on_clock(analogs.time, analogs.values)),
+        events=tuple(replace(event, time=event.time + shift) for event in capture.events),
+    )
+
+
+def _outline(plate: Plate, up: Array) -> Array:
+    """A plate's own corners, or a rectangle well clear of all its centres of pressure."""
+    if plate.corners is not None:
+        return plate.corners
+    x = np.roll(np.abs(up), 1)
+    axes = np.array([x, cross(-up, x)])
+    load = plate.wrench[np.abs(plate.wrench[:, :3] @ up) > 50]
+    points = (
+        on_plane(load, np.tile(plate.center, (len(load), 1)), up, 100.0)[0]
+        if len(load)
+        else plate.center[None]
+    )
+    low, high = (points @ axes.T).min(axis=0) - 0.25, (points @ axes.T).max(axis=0) + 0.25
+    flat = [(high[0], high[1]), (low[0], high[1]), (low[0], low[1]), (high[0], low[1])]
+    return np.asarray(flat @ axes + (plate.center @ up) * up)

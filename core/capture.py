@@ -1,0 +1,138 @@
+"""What a laboratory records: markers, force plates, other channels, events and the subject."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from natgait.core.arrays import Array, Indices, Mask, cross, norm
+from natgait.core.clock import true_clock
+from natgait.core.records import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Markers:
+    """`positions` (frames, markers, 3) are in metres, with NaN for a gap. `time` is as printed."""
+
+    time: Array
+    names: tuple[str, ...]
+    positions: Array
+    rate: float
+
+    @classmethod
+    def of(cls, time: Array, names: Sequence[str], positions: Array, rate: float = 0) -> "Markers":
+        """Markers from a file, in which (0, 0, 0) and a partial position also mean a gap."""
+        gaps = np.asarray(~np.isfinite(positions).all(axis=2) | ~positions.any(axis=2))
+        positions = np.where(gaps[:, :, None], np.nan, positions)
+        if not rate:
+            mean = (len(time) - 1) / (time[-1] - time[0]) if len(time) > 1 else 100.0
+            rate = true_clock(time)[1] or float(mean)
+        return cls(time, unique(names, (~gaps).sum(axis=0)), positions, rate)
+
+    @property
+    def seen(self) -> Mask:
+        """(frames, markers)"""
+        return np.asarray(~np.isnan(self.positions[:, :, 0]))
+
+    def rows(self, which: slice | Mask | Indices) -> "Markers":
+        return replace(self, time=self.time[which], positions=self.positions[which])
+
+    def only(self, which: Sequence[int]) -> "Markers":
+        names = tuple(self.names[index] for index in which)
+        return replace(self, names=names, positions=self.positions[:, list(which)])
+
+    def to_table(self) -> Table:
+        labels = tuple(f"{name}_{axis}" for name in self.names for axis in "xyz")
+        return Table(self.time, labels, self.positions.reshape(len(self.time), len(labels)))
+
+
+@dataclass(frozen=True, eq=False)
+class Plate:
+    """`wrench` (samples, 6) is the load on the subject, in the lab's axes and about its origin.
+
+    `corners` (4, 3), in metres, are in C3D's order where the file gives them. `foot` is "r" or "l"
+    where the file says whose load this is.
+    """
+
+    name: str
+    time: Array
+    wrench: Array
+    corners: Array | None = None
+    surface: Array | None = None  # A point (3,) of the surface, where there are no corners.
+    type: int | None = None
+    foot: str = ""
+
+    @property
+    def center(self) -> Array:
+        if self.corners is not None:
+            return np.asarray(self.corners.mean(axis=0))
+        return np.zeros(3) if self.surface is None else self.surface
+
+    @property
+    def rate(self) -> float:
+        return float((len(self.time) - 1) / np.ptp(self.time)) if len(self.time) > 1 else 1.0
+
+
+def plate_pose(corners: Array) -> Array:
+    """The 4x4 pose of a plate's surface, whose corners are at +x+y, -x+y, -x-y and +x-y."""
+    x, y = np.array([[1, -1, -1, 1], [1, 1, -1, -1]]) @ corners
+    z = cross(x, y)
+    axes = np.array([x, cross(z, x), z])
+    pose = np.eye(4)
+    pose[:3] = np.column_stack([*(axes / norm(axes)[:, None]), corners.mean(axis=0)])
+    return pose
+
+
+@dataclass(frozen=True, order=True)
+class Event:
+    time: float
+    label: str
+    context: str = ""
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`mass` in kg, `height` in m. `measures` are other stored numbers, by lower-case name."""
+
+    mass: float | None = None
+    height: float | None = None
+    sex: str | None = None
+    measures: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """One recording. `computed` holds a C3D file's angles, moments and the like, in its units.
+
+    `analog_units` go with the columns of `analogs`. `up` is the file's own word on that axis, such
+    as "+Z". `in_opensim_axes` is true of data that came from one of OpenSim's formats.
+    """
+
+    path: Path
+    format: str
+    markers: Markers | None = None
+    plates: tuple[Plate, ...] = ()
+    analogs: Table | None = None
+    analog_units: tuple[str, ...] = ()
+    computed: Markers | None = None
+    events: tuple[Event, ...] = ()
+    subject: Subject = Subject()
+    units: str = "m"
+    up: str = ""
+    in_opensim_axes: bool = False
+    companions: tuple[Path, ...] = ()
+
+
+def unique(names: Sequence[str], merit: Indices | None = None) -> tuple[str, ...]:
+    """Names made distinct by _2, _3.. Of namesakes, the one with most `merit` keeps the name."""
+    result, taken = list(names), set(names)
+    given: set[str] = set()
+    for index in np.argsort(-merit, kind="stable") if merit is not None else range(len(names)):
+        name, number = names[index], 1
+        while name in given or (number > 1 and name in taken):
+            number += 1
+            name = f"{names[index]}_{number}"
+        given.add(name)
+        result[index] = name
+    return tuple(result)

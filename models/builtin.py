@@ -1,0 +1,33 @@
+"""The built-in models by name."""
+
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+from natgait.models.anthropometry import Sex, inertia_table
+from natgait.models.full_body import full_body, typical_shape
+from natgait.models.model import Model
+
+BUILT_IN = ("full-body",)
+
+
+def checked_subject(mass: float | None, height: float | None, sex: str | None) -> Sex | None:
+    """Refuse a mass (kg) or a height (m) in another unit; return the sex in full."""
+    if mass is not None and not 2 < mass < 400:
+        raise InputError(f"a mass of {mass:g} is not a person's, in kilograms")
+    if height is not None and not 0.4 < height < 2.8:
+        raise InputError(f"a height of {height:g} is not a person's, in metres")
+    if sex is None:
+        return None
+    if sex.lower() not in ("f", "m", "female", "male"):
+        raise InputError(f"sex is '{sex}'; the inertia tables are for 'female' and 'male'")
+    return "female" if sex.lower()[0] == "f" else "male"
+
+
+def typical_model(
+    name: str, mass: float | None, height: float | None, sex: str | None, notes: Notes
+) -> Model:
+    """A built-in model with average proportions."""
+    table = inertia_table(checked_subject(mass, height, sex))
+    if mass is None or height is None:
+        mass, height = mass or 70.0, height or 1.75
+        notes.infer(f"the model is sized to {mass:g} kg and {height:g} m (--mass, --height)")
+    return full_body(typical_shape(height, table), mass, table)
