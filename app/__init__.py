@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from natgait._workflows.demo import demo
     from natgait._workflows.info import info
     from natgait._workflows.inverse import inverse_dynamics, solve
+    from natgait._workflows.kinematics import Kinematics, Scaled, inverse_kinematics, scale
     from natgait._workflows.models import load_model
+    from natgait._workflows.pipeline import run
     from natgait._workflows.result import Result, load_result
     from natgait._workflows.tools import ToolOutput, run_tool
     from natgait._workflows.validate import validate
@@ -27,17 +29,22 @@ __all__ = [
     "Conversion",
     "Dynamics",
     "InputError",
+    "Kinematics",
     "Model",
     "NatgaitWarning",
     "Result",
+    "Scaled",
     "ToolOutput",
     "convert",
     "demo",
     "info",
     "inverse_dynamics",
+    "inverse_kinematics",
     "load_model",
     "load_result",
+    "run",
     "run_tool",
+    "scale",
     "solve",
     "validate",
 ]
@@ -46,6 +53,8 @@ __all__ = [
 _HOMES = {
     "_workflows.demo": ["demo"],
     "_workflows.inverse": ["inverse_dynamics", "solve"],
+    "_workflows.kinematics": ["Kinematics", "Scaled", "inverse_kinematics", "scale"],
+    "_workflows.pipeline": ["run"],
     "_workflows.models": ["load_model"],
     "_workflows.convert": ["Conversion", "convert"],
     "_workflows.info": ["info"],

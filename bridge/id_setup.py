@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from natgait.bridge import documents as xml
-from natgait.bridge.text import locate
+from natgait.bridge.tool_setups import optional_file, output_path, required_file, time_range
 from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 
@@ -34,11 +34,6 @@ def read_id_setup(path: Path, notes: Notes, model: Path | None = None) -> IdSetu
     document = xml.read_document(path, notes)
     top = xml.require_top(document, "InverseDynamicsTool", "an inverse dynamics setup", path)
 
-    def find(tag: str, what: str, hint: str = "") -> Path:
-        if not xml.text(top, tag):
-            raise InputError(f"names no {what} in <{tag}>{hint}")
-        return locate(xml.text(top, tag), path, what, notes, Path())
-
     def output(tag: str, default: str) -> str:
         name = xml.text(top, tag, default).replace("\\", "/").rpartition("/")[2] or default
         return name if ".sto" in name else f"{name}.sto"
@@ -46,18 +41,14 @@ def read_id_setup(path: Path, notes: Notes, model: Path | None = None) -> IdSetu
     with blame(path):
         if top.find("AnalysisSet") is not None or top.find("initial_time") is not None:
             raise InputError("is a setup in the layout of OpenSim 2.2; save it with a later one")
-        start, end = xml.numbers(top, "time_range", IdSetup.time_range, infinite=True)
-        if start > end:
-            raise InputError(f"<time_range> runs backwards, from {start:g} to {end:g} s")
-        has_loads = xml.text(top, "external_loads_file")
         return IdSetup(
-            model=model or find("model_file", "model", "; give one with --model"),
-            motion=find("coordinates_file", "motion"),
-            loads=find("external_loads_file", "loads file") if has_loads else None,
-            time_range=(start, end),
+            model=model or required_file(top, "model_file", "model", path, notes),
+            motion=required_file(top, "coordinates_file", "motion", path, notes),
+            loads=optional_file(top, "external_loads_file", "loads file", path, notes),
+            time_range=time_range(top),
             lowpass=xml.number(top, "lowpass_cutoff_frequency_for_coordinates", -1.0),
             exclude=tuple(xml.words(top, "forces_to_exclude")),
-            results=path.parent / xml.text(top, "results_directory", ".").replace("\\", "/"),
+            results=output_path(path, xml.text(top, "results_directory", ".") + "/x").parent,
             output=output("output_gen_force_file", IdSetup.output),
             body_force_joints=tuple(xml.words(top, "joints_to_report_body_forces")),
             body_forces_output=output("output_body_forces_file", IdSetup.body_forces_output),

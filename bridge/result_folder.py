@@ -13,6 +13,8 @@ from natgait.bridge.osim.writer import osim_files
 from natgait.bridge.output import check_target, publish
 from natgait.bridge.storage import read_storage, storage_text
 from natgait.bridge.text import json_text, read_text
+from natgait.bridge.trc import read_trc, trc_text
+from natgait.core.capture import Markers
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
@@ -25,7 +27,7 @@ SUMMARY, SETUP, REPORT, OPENSIM_OUTPUT = (
     "report.html",
     "opensim_id.sto",
 )
-_MODEL, _LOADS = "model.osim", "external_loads.xml"
+_MODEL, _LOADS, _MARKERS = "model.osim", "external_loads.xml", "markers.trc"
 FORCES_TITLE = "Inverse Dynamics Generalized Forces"
 # Each table's field, file and title. The last two exist only where there are loads, and plates.
 _TABLES = {
@@ -39,7 +41,7 @@ _TABLES = {
 _REMARKS = {
     "reactions": "Net load of each joint on its outer body: ground axes, about the joint's centre",
 }
-_NAMES = (*(file for file, _ in _TABLES.values()), _MODEL, _LOADS, SETUP, REPORT, SUMMARY)
+_NAMES = (*(file for file, _ in _TABLES.values()), _MODEL, _LOADS, _MARKERS, SETUP, REPORT, SUMMARY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ class Stored:
     loads: Table | None = None
     plates: Table | None = None
     applied: tuple[ExternalForce, ...] = ()
+    markers: Markers | None = None
 
 
 def check_result_target(folder: Path, inputs: Collection[Path]) -> None:
@@ -92,6 +95,8 @@ def write_result(
             remarks = [_REMARKS[field]] if field in _REMARKS else []
             remarks += ["Synthetic data, not a measurement"] * result.summary["synthetic"]
             files[name] = storage_text(table, title, remarks)
+    if result.markers:
+        files[_MARKERS] = trc_text(result.markers)
     if result.applied:
         files[_LOADS] = external_loads_bytes(result.applied, _TABLES["loads"][0])
     setup = IdSetup(
@@ -149,4 +154,6 @@ def read_result(folder: Path, notes: Notes) -> Stored:
     for table in tables.values():
         table.require_finite()
     applied = read_external_loads(folder / _LOADS, notes).forces if has_loads else ()
-    return Stored(read_osim(folder / _MODEL, notes), summary, **tables, applied=applied)
+    markers = read_trc(folder / _MARKERS, notes).markers if (folder / _MARKERS).exists() else None
+    model = read_osim(folder / _MODEL, notes)
+    return Stored(model, summary, **tables, applied=applied, markers=markers)

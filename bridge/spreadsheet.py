@@ -78,3 +78,13 @@ def read_events(path: Path) -> tuple[Event, ...]:
             Event(rows.number(time, "a time"), _unguarded(label), _unguarded(context))
             for time, label, context, *_ in records
         )
+
+
+def read_pairs(path: Path) -> dict[str, str]:
+    """Two names on each line."""
+    lines = rows.Lines.of(read_text(path))
+    pairs = [rows.fields(line, rows.separator_of(line) or "=") for line in lines.texts]
+    for number, pair in zip(lines.numbers, pairs, strict=True):
+        if len(pair) != 2:
+            raise InputError(f"line {number} must hold two names, with a comma between", path)
+    return {_unguarded(first): _unguarded(second) for first, second in pairs}

@@ -45,12 +45,8 @@ def coordinate_columns(table: Table, model: Model) -> dict[int, int]:
 
 def missing_coordinates(table: Table, model: Model) -> list[int]:
     """The coordinates that are free to move and have no column."""
-    found, dependent = coordinate_columns(table, model), model.is_dependent()
-    return [
-        index
-        for index, coordinate in enumerate(model.coordinates)
-        if index not in found and not coordinate.locked and not dependent[index]
-    ]
+    found = coordinate_columns(table, model)
+    return [index for index in np.flatnonzero(model.is_free()).tolist() if index not in found]
 
 
 def stated_angle_unit(table: Table) -> AngleUnit | None:
@@ -117,10 +113,6 @@ def _ranges(model: Model) -> Array:
     return np.array([coordinate.range for coordinate in model.coordinates]).T
 
 
-def _in_root(model: Model) -> Mask:
-    return np.array([link.inboard < 0 for link in model.links for _ in link.joint.coordinates])
-
-
 def _angle_unit(
     table: Table,
     model: Model,
@@ -153,7 +145,7 @@ def _objection(unit: AngleUnit, model: Model, peaks: Array) -> str:
     """Why angles with these largest magnitudes cannot be in this unit; empty if they can."""
     used = peaks > 1e-3
     if unit == "degrees":
-        small = peaks < np.where(_in_root(model), 2 * _HALF_TURN, _HALF_TURN)
+        small = peaks < np.where(model.in_root(), 2 * _HALF_TURN, _HALF_TURN)
         if used.sum() >= 3 and small.all():
             return f"none exceeds {peaks.max():.3g}, so they look like radians"
         return ""
@@ -180,7 +172,7 @@ def _check_lengths(motion: Table, model: Model) -> None:
 def _check_ranges(motion: Table, model: Model, turning: Mask, notes: Notes) -> None:
     """A knee that bends backwards has been given another model's sign convention."""
     low, high = _ranges(model)
-    joints = turning & ~_in_root(model) & ~model.is_dependent()
+    joints = turning & ~model.in_root() & ~model.is_dependent()
     # A whole turn more or less is the same pose.
     turns = np.rint(
         (np.median(motion.values, axis=0) - np.mean(np.clip([low, high], -7, 7), 0)) / (2 * np.pi)

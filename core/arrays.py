@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from natgait.core.errors import listing
+
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -34,3 +36,9 @@ def runs(mask: Mask | np.bool_) -> list[slice]:
     """The stretches of consecutive true frames."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def spans(time: Array, which: Mask | np.bool_) -> str:
+    """The stretches of true frames, for a message."""
+    pairs = [time[run][[0, -1]] for run in runs(which)]
+    return listing((f"{a:.2f} s" if a == b else f"{a:.2f}-{b:.2f} s" for a, b in pairs), 4)

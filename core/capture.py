@@ -42,6 +42,12 @@ class Markers:
         names = tuple(self.names[index] for index in which)
         return replace(self, names=names, positions=self.positions[:, list(which)])
 
+    def mean(self) -> "Markers":
+        """One frame, at the first time, with each marker's mean position."""
+        counts = self.seen.sum(axis=0)[:, None]
+        mean = np.nan_to_num(self.positions).sum(axis=0) / np.where(counts, counts, np.nan)
+        return replace(self, time=self.time[:1], positions=mean[None])
+
     def to_table(self) -> Table:
         labels = tuple(f"{name}_{axis}" for name in self.names for axis in "xyz")
         return Table(self.time, labels, self.positions.reshape(len(self.time), len(labels)))

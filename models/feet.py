@@ -151,6 +151,20 @@ def _side_in(name: str) -> str:
     return "".join(side for side in SIDES if words & {side, SIDE_NAMES[side]})
 
 
+def mirror_name(name: str) -> str:
+    """The name with right and left exchanged; empty if it has no side."""
+    swaps = {"r": "l", "right": "left", "R": "L", "Right": "Left"}
+    swaps |= {value: key for key, value in swaps.items()}
+    mirrored = _SIDE_WORD.sub(lambda word: swaps.get(word[0], word[0]), name)
+    return "" if mirrored == name else mirrored
+
+
+def leg_coordinates(model: Model) -> list[int]:
+    """The coordinates from the ground out to each ankle; none if the model has no two feet."""
+    bodies = sorted({body for foot in find_feet(model) for body in model.path(foot.members[0])})
+    return [c for body in bodies for c in range(len(model.coordinates))[model.links[body].span]]
+
+
 def base_coordinates(model: Model, foot: Foot) -> list[int]:
     """The coordinates that place the whole body, or nothing if it cannot rise and fall."""
     coordinates: list[int] = []

@@ -1,6 +1,7 @@
 """The Model: one immutable description of a skeleton, imported or built in."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -9,7 +10,9 @@ import numpy as np
 
 from natgait.core.arrays import Array, Mask, Vector
 from natgait.core.errors import InputError, listing
+from natgait.core.geometry import place
 from natgait.core.records import GROUND
+from natgait.models.functions import Linear
 from natgait.models.parts import Body, Coordinate, Coupler, Joint, Marker, Source
 from natgait.models.steps import CoordinateType, coordinate_types, transform
 from natgait.models.tree import Link, span
@@ -112,6 +115,26 @@ class Model:
         dependent = {coupler.dependent for coupler in self.couplers}
         return np.array([name in dependent for name in self.coordinate_names], bool)
 
+    def is_free(self) -> Mask:
+        """Which coordinates are neither locked nor set by a coupler."""
+        locked = np.array([coordinate.locked for coordinate in self.coordinates], bool)
+        return np.asarray(~self.is_dependent() & ~locked)
+
+    def in_root(self) -> Mask:
+        """Which coordinates belong to a joint on the ground."""
+        return np.array([k.inboard < 0 for k in self.links for _ in k.joint.coordinates], bool)
+
+    def is_periodic(self) -> Mask:
+        """Which coordinates can gain a whole turn without moving anything."""
+        driving = {name for coupler in self.couplers for name, _ in coupler.drivers}
+        for joint in self.joints:
+            others = [
+                *joint.slides,
+                *(a for a in joint.turns if not isinstance(a.function, Linear)),
+            ]
+            driving |= {joint.coordinates[i].name for axis in others for i, _ in axis.drivers}
+        return self.is_angle() & ~np.isin(self.coordinate_names, list(driving))
+
     def force_labels(self) -> tuple[str, ...]:
         """OpenSim's column name for each generalized force."""
         pairs = zip(self.coordinate_names, self.is_angle(), strict=True)
@@ -132,6 +155,19 @@ class Model:
             if link.inboard in members:
                 members.append(index)
         return members
+
+    def marker_positions(self, values: Array) -> Array:
+        """Where the markers are in the ground (..., markers, 3) for `values` (..., coordinates)."""
+        locations = np.reshape([marker.location for marker in self.markers], (-1, 3))
+        return place(
+            self.frames_of([marker.body for marker in self.markers], self.poses(values)), locations
+        )
+
+    def frames_of(self, bodies: Sequence[str], poses: Array) -> Array:
+        """From all bodies' `poses`, those of the named ones, among which may be the ground."""
+        ground = np.broadcast_to(np.eye(4)[: poses.shape[-2]], poses[..., :1, :, :].shape)
+        places = [(*self.body_names, GROUND).index(body) for body in bodies]
+        return np.concatenate([poses, ground], axis=-3)[..., places, :, :]
 
     def poses(self, values: Array) -> Array:
         """Body poses in the ground (..., bodies, 4, 4) for `values` (..., coordinates).

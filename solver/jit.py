@@ -14,10 +14,10 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 
 
 def helper(function: F) -> F:
-    """Compile a function that only kernels call. It must live in its kernel's file.
+    """Compile a function that only kernels call.
 
-    numba judges a cached kernel by the date of the kernel's own file, and would miss a change to
-    a helper in any other.
+    numba judges a cached kernel by the date of the kernel's own file. An install renews every
+    file; after editing a helper that another file's kernel calls, delete __pycache__.
     """
     # Helpers allocate nothing, so their array views need no reference counts.
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}

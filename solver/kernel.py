@@ -45,6 +45,8 @@ class Program(NamedTuple):
     steps: Indices  # (bodies, 2) range of steps
     moments: Array  # (bodies, 4, 4) J
     gravity: Array  # (3,)
+    spans: Indices  # (bodies, 2) range of coordinates
+    dependent: Indices  # (couplers,) the coordinates that the last steps, of no body, compute
     kind: Indices  # (steps,) FIXED, SHIFT, TURN or SLIDE
     matrix: Array  # (steps, 3, 4) FIXED: the pose; SHIFT and SLIDE: last column is the vector
     back: Array  # (steps, 3, 3) FIXED: the transposed rotation

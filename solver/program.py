@@ -10,6 +10,7 @@ from natgait.core.arrays import Array, cross, norm
 from natgait.core.geometry import inverse
 from natgait.models.functions import Constant, Linear, Piecewise, Sine, unscaled
 from natgait.models.model import Model
+from natgait.models.parts import Axis, X
 from natgait.models.steps import Move, transform
 from natgait.solver import kernel
 from natgait.solver.kernel import Program
@@ -39,6 +40,14 @@ def lower(model: Model) -> tuple[Program, Array]:
         frames[index] = pending
         ranges.append((start, len(builder.fields["kind"])))
 
+    place = model.coordinate_names.index
+    for coupler in model.ordered_couplers:
+        drivers = tuple((place(name), weight) for name, weight in coupler.drivers)
+        function = coupler.function
+        if isinstance(unscaled(function)[0], Constant):
+            function = Linear(0.0, float(function.evaluate(np.zeros(1))[0][0]))
+        builder.move(np.eye(4), Move(Axis(X, function, drivers), turns=False), 0)
+
     moments = np.array([link.body.second_moments() for link in model.links])
     order = sorted(range(len(model.links)), key=model.path)
     program = builder.finish(
@@ -46,6 +55,8 @@ def lower(model: Model) -> tuple[Program, Array]:
         inboard=np.array([link.inboard for link in model.links], dtype=np.int64),
         steps=np.array(ranges, dtype=np.int64),
         moments=frames @ moments @ frames.transpose(0, 2, 1),
+        spans=np.array([(link.span.start, link.span.stop) for link in model.links], np.int64),
+        dependent=np.array([place(c.dependent) for c in model.ordered_couplers], np.int64),
         gravity=np.array(model.gravity, dtype=float),
     )
     return program, frames

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from natgait.core.arrays import Array, Mask, norm, rms, runs
+from natgait.core.arrays import Array, Mask, norm, rms, runs, spans
 from natgait.core.geometry import about, place
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.contact import THRESHOLD, Contacts
 from natgait.solver.sharing import Support, supports, within_freedom
 from natgait.solver.stance import Gait
-from natgait.validation.plates import check_feet, plate_errors, spans
+from natgait.validation.plates import check_feet, plate_errors
 
 _UNSHARED = {
     Support.FLIGHT: "no foot is on the floor",

@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from natgait.core.arrays import Array, rms
+from natgait.core.arrays import Array, Indices, rms
 from natgait.core.records import Table
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def nearest(time: Array, wanted: Array) -> Indices:
+    """The row of `time` that is nearest to each of `wanted`."""
+    return np.searchsorted((time[1:] + time[:-1]) / 2, wanted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,7 @@ class Section:
     units: tuple[str, ...]
     limits: Array
     causes: Mapping[str, Array] = field(default_factory=dict)
+    over_time: bool = True
 
     @property
     def parts(self) -> dict[str, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from natgait.converters.loads import resampled, wrenches_by_body
 from natgait.converters.motion import unwrapped
-from natgait.core.arrays import Array, Indices
+from natgait.core.arrays import Array
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
@@ -19,7 +19,7 @@ from natgait.models.model import Model
 from natgait.models.steps import CoordinateType
 from natgait.solver.dynamics import generalized_forces, solve
 from natgait.solver.smoothing import differentiate, smoothed
-from natgait.validation.comparison import Section
+from natgait.validation.comparison import Section, nearest
 from natgait.validation.quirks.id_tool import IdJob, ToolFrames
 from natgait.validation.quirks.mechanics import has_ball_speeds
 
@@ -58,7 +58,7 @@ def compare(
         ours = _own_forces(job, theirs.time, coupled)
         causes = {"filter": ours - coupled, **causes}
     else:
-        rows = _nearest(stored.time, theirs.time)
+        rows = nearest(stored.time, theirs.time)
         if stored.labels != theirs.labels or np.abs(stored.time[rows] - theirs.time).max() > 1e-6:
             raise InputError("does not have the rows and columns of its own setup", stored.path)
         ours = stored.values[rows]
@@ -70,10 +70,6 @@ def compare(
     return Section(
         "Generalized forces", replace(theirs, values=ours), theirs, units, limits, causes
     )
-
-
-def _nearest(time: Array, wanted: Array) -> Indices:
-    return np.searchsorted((time[1:] + time[:-1]) / 2, wanted)
 
 
 def _matched(job: IdJob, reference: Table, notes: Notes) -> Table:
@@ -99,8 +95,8 @@ def _matched(job: IdJob, reference: Table, notes: Notes) -> Table:
             f"{first:g} to {last:g} s"
         )
     # Printing rounds the times, which would show as a difference wherever a force is steep.
-    nearest = own[_nearest(own, table.time)]
-    time = np.where(np.abs(nearest - table.time) < 1e-7, nearest, table.time)
+    same = own[nearest(own, table.time)]
+    time = np.where(np.abs(same - table.time) < 1e-7, same, table.time)
     return Table(time, job.model.force_labels(), table.values)
 
 

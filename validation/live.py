@@ -3,7 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,10 +11,11 @@ from tempfile import TemporaryDirectory
 
 from natgait.bridge import documents as xml
 from natgait.bridge.id_setup import id_setup_bytes
+from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.osim.writer import osim_files
 from natgait.bridge.output import publish
 from natgait.bridge.storage import read_storage
-from natgait.bridge.text import read_bytes
+from natgait.bridge.text import locate, read_bytes
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.records import Table
@@ -49,7 +50,7 @@ def run_opensim(tool: str, files: Mapping[str, bytes], owner: Path) -> Iterator[
             errors = [line for line in done.stdout.splitlines() if "[error]" in line]
             said = done.stderr.strip().splitlines() or errors or [f"exit status {done.returncode}"]
             raise InputError(f"OpenSim could not run it: {said[-1][:400]}", owner)
-        yield Path(name), done.stdout.strip().splitlines()[-1]
+        yield Path(name), f"OpenSim {done.stdout.strip().splitlines()[-1].partition('-')[0]}"
 
 
 def opensim_inverse_dynamics(job: IdJob) -> tuple[Table, str]:
@@ -78,3 +79,34 @@ def opensim_inverse_dynamics(job: IdJob) -> tuple[Table, str]:
         except InputError as error:
             raise InputError(f"OpenSim's output is unusable: {error.cause}", job.path) from None
     return replace(table, path=None), version
+
+
+@contextmanager
+def opensim_tool(
+    setup: Path, tool: str, model: Path, outputs: Mapping[str, str]
+) -> Iterator[tuple[Path, str]]:
+    """Run a Scale or inverse kinematics setup on `model`, with `outputs` by the path of their
+    tag.
+    """
+    top, notes = xml.read_document(setup, Notes()).top, Notes()
+    source = read_osim(model, notes).source
+    files = {**dict(source.contact_meshes if source else ()), "input.osim": read_bytes(model)}
+    xml.put(
+        xml.child(top, "GenericModelMaker") if tool == "ScaleTool" else top,
+        "model_file",
+        "input.osim",
+    )
+    for item in top.iter("marker_file", "marker_set_file", "coordinate_file"):
+        with suppress(InputError):  # A step that is not applied may name any file.
+            if (item.text or "").strip().lower() not in ("", "unassigned"):
+                found = locate(str(item.text).strip(), setup, "file", notes, Path())
+                item.text = f"input{len(files)}{found.suffix.lower()}"
+                files[item.text] = read_bytes(found)
+    for item in list(top.iter()):
+        if isinstance(item.tag, str) and item.tag.startswith(("output_", "results_directory")):
+            xml.remove(item)
+    for place, name in outputs.items():
+        owner, _, tag = place.rpartition("/")
+        xml.put(xml.child(top, owner) if owner else top, tag, name)
+    with run_opensim(tool, files | {"setup.xml": xml.document_bytes(top)}, setup) as done:
+        yield done

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from natgait.core.arrays import Array, Mask, cross, norm, rms, runs
-from natgait.core.errors import listing
+from natgait.core.arrays import Array, Mask, cross, norm, rms, spans
 from natgait.core.geometry import about, on_plane
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
@@ -98,9 +97,3 @@ def check_feet(gait: Gait, applied: Array, shown: Mask, notes: Notes) -> None:
                 f"the {side} centre of pressure is outside the foot, by up to "
                 f"{100 * distance[outside].max():.0f} cm, at {spans(gait.time, outside)}"
             )
-
-
-def spans(time: Array, which: Mask) -> str:
-    """The stretches of true frames, for a message."""
-    pairs = [time[run][[0, -1]] for run in runs(which)]
-    return listing((f"{a:.2f} s" if a == b else f"{a:.2f}-{b:.2f} s" for a, b in pairs), 4)

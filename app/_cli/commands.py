@@ -167,7 +167,7 @@ def convert(
         forward=forward,
         subject=subject,
         lowpass=lowpass,
-        plate_feet=o.parse_plate_feet(plate_feet),
+        plate_feet=o.pairs(plate_feet, int, str),
         right_foot=right_foot,
         left_foot=left_foot,
         angles=angles.value if angles else None,
@@ -177,3 +177,117 @@ def convert(
     )
     printing.notes(made.inferences, made.warnings)
     printing.written(made.files)
+
+
+@app.command()
+def scale(
+    model: Annotated[Path, Option(help="The generic model (.osim), with markers.")],
+    static: Annotated[Path, Option(help="The static trial.")],
+    output: Annotated[Path, Option("-o", "--output", help="The scaled model.")],
+    mass: o.Mass = None,
+    marker_set: Annotated[Path | None, Option(help="A MarkerSet file to add first.")] = None,
+    names: o.Names = None,
+    units: o.Units = None,
+    subject: o.SubjectName = None,
+) -> None:
+    """Size a model to a subject, from the markers that they share."""
+    made = natgait.scale(
+        model,
+        static,
+        mass=mass,
+        marker_set=marker_set,
+        names=o.names(names),
+        units=units,
+        subject=subject,
+        output=output,
+    )
+    printing.notes(made.inferences, made.warnings)
+    printing.table([["body", "factor"], *([body, f"{f:.3f}"] for body, f in made.factors.items())])
+    printing.written([output])
+
+
+@app.command("ik")
+def inverse_kinematics(
+    model: Annotated[Path, Option(help="The scaled model.")],
+    markers: Annotated[Path, Option(help="The trial's markers.")],
+    output: Annotated[Path, Option("-o", "--output", help="The motion (.mot).")],
+    weights: o.Weights = None,
+    hold: Annotated[
+        str | None, Option(metavar="A=1,..", help="Draw coordinates to their defaults, by weight.")
+    ] = None,
+    names: o.Names = None,
+    start: o.Start = None,
+    end: o.End = None,
+    units: o.Units = None,
+    up: o.Up = None,
+    forward: o.Forward = None,
+    subject: o.SubjectName = None,
+) -> None:
+    """Inverse kinematics: fit a model to markers."""
+    found = natgait.inverse_kinematics(
+        model,
+        markers,
+        weights=o.pairs(weights, str, float),
+        hold=o.pairs(hold, str, float),
+        names=o.names(names),
+        start=start,
+        end=end,
+        units=units,
+        up=up,
+        forward=forward,
+        subject=subject,
+        output=output,
+    )
+    printing.notes(found.inferences, found.warnings)
+    printing.marker_errors(found)
+    printing.written([output])
+
+
+@app.command()
+def run(
+    trial: Annotated[Path, Argument(help="Markers, with or without plates.")],
+    output: o.ResultFolder,
+    model: Annotated[str, Option(help="A model file.")],
+    static: Annotated[Path | None, Option(help="A static trial to size the model by.")] = None,
+    loads: Annotated[
+        list[Path] | None, Option("--loads", "--forces", help="ExternalLoads, or files of forces.")
+    ] = None,
+    mass: o.Mass = None,
+    sharing: o.Sharing = None,
+    lowpass: o.Lowpass = None,
+    start: o.Start = None,
+    end: o.End = None,
+    names: o.Names = None,
+    weights: o.Weights = None,
+    units: o.Units = None,
+    up: o.Up = None,
+    forward: o.Forward = None,
+    subject: o.SubjectName = None,
+    plate_feet: o.PlateFeet = None,
+    right_foot: o.FootBody = None,
+    left_foot: o.FootBody = None,
+) -> None:
+    """From markers and forces to joint loads, in one step."""
+    result = natgait.run(
+        trial,
+        model=model,
+        static=static,
+        loads=loads,
+        mass=mass,
+        sharing=sharing,
+        lowpass=lowpass,
+        start=start,
+        end=end,
+        names=o.names(names),
+        weights=o.pairs(weights, str, float),
+        units=units,
+        up=up,
+        forward=forward,
+        subject=subject,
+        plate_feet=o.pairs(plate_feet, int, str),
+        right_foot=right_foot,
+        left_foot=left_foot,
+        output=output,
+        progress=printing.step,
+    )
+    printing.result(result, output)

@@ -1,9 +1,9 @@
 """The options that several commands share."""
 
-import re
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from typer import Option
 
@@ -38,14 +38,24 @@ PlateFeet = Annotated[str | None, Option(metavar="1=r,2=l", help="The foot on ea
 Mass = Annotated[float | None, Option(metavar="KG", help="The subject's mass.")]
 Height = Annotated[float | None, Option(metavar="M", help="The subject's height.")]
 Sex = Annotated[str | None, Option(metavar="female|male", help="For a built-in model's inertia.")]
+Names = Annotated[
+    str | None,
+    Option("--map", metavar="A=B,..|FILE", help="The model's names for the recording's markers."),
+]
+Weights = Annotated[str | None, Option(metavar="A=5,..", help="Markers' weights; 1 by default.")]
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 
-def parse_plate_feet(text: str | None) -> dict[int, str]:
-    pairs = (
-        [re.fullmatch(r"\s*(\d+)\s*[=:]\s*(\w+)\s*", part) for part in text.split(",")]
-        if text
-        else []
-    )
-    if not all(pairs):
-        raise InputError(f"--plate-feet is '{text}'; write it like 1=right,2=left")
-    return {int(pair[1]): pair[2] for pair in pairs if pair}
+def pairs(text: str | None, key: Callable[[str], K], value: Callable[[str], V]) -> dict[K, V]:
+    """An option of the form a=b,c=d."""
+    try:
+        parts = [part.rsplit("=", 1) for part in text.split(",")] if text else []
+        return {key(left.strip()): value(right.strip()) for left, right in parts}
+    except ValueError:
+        raise InputError(f"'{text}' is not a list of pairs like a=b,c=d") from None
+
+
+def names(text: str | None) -> dict[str, str] | str:
+    return text if text and "=" not in text else pairs(text, str, str)

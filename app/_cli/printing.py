@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from natgait import Comparison, Result
+    from natgait import Comparison, Kinematics, Result
 
 
 def notes(inferences: Iterable[str], warnings: Iterable[str]) -> None:
@@ -43,12 +43,12 @@ def result(found: "Result", folder: Path) -> None:
 
 
 def comparison(found: "Comparison", folder: Path) -> None:
-    from natgait._report.comparison import PAGE, section_rows
+    from natgait._report.comparison import PAGE, tables
 
     notes(found.inferences, found.warnings)
-    for section in found.sections:
-        print(f"{section.title}: natgait less {found.reference}, largest magnitudes")
-        table(section_rows(section))
+    for title, rows in tables(found).items():
+        print(f"{title}: natgait less {found.reference}, largest magnitudes")
+        table(rows)
         print()
     for remark in found.remarks:
         print(textwrap.fill(remark, 100, subsequent_indent="  "))
@@ -80,3 +80,17 @@ def description(facts: dict[str, Any], as_json: bool) -> None:
             line = f"{title} ({len(value)}): {', '.join(map(text, value))}"
             print(textwrap.fill(line, 100, subsequent_indent="  "))
     notes(facts["inferences"], facts["warnings"])
+
+
+def step(text: str) -> None:
+    print(f"{text}...", flush=True)
+
+
+def marker_errors(found: "Kinematics") -> None:
+    errors = 1000 * found.marker_errors
+    spread = (errors**2).mean() ** 0.5
+    rows = [
+        [str(name), f"{spread[name]:.1f}", f"{errors[name].max():.1f}", str(errors[name].count())]
+        for name in spread.sort_values(ascending=False).index
+    ]
+    table([["marker", "RMS (mm)", "largest (mm)", "frames"], *rows])

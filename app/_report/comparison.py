@@ -6,6 +6,8 @@ from natgait.validation.comparison import Comparison, Section
 PAGE = "validation.html"
 _COLORS = {
     "filter": "sky",
+    "accuracy": "sky",
+    "closer": "green",
     "knee": "amber",
     "couplers": "green",
     "ball": "pink",
@@ -13,26 +15,28 @@ _COLORS = {
 }
 
 
-def section_rows(section: Section) -> list[list[str]]:
-    """The largest differences as rows of text, under a heading."""
-    largest, failures = section.largest(), section.failures
-    rows = [["", "unit", *largest, "tolerance", ""]]
-    for index, (label, unit) in enumerate(zip(section.ours.labels, section.units, strict=True)):
-        numbers = [*(column[index] for column in largest.values()), section.limits[index]]
-        cells = ["0" if n < 1e-13 else f"{n:.4g}" if n >= 1 else f"{n:.2g}" for n in numbers]
-        rows.append([label, unit, *cells, "FAIL" if label in failures else "ok"])
-    return rows
+def tables(comparison: Comparison) -> dict[str, list[list[str]]]:
+    """The largest differences as rows of text under a heading, by the title of their section."""
+    found: dict[str, list[list[str]]] = {}
+    for section in comparison.sections:
+        largest, failures = section.largest(), section.failures
+        rows = found.setdefault(section.title, [["", "unit", *largest, "tolerance", ""]])
+        for index, (label, unit) in enumerate(zip(section.ours.labels, section.units, strict=True)):
+            numbers = [*(column[index] for column in largest.values()), section.limits[index]]
+            cells = ["0" if n < 1e-13 else f"{n:.4g}" if n >= 1 else f"{n:.2g}" for n in numbers]
+            rows.append([label, unit, *cells, "FAIL" if label in failures else "ok"])
+    return found
 
 
 def add_comparison(page: Page, comparison: Comparison) -> None:
     page.text(comparison.verdict, "good" if comparison.passed else "bad")
     page.items("Warnings", comparison.warnings, "warn")
     page.items("Why the numbers differ", comparison.remarks, "box")
-    for section in comparison.sections:
-        page.section(section.title)
+    for title, rows in tables(comparison).items():
+        page.section(title)
         page.text(f"Largest magnitudes of natgait less {comparison.reference}.", "note")
-        page.table(section_rows(section))
-        if len(section.ours.time) > 1:
+        page.table(rows)
+        for section in (s for s in comparison.sections if s.title == title and s.over_time):
             page.charts(_charts(section, comparison.reference))
 
 

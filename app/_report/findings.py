@@ -11,6 +11,12 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
         f"{origin}Model {model['name']}, {model['mass']:.1f} kg; sharing: "
         f"{summary['settings']['sharing']}."
     ]
+    if fit := summary.get("marker_errors"):
+        worst = max(fit["markers"], key=lambda name: fit["markers"][name]["max"])
+        lines.append(
+            f"The markers are {1000 * fit['rms']:.1f} mm RMS from the model, and at most "
+            f"{1000 * fit['max']:.0f} mm ({worst})."
+        )
     if gap := summary.get("plates_against_motion"):
         lines.append(
             f"Where every contact is measured, the plates and the motion disagree by "

@@ -42,7 +42,7 @@ class Options:
 
     def within(self, table: Table) -> Mask:
         """The rows from the start to the end."""
-        time, slack = table.time, 0.1 / table.rate
+        time, slack = table.time, 0.1 / table.rate if len(table.time) > 1 else 0.0
         start = -math.inf if self.start is None else self.start
         end = math.inf if self.end is None else self.end
         rows = (time >= start - slack) & (time <= end + slack)

@@ -122,12 +122,17 @@ def _read_motion(
 
 
 def read_loads(
-    path: Path, model: Model, motion: Table, options: Options, notes: Notes
+    path: Path, model: Model, motion: Table, options: Options, notes: Notes, crop: bool = False
 ) -> tuple[list[Load], Path]:
-    """The loads of an ExternalLoads file, which must cover the motion, and their data's file."""
+    """The loads of an ExternalLoads file, and their data's file.
+
+    They must cover the motion, unless the caller will `crop` it to them.
+    """
     spec = read_external_loads(path, notes)
     data = read_storage(spec.data, notes)
     start, end = motion.time[options.within(motion)][[0, -1]]
+    if crop:
+        start, end = np.clip([start, end], data.time[0], data.time[-1])
     require_cover(data, start, end, 1 / motion.rate)
     data = _whole_around(data, load_columns(spec, data), start, end)
     return to_loads(spec, data, model, notes), spec.data

@@ -5,7 +5,7 @@ from pathlib import Path
 from natgait._workflows.result import PathArg
 from natgait.bridge.native import native_text, read_native
 from natgait.bridge.osim.reader import read_osim
-from natgait.bridge.osim.upgrade import obstacle, upgraded
+from natgait.bridge.osim.upgrade import current
 from natgait.bridge.osim.writer import osim_files
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
@@ -63,15 +63,7 @@ def model_files(model: Model, target: Path, notes: Notes) -> dict[str, str | byt
         return {target.name: native_text(model, suffix)}
     if suffix != ".osim":
         raise InputError("a model is written as .osim, .toml or .json", target)
-    if model.source and model.source.version < 40000:
-        if why := obstacle(model):
-            notes.infer(
-                f"the model stays in document version {model.source.version}, which OpenSim 4 "
-                f"reads, because {why} cannot be upgraded faithfully"
-            )
-        else:
-            model = upgraded(model)
-    files = osim_files(model, target.name)
+    files = osim_files(current(model, notes), target.name)
     # A mesh that is there already may be an input, or another model's.
     return {
         n: data for n, data in files.items() if n == target.name or not (target.parent / n).exists()

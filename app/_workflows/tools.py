@@ -1,23 +1,39 @@
 """Running OpenSim's setup files."""
 
-from collections.abc import Mapping
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from natgait._workflows.result import PathArg
+from natgait.bridge.osim.writer import osim_bytes
 from natgait.bridge.output import keep_foreign, publish
 from natgait.bridge.result_folder import FORCES_TITLE
 from natgait.bridge.storage import storage_text
+from natgait.bridge.tool_setups import (
+    marker_set_bytes,
+    read_ik_setup,
+    read_scale_setup,
+    scale_set_bytes,
+    tool_of,
+)
 from natgait.converters.motion import AngleUnit
+from natgait.converters.tracking import motion_file_table
 from natgait.core.errors import blame
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.validation.quirks import body_forces
 from natgait.validation.quirks.id_tool import ToolFrames, read_job
+from natgait.validation.quirks.kinematic_tools import run_ik, run_scale
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_Files = dict[Path, str | bytes]
+# The files to write, the files that were read, and the main table.
+_Made = tuple[_Files, list[Path], Table]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +47,7 @@ class ToolOutput:
 
     @property
     def table(self) -> "pd.DataFrame":
-        """The tool's main output, as in its file, indexed by time (s)."""
+        """The forces, the motion or the static pose, as in its file, indexed by time (s)."""
         return self._table.to_frame()
 
 
@@ -42,29 +58,103 @@ def run_tool(
     model: PathArg | None = None,
     angles: AngleUnit | None = None,
 ) -> ToolOutput:
-    """Run an OpenSim inverse dynamics setup file, and write OpenSim's numbers under its names.
+    """Run an OpenSim Scale, inverse kinematics or inverse dynamics setup file.
 
-    The files go into the folder `output`, or else where the setup says. `model` stands in for the
-    setup's model, and `angles` for the unit in the motion's header.
+    The outputs get the setup's names, in the folder `output` or else where the setup says. `model`
+    stands in for the setup's model, and `angles` for the unit in a motion's header.
     """
-    notes = Notes()
-    job = read_job(Path(setup), notes, None if model is None else Path(model), angles)
-    frames = ToolFrames(job, job.time)
+    notes, path, other = Notes(), Path(setup), None if model is None else Path(model)
+    tool = tool_of(path, notes)
+    if tool == "InverseDynamicsTool":
+        files, inputs, table = _dynamics(path, other, angles, notes)
+    else:
+        files, inputs, table = (_scaling if tool == "ScaleTool" else _kinematics)(
+            path, other, notes
+        )
+    if output is not None:
+        files = {Path(output, target.name): content for target, content in files.items()}
+    # One set of files, whatever folders they go to, so that all of them arrive or none does.
+    targets = [Path(os.path.normpath(target.absolute())) for target in files]
+    folder = Path(os.path.commonpath([target.parent for target in targets]))
+    named = {
+        str(target.relative_to(folder)): content
+        for target, content in zip(targets, files.values(), strict=True)
+    }
+    publish(folder, {**keep_foreign(folder, named, notes), **named}, [path, *inputs])
+    notes.announce()
+    return ToolOutput(list(files), notes.inferences, notes.warnings, table)
+
+
+def _dynamics(path: Path, model: Path | None, angles: AngleUnit | None, notes: Notes) -> _Made:
+    job = read_job(path, notes, model, angles)
+    frames, folder = ToolFrames(job, job.time), job.setup.results
     forces = frames.forces()
-    files = {job.setup.output: storage_text(forces, FORCES_TITLE)}
+    files: _Files = {folder / job.setup.output: storage_text(forces, FORCES_TITLE)}
     if joints := job.setup.body_force_joints:
         with blame(job.path):
             table = body_forces.body_forces(
                 job.model, joints, forces, frames.state.values, frames.poses
             )
-        files[job.setup.body_forces_output] = storage_text(table, body_forces.TITLE)
-    written = _write(
-        job.setup.results if output is None else Path(output), files, job.inputs, notes
+        files[folder / job.setup.body_forces_output] = storage_text(table, body_forces.TITLE)
+    return files, job.inputs, forces
+
+
+def _kinematics(path: Path, model: Path | None, notes: Notes) -> _Made:
+    setup = read_ik_setup(path, notes, model)
+    with blame(path):
+        tracked = run_ik(setup, notes)
+    tracked.review(notes)
+    motion = motion_file_table(tracked.problem.model, tracked.motion)
+    # OpenSim's errors are unweighted, and count a marker in a gap as no error.
+    squares = np.nan_to_num(tracked.errors.values) ** 2
+    totals = np.column_stack(
+        [squares.sum(axis=1), np.sqrt(squares.mean(axis=1)), np.sqrt(squares.max(axis=1))]
     )
-    notes.announce()
-    return ToolOutput(written, notes.inferences, notes.warnings, forces)
+    errors = Table(
+        motion.time, ("total_squared_error", "marker_error_RMS", "marker_error_max"), totals
+    )
+    labels = tuple(f"{name}_t{axis}" for name in tracked.markers.names for axis in "xyz")
+    locations = Table(motion.time, labels, tracked.fit.fitted.reshape(len(motion.time), -1))
+    tables = {
+        "motion": (motion, "Coordinates"),
+        "errors": (errors, "Model Marker Errors from IK"),
+        "locations": (locations, "Model Marker Locations from IK"),
+    }
+    files: _Files = {
+        target: storage_text(*tables[role], degrees=role == "motion")
+        for role, target in setup.outputs.items()
+    }
+    return files, [setup.model, setup.tracking.markers], motion
 
 
-def _write(folder: Path, files: Mapping[str, str], inputs: list[Path], notes: Notes) -> list[Path]:
-    publish(folder, {**keep_foreign(folder, files, notes), **files}, inputs)
-    return [folder / name for name in files]
+def _scaling(path: Path, model: Path | None, notes: Notes) -> _Made:
+    setup = read_scale_setup(path, notes, model)
+    with blame(path):
+        scaling = run_scale(setup, notes)
+    outputs = dict(setup.outputs)
+    if not outputs.keys() & {"scaled", "placed"}:
+        outputs["placed"] = path.with_name(f"{path.stem}_scaled.osim")
+        notes.infer(f"the setup names no output model, so it is {outputs['placed'].name}")
+    contents = {
+        "scaled": osim_bytes(scaling.sized),
+        "placed": osim_bytes(scaling.placed),
+        "factors": scale_set_bytes(scaling.factors),
+        "markers": marker_set_bytes(scaling.placed.markers),
+    }
+    pose = Table(np.zeros(1), scaling.placed.coordinate_names, scaling.placed.defaults()[None])
+    if scaling.pose is not None:
+        scaling.pose.review(notes, "the static pose: ")
+        pose = scaling.pose.motion
+    pose = motion_file_table(scaling.placed, pose)
+    contents["motion"] = storage_text(pose, "static pose", degrees=True).encode()
+    inputs = [
+        setup.model,
+        setup.marker_set,
+        setup.sizing and setup.sizing.markers,
+        setup.placing and setup.placing.markers,
+    ]
+    return (
+        {target: contents[role] for role, target in outputs.items()},
+        [p for p in inputs if isinstance(p, Path)],
+        pose,
+    )

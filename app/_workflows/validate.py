@@ -1,23 +1,27 @@
 """Checking a setup file or a result against OpenSim."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from natgait._report.comparison import PAGE, comparison_page
 from natgait._workflows.result import PathArg
+from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.output import publish
 from natgait.bridge.result_folder import SETUP, SUMMARY, Stored, read_result
 from natgait.bridge.storage import read_storage, storage_text
+from natgait.bridge.tool_setups import read_ik_setup, read_scale_setup, tool_of
 from natgait.converters.motion import AngleUnit
-from natgait.core.errors import InputError
+from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 from natgait.models.feet import base_coordinates, find_feet
+from natgait.validation import inverse, kinematics
 from natgait.validation.comparison import Comparison, Section
-from natgait.validation.inverse import CAUSES, compare, default_tolerance
-from natgait.validation.live import opensim_inverse_dynamics
+from natgait.validation.live import opensim_inverse_dynamics, opensim_tool
 from natgait.validation.quirks.id_tool import read_job
+from natgait.validation.quirks.kinematic_tools import run_ik, run_scale
 
 
 def validate(
@@ -32,38 +36,91 @@ def validate(
     """Compare natgait with OpenSim on `target`, a setup file or a result folder.
 
     OpenSim runs in a child process, unless `reference` is a file that it wrote for this target.
-    `tolerance` bounds the unexplained difference, as a share of the largest force or moment.
+    `tolerance` bounds the unexplained difference: as a share of the largest force or moment, of
+    the objective of inverse kinematics, or of each scaled quantity.
     `model` and `angles` are as for `run_tool`. The plots go into the folder `output`.
     """
     if tolerance is not None and not 0 <= tolerance < math.inf:
         raise InputError("the tolerance must be a number that is not negative")
     notes, path = Notes(), Path(target)
     path = path.parent if path.name == SUMMARY else path
-    stored = read_result(path, notes) if path.is_dir() else None
-    setup = path / SETUP if stored else path
-    job = read_job(
-        setup, notes, None if model is None else Path(model), "radians" if stored else angles
+    other, given = (
+        None if model is None else Path(model),
+        None if reference is None else Path(reference),
     )
-    if reference is None:
-        theirs, version = opensim_inverse_dynamics(job)
-        name = f"OpenSim {version}"
+    tool = "InverseDynamicsTool" if path.is_dir() else tool_of(path, notes)
+    if tool == "InverseDynamicsTool":
+        name, sections, remarks = _dynamics(path, given, other, angles, tolerance, notes)
     else:
-        theirs, name = read_storage(Path(reference), notes), Path(reference).name
-    share = default_tolerance(job.model) if tolerance is None else tolerance
-    section = compare(job, theirs, stored.forces if stored else None, share, notes)
-    remarks = [f"{cause}: {CAUSES[cause]}" for cause in section.causes]
-    remarks += _residuals(stored, section) if stored else []
-    title = path.absolute().name
-    comparison = Comparison(title, name, (section,), remarks, notes.inferences, notes.warnings)
+        name, sections = (_scaling if tool == "ScaleTool" else _kinematics)(
+            path, given, other, tolerance, notes
+        )
+        remarks = []
+    causes = inverse.CAUSES | kinematics.CAUSES
+    remarks[:0] = dict.fromkeys(f"{c}: {causes[c]}" for section in sections for c in section.causes)
+    comparison = Comparison(
+        path.absolute().name, name, tuple(sections), remarks, notes.inferences, notes.warnings
+    )
     if output is not None:
-        files = {
-            "validation_reference.sto": storage_text(section.theirs, name),
-            "validation_natgait.sto": storage_text(section.ours, "natgait"),
-            PAGE: comparison_page(comparison),
-        }
-        publish(Path(output), files, [*job.inputs, *([Path(reference)] if reference else [])])
+        first, files = sections[0], {}
+        if first.over_time:
+            degrees = "deg" in first.units
+            files["validation_reference.sto"] = storage_text(first.theirs, name, degrees=degrees)
+            files["validation_natgait.sto"] = storage_text(first.ours, "natgait", degrees=degrees)
+        publish(Path(output), files | {PAGE: comparison_page(comparison)}, [given] if given else [])
     notes.announce()
     return comparison
+
+
+def _dynamics(
+    path: Path,
+    reference: Path | None,
+    model: Path | None,
+    angles: AngleUnit | None,
+    tolerance: float | None,
+    notes: Notes,
+) -> tuple[str, list[Section], list[str]]:
+    stored = read_result(path, notes) if path.is_dir() else None
+    job = read_job(path / SETUP if stored else path, notes, model, "radians" if stored else angles)
+    if reference is None:
+        theirs, name = opensim_inverse_dynamics(job)
+    else:
+        theirs, name = read_storage(reference, notes), reference.name
+    share = inverse.default_tolerance(job.model) if tolerance is None else tolerance
+    section = inverse.compare(job, theirs, stored.forces if stored else None, share, notes)
+    return name, [section], _residuals(stored, section) if stored else []
+
+
+def _kinematics(
+    path: Path, reference: Path | None, model: Path | None, tolerance: float | None, notes: Notes
+) -> tuple[str, list[Section]]:
+    setup = read_ik_setup(path, notes, model)
+    tracked = run_ik(setup, notes)
+    if reference is None:
+        with opensim_tool(
+            path, "InverseKinematicsTool", setup.model, {"output_motion_file": "out.mot"}
+        ) as (folder, name):
+            theirs = replace(read_storage(folder / "out.mot", notes), path=path)
+    else:
+        theirs, name = read_storage(reference, notes), reference.name
+    return name, kinematics.compare_motion(tracked, theirs, tolerance, notes)
+
+
+def _scaling(
+    path: Path, reference: Path | None, model: Path | None, tolerance: float | None, notes: Notes
+) -> tuple[str, list[Section]]:
+    setup = read_scale_setup(path, notes, model)
+    scaling = run_scale(setup, notes)
+    if reference is None:
+        outputs = {
+            f"{'MarkerPlacer' if setup.placing else 'ModelScaler'}/output_model_file": "out.osim"
+        }
+        with opensim_tool(path, "ScaleTool", setup.model, outputs) as (folder, name):
+            theirs = read_osim(folder / "out.osim", Notes())
+    else:
+        theirs, name = read_osim(reference, Notes()), reference.name
+    with blame(reference or path):
+        return name, kinematics.compare_models(scaling, theirs, tolerance, notes)
 
 
 def _residuals(stored: Stored, section: Section) -> list[str]:

@@ -49,6 +49,10 @@ class Frames:
         body, offset = self._resolve(found, 0)
         return body, replace(offset, name=GROUND if found is None else xml.name_of(found))
 
+    def resolve(self, frame: xml.Element) -> tuple[str, Offset]:
+        """The body that a frame's element is fixed in, and its place there."""
+        return self._resolve(frame, 0)
+
     def station(self, element: xml.Element, depth: int = 0) -> tuple[str, Array]:
         """The body that a station or marker is fixed in, and its location there (m)."""
         target = self._find(element, socket(element, "parent_frame", "body"), _FRAMES)

@@ -7,6 +7,7 @@ from natgait.bridge.osim import writer
 from natgait.bridge.osim.editing import document_of, reread
 from natgait.core.arrays import vector
 from natgait.core.geometry import pose, xyz_angles
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models.model import Model
 from natgait.models.parts import Offset
@@ -25,7 +26,19 @@ _BODY_SOCKETS = {"body": "parent_frame", "body_1": "body_1", "body_2": "body_2"}
 _COORDINATE_SOCKETS = ("coordinate", "x_coordinate", "y_coordinate", "z_coordinate")
 
 
-def obstacle(model: Model) -> str:
+def current(model: Model, notes: Notes) -> Model:
+    """The model with a 4.x document if that can be had faithfully, and else as it is."""
+    if model.source is None or model.source.version >= xml.WRITTEN_VERSION:
+        return model
+    if why := _obstacle(model):
+        notes.infer(
+            f"the model stays in document version {model.source.version}, which OpenSim 4 reads, "
+            f"because {why} cannot be upgraded faithfully"
+        )
+    return model if why else _upgraded(model)
+
+
+def _obstacle(model: Model) -> str:
     """What in an old document cannot be upgraded faithfully; empty if nothing."""
     top, version = document_of(model), model.source.version if model.source else 0
     for element in top:
@@ -46,8 +59,7 @@ def obstacle(model: Model) -> str:
     return ""
 
 
-def upgraded(model: Model) -> Model:
-    """The model with a 4.x document. `obstacle` must have found nothing."""
+def _upgraded(model: Model) -> Model:
     assert model.source is not None
     old, new = document_of(model), writer.skeleton(model)
     xml.apply_defaults(old, {item.tag for item in old.iterfind("defaults/*/*")})

@@ -15,7 +15,7 @@ from natgait.core.records import Table
 from natgait.models.model import Model
 from natgait.models.parts import JointKind
 from natgait.models.steps import joint_steps, transform
-from natgait.validation.quirks.mechanics import frame_in_ground, has_ball_speeds
+from natgait.validation.quirks.mechanics import has_ball_speeds
 
 TITLE = "Inverse Dynamics Body Forces at Specified Joints"
 
@@ -42,7 +42,7 @@ def body_forces(
         if has_ball_speeds(joint):
             to_ball = np.linalg.inv(angular[:, :3])
             angular[:, :3], linear[:, :3] = to_ball @ angular[:, :3], to_ball @ linear[:, :3]
-        parent = frame_in_ground(model, poses, joint.parent) @ joint.parent_frame.matrix()
+        parent = model.frames_of([joint.parent], poses)[:, 0] @ joint.parent_frame.matrix()
         columns += [rotate(parent, v) for v in _split(linear, angular, forces.values[:, link.span])]
         frame = joint.child_frame.name or joint.child
         labels += [f"{joint.name}_{frame}_{kind}{axis}" for kind in "FM" for axis in "XYZ"]

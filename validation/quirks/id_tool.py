@@ -20,7 +20,7 @@ from natgait.core.arrays import Array
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Load, State, Table
-from natgait.models.feet import find_feet
+from natgait.models.feet import leg_coordinates
 from natgait.models.model import Model
 from natgait.solver.dynamics import Loads, solve
 from natgait.solver.smoothing import differentiate, require_frames
@@ -137,10 +137,7 @@ def _check_columns(table: Table, model: Model, notes: Notes) -> None:
     if not missing:
         return
     names = listing(model.coordinate_names[index] for index in missing)
-    legs = {body for foot in find_feet(model) for body in model.path(foot.members[0])}
-    spans = [model.links[body].span for body in legs]
-    vital = any(span.start <= index < span.stop for span in spans for index in missing)
-    if vital or 2 * len(missing) >= len(model.coordinates):
+    if set(missing) & set(leg_coordinates(model)) or 2 * len(missing) >= len(model.coordinates):
         raise InputError(
             f"does not fit the model '{model.name}': it has no column for {names}", table.path
         )

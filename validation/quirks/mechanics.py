@@ -72,8 +72,8 @@ def _with_knee_term(model: Model, state: State, loads: Loads, poses: Array) -> L
         if len(turning) < 2 or [a.drivers for a in joint.turns] == [a.drivers for a in _EULER]:
             continue
         error = _acceleration_error(joint, state.values[:, link.span], state.speeds[:, link.span])
-        parent = frame_in_ground(model, poses, joint.parent) @ joint.parent_frame.matrix()
-        pivot = place(frame_in_ground(model, poses, joint.child), joint.child_frame.translation)
+        parent = model.frames_of([joint.parent], poses)[:, 0] @ joint.parent_frame.matrix()
+        pivot = place(model.frames_of([joint.child], poses)[:, 0], joint.child_frame.translation)
         error = rotate(parent, -error if link.is_reversed else error)
         for member in model.subtree(index):
             body, axes = model.links[member].body, poses[:, member, :3, :3]
@@ -82,13 +82,6 @@ def _with_knee_term(model: Model, state: State, loads: Loads, poses: Array) -> L
             inertial = wrench(body.mass * cross(error, center - pivot), center, torque)
             result[member] = result.get(member, 0.0) - inertial
     return result
-
-
-def frame_in_ground(model: Model, poses: Array, body: str) -> Array:
-    """The poses (frames, 3, 4) of a body or of the ground."""
-    if body not in model.body_names:
-        return np.tile(np.eye(4)[:3], (len(poses), 1, 1))
-    return poses[:, model.body_names.index(body), :3]
 
 
 def _acceleration_error(joint: Joint, values: Array, speeds: Array) -> Array:

@@ -1,0 +1,94 @@
+"""What a static trial says of its subject."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from natgait._workflows.reading import read_capture
+from natgait.converters.axes import to_opensim_axes
+from natgait.converters.plates import UP, cleaned, outside
+from natgait.converters.sides import low_markers, typical
+from natgait.core.arrays import norm
+from natgait.core.capture import Capture, Markers
+from natgait.core.errors import InputError, blame
+from natgait.core.notes import Notes
+from natgait.models.model import STANDARD_GRAVITY
+
+
+@dataclass(frozen=True, eq=False)
+class Static:
+    """`markers` hold one frame: the mean of the stillest second, from `start` to `end` (s)."""
+
+    capture: Capture
+    markers: Markers
+    start: float
+    end: float
+
+    @property
+    def path(self) -> Path:
+        return self.capture.path
+
+    def mass(self, notes: Notes) -> float | None:
+        """The mass (kg) that the file stores, or else that its plates weigh."""
+        stored, weighed = self.capture.subject.mass, self._weighed()
+        if stored and weighed and abs(weighed / stored - 1) > 0.05:
+            notes.warn(
+                f"{self.path.name} stores a mass of {stored:g} kg, and its plates weigh "
+                f"{weighed:.1f} kg"
+            )
+        if mass := stored or weighed:
+            how = "stored in" if stored else "weighed by the plates of"
+            notes.infer(f"the mass is {mass:.1f} kg, as {how} {self.path.name} (--mass)")
+        return mass
+
+    def _weighed(self) -> float | None:
+        with blame(self.path):
+            plates = [
+                cleaned(plate, self.capture.markers, None, Notes()) for plate in self.capture.plates
+            ]
+        loads = [
+            float(np.interp(np.linspace(self.start, self.end, 100), p.time, p.wrench[:, 1]).mean())
+            for p in plates
+        ]
+        loaded = [plate for plate, load in zip(plates, loads, strict=True) if load > 20]
+        if not loaded or any(plate.corners is None for plate in loaded):
+            return None
+        feet = self.markers.positions[0, low_markers(self.markers, UP)]
+        on_plates = np.min([outside(plate, feet) for plate in loaded], axis=0) < 0.03
+        if not len(feet) or on_plates.mean() < 0.9:
+            return None
+        return sum(load for load in loads if load > 20) / -STANDARD_GRAVITY[1]
+
+
+def read_static(
+    path: Path, notes: Notes, units: str | None, subject: str | None, up: str | None = None
+) -> Static:
+    capture = to_opensim_axes(read_capture(path, notes, units=units, subject=subject), Notes(), up)
+    markers = capture.markers
+    if markers is None or not markers.seen.any():
+        raise InputError("holds no markers", path)
+    width = min(len(markers.time), max(1, round(markers.rate)))
+    windows = [
+        markers.rows(slice(first, first + width))
+        for first in range(0, len(markers.time) - width + 1, max(1, width // 2))
+    ]
+
+    def sway(window: Markers) -> float:
+        spread = norm(typical(window.positions, 0.95) - typical(window.positions, 0.05))
+        return float(np.median(spread[~np.isnan(spread)])) if window.seen.any() else np.inf
+
+    best = min(
+        windows,
+        key=lambda window: (sway(window) > 0.03, -window.seen.any(axis=0).sum(), sway(window)),
+    )
+    if sway(best) > 0.1:
+        raise InputError(
+            f"is no static trial: its markers move by {sway(best):.2f} m in its stillest second",
+            path,
+        )
+    if sway(best) > 0.03:
+        notes.warn(
+            f"{path.name}: the subject sways by {100 * sway(best):.0f} cm in its stillest second"
+        )
+    return Static(capture, best.mean(), float(best.time[0]), float(best.time[-1]))

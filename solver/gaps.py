@@ -1,0 +1,49 @@
+"""Filling the gaps in marker trajectories."""
+
+import numpy as np
+
+from natgait.core.arrays import Array, runs
+
+# A cubic bridges a gap of this length (s) to a few millimetres in walking.
+SHORT_GAP = 0.1
+
+
+def bridged(positions: Array, rate: float, longest: float = SHORT_GAP) -> Array:
+    """`positions` (frames, markers, 3) with inner gaps of up to `longest` (s) filled.
+
+    The curve is fitted to some frames on both sides, so their noise does not set its slope.
+    """
+    filled, seen = positions.copy(), ~np.isnan(positions[:, :, 0])
+    for marker in np.flatnonzero(~seen.all(axis=0)):
+        for gap in runs(~seen[:, marker]):
+            length = gap.stop - gap.start
+            if gap.start == 0 or gap.stop == len(seen) or length > longest * rate + 1e-9:
+                continue
+            reach = max(2, round(0.04 * rate))
+            around = np.arange(max(gap.start - reach, 0), min(gap.stop + reach, len(seen)))
+            known = around[seen[around, marker]]
+            degree = min(len(known) - 1, 5 if len(known) >= 8 else 3)
+            curve = np.polynomial.polynomial.polyfit(
+                (known - gap.start) / len(around), positions[known, marker], degree
+            )
+            filled[gap, marker] = np.polynomial.polynomial.polyval(
+                np.arange(length) / len(around), curve
+            ).T
+    return filled
+
+
+def held_offsets(positions: Array, carried: Array, axes: Array) -> Array:
+    """Fill every gap from where a model `carried` the marker, plus its offset at the gap's ends.
+
+    A marker that drops out of a fit takes its pull with it, and the pose would jump. `axes`
+    (frames, markers, 3, 3) are those of each marker's body, in which the offset is kept.
+    """
+    offsets = np.einsum("fmji,fmj->fmi", axes, positions - carried)
+    frames = np.arange(len(positions))
+    for marker, seen in enumerate(~np.isnan(positions[:, :, 0]).T):
+        if seen.any() and not seen.all():
+            for axis in range(3):
+                offsets[:, marker, axis] = np.interp(
+                    frames, frames[seen], offsets[seen, marker, axis]
+                )
+    return np.asarray(carried + np.einsum("fmij,fmj->fmi", axes, offsets))

@@ -1,0 +1,221 @@
+"""OpenSim's Scale and inverse kinematics tools, run on natgait's solver."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from natgait.bridge.osim.editing import edited
+from natgait.bridge.osim.reader import read_osim
+from natgait.bridge.osim.upgrade import current
+from natgait.bridge.storage import read_storage
+from natgait.bridge.tool_setups import IkSetup, ScaleSetup, Sizing, Tracking, read_marker_set
+from natgait.bridge.trc import read_trc
+from natgait.converters.motion import coordinate_columns, opensim_angle_unit, to_coordinates
+from natgait.converters.scaling import scaled
+from natgait.converters.tracking import (
+    Tracked,
+    placed_markers,
+    require_matches,
+    warn_of_loops,
+    with_markers,
+)
+from natgait.core.arrays import Array, Vector, norm, vector
+from natgait.core.capture import Markers
+from natgait.core.errors import InputError, blame, listing
+from natgait.core.notes import Notes
+from natgait.core.records import GROUND, Table
+from natgait.core.splines import natural_spline
+from natgait.models.model import Model
+from natgait.solver.couplers import coupled_values
+from natgait.solver.ik import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The factors, the model after scaling, and the static pose if markers were placed."""
+
+    factors: dict[str, Vector]
+    sized: Model
+    placed: Model
+    pose: Tracked | None = None
+    static: Markers | None = None
+
+
+def run_ik(setup: IkSetup, notes: Notes) -> Tracked:
+    model, tracking = read_osim(setup.model, notes), setup.tracking
+    markers = _markers(tracking.markers, tracking.time_range, notes)
+    first, last = (
+        int(np.argmin(np.abs(markers.time - np.clip(t, -1e9, 1e9)))) for t in tracking.time_range
+    )
+    tracked = _track(model, markers.rows(slice(first, last + 1)), tracking, notes)
+    carried = {model.body_names.index(m.body) for m in tracked.problem.markers if m.body != GROUND}
+    moving = {
+        name
+        for body in carried
+        for b in model.path(body)
+        for name in model.coordinate_names[model.links[b].span]
+    }
+    if setup.constraint_weight < 1e6 and any(c.dependent in moving for c in model.couplers):
+        notes.warn(
+            "couplers hold exactly here; with a finite <constraint_weight>, OpenSim lets markers "
+            "strain them"
+        )
+    return tracked
+
+
+def _markers(path: Path, time_range: tuple[float, float], notes: Notes) -> Markers:
+    markers = read_trc(path, notes).markers
+    assert markers is not None
+    first, last, slack = markers.time[0], markers.time[-1], 1 / markers.rate
+    if time_range[0] > last + slack or time_range[1] < first - slack:
+        raise InputError(f"spans {first:g} to {last:g} s, outside the setup's <time_range>", path)
+    return markers
+
+
+def _bracket(markers: Markers, start: float, end: float) -> Markers:
+    """From the last frame at or before `start` to the first at or after `end`."""
+    first = max(int(np.searchsorted(markers.time, start + 1e-13, "right")) - 1, 0)
+    return markers.rows(
+        slice(first, max(int(np.searchsorted(markers.time, end - 1e-13)), first) + 1)
+    )
+
+
+def _track(model: Model, markers: Markers, tracking: Tracking, notes: Notes) -> Tracked:
+    weights = tracking.weights or dict.fromkeys(markers.names, 1.0)
+    own = {marker.name: marker for marker in model.markers}
+    names = [name for name in markers.names if name in own and name in weights]
+    with blame(tracking.markers):
+        require_matches(
+            [n for n in names if weights[n] > 0],
+            [n for n in own if n in weights] or list(own),
+            markers.names,
+        )
+    if absent := [
+        name
+        for name, weight in weights.items()
+        if weight and tracking.weights and name not in names
+    ]:
+        notes.warn(
+            f"{listing(absent)} have tasks, but are not in both the model and "
+            f"{tracking.markers.name}"
+        )
+    warn_of_loops(model, notes)
+    stiffness, goals = _goals(model, markers.time, tracking, notes)
+    problem = Problem(
+        model, [own[n] for n in names], np.array([weights[n] for n in names]), stiffness
+    )
+    markers = markers.only([markers.names.index(name) for name in names])
+    with blame(tracking.markers):
+        return Tracked(problem, markers, problem.solve(markers.positions, goals), goals)
+
+
+def _goals(model: Model, time: Array, tracking: Tracking, notes: Notes) -> tuple[Array, Array]:
+    stiffness, goals = np.zeros(len(model.coordinates)), np.tile(model.defaults(), (len(time), 1))
+    known = {name: goal for name, goal in tracking.goals.items() if name in model.coordinate_names}
+    if unknown := tracking.goals.keys() - known.keys():
+        notes.warn(f"{listing(sorted(unknown))} have tasks, but are no coordinates of the model")
+    from_file = [
+        model.coordinate_names.index(n) for n, (_, value) in known.items() if value == "file"
+    ]
+    if from_file:
+        if tracking.coordinates is None:
+            raise InputError(
+                "a coordinate task takes its value from a file, and no <coordinate_file> is named"
+            )
+        table = read_storage(tracking.coordinates, notes)
+        if lacking := [
+            model.coordinate_names[i]
+            for i in from_file
+            if i not in coordinate_columns(table, model)
+        ]:
+            raise InputError(f"has no column for {listing(lacking)}", table.path)
+        table = to_coordinates(table, model, Notes(), angles=opensim_angle_unit(table))
+        goals[:, from_file] = _sampled(table, time)[:, from_file]
+    for name, (weight, value) in known.items():
+        index = model.coordinate_names.index(name)
+        stiffness[index] = weight * (not model.coordinates[index].locked)
+        if not isinstance(value, str):
+            goals[:, index] = value
+    return stiffness, goals
+
+
+def _sampled(table: Table, time: Array) -> Array:
+    if len(table.time) == 1:
+        return np.repeat(table.values, len(time), axis=0)
+    spline = natural_spline(table.time, table.values, 5 if len(table.time) > 5 else 1)
+    return np.asarray(spline(time.clip(table.time[0], table.time[-1])))
+
+
+def run_scale(setup: ScaleSetup, notes: Notes) -> Scaling:
+    model = current(read_osim(setup.model, notes), notes)
+    model = edited(model, replace(model, name=setup.name or model.name))
+    if setup.marker_set:
+        model = with_markers(
+            model, read_marker_set(setup.marker_set, notes), setup.marker_set.name, notes
+        )
+    factors = dict.fromkeys((GROUND, *(body.name for body in model.bodies)), (1.0, 1.0, 1.0))
+    if sizing := setup.sizing:
+        for step in sizing.steps:
+            _size(model, sizing, step, factors, notes)
+        with blame(setup.model):
+            model = scaled(
+                model, factors, setup.mass, notes, keep_distribution=sizing.keep_distribution
+            )
+    if (placing := setup.placing) is None:
+        return Scaling(factors, model, model)
+    static = _bracket(
+        _markers(placing.markers, placing.time_range, notes), *placing.time_range
+    ).mean()
+    pose = _track(model, static, placing, notes)
+    markers = placed_markers(model, pose.fit.values[0], static)
+    return Scaling(factors, model, edited(model, replace(model, markers=markers)), pose, static)
+
+
+def _size(
+    model: Model, sizing: Sizing, step: str, factors: dict[str, Vector], notes: Notes
+) -> None:
+    """Later measurements and manual scales overwrite earlier ones."""
+    if step == "manualScale":
+        if unknown := sizing.manual.keys() - factors.keys():
+            notes.warn(
+                f"{listing(sorted(unknown))} have manual scales, but are no bodies of the model"
+            )
+        factors.update({body: own for body, own in sizing.manual.items() if body in factors})
+    if step == "manualScale" or sizing.markers is None:
+        return
+    static = _bracket(_markers(sizing.markers, sizing.time_range, notes), *sizing.time_range)
+    measured = dict(zip(static.names, static.positions.swapaxes(0, 1), strict=True))
+    positions = model.marker_positions(coupled_values(model, model.defaults()[None])[0])
+    own = dict(zip((marker.name for marker in model.markers), positions, strict=True))
+    for measurement in sizing.measurements:
+        names = [name for pair in measurement.pairs for name in pair]
+        absent = [
+            n for n in names if n not in own or n not in measured or np.isnan(measured[n]).any()
+        ]
+        if (
+            absent
+            or not names
+            or any(
+                len(pair) != 2 or norm(own[pair[0]] - own[pair[1]]) == 0
+                for pair in measurement.pairs
+            )
+        ):
+            why = (
+                f"{listing(dict.fromkeys(absent))} are missing or have gaps"
+                if absent
+                else "it needs pairs of two markers"
+            )
+            notes.warn(f"as in OpenSim, the measurement '{measurement.name}' is skipped: {why}")
+            continue
+        ratio = np.mean(
+            [
+                norm(measured[a] - measured[b]).mean() / norm(own[a] - own[b])
+                for a, b in measurement.pairs
+            ]
+        )
+        for body, axes in measurement.bodies:
+            if body in factors:
+                factors[body] = vector(
+                    np.where([axis in axes for axis in "XYZ"], ratio, factors[body])
+                )
