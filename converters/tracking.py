@@ -16,7 +16,7 @@ from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Table
 from natgait.models.model import Model
 from natgait.models.parts import Marker, Role
-from natgait.solver.ik import Fit, Problem
+from natgait.solver.ik import Fit, Problem, jumps
 from natgait.solver.labels import suspects
 
 
@@ -117,7 +117,7 @@ class Tracked:
         )
 
     def review(self, notes: Notes, prefix: str = "") -> None:
-        """Warn of wrong labels, undetermined coordinates, and a root held by its clamps."""
+        """Warn of wrong labels, undetermined coordinates, jumps and clamps."""
         model, time, names = self.problem.model, self.markers.time, self.markers.names
         for guess, frames in suspects(self.problem, self.markers.positions, self.fit):
             what = " and ".join(names[index] for index in sorted(guess))
@@ -134,11 +134,18 @@ class Tracked:
                 f"{prefix}gaps leave {listing(which)} undetermined at "
                 f"{spans(time, sometimes.any(axis=1))}"
             )
+        if (sudden := jumps(self.fit.values) & ~never).any():
+            notes.warn(
+                f"{prefix}{listing(coordinates[sudden.any(axis=0)], 4)} jump at "
+                f"{spans(time, sudden.any(axis=1))}; the loads around there mean nothing"
+            )
         low, high = np.array([c.range for c in model.coordinates]).T
-        held = np.array([c.clamped for c in model.coordinates]) & model.in_root() & model.is_free()
-        if (
-            beyond := held & ((self.fit.values <= low) | (self.fit.values >= high)).any(axis=0)
-        ).any():
+        held = np.array([c.clamped for c in model.coordinates]) & model.is_free()
+        held = held & ((self.fit.values <= low) | (self.fit.values >= high))
+        if (stopped := held & ~model.in_root() & ~never).mean(axis=0).max() > 0.1:
+            which = coordinates[stopped.mean(axis=0) > 0.1]
+            notes.warn(f"{prefix}the model's ranges often hold back {listing(which)}")
+        if (beyond := model.in_root() & held.any(axis=0)).any():
             if self.problem.roaming:
                 notes.infer(
                     f"{listing(coordinates[beyond])} leave their range, which only places the model"

@@ -31,12 +31,25 @@ class Fit:
     loose: Mask
 
     def put(self, rows: slice | Indices, other: "Fit") -> None:
-        """Take over those of `other`'s frames, which stand for `rows`, that fit better."""
-        better = other.objective < 0.99 * self.objective[rows]
-        for name in ("values", "objective", "fitted", "loose"):
-            getattr(self, name)[np.arange(len(self.objective))[rows][better]] = getattr(
-                other, name
-            )[better]
+        """Take over those of `other`'s frames, which stand for `rows`, that fit better.
+
+        A fit that is only somewhat better is not worth a jump in the motion.
+        """
+        frames = np.arange(len(self.objective))[rows]
+        for run in runs(other.objective < 0.99 * self.objective[rows]):
+            own, values = frames[run], self.values.copy()
+            values[own] = other.values[run]
+            clearly = other.objective[run].sum() < 0.5 * self.objective[own].sum()
+            if clearly or jumps(values).sum() <= jumps(self.values).sum():
+                for name in ("values", "objective", "fitted", "loose"):
+                    getattr(self, name)[own] = getattr(other, name)[run]
+
+
+def jumps(values: Array) -> Mask:
+    """(frames, coordinates): steps from the frame before that are large and stand alone."""
+    steps = np.abs(np.diff(values, axis=0, prepend=values[:1]))
+    beside = np.minimum(np.roll(steps, 1, axis=0), np.roll(steps, -1, axis=0))
+    return np.asarray(steps > 0.3 + 3 * beside)
 
 
 @dataclass(frozen=True, eq=False)

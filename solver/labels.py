@@ -20,7 +20,9 @@ def suspects(problem: Problem, targets: Array, fit: Fit) -> list[tuple[tuple[int
     if worst.max() < _SUSPECT:
         return []
     rows = np.union1d(rows, np.argsort(worst)[-3:])
-    targets, found = targets.copy(), []
+    targets, found = targets.copy(), _plain_swaps(targets, fit.fitted)
+    for pair, _ in found:
+        targets = _mended(targets, pair)
     current = even.refine(targets[rows], fit.values[rows], steps=15)
     for _ in range(4):
         frame = int(np.argmax(current.objective))
@@ -50,6 +52,21 @@ def suspects(problem: Problem, targets: Array, fit: Fit) -> list[tuple[tuple[int
         targets[frames] = _mended(targets[frames], guess)
         current = even.refine(targets[rows], after.values[rows], steps=15)
     return found
+
+
+def _plain_swaps(targets: Array, fitted: Array) -> list[tuple[tuple[int, ...], Mask]]:
+    """Pairs of which each lies near the other's place throughout, however poor the whole fit."""
+    rows = slice(None, None, max(1, len(targets) // 60))
+    apart = norm(targets[rows, :, None] - fitted[rows, None])
+    seen = ~np.isnan(apart)
+    mean = np.nan_to_num(apart).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    own = np.diag(mean)
+    # Markers that are merely misplaced stray the same way; swapped ones towards each other.
+    swapped = (mean + mean.T < 0.55 * (own[:, None] + own)) & (
+        np.minimum.outer(own, own) > _SUSPECT
+    )
+    pairs = np.argwhere(np.triu(swapped, 1)).tolist()
+    return [(tuple(pair), np.ones(len(targets), bool)) for pair in pairs]
 
 
 def _mended(targets: Array, guess: tuple[int, ...]) -> Array:

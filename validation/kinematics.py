@@ -106,9 +106,9 @@ def compare_models(
             )
             tables = [Table(np.arange(len(x), dtype=float), (label,), x[:, None]) for x in (a, b)]
             limit = np.array([_METRES if absolute else 1e-5 if tolerance is None else tolerance])
-            causes = {"accuracy": 0 * a[:, None]}
+            causes = dict.fromkeys(CAUSES, 0 * a[:, None])
             if absolute and not odd:
-                causes["accuracy"] = _early_stop(scaling, theirs)[:, None]
+                causes |= _marker_causes(scaling, theirs)
             sections.append(
                 Section(
                     "Scaled model",
@@ -123,23 +123,29 @@ def compare_models(
     return sections
 
 
-def _early_stop(scaling: Scaling, theirs: Model) -> Array:
-    """How the markers move, flattened, when the static pose that `theirs` implies is finished.
+def _marker_causes(scaling: Scaling, theirs: Model) -> dict[str, Array]:
+    """How the markers move, as one column, when the static pose that `theirs` implies is finished,
+    and from there to natgait's pose if that is a better minimum.
 
     Placed markers fit their pose exactly, and so give it away.
     """
     own = {marker.name: marker for marker in theirs.markers}
     ours, static = scaling.placed.markers, scaling.static
     if scaling.pose is None or static is None:
-        return np.zeros(3 * len(ours))
+        return {}
     problem, values = scaling.pose.problem, scaling.pose.fit.values
     targets = static.positions[:, [static.names.index(marker.name) for marker in ours]]
     placed = [own[marker.name] for marker in ours]
     weights = np.array([1e-6 if marker.fixed else 1.0 for marker in placed])
     implied = Problem(problem.model, placed, weights).refine(targets, values).values
-    finished = problem.refine(scaling.pose.markers.positions, implied, scaling.pose.goals).values
-    before, after = (placed_markers(scaling.sized, pose[0], static) for pose in (implied, finished))
-    return np.subtract([m.location for m in after], [m.location for m in before]).ravel()
+    finished = problem.refine(scaling.pose.markers.positions, implied, scaling.pose.goals)
+    best = values if scaling.pose.fit.objective[0] < finished.objective[0] else finished.values
+    places = [
+        {marker.name: marker.location for marker in placed_markers(scaling.sized, pose[0], static)}
+        for pose in (implied, finished.values, best)
+    ]
+    moves = np.diff([[located[marker.name] for marker in ours] for located in places], axis=0)
+    return dict(zip(("accuracy", "closer"), moves.reshape(2, -1, 1), strict=True))
 
 
 def _quantities(model: Model) -> dict[str, Mapping[str, Array | Sequence[float] | float]]:

@@ -105,6 +105,9 @@ def opensim_tool(
     for item in list(top.iter()):
         if isinstance(item.tag, str) and item.tag.startswith(("output_", "results_directory")):
             xml.remove(item)
+    for placer in top.findall("MarkerPlacer"):
+        if not xml.flag(placer, "apply", True):  # OpenSim would report a failure for it.
+            xml.remove(placer)
     for place, name in outputs.items():
         owner, _, tag = place.rpartition("/")
         xml.put(xml.child(top, owner) if owner else top, tag, name)

@@ -1,0 +1,124 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import least_squares
+
+import natgait
+from natgait.converters.following import in_view
+from natgait.converters.tracking import Tracked, renamed
+from natgait.core.capture import Markers
+from natgait.core.geometry import rotation
+from natgait.core.notes import Notes
+from natgait.models.parts import Marker
+from natgait.solver.couplers import coupled_values
+from natgait.solver.ik import Problem
+from natgait.solver.sizing import fitted_factors
+from natgait.validation.synthetic import synthetic_walk
+from tests.support.trees import random_model
+
+TIME = np.arange(120) / 100
+
+
+def marked(model, size=0.1):
+    random = np.random.default_rng(1)
+    markers = [
+        Marker(f"{body}{n}", body, tuple(size * (axis + random.uniform(-0.2, 0.2, 3))))
+        for body in model.body_names
+        for n, axis in enumerate(np.eye(3))
+    ]
+    return replace(model, markers=tuple(markers))
+
+
+def problem_of(model, **options):
+    return Problem(model, model.markers, np.ones(len(model.markers)), **options)
+
+
+@pytest.fixture(scope="module")
+def walk():
+    walk = synthetic_walk()
+    model, values = marked(walk.model), walk.state(TIME).values
+    names = tuple(marker.name for marker in model.markers)
+    return model, values, Markers(TIME, names, model.marker_positions(values), 100.0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_general_optimiser_finds_nothing_better(seed):
+    model, random = marked(random_model(seed), 0.3), np.random.default_rng(seed)
+    true = coupled_values(model, random.uniform(-0.3, 0.3, (1, len(model.coordinates))))
+    targets = model.marker_positions(true) + random.normal(0, 0.01, (1, len(model.markers), 3))
+    weights, free = random.uniform(1, 5, len(model.markers)), model.is_free()
+    stiffness = 0.01 * free
+
+    def residuals(x):
+        values = true.copy()
+        values[0, free] = x
+        errors = model.marker_positions(coupled_values(model, values)) - targets
+        errors *= np.sqrt(weights / weights.sum())[:, None]
+        return np.append(errors, np.sqrt(stiffness) * (values[0] - model.defaults()))
+
+    fit = Problem(model, model.markers, weights, stiffness).refine(targets, true)
+    assert fit.objective[0] == pytest.approx(np.sum(residuals(fit.values[0, free]) ** 2))
+    assert 2 * least_squares(residuals, fit.values[0, free]).cost > fit.objective[0] * (1 - 1e-6)
+
+
+@pytest.mark.parametrize("axis, angle", [((0, 1, 0), 3.1), ((0, 0, 1), 1.6), ((1, 0, 0), -2.0)])
+def test_the_subject_may_face_or_lie_any_way(walk, axis, angle):
+    model, values, markers = walk
+    fit = problem_of(model).solve(markers.positions[:10] @ rotation(axis, angle).T + 5)
+    assert np.abs(fit.values - values[:10])[:, 6:].max() < 1e-5
+
+
+def test_gaps_that_come_and_go_leave_no_jump(walk):
+    model, values, markers = walk
+    positions = markers.positions.copy()
+    positions[:7] = np.nan
+    for number, start in enumerate(range(15, 100, 9)):
+        positions[start : start + (4 if number % 2 else 20), 5 * number] = np.nan
+    notes = Notes()
+    tracked = in_view(problem_of(model), replace(markers, positions=positions), notes)
+    assert "in view from 0.07" in notes.inferences[-1]
+    assert np.abs(tracked.fit.values - values[7:]).max() < 2e-3
+
+
+def test_locks_and_clamps_hold(walk):
+    model, _, markers = walk
+    limits = {"knee_angle_r": {"range": (0.0, 0.5), "clamped": True}, "arm_add_l": {"locked": True}}
+    joints = [
+        replace(j, coordinates=tuple(replace(c, **limits.get(c.name, {})) for c in j.coordinates))
+        for j in model.joints
+    ]
+    problem, notes = problem_of(replace(model, joints=tuple(joints))), Notes()
+    tracked = Tracked(problem, markers, problem.solve(markers.positions))
+    tracked.review(notes)
+    motion = tracked.motion.to_frame()
+    assert motion["knee_angle_r"].max() == 0.5 and not motion["arm_add_l"].any()
+    assert any("hold back knee_angle_r" in warning for warning in notes.warnings)
+
+
+@pytest.mark.parametrize(
+    "fault, words",
+    [("swap", "tibia_r0 and tibia_l0 look swapped at 0.40-0.59"), ("stray", "tibia_r0 looks mis")],
+)
+def test_wrong_labels_are_pointed_out(walk, fault, words):
+    model, _, markers = walk
+    a, b = markers.names.index("tibia_r0"), markers.names.index("tibia_l0")
+    positions, problem, notes = markers.positions.copy(), problem_of(model), Notes()
+    positions[40:60, [a, b]] = positions[40:60, [b, a] if fault == "swap" else [a, b]]
+    positions[40:60, a, 1] += 0.3 * (fault == "stray")
+    Tracked(problem, replace(markers, positions=positions), problem.solve(positions)).review(notes)
+    assert words in notes.warnings[0]
+
+
+def test_names_are_mapped_or_matched_loosely(walk):
+    markers, notes = replace(walk[2].only([0, 1]), names=("r.asis", "M2")), Notes()
+    assert renamed(markers, ["R_ASIS", "SACR"], {"M2": "SACR"}, notes).names == ("R_ASIS", "SACR")
+    with pytest.raises(natgait.InputError, match="same name"):
+        renamed(markers, ["A"], {"r.asis": "A", "M2": "A"}, notes)
+
+
+def test_factors_come_back_from_a_bent_pose(walk):
+    model, _, markers = walk
+    assert fitted_factors(model, model.markers, 0.8 * markers.positions[30]) == pytest.approx(
+        0.8, abs=1e-3
+    )
