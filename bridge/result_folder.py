@@ -21,12 +21,8 @@ from natgait.core.records import Table
 from natgait.models.model import Model
 
 FORMAT_VERSION = 1
-SUMMARY, SETUP, REPORT, OPENSIM_OUTPUT = (
-    "summary.json",
-    "id_setup.xml",
-    "report.html",
-    "opensim_id.sto",
-)
+SUMMARY, SETUP, OPENSIM_OUTPUT = "summary.json", "id_setup.xml", "opensim_id.sto"
+REPORT, CYCLES = "report.html", "gait_cycles.csv"
 _MODEL, _LOADS, _MARKERS = "model.osim", "external_loads.xml", "markers.trc"
 FORCES_TITLE = "Inverse Dynamics Generalized Forces"
 # Each table's field, file and title. The last two exist only where there are loads, and plates.
@@ -41,7 +37,16 @@ _TABLES = {
 _REMARKS = {
     "reactions": "Net load of each joint on its outer body: ground axes, about the joint's centre",
 }
-_NAMES = (*(file for file, _ in _TABLES.values()), _MODEL, _LOADS, _MARKERS, SETUP, REPORT, SUMMARY)
+_NAMES = (
+    *(file for file, _ in _TABLES.values()),
+    _MODEL,
+    _LOADS,
+    _MARKERS,
+    SETUP,
+    REPORT,
+    CYCLES,
+    SUMMARY,
+)
 
 
 @dataclass(frozen=True, eq=False)

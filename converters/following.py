@@ -9,9 +9,8 @@ from natgait.core.arrays import Array, Mask, runs
 from natgait.core.capture import Markers
 from natgait.core.geometry import place
 from natgait.core.notes import Notes
-from natgait.core.records import State
 from natgait.models.feet import leg_coordinates
-from natgait.solver.dynamics import solve
+from natgait.solver.dynamics import poses_of
 from natgait.solver.gaps import SHORT_GAP, bridged, held_offsets
 from natgait.solver.ik import Fit, Problem
 
@@ -55,9 +54,20 @@ def _across_gaps(problem: Problem, positions: Array, fit: Fit) -> Fit:
         known = ~fit.loose[:, link.span].any(axis=1)
         for column in range(link.span.start, link.span.stop) if known.any() else ():
             values[:, column] = np.interp(frames, frames[known], values[known, column])
-    poses = model.frames_of(
-        [marker.body for marker in problem.markers],
-        solve(model, State(values, 0 * values, 0 * values), {}).poses,
+    return problem.refine(_carried(problem, positions, poses_of(model, values)), values)
+
+
+def filled(tracked: Tracked, poses: Array) -> Array:
+    """The markers (frames, markers, 3) without gaps. `poses` are the bodies' in the fit."""
+    return _carried(
+        tracked.problem, bridged(tracked.markers.positions, tracked.markers.rate), poses
     )
-    carried = place(poses, np.array([marker.location for marker in problem.markers]))
-    return problem.refine(held_offsets(positions, carried, poses[..., :3]), values)
+
+
+def _carried(problem: Problem, positions: Array, poses: Array) -> Array:
+    if not np.isnan(positions).any():
+        return positions
+    own = problem.model.frames_of([marker.body for marker in problem.markers], poses)
+    carried = place(own, np.array([marker.location for marker in problem.markers]))
+    whole = held_offsets(positions, carried, own[..., :3])
+    return np.where(np.isnan(whole), carried, whole)

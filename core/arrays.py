@@ -19,12 +19,16 @@ def vector(values: ArrayLike) -> Vector:
 
 def norm(vectors: Array) -> Array:
     """Lengths along the last axis."""
-    return np.asarray(np.linalg.norm(vectors, axis=-1))
+    return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))
 
 
 def cross(a: Array, b: Array) -> Array:
-    """Cross products along the last axis."""
-    return np.asarray(np.cross(a, b), dtype=float)
+    """Cross products along the last axis. numpy's own spends most of its time on checks."""
+    a, b = np.asarray(a), np.asarray(b)
+    result = np.empty(np.broadcast(a, b).shape)
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        result[..., i] = a[..., j] * b[..., k] - a[..., k] * b[..., j]
+    return result
 
 
 def rms(values: Array) -> Array:

@@ -63,6 +63,16 @@ def place(poses: Array, points: ArrayLike) -> Array:
     return rotate(poses, points) + poses[..., :3, 3]
 
 
+def best_pose(points: Array, targets: Array) -> Array:
+    """The 4x4 pose that takes `points` (n, 3) nearest to `targets` (Kabsch 1976)."""
+    middle, goal = points.mean(axis=0), targets.mean(axis=0)
+    left, _, right = np.linalg.svd((targets - goal).T @ (points - middle))
+    result = np.eye(4)
+    result[:3, :3] = left * (1, 1, np.linalg.det(left @ right)) @ right
+    result[:3, 3] = goal - result[:3, :3] @ middle
+    return result
+
+
 def wrench(force: Array, point: Array, torque: Array) -> Array:
     """The wrench (..., 6) of a force at a point plus a torque, each (..., 3)."""
     return np.concatenate([force, torque + cross(point, force)], axis=-1)

@@ -32,7 +32,7 @@ def marker_unit(positions: Array, stated: str, given: str | None, file: str, not
             raise InputError(f"the unit '{given}' is not one of {', '.join(METRES)}")
         return length_unit(given)
     sizes = []
-    for frame in positions[:: max(1, len(positions) // 50)]:
+    for frame in positions[:: max(1, len(positions) // 9)]:
         seen = frame[np.isfinite(frame).all(axis=1) & frame.any(axis=1)]
         if len(seen) > 3:
             sizes.append(np.percentile(norm(seen - np.median(seen, axis=0)), 75))

@@ -4,12 +4,14 @@ A segment's inertia is held as its second moments J, the 4x4 integral over its m
 p = (x, y, z, 1). These add and subtract, so segments can be joined and split exactly.
 """
 
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from natgait.core.arrays import Array, norm, vector
+from natgait.core.errors import InputError, listing
 from natgait.models.parts import Body
 
 Sex = Literal["female", "male"]
@@ -74,16 +76,64 @@ DE_LEVA: dict[Sex, dict[str, Row]] = {
 }
 
 
-def inertia_table(sex: Sex | None) -> dict[str, Row]:
+# Pamies-Vila (2012), table 3.4, in the same form: both sides averaged, neck and head taken
+# together, and so the foot's two parts. Its torso is one piece, and its pelvis reaches up to L1.
+THESIS = _de_leva(
+    1820,
+    {
+        "head": (254, 4.814, 45.2, 33.8, 32.6, 26.9),
+        "chest": (331, 22.657, 63.2, 31.5, 38.7, 27.8),
+        "abdomen": (0, 0, 50, 0, 0, 0),
+        "pelvis": (300, 12.895, 84.3, 47.5, 34.0, 47.5),
+        "arm": (314.5, 1.808, 44.5, 28.9, 27.5, 11.8),
+        "forearm": (243, 1.718, 46.5, 17.1, 30.8, 11.1),
+        "hand": (90, 0.444, 94.4, 64.1, 63.7, 43.2),
+        "thigh": (397.5, 8.565, 35.7, 28.5, 29.1, 14.9),
+        "shank": (447.5, 3.256, 40.3, 28.4, 28.0, 8.2),
+        "foot": (275, 1.025, 41.0, 38.3, 38.0, 16.7),
+    },
+)
+TABLES = ("de-leva", "thesis")
+_AXIAL = ("head", "chest", "abdomen", "pelvis")
+
+
+def inertia_table(sex: Sex | None, source: str = "de-leva") -> dict[str, Row]:
     """The table for one sex, or the mean of both. Its masses add up to exactly one."""
+    if source not in TABLES:
+        raise InputError(f"the inertia table is '{source}'; it must be one of {listing(TABLES)}")
     tables = list(DE_LEVA.values()) if sex is None else [DE_LEVA[sex]]
+    tables = [THESIS] if source == "thesis" else tables
     mean = {
         name: np.mean([[*table[name][:3], *table[name].radii] for table in tables], axis=0).tolist()
         for name in tables[0]
     }
-    axial = ("head", "chest", "abdomen", "pelvis")
-    total = sum(row[1] * (1 if name in axial else 2) for name, row in mean.items())
+    total = sum(row[1] * (1 if name in _AXIAL else 2) for name, row in mean.items())
     return {n: Row(r[0], r[1] / total, r[2], vector(r[3:])) for n, r in mean.items()}
+
+
+# The thesis's measurements A2 to A20, in metres. All but the first exist with _r and with _l.
+MEASURES = (
+    *("asis_breadth", "thigh_length", "thigh_circumference", "calf_length", "calf_circumference"),
+    *("knee_diameter", "foot_length", "malleolus_height", "malleolus_diameter", "foot_breadth"),
+)
+
+
+def measured_masses(mass: float, measures: Mapping[str, float]) -> dict[str, float]:
+    """The masses (kg) of those leg segments that are measured in full (Vaughan 1992)."""
+    rules = {
+        "thigh": ((0.1032, 12.76, -1.023), ["thigh_length", *["thigh_circumference"] * 2]),
+        "shank": ((0.0226, 31.33, 0.016), ["calf_length", *["calf_circumference"] * 2]),
+        "foot": ((0.0083, 254.5, -0.065), ["foot_length", "malleolus_height", "foot_breadth"]),
+    }
+    masses = {}
+    for name, ((share, density, offset), sizes) in rules.items():
+        for side in "rl":
+            if all(f"{size}_{side}" in measures for size in sizes):
+                volume = float(np.prod([measures[f"{size}_{side}"] for size in sizes]))
+                masses[f"{name}_{side}"] = share * mass + density * volume + offset
+    if not all(0.002 * mass < own < 0.25 * mass for own in masses.values()):
+        raise InputError("the measurements give a leg's segment an impossible mass")
+    return masses
 
 
 def second_moments(row: Row, body_mass: float, start: ArrayLike, end: ArrayLike) -> Array:

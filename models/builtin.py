@@ -5,8 +5,9 @@ from natgait.core.notes import Notes
 from natgait.models.anthropometry import Sex, inertia_table
 from natgait.models.full_body import full_body, typical_shape
 from natgait.models.model import Model
+from natgait.models.planar import PLANAR, planar_body
 
-BUILT_IN = ("full-body",)
+BUILT_IN = ("full-body", *PLANAR)
 
 
 def checked_subject(mass: float | None, height: float | None, sex: str | None) -> Sex | None:
@@ -30,4 +31,5 @@ def typical_model(
     if mass is None or height is None:
         mass, height = mass or 70.0, height or 1.75
         notes.infer(f"the model is sized to {mass:g} kg and {height:g} m (--mass, --height)")
-    return full_body(typical_shape(height, table), mass, table)
+    full = full_body(typical_shape(height, table), mass, table)
+    return planar_body(full, name) if name in PLANAR else full

@@ -1,7 +1,8 @@
 """Finding a model's feet from its shape, so that no naming convention is needed."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -77,6 +78,7 @@ def up_axis(model: Model) -> Array:
     return -gravity / norm(gravity) if gravity.any() else np.array(Y)
 
 
+@lru_cache(maxsize=16)
 def find_feet(model: Model, right: str | None = None, left: str | None = None) -> list[Foot]:
     """The right foot and the left, or nothing if the model does not stand on two.
 
@@ -116,7 +118,10 @@ def find_feet(model: Model, right: str | None = None, left: str | None = None) -
         rightwards = (joints[tops[0]] - joints[tops[1]]) @ cross(forward, up)
         if named == ["l", "r"] or (named != ["r", "l"] and rightwards < 0):
             soles.reverse()
-    return [Foot(side, *sole, _BREADTH * sole[-1]) for side, sole in zip(SIDES, soles, strict=True)]
+    feet = [Foot(side, *sole, _BREADTH * sole[-1]) for side, sole in zip(SIDES, soles, strict=True)]
+    # A planar model does not know how far to the side its feet are.
+    planar = 0 < len(base_coordinates(model, feet[0])) <= 3
+    return [replace(foot, breadth=np.inf) for foot in feet] if planar else feet
 
 
 def _lowest_pair(model: Model, heights: Array) -> list[int]:
@@ -165,6 +170,7 @@ def leg_coordinates(model: Model) -> list[int]:
     return [c for body in bodies for c in range(len(model.coordinates))[model.links[body].span]]
 
 
+@lru_cache(maxsize=32)
 def base_coordinates(model: Model, foot: Foot) -> list[int]:
     """The coordinates that place the whole body, or nothing if it cannot rise and fall."""
     coordinates: list[int] = []
@@ -174,7 +180,6 @@ def base_coordinates(model: Model, foot: Foot) -> list[int]:
             break
     sliding = [c for c in coordinates if model.coordinate_types[c] is CoordinateType.TRANSLATIONAL]
     values = model.defaults() + np.eye(len(model.coordinates))[sliding]
-    moves = (
-        model.poses(values)[:, foot.body, :3, 3] - model.poses(model.defaults())[foot.body, :3, 3]
-    )
+    places = model.poses(np.vstack([values, model.defaults()]))[:, foot.body, :3, 3]
+    moves = places[:-1] - places[-1]
     return coordinates if np.any(np.abs(moves @ up_axis(model)) > 0.5) else []

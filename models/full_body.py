@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natgait.core.arrays import Array, Vector, vector
-from natgait.core.geometry import pose
+from natgait.core.arrays import Array, Vector, norm, vector
+from natgait.core.geometry import pose, rotation
 from natgait.core.records import GROUND
 from natgait.models.anthropometry import Row, body_from, second_moments
 from natgait.models.functions import Constant
 from natgait.models.model import Model
-from natgait.models.parts import ZERO, Axis, Coordinate, Joint, JointKind, Marker, Offset, X, Y, Z
+from natgait.models.parts import ZERO, Axis, Coordinate, Joint, JointKind, Offset, X, Y, Z
 
 # Joint, parent, child, its three coordinates about z, x and y, and the sign of the first.
 # A name that ends in '_' stands for both sides, and the left side's last two turns are mirrored.
@@ -87,10 +87,9 @@ def full_body(
     shape: Shape,
     mass: float,
     table: Mapping[str, Row],
-    markers: tuple[Marker, ...] = (),
-    locked: frozenset[str] = frozenset(),
+    masses: Mapping[str, float] | None = None,
 ) -> Model:
-    """The model of a subject of `mass` (kg). `locked` names coordinates that stay at zero."""
+    """The model of a subject of `mass` (kg). `masses` overrule the table, as for 'thigh_r'."""
     # The heading comes first, so that tilt and list keep their meaning in any walking direction.
     base = ("pelvis_rotation", "pelvis_list", "pelvis_tilt", "pelvis_tx", "pelvis_ty", "pelvis_tz")
     joints = [
@@ -114,14 +113,81 @@ def full_body(
                     JointKind.CUSTOM,
                     sided(parent, side),
                     sided(child, side),
-                    tuple(Coordinate(n, 0.0, (-np.pi, np.pi), n in locked) for n in names),
+                    tuple(Coordinate(n, 0.0, (-np.pi, np.pi)) for n in names),
                     Offset(shape.origins[sided(child, side)]),
                     turns=tuple(Axis.plain(axis, index) for index, axis in enumerate(axes)),
                     slides=tuple(Axis(axis, Constant()) for axis in (X, Y, Z)),
                 )
             )
-    bodies = tuple(body_from(name, j) for name, j in _moments(shape, mass, table).items())
-    return Model("full_body", bodies, tuple(joints), markers=markers)
+    moments = _moments(shape, mass, table)
+    parts = {"thigh": ["femur"], "shank": ["tibia"], "foot": ["calcn", "toes"]}
+    factors = {
+        f"{part}{name[-2:]}": own / (mass * table[name[:-2]].mass)
+        for name, own in (masses or {}).items()
+        for part in parts[name[:-2]]
+    }
+    unmeasured = sum(j[3, 3] for name, j in moments.items() if name not in factors)
+    rest = (mass - sum((masses or {}).values())) / unmeasured
+    bodies = tuple(body_from(name, j * factors.get(name, rest)) for name, j in moments.items())
+    return Model("full_body", bodies, tuple(joints))
+
+
+def undetermined(counts: Mapping[str, int]) -> list[str]:
+    """The coordinates that so many markers on each segment cannot determine."""
+    turns = {
+        sided(child, s): [sided(c, s) for c in own] for _, _, child, own, _ in _JOINTS for s in "rl"
+    }
+    n = dict.fromkeys(PARENTS, 0) | dict(counts)
+    # For each segment: whether its flexion, its side bending and its twist are determined.
+    known = {
+        "torso": [n["torso"] > 1] * 3,
+        "neck": [n["head"] > 0, n["head"] > 0, False],
+        "head": [n["head"] > 2] * 3,
+    }
+    for s in "rl":
+        thigh, shank, foot, toes, arm, forearm, hand = (
+            n[f"{name}_{s}"]
+            for name in ("femur", "tibia", "calcn", "toes", "humerus", "forearm", "hand")
+        )
+        lower = forearm + hand
+        known |= {
+            f"tibia_{s}": [True, thigh > 1, thigh > 1 and shank > 1],
+            f"calcn_{s}": [True, foot + toes > 2, True],
+            f"toes_{s}": [toes > 0, toes > 1, toes > 1],
+            f"humerus_{s}": [arm + lower > 0, arm + lower > 0, arm > 1 or (arm > 0 and lower > 0)],
+            f"forearm_{s}": [arm > 0 and lower > 0, arm > 1 and lower > 1, arm > 0 and forearm > 1],
+            f"hand_{s}": [forearm > 0 and hand > 0] * 2 + [forearm > 1 and hand > 1],
+        }
+    return [
+        c for name, own in known.items() for c, ok in zip(turns[name], own, strict=True) if not ok
+    ]
+
+
+def joint_values(model: Model, frames: Array, near: Array) -> Array:
+    """The coordinates (..., n) that give a body of spherical joints these poses (..., bodies, 3,
+    4).
+
+    Of the angles that do, those nearest to `near`. A locked coordinate keeps its default, and the
+    segments beyond it still get their own orientations.
+    """
+    values, turned = near.copy(), np.empty_like(frames[..., :3, :3])
+    for body, link in enumerate(model.links):
+        axes = np.array([axis.direction for axis in link.joint.turns])
+        inner = turned[..., link.inboard, :, :] if link.inboard >= 0 else np.eye(3)
+        m = axes @ inner.swapaxes(-1, -2) @ frames[..., body, :3, :3] @ axes.T
+        first = np.arctan2(-m[..., 1, 2], m[..., 2, 2]), np.arctan2(-m[..., 0, 1], m[..., 0, 0])
+        middle = np.arctan2(m[..., 0, 2], np.hypot(m[..., 0, 0], m[..., 0, 1]))
+        one = np.stack([first[0], middle, first[1]], axis=-1) * np.sign(np.linalg.det(axes))
+        own = values[..., link.span.start : link.span.start + 3]
+        steps = (np.array([one, np.pi + one * (1, -1, 1)]) - own + np.pi) % (2 * np.pi) - np.pi
+        own += np.where((norm(steps[0]) <= norm(steps[1]))[..., None], steps[0], steps[1])
+        for index, coordinate in enumerate(link.joint.coordinates[:3]):
+            if coordinate.locked:
+                own[..., index] = coordinate.default
+            inner = inner @ rotation(axes[index], own[..., index])
+        turned[..., body, :, :] = inner
+    values[..., 3:6] = frames[..., 0, :3, 3]
+    return values
 
 
 def _moments(shape: Shape, mass: float, table: Mapping[str, Row]) -> dict[str, Array]:

@@ -1,8 +1,8 @@
 """The Model: one immutable description of a skeleton, imported or built in."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
@@ -14,7 +14,7 @@ from natgait.core.geometry import place
 from natgait.core.records import GROUND
 from natgait.models.functions import Linear
 from natgait.models.parts import Body, Coordinate, Coupler, Joint, Marker, Source
-from natgait.models.steps import CoordinateType, coordinate_types, transform
+from natgait.models.steps import CoordinateType, coordinate_types, product
 from natgait.models.tree import Link, span
 
 STANDARD_GRAVITY: Vector = (0.0, -9.80665, 0.0)
@@ -106,6 +106,16 @@ class Model:
         """The default value of each coordinate."""
         return np.array([coordinate.default for coordinate in self.coordinates], dtype=float)
 
+    def with_coordinates(self, defaults: Array, locked: Collection[str] = ()) -> "Model":
+        """The model with these defaults (coordinates,), and these coordinates locked as well."""
+        values = dict(zip(self.coordinate_names, defaults.tolist(), strict=True))
+
+        def changed(c: Coordinate) -> Coordinate:
+            return replace(c, default=values[c.name], locked=c.locked or c.name in locked)
+
+        joints = [replace(j, coordinates=tuple(map(changed, j.coordinates))) for j in self.joints]
+        return replace(self, joints=tuple(joints))
+
     def is_angle(self) -> Mask:
         """Which coordinates a file in degrees holds in degrees."""
         return np.array([kind is CoordinateType.ROTATIONAL for kind in self.coordinate_types], bool)
@@ -176,8 +186,7 @@ class Model:
         """
         poses = np.empty((*values.shape[:-1], len(self.links), 4, 4))
         for index, link in enumerate(self.links):
-            own = values[..., link.span]
-            local = transform(link.steps, own, np.zeros_like(own))[0]
+            local = product(link.steps, values[..., link.span])
             inboard = poses[..., link.inboard, :, :] if link.inboard >= 0 else np.eye(4)
             poses[..., index, :, :] = inboard @ local
         return poses

@@ -30,6 +30,7 @@ class Move:
 
 
 Step = Array | Move
+_IDENTITY = np.eye(4)
 
 # The axes that the coordinates of each standard joint turn about, then those they slide along.
 _STANDARD: dict[JointKind, tuple[tuple[Vector, ...], tuple[Vector, ...]]] = {
@@ -120,6 +121,42 @@ def undone(steps: Sequence[Step]) -> list[Step]:
     return result
 
 
+def merged(steps: Sequence[Step]) -> list[Step]:
+    """The same product, with every run of steps that nothing drives as one fixed pose."""
+    result: list[Step] = []
+    for step in steps:
+        if isinstance(step, Move) and step.axis.drivers:
+            result.append(step)
+            continue
+        fixed = product([step], np.zeros(0))
+        if result and not isinstance(last := result[-1], Move):
+            result[-1] = last @ fixed
+        else:
+            result.append(fixed)
+    return result
+
+
+def _pose(move: Move, amount: Array) -> Array:
+    result = np.zeros((*np.shape(amount), 4, 4))
+    result[...] = _IDENTITY
+    if move.turns:
+        result[..., :3, :3] = rotation(move.axis.direction, amount)
+    else:
+        result[..., :3, 3] = np.multiply.outer(amount, move.axis.direction)
+    return result
+
+
+def product(steps: Sequence[Step], values: Array) -> Array:
+    """The product X (..., 4, 4) of the steps, for `values` (..., coordinates of the joint)."""
+    x = _IDENTITY
+    for step in steps:
+        if isinstance(step, Move):
+            argument = sum((w * values[..., i] for i, w in step.axis.drivers), np.zeros(()))
+            step = _pose(step, step.axis.function.evaluate(np.asarray(argument))[0])
+        x = x @ step
+    return x
+
+
 def displacement(axis: Axis, values: Array, speeds: Array) -> tuple[Array, Array, Array]:
     """An axis's angle or distance, its rate, and its acceleration at constant coordinate speeds.
 
@@ -146,13 +183,11 @@ def transform(steps: Sequence[Step], values: Array, speeds: Array) -> tuple[Arra
             x, xd, xdd = x @ step, xd @ step, xdd @ step
             continue
         amount, rate, curvature = displacement(step.axis, values, speeds)
-        s, generator = np.broadcast_to(np.eye(4), shape).copy(), np.zeros((4, 4))
+        s, generator = _pose(step, amount), np.zeros((4, 4))
         if step.turns:
             generator[:3, :3] = skew(step.axis.direction)
-            s[..., :3, :3] = rotation(step.axis.direction, amount)
         else:
             generator[:3, 3] = step.axis.direction
-            s[..., :3, 3] = np.multiply.outer(amount, step.axis.direction)
         sd = s @ np.multiply.outer(rate, generator)
         sdd = sd @ np.multiply.outer(rate, generator) + s @ np.multiply.outer(curvature, generator)
         x, xd, xdd = x @ s, xd @ s + x @ sd, xdd @ s + 2 * xd @ sd + x @ sdd

@@ -78,6 +78,15 @@ def generalized_forces(model: Model, state: State, loads: Loads, *, coupled: boo
     return forces
 
 
+def poses_of(model: Model, values: Array) -> Array:
+    """The bodies' poses (frames, bodies, 3, 4) for `values` (frames, coordinates), couplers
+    aside.
+    """
+    still = np.zeros_like(values)
+    _, natural, _, frames = _run(model, State(values, still, still), {}, len(values))
+    return np.asarray(natural[:, :, 0] @ frames)
+
+
 def solve(
     model: Model, state: State, loads: Loads, *, coupled: bool = True, form: Form = "fast"
 ) -> Dynamics:

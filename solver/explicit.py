@@ -23,7 +23,7 @@ from natgait.core.arrays import Array, cross, norm
 from natgait.core.geometry import place, wrench
 from natgait.core.records import State
 from natgait.models.model import Model
-from natgait.models.steps import Move, transform
+from natgait.models.steps import Move, product, transform
 from natgait.models.tree import Link
 from natgait.solver.dynamics import Loads
 
@@ -39,6 +39,25 @@ class _Joint:
     columns: Array
 
 
+@dataclass(frozen=True, eq=False)
+class RigidBodies:
+    """Constraints (a Y) . (b Y) = c with constant rows, and how Y and the bodies' poses relate.
+
+    `places` (bodies, elements, 4) holds each element in the frames of the bodies that have it, and
+    zero elsewhere. A body's pose is Y^T times its row of `maps` (bodies, elements, 4).
+    """
+
+    a: Array
+    b: Array
+    c: Array
+    places: Array
+    maps: Array
+
+    def violation(self, y: Array) -> Array:
+        """Phi (..., constraints) for Y (..., elements, 3)."""
+        return np.asarray(_dots(self.a @ y, self.b @ y) - self.c)
+
+
 class ExplicitForm:
     """The constraints and mass matrix of one model."""
 
@@ -48,9 +67,13 @@ class ExplicitForm:
         # Elements as (body, place in the body); the fourth component is 1 for a point.
         self._elements = [(-1, column) for column in np.eye(4)]
         shared = [_shared_point(link) for link in model.links]
-        anchors = [self._add(b, [*link.center, 1]) for b, link in enumerate(model.links)]
+        anchors: list[int] = []
+        for body, (link, point) in enumerate(zip(model.links, shared, strict=True)):
+            inner = model.links[link.inboard].center
+            same = link.inboard >= 0 and point is not None and norm(point[:3] - inner) < 1e-14
+            anchors.append(anchors[link.inboard] if same else self._add(body, [*link.center, 1]))
         bases = [self._basis(body, anchors, shared) for body in range(count)]
-        size = len(self._elements)
+        self._anchors, self._bases, size = anchors, bases, len(self._elements)
         self._maps = np.zeros((count + 1, size, 4))  # C for each body, then for the ground.
         self._maps[-1, :4] = np.eye(4)
         for body, (elements, local) in enumerate(bases):
@@ -59,11 +82,13 @@ class ExplicitForm:
         unit = np.eye(size)
         rows: list[tuple[Array, Array, float]] = []
         self._joints = []
+        self._rigid: list[int] = []  # The rows that no joint coordinate enters.
         for body, (link, (elements, local)) in enumerate(zip(model.links, bases, strict=True)):
             sides = np.array([[-1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
             pairs = zip(sides @ unit[elements], sides @ local.T, strict=True)
             edges = list(pairs)
             # Rigid body: the lengths of three edges, and the angles between them.
+            self._rigid += range(len(rows), len(rows) + 6)
             rows += [(a, b, p @ r) for i, (a, p) in enumerate(edges) for b, r in edges[i:]]
             # Joint: each axis, as the joint places it, is normal to the body's next axis.
             start, columns = len(rows), list(np.eye(4)[:3])
@@ -72,6 +97,8 @@ class ExplicitForm:
             if link.inboard < 0 or anchors[body] not in bases[link.inboard][0]:
                 rows += [(-unit[anchors[body]], unit[i], 0.0) for i in range(3)]
                 columns += [np.array([*link.center, 1.0])] * 3
+                if shared[body] is not None:
+                    self._rigid += range(len(rows) - 3, len(rows))
             self._joints.append(_Joint(slice(start, len(rows)), np.array(columns).T))
         self._a, self._b, self._c = (np.array(part) for part in zip(*rows, strict=True))
 
@@ -102,10 +129,25 @@ class ExplicitForm:
         return elements, np.column_stack([first, second, *vectors])
 
     @property
-    def counts(self) -> tuple[int, int]:
-        """How many points and how many unit vectors the natural coordinates hold."""
+    def counts(self) -> tuple[int, int, int]:
+        """How many points, unit vectors and angles q holds."""
         points = sum(int(local[3]) for _, local in self._elements[4:])
-        return points, len(self._elements) - 4 - points
+        return points, len(self._elements) - 4 - points, int(self.model.is_angle().sum())
+
+    def rigid_bodies(self) -> RigidBodies:
+        """The constraints that hold whatever the joints' angles are."""
+        a, rest = self._a.copy(), self.model.defaults()
+        for link, joint in zip(self.model.links, self._joints, strict=True):
+            x = product(link.steps, rest[link.span])
+            a[joint.rows] += (self._maps[link.inboard] @ x @ joint.columns).T
+        places = np.zeros((len(self.model.links), len(self._elements), 4))
+        for body, (elements, local) in enumerate(self._bases):
+            places[body, elements] = local.T
+        for anchor, link in zip(self._anchors, self.model.links, strict=True):
+            if link.inboard >= 0 and (point := _shared_point(link)) is not None:
+                places[link.inboard, anchor] = point
+        rows = self._rigid
+        return RigidBodies(a[rows], self._b[rows], self._c[rows], places, self._maps[:-1])
 
     def assemble(self, z: Array) -> Array:
         """Y (elements, 3) for joint coordinates z (coordinates,)."""
@@ -189,11 +231,19 @@ class ExplicitForm:
 def _shared_point(link: Link) -> Array | None:
     """The joint's centre in the inboard body, if the joint never moves it."""
     steps = link.steps
-    moves = [step for step in steps[1:-1] if isinstance(step, Move)]
-    if len(moves) < len(steps) - 2 or any(m.axis.drivers and not m.turns for m in moves):
+    between = [step for step in steps[1:-1] if not isinstance(step, Move)]
+    slides = [step for step in steps if isinstance(step, Move) and not step.turns]
+    # The last fixed pose must lead from the point that the turns leave in place to the centre.
+    ends = (
+        steps[-1] @ np.array([*link.center, 1.0]) if not isinstance(steps[-1], Move) else np.ones(4)
+    )
+    if (
+        slides
+        or any(step[:3, 3].any() for step in between)
+        or (len(steps) > 1 and norm(ends[:3]) > 1e-14)
+    ):
         return None
-    rest = np.zeros(len(link.joint.coordinates))
-    return np.asarray(transform(steps, rest, rest)[0] @ [*link.center, 1.0])
+    return np.asarray(product(steps, np.zeros(len(link.joint.coordinates))) @ [*link.center, 1.0])
 
 
 def _natural_force(pose: Array, load: Array) -> Array:

@@ -57,7 +57,7 @@ class Problem:
     """Markers with their `weights`, and each coordinate's `stiffness` towards its goal.
 
     Locks, clamps and couplers hold. If `roaming`, the clamps of the root joints do not. If `rigid`,
-    only the root joints move.
+    only the root joints move. If `upright`, the subject is known to stand much as the model does.
     """
 
     model: Model
@@ -66,6 +66,8 @@ class Problem:
     stiffness: Array | None = None
     roaming: bool = False
     rigid: bool = False
+    upright: bool = False
+    settled: float = 1e-7  # The step (rad or m) that ends a frame's iteration.
 
     @cached_property
     def _tasks(self) -> "Tasks":
@@ -93,6 +95,7 @@ class Problem:
             free,
             low.copy(),
             high.copy(),
+            self.settled,
         )
 
     def refine(
@@ -167,7 +170,7 @@ class Problem:
         """The best pose for one frame, from many starts: every heading, then bent limbs."""
         model = self.model
         rest, free, turning = model.defaults(), model.is_free(), model.is_angle()
-        root = np.flatnonzero(model.in_root() & turning & free)[:3]
+        root = np.flatnonzero(model.in_root() & turning & free)[: 1 if self.upright else 3]
         starts = np.tile(rest, (4 ** len(root), 1))
         starts[:, root] += np.array(
             list(product(np.pi * np.array([0, 0.5, -0.5, 1]), repeat=len(root)))
@@ -182,9 +185,9 @@ class Problem:
             return np.asarray(values[np.argsort(score, kind="stable")[:count]])
 
         rigid = replace(self, rigid=True)
-        pose = best(self, best(rigid, starts, 8, 4), 200, 1)
+        pose = best(self, best(rigid, starts, 8, 1 if self.upright else 4), 200, 1)
         random, limbs = np.random.default_rng(0), free & turning & ~model.in_root()
-        for _ in range(2):
+        for _ in range(0 if self.upright else 2):
             starts = np.tile(pose, (9, 1))
             starts[1:, limbs] = rest[limbs] + random.uniform(-1.2, 1.2, (8, limbs.sum()))
             pose = self._recombined(best(self, starts, 40, 9), target, goal)

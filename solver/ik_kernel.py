@@ -15,8 +15,6 @@ from natgait.solver.chain import FIRST, FORCE, MASS, MOMENT, SECOND, SUMS
 from natgait.solver.jit import helper, kernel
 from natgait.solver.kernel import Program
 
-# The iteration ends when no coordinate moves by more than this (rad or m).
-_SETTLED = 1e-7
 # The least damping (m^2), which holds a coordinate that no marker determines.
 _LEAST = 1e-10
 
@@ -29,6 +27,7 @@ class Tasks(NamedTuple):
     free: Indices  # the coordinates that are neither locked nor dependent
     low: Array  # (coordinates,) clamps
     high: Array
+    settled: float  # The iteration ends when no coordinate moves by more (rad or m).
 
 
 @helper
@@ -100,7 +99,7 @@ def inverse_kinematics(
             chain.couple(p, trial, slopes)
             chain.place(p, trial, poses, twists, moves)
             objective = _misfit(t, poses, trial, targets[frame], goal, sums, fitted[frame])
-            last = size < _SETTLED or iteration == most
+            last = size < t.settled or iteration == most
             if objective <= best or last:
                 best, damping = objective, max(damping / 10, _LEAST)
                 for c in range(n):
@@ -128,7 +127,7 @@ def inverse_kinematics(
                 size = max(size, abs(step[i]))
             # A long step would leave the region in which the linear model holds. The last one is
             # not taken, so that the frame ends on its best state.
-            gain = 0.0 if size < _SETTLED or iteration == most - 1 else min(1.0, 0.5 / size)
+            gain = 0.0 if size < t.settled or iteration == most - 1 else min(1.0, 0.5 / size)
             for c in range(n):
                 trial[c] = z[c]
             for i in range(count):

@@ -56,10 +56,11 @@ class Walk:
         return np.asarray(pushes + shares * (needed - pushes.sum(axis=0)))
 
 
-def synthetic_walk() -> Walk:
+def synthetic_walk(model: Model | None = None) -> Walk:
+    """`model` stands in for the average man's full body, and must have nearly its shape."""
     table = inertia_table("male")
     shape = typical_shape(HEIGHT, table)
-    model = full_body(shape, MASS, table)
+    model = model or full_body(shape, MASS, table)
     shares, centers = _loading(shape, _PHASE)
     wanted = np.sum(shares * centers, axis=0)
     pelvis = np.outer(STRIDE * _PHASE - 0.24, X) + np.outer(1.019 + 0.019 * _wave(0.31, 2), Y)
@@ -70,6 +71,8 @@ def synthetic_walk() -> Walk:
         # A gentle roll-off rounds the corners of the joints' curves without ripple.
         harmonics[:, 6:] *= np.exp(-((np.arange(_HARMONICS + 1)[:, None] / 4.7) ** 4))
         harmonics[1:] *= 2
+        harmonics[:, ~model.is_free()] = 0
+        harmonics[0] += len(_PHASE) * model.defaults() * ~model.is_free()
         walk = Walk(model, shape, harmonics / len(_PHASE))
         needed = solve(model, walk.state(_PHASE * PERIOD), {}).whole_body_wrench
         miss = np.fft.rfft(wanted - on_plane(needed, wanted, _UP, 1.0)[0], axis=0)

@@ -181,11 +181,15 @@ def convert(
 
 @app.command()
 def scale(
-    model: Annotated[Path, Option(help="The generic model (.osim), with markers.")],
+    model: Annotated[str, Option(help="A generic model with markers, or a built-in one.")],
     static: Annotated[Path, Option(help="The static trial.")],
     output: Annotated[Path, Option("-o", "--output", help="The scaled model.")],
     mass: o.Mass = None,
-    marker_set: Annotated[Path | None, Option(help="A MarkerSet file to add first.")] = None,
+    height: o.Height = None,
+    sex: o.Sex = None,
+    inertia: o.Inertia = None,
+    measurements: o.Measurements = None,
+    marker_set: o.MarkerSet = None,
     names: o.Names = None,
     units: o.Units = None,
     subject: o.SubjectName = None,
@@ -195,6 +199,10 @@ def scale(
         model,
         static,
         mass=mass,
+        height=height,
+        sex=sex,
+        inertia=inertia,
+        measurements=o.measurements(measurements),
         marker_set=marker_set,
         names=o.names(names),
         units=units,
@@ -202,7 +210,10 @@ def scale(
         output=output,
     )
     printing.notes(made.inferences, made.warnings)
-    printing.table([["body", "factor"], *([body, f"{f:.3f}"] for body, f in made.factors.items())])
+    if made.factors:
+        printing.table(
+            [["body", "factor"], *([body, f"{f:.3f}"] for body, f in made.factors.items())]
+        )
     printing.written([output])
 
 
@@ -247,14 +258,23 @@ def inverse_kinematics(
 def run(
     trial: Annotated[Path, Argument(help="Markers, with or without plates.")],
     output: o.ResultFolder,
-    model: Annotated[str, Option(help="A model file.")],
+    model: Annotated[
+        str, Option(help="A model file, full-body, planar or sagittal.")
+    ] = "full-body",
     static: Annotated[Path | None, Option(help="A static trial to size the model by.")] = None,
     loads: Annotated[
         list[Path] | None, Option("--loads", "--forces", help="ExternalLoads, or files of forces.")
     ] = None,
     mass: o.Mass = None,
+    height: o.Height = None,
+    sex: o.Sex = None,
+    inertia: o.Inertia = None,
+    measurements: o.Measurements = None,
+    marker_set: o.MarkerSet = None,
     sharing: o.Sharing = None,
+    filter: Annotated[str | None, Option(help="butterworth (the default), ssa or spline.")] = None,
     lowpass: o.Lowpass = None,
+    bezier: Annotated[bool, Option("--bezier", help="Fit one Bezier curve to each angle.")] = False,
     start: o.Start = None,
     end: o.End = None,
     names: o.Names = None,
@@ -274,6 +294,13 @@ def run(
         static=static,
         loads=loads,
         mass=mass,
+        height=height,
+        sex=sex,
+        inertia=inertia,
+        measurements=o.measurements(measurements),
+        marker_set=marker_set,
+        filter=filter,
+        bezier=bezier,
         sharing=sharing,
         lowpass=lowpass,
         start=start,

@@ -19,7 +19,8 @@ ResultFolder = Annotated[Path, Option("-o", "--output", metavar="RESULT", help="
 Angles = Annotated[Unit | None, Option(help="The motion's angle unit, if its header is wrong.")]
 SetupModel = Annotated[Path | None, Option(help="Use this model instead of the setup's.")]
 Lowpass = Annotated[
-    float | None, Option(metavar="HZ", help="The motion's cutoff; 0 for none.  [default: 6]")
+    float | None,
+    Option(metavar="HZ", help="The motion's cutoff; 0 for none.  [default: 6; built in, 8]"),
 ]
 Sharing = Annotated[
     str | None, Option(metavar="METHOD", help="cfp (the default with plates) or measured.")
@@ -38,6 +39,11 @@ PlateFeet = Annotated[str | None, Option(metavar="1=r,2=l", help="The foot on ea
 Mass = Annotated[float | None, Option(metavar="KG", help="The subject's mass.")]
 Height = Annotated[float | None, Option(metavar="M", help="The subject's height.")]
 Sex = Annotated[str | None, Option(metavar="female|male", help="For a built-in model's inertia.")]
+Inertia = Annotated[str | None, Option(metavar="de-leva|thesis", help="A built-in model's table.")]
+Measurements = Annotated[
+    str | None, Option(metavar="A=0.1,..|FILE", help="The subject's, in metres.")
+]
+MarkerSet = Annotated[str | None, Option(metavar="NAME|FILE", help="The marker set, if not found.")]
 Names = Annotated[
     str | None,
     Option("--map", metavar="A=B,..|FILE", help="The model's names for the recording's markers."),
@@ -59,3 +65,7 @@ def pairs(text: str | None, key: Callable[[str], K], value: Callable[[str], V]) 
 
 def names(text: str | None) -> dict[str, str] | str:
     return text if text and "=" not in text else pairs(text, str, str)
+
+
+def measurements(text: str | None) -> dict[str, float] | str | None:
+    return pairs(text, str, float) if text and "=" in text else text

@@ -87,11 +87,11 @@ def title_of(path: Path) -> str:
     return f"{path.absolute().parent.name}/{path.stem}"
 
 
-def chosen_cutoff(lowpass: float | None, notes: Notes) -> float:
+def chosen_cutoff(lowpass: float | None, notes: Notes, default: float = DEFAULT_LOWPASS) -> float:
     """The cutoff in Hz. OpenSim's -1 means no filter here, too."""
     if lowpass is None:
-        notes.infer(f"the motion is low-passed at {DEFAULT_LOWPASS:g} Hz, for walking (--lowpass)")
-        return DEFAULT_LOWPASS
+        notes.infer(f"the motion is low-passed at {default:g} Hz, for walking (--lowpass)")
+        return default
     if not math.isfinite(lowpass):
         raise InputError("the low-pass cutoff must be a number")
     return max(float(lowpass), 0.0)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natgait._workflows.analysis import Options
+from natgait._workflows.body import Measurements, Sizing, sized_body
 from natgait._workflows.models import model_files, open_model
 from natgait._workflows.reading import read_capture
 from natgait._workflows.result import PathArg
@@ -23,6 +24,7 @@ from natgait.converters.following import in_view
 from natgait.converters.scaling import scaled
 from natgait.converters.tracking import (
     Tracked,
+    marker_weights,
     motion_file_table,
     placed_markers,
     renamed,
@@ -34,8 +36,9 @@ from natgait.core.capture import Capture, Markers
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND
-from natgait.models.builtin import checked_subject
+from natgait.models.builtin import BUILT_IN, checked_subject
 from natgait.models.model import Model
+from natgait.models.planar import PLANAR, planar_body
 from natgait.solver.ik import Problem
 from natgait.solver.sizing import fitted_factors
 
@@ -96,23 +99,26 @@ def matched(
     """The problem of fitting the markers that `model` and the recording share, and those."""
     own = {marker.name: marker for marker in model.markers}
     markers = renamed(markers, list(own), names, notes)
-    if unknown := weights.keys() - own.keys():
-        raise InputError(f"the weights name {listing(sorted(unknown))}, which the model lacks")
-    if not all(0 <= weight < np.inf for weight in weights.values()):
-        raise InputError("a marker's weight must be a number that is not negative")
     visible = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
     shared = [name for name in visible if name in own]
     require_matches(shared, list(own), visible)
     if unused := [name for name in visible if name not in own]:
         notes.infer(f"the model has no markers {listing(unused)} (--map)")
     warn_of_loops(model, notes)
-    problem = Problem(
-        model,
-        [own[n] for n in shared],
-        np.array([weights.get(n, 1.0) for n in shared]),
-        roaming=True,
-    )
+    used = [own[name] for name in shared]
+    problem = Problem(model, used, marker_weights(model, used, weights), roaming=True)
     return problem, markers.only([markers.names.index(name) for name in shared])
+
+
+def imported(source: Model | PathArg, sizing: Sizing, notes: Notes) -> Model:
+    """A user's own model, with the markers of a MarkerSet file if there is one."""
+    if replace(sizing, marker_set=None) != Sizing():
+        raise InputError("--height, --sex, --inertia and --measurements size only a built-in body")
+    model = source if isinstance(source, Model) else open_model(source, notes)
+    if sizing.marker_set is None:
+        return model
+    path = Path(sizing.marker_set)
+    return with_markers(model, read_marker_set(path, notes), path.name, notes)
 
 
 def scale_to(
@@ -157,6 +163,10 @@ def scale(
     static: PathArg,
     *,
     mass: float | None = None,
+    height: float | None = None,
+    sex: str | None = None,
+    inertia: str | None = None,
+    measurements: Measurements = None,
     marker_set: PathArg | None = None,
     names: NameMap = None,
     units: str | None = None,
@@ -167,6 +177,8 @@ def scale(
 
     - `mass`: in kg. The default is that in the file, or else what its plates weigh.
     - `marker_set`: an OpenSim MarkerSet file to add to the model first.
+    - For a built-in body, `marker_set`, `height`, `sex`, `inertia` and `measurements` are as for
+      `run`.
     - `names`: the model's name for some of the trial's markers, or a CSV file of such pairs.
     - `units`, `subject`: as for `convert`.
     - `output`: the model file to write.
@@ -175,14 +187,16 @@ def scale(
         Notes(),
         [Path(p) for p in (model, static, marker_set) if isinstance(p, str | PathLike)],
     )
-    checked_subject(mass, None, None)
-    model = model if isinstance(model, Model) else open_model(model, notes)
-    if marker_set is not None:
-        model = with_markers(
-            model, read_marker_set(Path(marker_set), notes), Path(marker_set).name, notes
-        )
+    checked_subject(mass, height, sex)
+    sizing, factors = Sizing(height, sex, inertia, measurements, marker_set), dict[str, float]()
     standing = read_static(Path(static), notes, units, subject)
-    model, factors = scale_to(model, standing, mass or standing.mass(notes), name_map(names), notes)
+    mass = mass or standing.mass(notes)
+    if isinstance(model, str) and model in BUILT_IN:
+        full = sized_body(standing, None, mass, sizing, name_map(names), notes)[0]
+        model = planar_body(full, model) if model in PLANAR else full
+    else:
+        model = imported(model, sizing, notes)
+        model, factors = scale_to(model, standing, mass, name_map(names), notes)
     if output is not None:
         publish(Path(output).parent, model_files(model, Path(output), notes), inputs)
     notes.announce()

@@ -6,13 +6,13 @@ from os import PathLike
 from pathlib import Path
 
 from natgait._workflows.analysis import Options, Trial, analyse
-from natgait._workflows.inverse import chosen_cutoff, read_loads, title_of
-from natgait._workflows.kinematics import NameMap, markers_of, matched, name_map, scale_to
-from natgait._workflows.models import open_model
+from natgait._workflows.body import Measurements, Sizing, follow, reconstruct, sized_body
+from natgait._workflows.inverse import DEFAULT_LOWPASS, chosen_cutoff, read_loads, title_of
+from natgait._workflows.kinematics import NameMap, imported, markers_of, matched, name_map, scale_to
 from natgait._workflows.preparing import Prepared, Setting, prepare
 from natgait._workflows.reading import read_capture
 from natgait._workflows.result import PathArg, Result
-from natgait._workflows.subject import Static, read_static
+from natgait._workflows.subject import Static, read_static, subject_mass
 from natgait.bridge.result_folder import check_result_target
 from natgait.converters.following import in_view
 from natgait.converters.scaling import with_mass
@@ -21,21 +21,29 @@ from natgait.core.capture import Capture
 from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 from natgait.core.records import Load, Table
-from natgait.models.builtin import checked_subject
+from natgait.models.builtin import BUILT_IN, checked_subject
 from natgait.models.feet import find_feet, up_axis
 from natgait.models.model import Model
-from natgait.solver.smoothing import smoothed
+from natgait.solver.filters import Filter
+from natgait.solver.smoothing import require_frames
 
 
 def run(
     trial: PathArg,
     *,
-    model: Model | PathArg,
+    model: Model | PathArg = "full-body",
     static: PathArg | None = None,
     loads: PathArg | Sequence[PathArg] | None = None,
     mass: float | None = None,
+    height: float | None = None,
+    sex: str | None = None,
+    inertia: str | None = None,
+    measurements: Measurements = None,
+    marker_set: PathArg | None = None,
     sharing: str | None = None,
+    filter: str | None = None,
     lowpass: float | None = None,
+    bezier: bool = False,
     start: float | None = None,
     end: float | None = None,
     names: NameMap = None,
@@ -52,15 +60,24 @@ def run(
 ) -> Result:
     """Convert a `trial`, size the `model` to a `static` trial, fit it, and solve its dynamics.
 
+    - `model`: a model or its file, or the name of a built-in body.
     - `loads`: an ExternalLoads .xml file, or files of forces, in place of the trial's own plates.
     - `mass`: in kg. The default is that in the files, or else what the static trial's plates weigh.
+    - For a built-in body: `height` (m), `sex`, `inertia` ("de-leva" or "thesis"), `measurements`
+      (m, by name, or a CSV file of them) and `marker_set` (a built-in set's name, or a file).
+    - `filter`: "butterworth" or "spline", at the cutoff `lowpass` (Hz), or "ssa".
+    - `bezier`: put each coordinate on one Bezier curve.
     - `progress`: called with a few words as each step starts.
 
     The other arguments are those of `convert`, `inverse_kinematics` and `inverse_dynamics`.
     """
     notes, say = Notes(), progress or (lambda step: None)
     options, mapping = Options(sharing, start, end, right_foot, left_foot), name_map(names)
-    checked_subject(mass, None, None)
+    checked_subject(mass, height, sex)
+    sizing, smooth = (
+        Sizing(height, sex, inertia, measurements, marker_set),
+        _filter(filter, lowpass, bezier, model in BUILT_IN, notes),
+    )
     extra = [Path(loads)] if isinstance(loads, str | PathLike) else [Path(p) for p in loads or ()]
     spec = extra.pop() if len(extra) == 1 and extra[0].suffix.lower() == ".xml" else None
 
@@ -81,7 +98,14 @@ def run(
     }
     inputs |= {
         role: Path(p)
-        for role, p in (("static", static), ("model", model), ("loads", spec))
+        for role, p in (
+            ("static", static),
+            ("model", model),
+            ("loads", spec),
+            ("marker_set", marker_set),
+            ("measurements", measurements),
+            ("names", names),
+        )
         if isinstance(p, str | PathLike)
     }
     inputs = {role: path for role, path in inputs.items() if path.is_file()}
@@ -89,19 +113,27 @@ def run(
         check_result_target(Path(output), inputs.values())
 
     say("sizing the model")
-    model = model if isinstance(model, Model) else open_model(model, notes)
-    if up_axis(model)[1] < 0.99:
-        raise InputError("the model's gravity must point down its Y axis", inputs.get("model"))
-    model = _sized(model, capture, standing, mass, mapping, notes)
+    kind, extras = model if isinstance(model, str) and model in BUILT_IN else "", {}
+    if kind:
+        mass = subject_mass(mass, capture, standing, notes)
+        model, markers = sized_body(standing, prepared.capture, mass, sizing, mapping, notes)
+    else:
+        model = _sized(model, capture, standing, mass, sizing, mapping, notes)
     say("fitting the model to the markers")
     with blame(capture.path):
-        problem, markers = matched(
-            model, markers_of(prepared.capture), mapping, weights or {}, notes
-        )
-        tracked = in_view(problem, markers, notes)
+        if kind:
+            assert markers is not None
+            tracked = follow(model, markers, weights or {}, notes)
+            require_frames(tracked.motion)
+            model, motion, extras["constraint_violation"] = reconstruct(
+                tracked, kind, smooth, notes
+            )
+        else:
+            shared = matched(model, markers_of(prepared.capture), mapping, weights or {}, notes)
+            tracked = in_view(*shared, notes)
+            motion = tracked.motion
         tracked.review(notes)
-        cutoff = chosen_cutoff(lowpass, notes)
-        motion = smoothed(replace(tracked.motion, path=capture.path), cutoff, notes)
+        motion = smooth.motion(replace(motion, path=capture.path), notes)
 
     say("solving the dynamics")
     if spec is not None:
@@ -110,7 +142,13 @@ def run(
         measured = _plate_loads(prepared, model, options, notes)
     options = _within_loads(options, motion, measured, notes)
     settings = {
-        "lowpass": cutoff,
+        "built_in": kind or None,
+        "filter": smooth.kind,
+        "lowpass": smooth.cutoff,
+        "bezier": bezier,
+        "height": height,
+        "sex": sex,
+        "inertia": inertia,
         "mass": mass,
         "names": dict(mapping),
         "weights": dict(weights or {}),
@@ -119,7 +157,7 @@ def run(
         stored = analyse(
             Trial(title_of(Path(trial)), model, motion, measured, inputs, settings), options, notes
         )
-    stored.summary["marker_errors"] = marker_summary(tracked.errors)
+    stored.summary.update(extras, marker_errors=marker_summary(tracked.errors))
     result = Result(replace(stored, markers=tracked.markers), list(inputs.values()))
     if output is not None:
         say("writing the result")
@@ -128,24 +166,31 @@ def run(
     return result
 
 
-def subject_mass(
-    given: float | None, trial: Capture, static: Static | None, notes: Notes
-) -> float | None:
-    """The user's word, the static trial's, or the trial's own."""
-    mass = given or (static.mass(notes) if static else None)
-    if mass is None and (mass := trial.subject.mass):
-        notes.infer(f"the mass is {mass:.1f} kg, as stored in {trial.path.name} (--mass)")
-    return mass
+def _filter(
+    kind: str | None, lowpass: float | None, bezier: bool, twice: bool, notes: Notes
+) -> Filter:
+    """A built-in body is filtered `twice`, and comes nearest to the plates with a higher cutoff."""
+    cutoff = (
+        lowpass
+        if kind == "ssa"
+        else chosen_cutoff(lowpass, notes, 8.0 if twice else DEFAULT_LOWPASS)
+    )
+    return Filter(kind or "butterworth", cutoff, bezier)
 
 
 def _sized(
-    model: Model,
+    source: Model | PathArg,
     trial: Capture,
     static: Static | None,
     mass: float | None,
+    sizing: Sizing,
     names: Mapping[str, str],
     notes: Notes,
 ) -> Model:
+    path = None if isinstance(source, Model) else source
+    model = imported(source, sizing, notes)
+    if up_axis(model)[1] < 0.99:
+        raise InputError("the model's gravity must point down its Y axis", path)
     if static is not None:
         return scale_to(model, static, subject_mass(mass, trial, static, notes), names, notes)[0]
     notes.infer("there is no static trial, so the model is taken to be scaled already (--static)")

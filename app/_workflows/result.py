@@ -1,13 +1,14 @@
 """The Result that the analyses return."""
 
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from natgait._report.result import result_page
-from natgait.bridge.result_folder import REPORT, Stored, read_result, write_result
+from natgait.bridge.result_folder import CYCLES, REPORT, Stored, read_result, write_result
+from natgait.converters.cycles import cycle_rows, cycles_csv
 from natgait.core.notes import Notes
 from natgait.models.model import Model
 
@@ -18,7 +19,7 @@ PathArg = str | PathLike[str]
 
 
 class Result:
-    """One analysed trial. Get one from `inverse_dynamics`, `demo` or `load_result`.
+    """One analysed trial. Get one from `run`, `inverse_dynamics`, `demo` or `load_result`.
 
     Tables are pandas frames indexed by time (s), in SI units and radians, with the columns of the
     result folder's files. Vectors are in ground axes.
@@ -63,6 +64,18 @@ class Result:
         return self._stored.plates.to_frame() if self._stored.plates else None
 
     @property
+    def gait_cycles(self) -> "pd.DataFrame":
+        """Each leg's angles (degrees), moments (N m/kg) and powers (W/kg) from 0 to 100% of each
+        cycle, indexed by side, cycle and percent.
+        """
+        import pandas as pd
+
+        heading, *rows = cycle_rows(self._stored)
+        return pd.DataFrame(rows, columns=list(map(str, heading))).set_index(
+            ["side", "cycle", "percent"]
+        )
+
+    @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds: settings, inferences, events, phases, errors and warnings."""
         return copy.deepcopy(self._stored.summary)
@@ -73,7 +86,18 @@ class Result:
 
     def save(self, folder: PathArg) -> None:
         """Write the result folder. It may replace an earlier result, and nothing else."""
-        write_result(Path(folder), self._stored, self._inputs, {REPORT: result_page(self._stored)})
+        write(Path(folder), self._stored, self._inputs)
+
+
+def write(
+    folder: Path,
+    stored: Stored,
+    inputs: Collection[Path],
+    extras: Mapping[str, str | bytes] | None = None,
+) -> None:
+    """Write a result folder, with the files that are derived from its tables."""
+    derived = {REPORT: result_page(stored), CYCLES: cycles_csv(stored)}
+    write_result(folder, stored, inputs, {**derived, **(extras or {})})
 
 
 def load_result(folder: PathArg) -> Result:

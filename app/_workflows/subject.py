@@ -92,3 +92,13 @@ def read_static(
             f"{path.name}: the subject sways by {100 * sway(best):.0f} cm in its stillest second"
         )
     return Static(capture, best.mean(), float(best.time[0]), float(best.time[-1]))
+
+
+def subject_mass(
+    given: float | None, trial: Capture, static: Static | None, notes: Notes
+) -> float | None:
+    """The user's word, the static trial's, or the trial's own."""
+    mass = given or (static.mass(notes) if static else None)
+    if mass is None and (mass := trial.subject.mass):
+        notes.infer(f"the mass is {mass:.1f} kg, as stored in {trial.path.name} (--mass)")
+    return mass

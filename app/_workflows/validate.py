@@ -13,10 +13,11 @@ from natgait.bridge.output import publish
 from natgait.bridge.result_folder import SETUP, SUMMARY, Stored, read_result
 from natgait.bridge.storage import read_storage, storage_text
 from natgait.bridge.tool_setups import read_ik_setup, read_scale_setup, tool_of
+from natgait.converters.cycles import feet_of
 from natgait.converters.motion import AngleUnit
 from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
-from natgait.models.feet import base_coordinates, find_feet
+from natgait.models.feet import base_coordinates
 from natgait.validation import inverse, kinematics
 from natgait.validation.comparison import Comparison, Section
 from natgait.validation.live import opensim_inverse_dynamics, opensim_tool
@@ -125,8 +126,7 @@ def _scaling(
 
 def _residuals(stored: Stored, section: Section) -> list[str]:
     """What OpenSim finds on the pelvis, in the frames that the result calls consistent."""
-    names = stored.summary["model"]["feet"]
-    feet = find_feet(stored.model, names.get("right"), names.get("left")) if names else []
+    feet = feet_of(stored)
     time, consistent = section.theirs.time, np.zeros(len(section.theirs.time), bool)
     for phase in stored.summary["phases"]:
         consistent |= (

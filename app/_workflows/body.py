@@ -1,0 +1,180 @@
+"""The built-in bodies in a workflow: sized to a subject, and moved by the thesis's processing."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from natgait._workflows.result import PathArg
+from natgait._workflows.subject import Static
+from natgait.bridge.marker_sets import built_in_sets, read_protocol
+from natgait.bridge.spreadsheet import read_pairs
+from natgait.converters.following import filled, in_view
+from natgait.converters.subject_model import (
+    Person,
+    labelled,
+    recognise,
+    standing_frame,
+    subject_model,
+    with_hanging_arms,
+)
+from natgait.converters.tracking import Tracked, marker_weights
+from natgait.core.capture import Capture, Markers, Subject
+from natgait.core.errors import InputError, blame, listing
+from natgait.core.notes import Notes
+from natgait.core.records import Table
+from natgait.models.anthropometry import MEASURES
+from natgait.models.builtin import checked_subject
+from natgait.models.model import Model
+from natgait.models.planar import PLANAR, planar_body
+from natgait.solver.dynamics import poses_of
+from natgait.solver.filters import Filter
+from natgait.solver.ik import Problem
+from natgait.solver.reconstruction import LEG_WEIGHT, flattened, projected, segment_poses
+
+Measurements = Mapping[str, float] | PathArg | None
+# Plug-in Gait's names for calliper measurements, which it stores in millimetres.
+_STORED = {"kneewidth": "knee_diameter", "anklewidth": "malleolus_diameter"}
+
+
+@dataclass(frozen=True)
+class Sizing:
+    """What the user says of the subject, for a built-in body. None leaves it to natgait."""
+
+    height: float | None = None
+    sex: str | None = None
+    inertia: str | None = None
+    measurements: Measurements = None
+    marker_set: PathArg | None = None
+
+
+def sized_body(
+    static: Static | None,
+    trial: Capture | None,
+    mass: float | None,
+    sizing: Sizing,
+    names: Mapping[str, str],
+    notes: Notes,
+) -> tuple[Model, Markers | None]:
+    """The subject's full body, and the `trial`'s markers under its names."""
+    captures = [capture for capture in (static and static.capture, trial) if capture]
+    first, moving = captures[0], trial.markers if trial else None
+    if mass is None:
+        raise InputError(
+            "neither the files nor a static trial on the plates give the mass; give --mass",
+            captures[-1].path,
+        )
+    choices = list(built_in_sets().values())
+    if (chosen := sizing.marker_set) is not None:
+        choices = [built_in_sets().get(str(chosen)) or read_protocol(Path(chosen))]
+    source = static.markers if static else moving
+    assert source is not None
+    if unknown := names.keys() - {*source.names, *(moving.names if moving else ())}:
+        notes.warn(
+            f"the marker map names {listing(sorted(unknown))}, which the recordings do not have"
+        )
+    with blame(first.path):
+        protocol = recognise(source, choices, names)
+        source = labelled(source, protocol, names, notes)
+    if chosen is None:
+        notes.infer(f"the marker set is {protocol.name}, by its labels (--marker-set)")
+    tracked = None
+    if trial and moving:
+        with blame(trial.path):
+            moving = labelled(moving, protocol, names, notes)
+        frames = moving.seen.sum(axis=0)
+        usual = np.median(frames[frames > 0])
+        tracked = [moving.names[index] for index in np.flatnonzero(frames > 0.5 * usual)]
+    if static is None:
+        notes.warn(
+            "there is no static trial, so the body is sized from the walk, less surely (--static)"
+        )
+        source = standing_frame(source, protocol)
+    elif moving and (lowered := with_hanging_arms(source, moving, protocol)):
+        notes.infer(
+            "the static trial holds the arms out, so they are sized as they hang in the trial"
+        )
+        source = lowered
+    person = _person([capture.subject for capture in captures], mass, sizing, notes)
+    with blame(first.path):
+        return subject_model(source, protocol, person, tracked, notes), moving
+
+
+def _person(stored: list[Subject], mass: float, sizing: Sizing, notes: Notes) -> Person:
+    height, sex, inertia = sizing.height, sizing.sex, sizing.inertia or "de-leva"
+    if height is None and (height := next((s.height for s in stored if s.height), None)):
+        notes.infer(f"the height is {height:.2f} m, as stored (--height)")
+    if sex is None and inertia == "de-leva":
+        sex = next((s.sex for s in stored if s.sex), None)
+        which = f"for a {sex} subject, as stored" if sex else "averaged over both sexes"
+        notes.infer(f"the segments' inertia is de Leva's, {which} (--sex, --inertia)")
+    measures = {
+        f"{name}_{side}": width / 1000
+        for subject in stored[::-1]
+        for key, name in _STORED.items()
+        for side in "rl"
+        if 25 < (width := subject.measures.get(side + key, 0)) < 200
+    }
+    given = _measurements(sizing.measurements)
+    if measures.keys() - given.keys():
+        notes.infer("the stored knee and ankle widths stand in for medial markers (--measurements)")
+    return Person(mass, height, checked_subject(mass, height, sex), inertia, measures | given)
+
+
+def _measurements(given: Measurements) -> dict[str, float]:
+    path = Path(given) if isinstance(given, str | PathLike) else None
+    pairs = read_pairs(Path(given)) if isinstance(given, str | PathLike) else given or {}
+    measures: dict[str, float] = {}
+    for name, text in pairs.items():
+        both = name in MEASURES[1:]
+        if not (name in MEASURES or (name[:-2] in MEASURES[1:] and name[-2:] in ("_r", "_l"))):
+            raise InputError(
+                f"'{name}' is not one of the measurements {listing(MEASURES, 10)}", path
+            )
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not 0.02 < value < 1.2:
+            raise InputError(f"{name} is '{text}', which is no length of a body in metres", path)
+        measures |= dict.fromkeys([f"{name}_r", f"{name}_l"] if both else [name], value)
+    return measures
+
+
+def follow(full: Model, markers: Markers, weights: Mapping[str, float], notes: Notes) -> Tracked:
+    """The full body fitted to the markers as a whole, where the subject is in view."""
+    seen = {markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))}
+    own = [marker for marker in full.markers if marker.name in seen]
+    stiffness = np.zeros(len(full.coordinates))
+    for side in "rl":  # With one marker on a straight arm, its twist would wander and flip.
+        if sum(marker.body == f"humerus_{side}" for marker in own) < 2:
+            stiffness[full.coordinate_names.index(f"arm_rot_{side}")] = 1e-3 / len(own)
+    weighted = marker_weights(full, own, weights)
+    problem = Problem(full, own, weighted, stiffness, roaming=True, upright=True, settled=1e-3)
+    return in_view(
+        problem, markers.only([markers.names.index(marker.name) for marker in own]), notes
+    )
+
+
+def reconstruct(
+    tracked: Tracked, kind: str, smooth: Filter, notes: Notes, leg_weight: float = LEG_WEIGHT
+) -> tuple[Model, Table, float]:
+    """The model `kind`, its consistent motion before the second smoothing, and the largest
+    constraint violation.
+    """
+    full, markers, near = tracked.problem.model, tracked.markers, tracked.fit.values
+    fitted = poses_of(full, near)
+    positions = filled(tracked, fitted)
+    positions = smooth(positions.reshape(len(near), -1), markers.rate).reshape(positions.shape)
+    measured = segment_poses(tracked.problem, fitted, positions)
+    values, violation = projected(full, measured, fitted, near, leg_weight)
+    model = full
+    if kind in PLANAR:
+        if np.abs(np.sin(values[:, 0] / 2)).max() > np.sin(np.radians(35 / 2)):
+            notes.warn("the subject turns out of the model's plane; use --model full-body")
+        model = planar_body(full, kind, float(values[:, 5].mean()))
+        values, violation = flattened(model, full, poses_of(full, values), leg_weight)
+    return model, Table(markers.time, model.coordinate_names, values), violation

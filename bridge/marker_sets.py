@@ -1,0 +1,75 @@
+"""Marker set files, built in and users' own. docs/built-in.md describes the format."""
+
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from natgait.bridge.settings import read_versioned, require_keys
+from natgait.core.errors import InputError, blame, listing
+from natgait.models import marker_set as known
+from natgait.models.marker_set import MarkerSet
+
+FORMAT, FORMAT_VERSION = "natgait marker set", 1
+
+
+@cache
+def built_in_sets() -> dict[str, MarkerSet]:
+    folder = Path(str(files("natgait.models"))) / "marker_sets"
+    return {path.stem: read_protocol(path) for path in sorted(folder.glob("*.toml"))}
+
+
+def read_protocol(path: Path) -> MarkerSet:
+    content = read_versioned(path, FORMAT, FORMAT_VERSION)
+    with blame(path):
+        require_keys(content, ("sides", "landmarks", "segments", "aliases"), "the file")
+        sides = _labels(content.get("sides", ["R", "L"]), "sides")
+        if len(set(sides)) != 2 or len(sides) != 2:
+            raise InputError("sides must be the right side's and the left side's part of a label")
+        tables = [content.get(key, {}) for key in ("landmarks", "segments", "aliases")]
+        landmarks = _expanded(tables[0], known.AXIAL_LANDMARKS, known.SIDED_LANDMARKS, sides)
+        groups = _expanded(tables[1], known.AXIAL_SEGMENTS, known.SIDED_SEGMENTS, sides)
+        segments = {name: tuple(x for g in own for x in g) for name, own in groups.items()}
+        tracking = [label for own in segments.values() for label in own]
+        if twice := sorted({label for label in tracking if tracking.count(label) > 1}):
+            raise InputError(f"{listing(twice)} follow more than one segment")
+        require_keys(tables[2], tables[2], "[aliases]")
+        aliases: dict[str, str] = {}
+        for pattern, others in tables[2].items():
+            if len(_labels(others, pattern)) != len(own := _both(pattern, sides)):
+                raise InputError(f"'{pattern}' needs one alias, or with * a right and a left one")
+            aliases |= dict(zip(_labels(others, pattern), own, strict=True))
+    return MarkerSet(path.stem, landmarks, segments, aliases)
+
+
+def _labels(value: Any, key: str) -> list[str]:
+    labels = [value] if isinstance(value, str) else value
+    if not isinstance(labels, list) or not all(isinstance(x, str) and x for x in labels):
+        raise InputError(f"'{key}' must be a label or a list of labels")
+    return labels
+
+
+def _both(pattern: str, sides: list[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(pattern.replace("*", side) for side in sides))
+
+
+def _expanded(
+    table: Any, axial: tuple[str, ...], sided: tuple[str, ...], sides: list[str]
+) -> dict[str, tuple[tuple[str, ...], ...]]:
+    """Groups of labels by key. A sided key without _r or _l stands for both sides."""
+    require_keys(
+        table, (*axial, *(key + end for key in sided for end in ("", "_r", "_l"))), "a table"
+    )
+    result = {}
+    for key, value in table.items():
+        patterns = _labels(value, key)
+        if key not in sided:
+            result[key] = tuple(_both(pattern, sides) for pattern in patterns)
+            continue
+        if not all("*" in pattern for pattern in patterns):
+            raise InputError(
+                f"the labels of '{key}' need a * for the side; or use {key}_r, {key}_l"
+            )
+        for end, side in zip("rl", sides, strict=True):
+            result[f"{key}_{end}"] = tuple((p.replace("*", side),) for p in patterns)
+    return result

@@ -1,0 +1,259 @@
+"""The built-in body's joint centres and segment frames, from the landmarks of a standing subject.
+
+Everything is in the static trial's axes, with Y up. A frame is a 4x4 pose: x forward, y along the
+segment towards its upper end, z to the right, and its origin at the inner joint.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from natgait.core.arrays import Array, cross, norm, vector
+from natgait.core.errors import InputError
+from natgait.core.geometry import inverse, place
+from natgait.core.notes import Notes
+from natgait.models.anthropometry import Row
+from natgait.models.full_body import PARENTS, Shape
+
+T = TypeVar("T")
+_UP = np.array([0.0, 1.0, 0.0])
+# From the skin to a marker's centre (m).
+STANDOFF = 0.009
+# Shares of stature: joints' widths where nothing measures them, and the ankle's height.
+KNEE_WIDTH, ANKLE_WIDTH, ELBOW_WIDTH, ANKLE_HEIGHT = 0.06, 0.041, 0.04, 0.039
+# Shares of stature: the shoulder under the acromion, and the neck's axis in front of C7.
+SHOULDER_DROP, NECK_DEPTH = 0.025, 0.03
+# Shares of the foot's length: a landmark's place from the heel, and outwards from the midline.
+ON_FOOT = {
+    "metatarsal_1": (0.73, -0.15),
+    "metatarsal_2": (0.70, 0.0),
+    "metatarsal_5": (0.63, 0.19),
+    "hallux": (0.86, -0.11),
+    "toe_tip": (0.98, 0.0),
+}
+BALL, BALL_HEIGHT = 0.73, 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """The skeleton, and each segment's frame in the static trial."""
+
+    shape: Shape
+    frames: dict[str, Array]
+
+
+def estimated_height(at: Mapping[str, Array]) -> float:
+    """Stature (m) from the highest landmark, measured from the ankles so that any floor will do."""
+    heights = {name: float(point[1]) for name, point in at.items()}
+    ankle = (heights["ankle_lateral_r"] + heights["ankle_lateral_l"]) / 2
+    shares = {"vertex": 1.005, "c7": 0.86, "acromion_r": 0.825, "asis_r": 0.56}
+    name = next(name for name in shares if name in at)
+    return (heights[name] - ankle) / (shares[name] - ANKLE_HEIGHT)
+
+
+def hip_center(breadth: float, depth: float) -> Array:
+    """The right hip (m) from the middle of the ASISs, in the pelvis's axes (Harrington 2007)."""
+    return np.array([-0.24 * depth - 0.0099, -0.30 * breadth - 0.0109, 0.33 * breadth + 0.0073])
+
+
+def calibrate(
+    at: Mapping[str, Array],
+    height: float,
+    measures: Mapping[str, float],
+    table: Mapping[str, Row],
+    notes: Notes,
+) -> Standing:
+    """`at` holds the landmarks (m), and `measures` what a calliper gave (m), by their names."""
+    right = at["asis_r"] - at["asis_l"]
+    front = (at["asis_r"] + at["asis_l"]) / 2
+    pelvis = _frame(front, cross(right, front - at["sacrum"]), right)
+    breadth = measures.get("asis_breadth", float(norm(right)))
+    depth = float(norm(front - at["sacrum"])) - 2 * STANDOFF
+    if pelvis[1, 1] < 0.7 or not 0.06 < min(breadth, depth) <= max(breadth, depth) < 0.5:
+        raise InputError(
+            "the pelvis's markers are not those of someone standing; check their labels"
+        )
+    frames, ends = {"pelvis": pelvis}, dict[str, Array]()
+    for side, out in (("r", 1), ("l", -1)):
+        hip = place(pelvis, hip_center(breadth, depth) * (1, 1, out) - (STANDOFF, 0, 0))
+        leg, tips = _leg(_own(at, side), _own(measures, side), hip, pelvis, height, out)
+        if at[f"heel_{side}"][1] > leg["calcn"][1, 3] + 0.01 or tips["toes"][0] < 0.015:
+            notes.warn("a foot is not flat in the static trial, so its ankle's angles are offset")
+        frames |= {f"{name}_{side}": frame for name, frame in leg.items()}
+        ends |= {f"{name}_{side}": tip for name, tip in tips.items()}
+
+    length = {name: row.length * height for name, row in table.items()}
+    frames |= _trunk(at, frames, height, length)
+    ends["head"] = 0.55 * length["head"] * _UP
+    for side, out in (("r", 1), ("l", -1)):
+        arm = _arm(_own(at, side), frames["torso"], frames["neck"], height, length, out)
+        frames |= {f"{name}_{side}": frame for name, frame in arm.items()}
+        ends[f"hand_{side}"] = -length["hand"] * _UP
+    origins = {
+        child: vector(place(inverse(frames[parent]), frames[child][:3, 3]))
+        for child, parent in PARENTS.items()
+    }
+    for name in ("tibia", "calcn"):
+        sides = [float(norm(np.array(origins[f"{name}_{side}"]))) for side in "rl"]
+        if not 0.14 * height < min(sides) <= max(sides) < 0.36 * height:
+            raise InputError(
+                f"a leg's segment comes out {sides[0]:.2f} m right and {sides[1]:.2f} m left, for "
+                "a "
+                f"height of {height:.2f} m; check the labels, the unit and --height"
+            )
+    return Standing(Shape(origins, {name: vector(end) for name, end in ends.items()}), frames)
+
+
+def _own(values: Mapping[str, T], side: str) -> dict[str, T]:
+    return {name[:-2]: value for name, value in values.items() if name.endswith(f"_{side}")}
+
+
+def _unit(direction: Array) -> Array:
+    if not norm(direction) > 1e-9:
+        raise InputError("two of the landmarks' markers are in one place")
+    return np.asarray(direction / norm(direction))
+
+
+def _frame(origin: Array, up: Array, right: Array) -> Array:
+    """The pose whose y is along `up`, and whose z is as near to `right` as that allows."""
+    y = _unit(up)
+    x = _unit(cross(y, right))
+    return np.vstack([np.column_stack([x, y, cross(x, y), origin]), [0, 0, 0, 1]])
+
+
+def _swung(frame: Array, origin: Array, up: Array) -> Array:
+    """`frame` moved to `origin` and turned, by the least rotation, until its y is along `up`."""
+    y, z = frame[:3, 1], frame[:3, 2]
+    between = y + _unit(up)
+    return _frame(origin, up, z - 2 * (z @ between) * between / max(float(between @ between), 1e-9))
+
+
+def _center(above: Array, lateral: Array, outward: Array, reach: float) -> Array:
+    """The joint centre `reach` inside a marker, square to the line from the joint `above`."""
+    center = lateral
+    for _ in range(8):
+        center = lateral - reach * _frame(center, above - center, outward)[:3, 2]
+    return center
+
+
+def _leg(
+    at: dict[str, Array],
+    measures: dict[str, float],
+    hip: Array,
+    pelvis: Array,
+    height: float,
+    out: int,
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The frames of one leg, and the heel and the toe's tip in theirs. `out` is 1 on the right."""
+    along, length = _foot(at, measures, height, out)
+    foot_right = cross(along, _UP)
+
+    def joint(
+        name: str, above: Array, guess: Array, width: str, share: float
+    ) -> tuple[Array, Array]:
+        lateral, medial = at[f"{name}_lateral"], at.get(f"{name}_medial")
+        if medial is not None and 0.02 * height < norm(lateral - medial) < 0.13 * height:
+            if (lateral - medial) @ guess * out < 0:
+                raise InputError(f"a {name}'s lateral and medial markers look swapped")
+            return (lateral + medial) / 2, out * (lateral - medial)
+        reach = measures.get(width, share * height) / 2 + STANDOFF
+        return _center(above, lateral, out * guess, reach), guess
+
+    guess = pelvis[:3, 2] + foot_right
+    if "thigh_wand" in at:
+        # Only a wand that stands well off the line from hip to knee shows the frontal plane.
+        line = _frame(hip, hip - at["knee_lateral"], guess)
+        offset = place(inverse(line), at["thigh_wand"]) * (1, 0, 1)
+        if out * offset[2] > max(0.02, 2 * abs(offset[0])):
+            guess = out * line[:3, :3] @ offset
+    knee, knee_axis = joint("knee", hip, guess, "knee_diameter", KNEE_WIDTH)
+    ankle, _ = joint(
+        "ankle", knee, _unit(knee_axis) + foot_right, "malleolus_diameter", ANKLE_WIDTH
+    )
+
+    raised = not 0.025 * height < ankle[1] < 0.075 * height
+    drop = measures.get("malleolus_height", ANKLE_HEIGHT * height if raised else ankle[1])
+    hindfoot = _frame(ankle, _UP, foot_right)
+    heel = place(inverse(hindfoot), at["heel"])[0] + STANDOFF
+    ball = place(hindfoot, (heel + BALL * length, BALL_HEIGHT * length - drop, 0))
+    frames = {
+        "femur": _frame(hip, hip - knee, knee_axis),
+        "tibia": _frame(knee, knee - ankle, knee_axis),
+        "calcn": hindfoot,
+        "toes": _frame(ball, _UP, foot_right),
+    }
+    return frames, {
+        "calcn": np.array([heel, 0.14 * length - drop, 0]),
+        "toes": np.array([(1 - BALL) * length, 0, 0]),
+    }
+
+
+def _foot(
+    at: dict[str, Array], measures: dict[str, float], height: float, out: int
+) -> tuple[Array, float]:
+    """The level direction and the length of the foot that best explain its landmarks."""
+    # In the floor's plane as complex numbers, each landmark is its usual place times one factor.
+    usual = np.array([ON_FOOT[name] for name in ON_FOOT if name in at]) @ [1, out * 1j]
+    seen = np.array([at[name] - at["heel"] for name in ON_FOOT if name in at]) @ [1, 0, 1j]
+    usual = usual + STANDOFF / (0.152 * height)
+    factor = np.sum(seen * usual.conj()) / np.sum(np.abs(usual) ** 2)
+    if not 0.08 * height < abs(factor) < 0.25 * height:
+        raise InputError(f"a foot comes out {abs(factor):.2f} m long; check its markers' labels")
+    along = np.array([factor.real, 0, factor.imag]) / abs(factor)
+    return along, measures.get("foot_length", float(abs(factor)))
+
+
+def _trunk(
+    at: Mapping[str, Array], legs: dict[str, Array], height: float, length: dict[str, float]
+) -> dict[str, Array]:
+    """The lumbar joint lies on the line from hips to neck, which is the trunk's axis in the
+    tables.
+    """
+    pelvis, hips = legs["pelvis"], (legs["femur_r"][:3, 3] + legs["femur_l"][:3, 3]) / 2
+    whole = length["pelvis"] + length["abdomen"] + length["chest"]
+    right, neck = pelvis[:3, 2], hips + whole * _UP
+    if "acromion_r" in at and "acromion_l" in at:
+        right = at["acromion_r"] - at["acromion_l"]
+        neck = (at["acromion_r"] + at["acromion_l"]) / 2 + 0.03 * height * _UP
+    if "c7" in at:
+        neck = at["c7"] + NECK_DEPTH * height * _unit(cross(_UP, right))
+        if "sternal_notch" in at:
+            neck = at["c7"] + 0.45 * (at["sternal_notch"] - at["c7"]) * (1, 0, 1)
+    lumbar = hips + (neck - hips) * length["pelvis"] / whole
+    lean = (at.get("head", at.get("vertex", neck)) - neck) * (1, 0, 1)
+    base = _frame(neck, lean + 0.75 * length["head"] * _UP, right)
+    return {
+        "pelvis": _frame(lumbar, pelvis[:3, 1], pelvis[:3, 2]),
+        "torso": _frame(lumbar, neck - lumbar, right),
+        "neck": base,
+        "head": _frame(place(base, 0.45 * length["head"] * _UP), base[:3, 1], right),
+    }
+
+
+def _arm(
+    at: dict[str, Array],
+    torso: Array,
+    neck: Array,
+    height: float,
+    length: dict[str, float],
+    out: int,
+) -> dict[str, Array]:
+    """The frames of one arm. What no landmark shows hangs straight down."""
+    shoulder = neck[:3, 3] + height * torso[:3, :3] @ (0, -0.045, 0.105 * out)
+    if "acromion" in at:
+        shoulder = at["acromion"] - SHOULDER_DROP * height * torso[:3, 1]
+    elbow = at.get("elbow_lateral", shoulder - length["arm"] * _UP)
+    humerus = _swung(torso, shoulder, shoulder - elbow)
+    wrist = at.get("wrist", elbow - length["forearm"] * humerus[:3, 1])
+    axis, bent = humerus[:3, 2], cross(_unit(elbow - shoulder), _unit(wrist - elbow))
+    if "elbow_lateral" in at and "elbow_medial" in at:
+        elbow, axis = (elbow + at["elbow_medial"]) / 2, out * (elbow - at["elbow_medial"])
+    elif "elbow_lateral" in at:
+        axis = bent if norm(bent) > 0.6 else axis
+        elbow = _center(shoulder, elbow, out * axis, ELBOW_WIDTH * height / 2 + STANDOFF)
+    humerus = _frame(shoulder, shoulder - elbow, axis)
+    forearm = _swung(humerus, elbow, elbow - wrist)
+    hand = _swung(forearm, wrist, wrist - at["knuckles"] if "knuckles" in at else forearm[:3, 1])
+    return {"humerus": humerus, "forearm": forearm, "hand": hand}

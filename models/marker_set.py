@@ -1,0 +1,63 @@
+"""A marker protocol: which labels sit on which landmarks, and which follow which segments."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from natgait.core.arrays import Array
+
+# Landmarks and segments on the midline, and those that each side has.
+AXIAL_LANDMARKS = ("sacrum", "c7", "sternal_notch", "head", "vertex")
+SIDED_LANDMARKS = (
+    *("asis", "thigh_wand", "knee_lateral", "knee_medial", "ankle_lateral", "ankle_medial"),
+    *("heel", "metatarsal_1", "metatarsal_2", "metatarsal_5", "hallux", "toe_tip"),
+    *("acromion", "elbow_lateral", "elbow_medial", "wrist", "knuckles"),
+)
+AXIAL_SEGMENTS = ("pelvis", "torso", "head")
+SIDED_SEGMENTS = ("femur", "tibia", "calcn", "toes", "humerus", "forearm", "hand")
+FOREFOOT = ("metatarsal_1", "metatarsal_2", "metatarsal_5", "hallux", "toe_tip")
+
+
+@dataclass(frozen=True)
+class MarkerSet:
+    """Keys of sided landmarks and segments end in _r or _l.
+
+    A landmark is the mean of those of its groups of labels that are whole: a right and a left
+    marker stand for a point on the midline only together. `aliases` maps other labels to these.
+    """
+
+    name: str
+    landmarks: Mapping[str, tuple[tuple[str, ...], ...]]
+    segments: Mapping[str, tuple[str, ...]]
+    aliases: Mapping[str, str]
+
+    @property
+    def labels(self) -> list[str]:
+        placed = (label for groups in self.landmarks.values() for g in groups for label in g)
+        return list(dict.fromkeys([*placed, *(x for own in self.segments.values() for x in own)]))
+
+    def found(self, labels: Collection[str]) -> dict[str, list[str]]:
+        """The labels of each landmark that these labels give."""
+        whole = {
+            name: [label for group in groups if set(group) <= set(labels) for label in group]
+            for name, groups in self.landmarks.items()
+        }
+        return {name: own for name, own in whole.items() if own}
+
+    def located(self, positions: Mapping[str, Array]) -> dict[str, Array]:
+        """The landmarks, from markers' positions (..., 3) by label."""
+        found = self.found(positions).items()
+        return {name: np.mean([positions[x] for x in own], axis=0) for name, own in found}
+
+    def lacking(self, labels: Collection[str]) -> list[str]:
+        """What these labels lack for sizing a pelvis and two legs."""
+        found, needs = self.found(labels), [["sacrum"]]
+        for side in "rl":
+            needs += [[f"{n}_{side}"] for n in ("asis", "knee_lateral", "ankle_lateral", "heel")]
+            needs.append([f"{name}_{side}" for name in FOREFOOT])
+        return [
+            " or ".join("+".join(g) for n in need for g in self.landmarks.get(n, ())) or need[0]
+            for need in needs
+            if not found.keys() & set(need)
+        ]
