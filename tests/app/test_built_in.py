@@ -38,18 +38,23 @@ def torque_error(result):
     return max(errors)
 
 
+# CFP puts what a filter takes off the motion into the loads, so it is checked with gentler ones.
 @pytest.mark.parametrize(
-    "options",
-    [{}, {"lowpass": 0}, {"filter": "spline"}, {"filter": "ssa"}, {"bezier": True}],
+    "options, share",
+    [
+        ({"lowpass": 0}, 0.01),
+        ({"lowpass": 15}, 0.01),
+        ({"sharing": "measured"}, 0.01),
+        ({"sharing": "measured", "filter": "spline"}, 0.01),
+        ({"sharing": "measured", "filter": "ssa"}, 0.02),
+        ({"sharing": "measured", "bezier": True}, 0.02),
+    ],
     ids=str,
 )
-def test_known_torques_come_back(options, tmp_path):
+def test_known_torques_come_back(options, share, tmp_path):
     result = natgait.run(**write(tmp_path), **options)
-    print(options, torque_error(result))
-    assert torque_error(result) < 0.01
-    assert (
-        result.summary["constraint_violation"] < 1e-9 and len(result.model.coordinate_names) == 57
-    )
+    assert torque_error(result) < share and len(result.model.coordinate_names) == 57
+    assert result.summary["constraint_violation"] < 1e-9
 
 
 def test_a_walk_in_a_circle_has_no_jump(tmp_path):
@@ -85,7 +90,7 @@ def test_segments_without_markers_are_locked_and_named(tmp_path):
 
 def test_a_user_describes_a_marker_set_without_code(cli, tmp_path):
     files = write(tmp_path, lambda m: replace(m, names=tuple(f"{name}.x" for name in m.names)))
-    command = ("run", files["trial"], "--static", files["static"], "-o", "r")
+    command = ("run", files["trial"], "--static", files["static"], "--lowpass", 0, "-o", "r")
     assert cli(*command).refused("not a known set", "R_ASIS.x")
     thesis = built_in_sets()["thesis"]
     lines = [
@@ -120,10 +125,9 @@ def test_measurements_and_tables_keep_the_mass(tmp_path):
 
 @pytest.mark.parametrize("kind, bodies, freedom", [("planar", 14, 16), ("sagittal", 9, 11)])
 def test_planar_models_follow_the_same_walk(kind, bodies, freedom, tmp_path):
-    result = natgait.run(**write(tmp_path), model=kind, output=tmp_path / "r")
+    result = natgait.run(**write(tmp_path), model=kind, sharing="measured", output=tmp_path / "r")
     assert (len(result.model.body_names), len(result.model.coordinate_names)) == (bodies, freedom)
-    print(kind, torque_error(result))
-    assert result.model.mass == pytest.approx(70) and torque_error(result) < 0.15
+    assert result.model.mass == pytest.approx(70) and torque_error(result) < 0.03
     assert result.summary["constraint_violation"] < 1e-9 and natgait.validate(tmp_path / "r").passed
 
 

@@ -1,5 +1,7 @@
 """The real walks of the public data, and what is measured on them. The benchmarks use it too."""
 
+from functools import partial
+
 import numpy as np
 
 import natgait
@@ -23,6 +25,36 @@ WALKS = {
 def run(name, **options):
     trial = public(f"walks/{name}.c3d")
     return natgait.run(trial, static=trial.with_name("static.c3d"), **WALKS[name] | options)
+
+
+def trials():
+    """Every real trial with plates, by name: a function that analyses it with some options."""
+    fitted, jump = public("addbiomechanics"), public("text/qualisys-jump")
+
+    def imported(name, lowpass):
+        files = (
+            public(f"trials/{name}/{x}") for x in ("model.osim", "ik.mot", "external_loads.xml")
+        )
+        return partial(natgait.inverse_dynamics, *files, lowpass=lowpass)
+
+    def from_markers(name):
+        files = {"model": fitted / "final.osim", "loads": fitted / f"{name}_grf.mot"}
+        return partial(natgait.run, fitted / f"{name}.trc", **files)
+
+    return {
+        **{name: partial(run, name) for name in WALKS},
+        "gait2354-walk": imported("gait2354-walk", 6),
+        "rajagopal-walk": imported("rajagopal-walk", 6),
+        "addbiomechanics/walking2": from_markers("walking2"),
+        "rajagopal-run": imported("rajagopal-run", 15),
+        "addbiomechanics/DJ1": partial(from_markers("DJ1"), lowpass=15),
+        "qualisys-jump": partial(
+            natgait.run,
+            jump / "jump_j_1.tsv",
+            model=jump / "gait_with_arms_scaled.osim",
+            names={"LL_ankle": "lm_ankle", "LM_ankle": "ll_ankle"},
+        ),
+    }
 
 
 def within(result, wanted):
