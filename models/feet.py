@@ -61,15 +61,25 @@ class Foot:
         forward = cross(up, poses[:, self.body, :3, :3] @ self.sole[:3, 2])
         return np.asarray(forward / np.maximum(norm(forward), 1e-9)[:, None])
 
-    def distance(self, poses: Array, up: Array, points: Array) -> Array:
-        """How far (m) `points` (frames, 3) lie outside the foot, seen from above."""
+    def inside(self, poses: Array, up: Array, points: Array) -> Array:
+        """The nearest to `points` (frames, 3) within the foot's outline, seen from above."""
         forward = self.forward(poses, up)
         # The toes stay flat while the heel rises, so the outline is measured from the ball.
-        offset = points - self.point(poses, _BALL)
-        along = np.sum(offset * forward, axis=1) / self.length + _BALL
-        across = np.abs(np.sum(offset * cross(forward, up), axis=1)) - self.breadth / 2
-        lengthwise = np.maximum(-along, along - 1) * self.length
-        return np.asarray(np.hypot(lengthwise.clip(min=0), across.clip(min=0)))
+        offset, ends = (
+            points - self.point(poses, _BALL),
+            np.array([-_BALL, 1 - _BALL]) * self.length,
+        )
+        for axis, (low, high) in (
+            (forward, ends),
+            (cross(forward, up), np.array([-0.5, 0.5]) * self.breadth),
+        ):
+            part = np.sum(offset * axis, axis=1)
+            points = points + (part.clip(low, high) - part)[:, None] * axis
+        return points
+
+    def distance(self, poses: Array, up: Array, points: Array) -> Array:
+        """How far (m) `points` (frames, 3) lie outside the foot, seen from above."""
+        return norm(self.inside(poses, up, points) - points)
 
 
 def up_axis(model: Model) -> Array:

@@ -9,7 +9,8 @@ from natgait.core.errors import InputError
 from natgait.core.geometry import on_plane
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
-from natgait.solver.stance import Gait, stances
+from natgait.solver.events import stances
+from natgait.solver.gait import Gait
 
 # The vertical force (N) above which a plate is loaded.
 THRESHOLD = 20.0

@@ -5,6 +5,7 @@ say how the load passes from one foot to the other. G is the wrench that the mot
 plate's wrench, and x runs from 0 to 1 over a double support. All are about the ground's origin.
 """
 
+from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
@@ -14,10 +15,21 @@ from natgait.core.geometry import about
 from natgait.models.feet import base_coordinates
 from natgait.solver.contact import Contacts
 from natgait.solver.dynamics import generalized_forces
-from natgait.solver.stance import Gait
+from natgait.solver.gait import Gait
+from natgait.solver.kinematic import kinematic
+from natgait.solver.transitions import HAND_OVER, foot_alone, hand_over
 
-# A double support that lasts longer (s) is no longer a hand-over from one foot to the other.
-_HAND_OVER = 0.5
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """The `loads` (feet, frames, 6) on the feet that are `touching` (feet, frames). For each
+    frame: the method that they come from, and whether they leave no residual.
+    """
+
+    loads: Array
+    touching: Mask
+    sources: list[str]
+    consistent: Mask
 
 
 class Support(StrEnum):
@@ -37,8 +49,8 @@ def supports(contacts: Contacts) -> list[Support]:
     return [(Support.FLIGHT, Support.SINGLE, double[plates])[feet] for feet, plates in counts]
 
 
-def cfp(gait: Gait, plates: Array, contacts: Contacts) -> Array:
-    """The wrench on each foot (feet, frames, 6). Flight, and no plate at all, leave it at zero."""
+def cfp(gait: Gait, plates: Array, contacts: Contacts) -> Shared:
+    """Double support with no plate falls back on `kinematic`, and flight has no load."""
     touching, measured = contacts.touching, contacts.measured
     plates = plates * measured[:, :, None]
     error = gait.required - plates.sum(axis=0)
@@ -54,24 +66,18 @@ def cfp(gait: Gait, plates: Array, contacts: Contacts) -> Array:
         for run in runs(both & measured[foot] & ~measured[1 - foot]):
             corrections[foot, run] = _carried_over(gait, error, touching, foot, run)
             corrections[1 - foot, run] = error[run] - corrections[foot, run]
-    return np.asarray(plates + within_freedom(gait, corrections))
-
-
-def _alone(touching: Mask, frame: int) -> int | None:
-    """The foot in single support in a frame, if there is such a frame and such a foot."""
-    if 0 <= frame < touching.shape[1] and touching[:, frame].sum() == 1:
-        return int(np.argmax(touching[:, frame]))
-    return None
+    sources = np.where(touching.any(axis=0), "cfp", "none").astype(object)
+    if (beside := both & ~measured.any(axis=0)).any():
+        corrections[:, beside], sources[beside] = kinematic(gait, touching)[:, beside], "kinematic"
+    loads = plates + within_freedom(gait, corrections)
+    return Shared(loads, touching, sources.tolist(), np.asarray(touching.any(axis=0)))
 
 
 def _right_share(gait: Gait, plates: Array, touching: Mask, run: slice) -> Array:
     """The share of the error G - P1 - P2 that goes to the right foot."""
-    trailing, leading = _alone(touching, run.start - 1), _alone(touching, run.stop)
-    if {trailing, leading} == {0, 1}:
-        start, end = gait.time[[run.start - 1, run.stop]]
-        if end - start <= _HAND_OVER:
-            x = (gait.time[run] - start) / (end - start)
-            return np.asarray(x if leading == 0 else 1 - x)
+    if found := hand_over(gait, touching, run):
+        trailing, x = found
+        return np.asarray(x if trailing == 1 else 1 - x)
     # Standing, landing, or a step that the trial cuts short: each foot in proportion to its load.
     loads = (plates[:, run, :3] @ gait.up).clip(min=1e-6)
     return np.asarray(loads[0] / loads.sum(axis=0))
@@ -80,10 +86,10 @@ def _right_share(gait: Gait, plates: Array, touching: Mask, run: slice) -> Array
 def _carried_over(gait: Gait, error: Array, touching: Mask, foot: int, run: slice) -> Array:
     """The measured foot's correction: its error in the adjoining single support, faded out."""
     time, ankle = gait.time, gait.feet[foot].ankle(gait.dynamics.poses)
-    span = min(_HAND_OVER, (run.stop - run.start + 1) * (time[1] - time[0]))
+    span = min(HAND_OVER, (run.stop - run.start + 1) * (time[1] - time[0]))
     correction = np.zeros((run.stop - run.start, 6))
     for frame in (run.start - 1, run.stop):
-        if _alone(touching, frame) == foot:
+        if foot_alone(touching, frame) == foot:
             fade = (1 - np.abs(time[run] - time[frame]) / span).clip(min=0)
             # Taken about the ankle, the error travels with the foot on a treadmill.
             correction += fade[:, None] * about(error[frame], ankle[frame])

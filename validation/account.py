@@ -6,54 +6,67 @@ from typing import Any
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm, rms, runs, spans
-from natgait.core.geometry import about, place
+from natgait.core.geometry import about
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.contact import THRESHOLD, Contacts
-from natgait.solver.sharing import Support, supports, within_freedom
-from natgait.solver.stance import Gait
+from natgait.solver.events import floor_heights
+from natgait.solver.gait import Gait
+from natgait.solver.sharing import Shared, Support, supports, within_freedom
 from natgait.validation.plates import check_feet, plate_errors
-
-_UNSHARED = {
-    Support.FLIGHT: "no foot is on the floor",
-    Support.NO_PLATE: "both feet are beside the plates and the leg moments are not valid",
-}
 
 
 def account(
     gait: Gait,
-    applied: Array,
+    shared: Shared,
     plates: Array,
     contacts: Contacts,
     sharing: str,
     shown: Mask,
     notes: Notes,
 ) -> dict[str, Any]:
-    """The summary's entries for the frames `shown`. Wrenches are (feet, frames, 6)."""
+    """The summary's entries for the frames `shown`. `contacts` are what the `plates` show."""
     for doubt in contacts.doubts:
         notes.warn(doubt + ("" if sharing == "measured" else "; it is not used"))
-    residual = _residual(gait, applied)
+    residual = _residual(gait, shared.loads)
+    own = Contacts(shared.touching, contacts.measured & (sharing in ("measured", "cfp")))
     summary: dict[str, Any] = {
-        "events": _events(gait, contacts, plates, shown),
-        "phases": _phases(gait, contacts, residual, sharing, shown),
+        "events": _events(gait, own, plates, shown),
+        "phases": _phases(gait, own, shared, residual, shown),
         "residual": _size(residual[shown]),
     }
+    if own.touching.any():
+        summary["floor_height"] = float(np.median(floor_heights(gait, own.touching)[own.touching]))
     if (whole := shown & contacts.whole).any():
         mismatch = _residual(gait, plates * contacts.measured[:, :, None])
         summary["plates_against_motion"] = _size(mismatch[whole]) | _scales(gait, plates, whole)
     if sharing == "measured":
         _warn_of_unmeasured(gait, contacts, shown, notes)
     else:
-        _warn_of_unshared(gait, contacts, residual, shown, notes)
-        errors = summary["plate_errors"] = plate_errors(gait, applied, plates, contacts, shown)
+        _warn_of_flight(gait, own, residual, shown, notes)
+        errors = summary["plate_errors"] = plate_errors(gait, shared.loads, plates, contacts, shown)
         moved = errors["stance"]["rmse"]["vertical"] if "stance" in errors else 0.0
         if moved > 0.1 * gait.weight:
             notes.warn(
                 f"the vertical loads differ from the plates by {moved:.0f} N RMS, "
                 f"{moved / gait.weight:.0%} of body weight: the motion and the plates disagree"
             )
-    check_feet(gait, applied, shown, notes)
+    if contacts.measured.any() and not own.measured.any():
+        summary["event_errors"] = _event_errors(
+            summary["events"], _events(gait, contacts, plates, shown)
+        )
+    check_feet(gait, shared.loads, shown, notes)
     return summary
+
+
+def _event_errors(found: list[dict[str, Any]], true: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each event of the plates, with how much later (s) the motion has it; None if it is missed."""
+    errors = []
+    for event in (event for event in true if event["source"] == "plate"):
+        alike = [e for e in found if (e["foot"], e["kind"]) == (event["foot"], event["kind"])]
+        delays = [e["time"] - event["time"] for e in alike if abs(e["time"] - event["time"]) < 0.15]
+        errors.append({**event, "delay": min(delays, key=abs, default=None)})
+    return errors
 
 
 def _residual(gait: Gait, wrenches: Array) -> Array:
@@ -74,10 +87,7 @@ def _size(wrenches: Array) -> dict[str, float]:
 
 def _scales(gait: Gait, plates: Array, frames: Mask) -> dict[str, float]:
     """What published guidance measures residuals by: peak force, and the mass centre's height."""
-    poses, bodies = gait.dynamics.poses[frames], [link.body for link in gait.dynamics.model.links]
-    heights = place(poses, np.array([body.mass_center for body in bodies])) @ gait.up
-    center = np.average(heights, axis=1, weights=[body.mass for body in bodies])
-    floor = np.min([foot.rockers(poses) @ gait.up for foot in gait.feet], axis=(0, 2))
+    center, floor = gait.mass_center[frames] @ gait.up, gait.lowest[:, frames].min(axis=0)
     return {
         "peak_plate_force": float(norm(plates.sum(axis=0)[frames, :3]).max()),
         "mass_center_height": float(np.mean(center - floor)),
@@ -93,16 +103,14 @@ def _warn_of_unmeasured(gait: Gait, contacts: Contacts, shown: Mask, notes: Note
             )
 
 
-def _warn_of_unshared(
+def _warn_of_flight(
     gait: Gait, contacts: Contacts, residual: Array, shown: Mask, notes: Notes
 ) -> None:
-    kinds = np.array(supports(contacts))
-    for kind, why in _UNSHARED.items():
-        if (which := shown & (kinds == kind)).any():
-            notes.warn(
-                f"{why} at {spans(gait.time, which)}; a residual of "
-                f"{rms(norm(residual[which, :3])):.0f} N RMS remains there"
-            )
+    if (flying := shown & ~contacts.touching.any(axis=0)).any():
+        notes.warn(
+            f"no foot is on the floor at {spans(gait.time, flying)}; a residual of "
+            f"{rms(norm(residual[flying, :3])):.0f} N RMS remains there"
+        )
 
 
 def _events(gait: Gait, contacts: Contacts, plates: Array, shown: Mask) -> list[dict[str, Any]]:
@@ -122,16 +130,21 @@ def _events(gait: Gait, contacts: Contacts, plates: Array, shown: Mask) -> list[
 
 
 def _phases(
-    gait: Gait, contacts: Contacts, residual: Array, sharing: str, shown: Mask
+    gait: Gait, contacts: Contacts, shared: Shared, residual: Array, shown: Mask
 ) -> list[dict[str, Any]]:
     kinds, sides = supports(contacts), np.array([SIDE_NAMES[foot.side] for foot in gait.feet])
 
-    def key(frame: int) -> tuple[Support, list[str], list[str]]:
+    def key(frame: int) -> tuple[Support, list[str], list[str], str]:
         touching, measured = contacts.touching[:, frame], contacts.measured[:, frame]
-        return kinds[frame], sides[touching].tolist(), sides[measured].tolist()
+        return (
+            kinds[frame],
+            sides[touching].tolist(),
+            sides[measured].tolist(),
+            shared.sources[frame],
+        )
 
     phases = []
-    for (kind, touching, measured), group in groupby(np.flatnonzero(shown).tolist(), key):
+    for (kind, touching, measured, source), group in groupby(np.flatnonzero(shown).tolist(), key):
         frames = list(group)
         phases.append(
             {
@@ -140,8 +153,8 @@ def _phases(
                 "support": kind.value,
                 "on_floor": touching,
                 "on_plate": measured,
-                "source": "none" if sharing != "measured" and kind in _UNSHARED else sharing,
-                "consistent": sharing != "measured" and kind not in _UNSHARED,
+                "source": source,
+                "consistent": bool(shared.consistent[frames].all()),
                 "residual": _size(residual[frames]),
             }
         )

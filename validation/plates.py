@@ -9,7 +9,7 @@ from natgait.core.geometry import about, on_plane
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.contact import THRESHOLD, Contacts
-from natgait.solver.stance import Gait
+from natgait.solver.gait import Gait
 from natgait.validation.metrics import nrmse, rmse, rrmse
 
 # The components of a wrench in walking axes: the moments are those in the named planes.

@@ -23,7 +23,11 @@ Lowpass = Annotated[
     Option(metavar="HZ", help="The motion's cutoff; 0 for none.  [default: 6; built in, 8]"),
 ]
 Sharing = Annotated[
-    str | None, Option(metavar="METHOD", help="cfp (the default with plates) or measured.")
+    str | None,
+    Option(
+        metavar="METHOD",
+        help="cfp or measured; without plates kinematic, sta, linear or unilateral.",
+    ),
 ]
 Start = Annotated[float | None, Option(metavar="T", help="First time to report, in seconds.")]
 End = Annotated[float | None, Option(metavar="T", help="Last time to report, in seconds.")]

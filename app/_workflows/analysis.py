@@ -19,8 +19,8 @@ from natgait.models.feet import SIDE_NAMES, Foot, base_coordinates, find_feet
 from natgait.models.model import Model
 from natgait.solver.couplers import coupled_values
 from natgait.solver.dynamics import Dynamics, solve
+from natgait.solver.gait import Gait
 from natgait.solver.smoothing import differentiate
-from natgait.solver.stance import Gait
 from natgait.validation.quirks.forces import warn_of_unmodelled
 
 
@@ -39,6 +39,10 @@ class Options:
             raise InputError(f"sharing is '{self.sharing}'; it must be one of {listing(SHARING)}")
         if any(time is not None and math.isnan(time) for time in (self.start, self.end)):
             raise InputError("the start and the end must be numbers")
+
+    @property
+    def reads_plates(self) -> bool:
+        return self.sharing in (None, "measured", "cfp")
 
     def within(self, table: Table) -> Mask:
         """The rows from the start to the end."""
@@ -80,10 +84,12 @@ def analyse(trial: Trial, options: Options, notes: Notes) -> Stored:
 
     # Sharing sees every frame that has loads, so that a time range does not change its numbers.
     asked = options.within(trial.motion)
-    frames = asked | _covered(trial.motion, trial.loads)
+    floor = [load for foot in feet for load in floor_loads(trial.loads, model, foot)]
+    needed = [load for load in trial.loads if options.reads_plates or load not in floor]
+    frames = asked | _covered(trial.motion, needed)
     time, shown = trial.motion.time[frames], asked[frames]
     state = differentiate(trial.motion).rows(frames)
-    loads = [resampled(load, time) for load in trial.loads]
+    loads = [_at(load, trial.motion.rows(frames)) for load in trial.loads]
     measured = [floor_loads(loads, model, foot) for foot in feet]
     sharing = _sharing(trial, options.sharing, feet, any(measured), notes)
     free = solve(model, state, {})
@@ -125,8 +131,14 @@ def analyse(trial: Trial, options: Options, notes: Notes) -> Stored:
 def _covered(motion: Table, loads: Sequence[Load]) -> Mask:
     start = max((load.time[0] for load in loads), default=-math.inf)
     end = min((load.time[-1] for load in loads), default=math.inf)
-    slack = 1.01 / motion.rate
+    slack = 1.01 / motion.rate + 1e-9
     return (motion.time >= start - slack) & (motion.time <= end + slack)
+
+
+def _at(load: Load, motion: Table) -> Load:
+    """The load at the motion's frames; zero where it was not recorded."""
+    sampled, known = resampled(load, motion.time), _covered(motion, [load])[:, None]
+    return replace(sampled, force=sampled.force * known, torque=sampled.torque * known)
 
 
 def _sharing(
@@ -150,8 +162,11 @@ def _sharing(
     if not obstacle and has_plates:
         notes.infer("the plates are corrected so that no residual remains (--sharing)")
         return "cfp"
+    if not obstacle:
+        notes.infer("no plate measures the feet, so their loads come from the motion (--sharing)")
+        return "kinematic"
     if trial.loads:
-        notes.infer(f"the loads are applied as measured: {obstacle or 'none acts on a foot'}")
+        notes.infer(f"the loads are applied as measured: {obstacle}")
     return "measured"
 
 

@@ -14,11 +14,12 @@ from natgait.core.records import GROUND, Load
 from natgait.models.feet import Foot
 from natgait.models.model import Model
 from natgait.solver.contact import THRESHOLD, check_plates, find_contacts
-from natgait.solver.sharing import cfp
-from natgait.solver.stance import Gait
+from natgait.solver.gait import Gait
+from natgait.solver.plate_free import PLATE_FREE, without_plates
+from natgait.solver.sharing import Shared, cfp
 from natgait.validation.account import account
 
-SHARING = ("measured", "cfp")
+SHARING = ("measured", "cfp", *PLATE_FREE)
 
 
 @dataclass
@@ -58,13 +59,19 @@ def share(
         loads = [load for foot in each for load in _as_loads(gait, *foot)]
         return sorted(loads, key=lambda load: len(load.name))
 
-    applied = plates
     loads = as_measured = as_loads(plates, np.ones_like(contacts.measured))
-    if sharing != "measured":
+    if sharing == "measured":
+        never = np.zeros(len(gait.time), bool)
+        shared = Shared(plates, contacts.touching, [sharing] * len(never), never)
+    elif sharing == "cfp":
         check_plates(gait, plates, contacts, notes)
-        applied = cfp(gait, plates, contacts)
-        loads = as_loads(applied, contacts.measured)
-    summary = account(gait, applied, plates, contacts, sharing, shown, notes)
+        shared = cfp(gait, plates, contacts)
+        loads = as_loads(shared.loads, contacts.measured)
+    else:
+        shared = without_plates(gait, sharing)
+        each = zip(gait.feet, shared.loads, shared.touching, strict=True)
+        loads = [_as_loads(gait, foot, load, {}, [], used)[0] for foot, load, used in each]
+    summary = account(gait, shared, plates, contacts, sharing, shown, notes)
     return Ground(loads, as_measured if any(measured) else [], summary)
 
 
@@ -92,7 +99,7 @@ def _as_loads(
 
 def _floor(gait: Gait, foot: Foot, measured: Sequence[Load]) -> Array:
     """The floor's height under a foot: the plate's own while it is loaded, else the sole's."""
-    sole = (foot.rockers(gait.dynamics.poses) @ gait.up).min(axis=1)
+    sole = gait.lowest[gait.feet.index(foot)]
     height = np.full(len(sole), np.nan)
     for load in measured:
         if load.force_frame == load.point_frame == GROUND:

@@ -51,7 +51,8 @@ def inverse_dynamics(
     """Joint loads of a `model` in a `motion` (.mot or .sto) under `loads` (ExternalLoads .xml).
 
     - `lowpass`: the motion's cutoff in Hz. The default is 6, and 0 leaves it unfiltered.
-    - `sharing`: "cfp", the default where plates act on two feet, or "measured".
+    - `sharing`: "cfp", the default with plates, or "measured"; or, reading no plate, "kinematic",
+      the default without them, "sta", "linear" or "unilateral".
     - `start`, `end`: the time range in s.
     - `angles`: the motion's unit, where its header is wrong.
     - `hold_missing`: hold coordinates that have no column at their defaults.
@@ -69,7 +70,9 @@ def inverse_dynamics(
         table = smoothed(table, cutoff, notes)
     measured: list[Load] = []
     if loads is not None:
-        measured, data = read_loads(Path(loads), model, table, options, notes)
+        measured, data = read_loads(
+            Path(loads), model, table, options, notes, crop=not options.reads_plates
+        )
         inputs |= {"loads": Path(loads), "load_data": data}
     if output is not None:
         check_result_target(Path(output), inputs.values())

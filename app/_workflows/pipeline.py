@@ -209,7 +209,7 @@ def _plate_loads(prepared: Prepared, model: Model, options: Options, notes: Note
 
 def _within_loads(options: Options, motion: Table, loads: Sequence[Load], notes: Notes) -> Options:
     """The options with a time range that the loads cover, unless the user's own asks for more."""
-    if not loads:
+    if not loads or not options.reads_plates:
         return options
     first, last, frame = loads[0].time[0], loads[0].time[-1], 1.001 / motion.rate
     asked = motion.time[options.within(motion)]

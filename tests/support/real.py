@@ -6,7 +6,9 @@ import numpy as np
 
 import natgait
 from natgait._workflows.reading import read_capture
+from natgait.core.geometry import about, wrench
 from natgait.core.notes import Notes
+from natgait.validation.metrics import rrmse
 from tests.support.data import public
 
 # oxford-foot stores no mass and its static trial is beside the plates; 69 kg is what they carry.
@@ -38,7 +40,8 @@ def trials():
         return partial(natgait.inverse_dynamics, *files, lowpass=lowpass)
 
     def from_markers(name):
-        files = {"model": fitted / "final.osim", "loads": fitted / f"{name}_grf.mot"}
+        # The plates carry 95.6 kg, where this model has 75.3.
+        files = {"model": fitted / "final.osim", "mass": 95.6, "loads": fitted / f"{name}_grf.mot"}
         return partial(natgait.run, fitted / f"{name}.trc", **files)
 
     return {
@@ -52,7 +55,7 @@ def trials():
             natgait.run,
             jump / "jump_j_1.tsv",
             model=jump / "gait_with_arms_scaled.osim",
-            names={"LL_ankle": "lm_ankle", "LM_ankle": "ll_ankle"},
+            names={"LL_ankle": "lm_ankle", "LM_Ankle": "ll_ankle"},
         ),
     }
 
@@ -97,3 +100,40 @@ def against_vicon(name, result):
             [*(np.corrcoef(pair)[0, 1] for pair in pairs), np.divide(*pairs[2].max(axis=1))]
         )
     return np.array(found)
+
+
+def _wrench(frame, side):
+    force, point, torque = (
+        frame.filter(regex=f"_{side}_").to_numpy().reshape(-1, 3, 3).swapaxes(0, 1)
+    )
+    return wrench(force, point, torque)
+
+
+def method_errors(result, measured):
+    """Against the result with `measured` loads: rRMSE (%) of three forces and three moments, the
+    centre of pressure's error (cm), the legs' sagittal moments' (N m/kg), and the rRMSE (%) of the
+    sagittal moment as Van Hulle takes it: over two steps, about a point between the plates.
+    """
+    errors = result.summary["plate_errors"]["stance"]
+    rows = np.searchsorted(result.forces.index, measured.forces.index - 1e-9)
+    valid, stance, joints, pairs = {}, {}, [], []
+    for side, name in (("r", "right"), ("l", "left")):
+        stance[side] = within(measured, lambda p, name=name: name in p["on_plate"])
+        valid[side] = stance[side] | ~within(measured, lambda p, name=name: name in p["on_floor"])
+        legs = [f"{c}_{side}_moment" for c in ("hip_flexion", "knee_angle", "ankle_angle")]
+        joints += list(
+            (result.forces[legs].to_numpy()[rows] - measured.forces[legs].to_numpy())[stance[side]]
+        )
+    points = [measured.plates.filter(like=f"_{s}_p").to_numpy()[stance[s]] for s in "rl"]
+    between = np.vstack(points).mean(axis=0)
+    for side in "rl":
+        both = [_wrench(result.loads, side)[rows], _wrench(measured.plates, side)]
+        pairs.append(
+            about(np.array(both), between)[:, valid[side] & (stance["r"] | stance["l"]), 5]
+        )
+    return [
+        *errors["rrmse"].values(),
+        100 * errors["pressure_center_rmse"],
+        np.sqrt(np.mean(np.square(joints))) / result.model.mass,
+        np.mean([rrmse(*pair) for pair in pairs]),
+    ]

@@ -1,18 +1,14 @@
-"""When each foot is on the floor, from the motion alone. Nothing here sees a plate."""
+"""A body on two feet, as its motion alone shows it. Nothing here sees a plate."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from natgait.core.arrays import Array, Mask, norm, runs
+from natgait.core.arrays import Array, norm
 from natgait.models.feet import Foot, up_axis
 from natgait.solver.dynamics import Dynamics
 
-# A sole slower than this (m/s), relative to the floor, is standing.
-_STILL = 0.35
-# A stance begins and ends where the sole has this share of its top speed in the adjoining swing.
-_EDGE = 0.25
 # The belt's speed is found anew for stretches of this length (s).
 _BELT_WINDOW = 4.0
 
@@ -41,6 +37,25 @@ class Gait:
     def required(self) -> Array:
         """G (frames, 6): the wrench that the floor must give, about the ground's origin."""
         return self.dynamics.supports[:, self.root]
+
+    @cached_property
+    def mass_center(self) -> Array:
+        """(frames, 3), m."""
+        moments = np.array([link.body.second_moments()[3] for link in self.dynamics.model.links])
+        return np.asarray(
+            np.einsum("fbij,bj->fi", self.dynamics.poses, moments) / moments[:, 3].sum()
+        )
+
+    @cached_property
+    def support(self) -> Array:
+        """(frames,): the vertical force that the floor must give, in body weights."""
+        return np.asarray(self.required[:, :3] @ self.up / self.weight)
+
+    @cached_property
+    def lowest(self) -> Array:
+        """(feet, frames): the height (m) of each sole's lowest point, the toes aside."""
+        heights = np.array([foot.rockers(self.dynamics.poses) @ self.up for foot in self.feet])
+        return np.asarray(heights[:, :, :3].min(axis=2))
 
     def frames(self, seconds: float) -> int:
         """How many frames last that long; at least one."""
@@ -73,32 +88,3 @@ def _belt(gait: Gait, foot: Foot) -> Array:
             belt[:] = speed
     centers = [gait.time[window].mean() for window in windows]
     return np.column_stack([np.interp(gait.time, centers, axis) for axis in belts.T])
-
-
-def stances(gait: Gait) -> Mask:
-    """(feet, frames): whether each foot is on the floor."""
-    return np.array(
-        [_stance(gait, foot, belt) for foot, belt in zip(gait.feet, gait.belts, strict=True)]
-    )
-
-
-def _stance(gait: Gait, foot: Foot, belt: Array) -> Mask:
-    speed = norm(foot.rockers(gait.dynamics.pose_rates) - belt[:, None]).min(axis=1)
-    support = gait.required[:, :3] @ gait.up / gait.weight
-    still = speed < _STILL + 0.1 * norm(belt)
-    for run in runs(still):
-        if support[run].mean() < 0.3:  # At the top of a jump the feet are still, too.
-            still[run] = False
-    standing = still.copy()
-    for swing in runs(~still):
-        top = speed[swing].max()
-        cut = swing.start == 0 or swing.stop == len(speed)
-        limit = _EDGE * (max(top, np.percentile(speed, 98)) if cut else top)
-        if top < 2.5 * _STILL and swing.stop - swing.start < gait.frames(0.2):
-            standing[swing] = True  # A slip or a twist, not a step.
-            continue
-        moving = np.flatnonzero((speed[swing] > limit) | (support[swing] < 0.05)) + swing.start
-        first, last = moving[[0, -1]] if len(moving) else (swing.stop, swing.start)
-        standing[swing.start : first] |= swing.start > 0
-        standing[last + 1 : swing.stop] |= swing.stop < len(speed)
-    return np.asarray(standing)

@@ -1,0 +1,108 @@
+"""The tables of docs/accuracy.md, measured on the public data. Run it from the project's folder."""
+
+import sys
+import warnings
+from itertools import product
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from natgait.solver import kinematic
+from natgait.solver.plate_free import PLATE_FREE
+from tests.support import real
+
+NOT_WALKING = ("rajagopal-run", "addbiomechanics/DJ1", "qualisys-jump")
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(f"{c:.1f}" if isinstance(c, float) else str(c) for c in cells) + " |")
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def by_subject(values: dict[str, list[float]]) -> dict[str, np.ndarray]:
+    walks = {name: own for name, own in values.items() if name not in NOT_WALKING}
+    subjects = dict.fromkeys(name.split("/")[0] for name in walks)
+    return {s: np.mean([v for n, v in walks.items() if n.startswith(s)], axis=0) for s in subjects}
+
+
+def built_in() -> None:
+    heading(
+        "Walk",
+        "Markers (mm)",
+        "Violation",
+        "Fore-aft",
+        "Vertical",
+        "Lateral",
+        "r hip",
+        "r knee",
+        "r ankle",
+        "Ankle peak",
+    )
+    for name in real.WALKS:
+        result, vicon = real.run(name, sharing="measured"), [""] * 4
+        if name.startswith("hc"):
+            *correlations, peaks = real.against_vicon(name, result).T
+            vicon = [*(f"{min(r):.3f}" for r in correlations), f"{max(peaks - 1, key=abs):+.0%}"]
+        summary = result.summary
+        fit = [1000 * summary["marker_errors"]["rms"], f"{summary['constraint_violation']:.0e}"]
+        row(name, *fit, *real.force_errors(result), *vicon)
+    heading("Filter", "Fore-aft", "Vertical", "Lateral", "Together")
+    choices = [{"lowpass": cutoff} for cutoff in (5, 6, 8, 10, 15)]
+    for options in (*choices, {"filter": "ssa"}, {"filter": "spline"}, {"bezier": True}):
+        errors = [
+            real.force_errors(real.run(name, sharing="measured", **options)) for name in real.WALKS
+        ]
+        mean = np.mean(errors, axis=0)
+        label = " ".join(f"--{key} {value}" for key, value in options.items()).removesuffix(" True")
+        row(f"`{label}`", *(f"{value:.2f}" for value in (*mean, np.linalg.norm(mean))))
+
+
+def sharing() -> None:
+    trials = real.trials()
+    measured = {name: analyse(sharing="measured") for name, analyse in trials.items()}
+    parts = ("Fore-aft", "Vertical", "Lateral", "Frontal", "Transverse", "Sagittal")
+    heading("Method", "Trial", *parts, "CoP (cm)", "Joints (N m/kg)", "Sagittal, two steps")
+    delays = []
+    for method in ("cfp", *PLATE_FREE):
+        errors = {}
+        for name, analyse in trials.items():
+            result = analyse(sharing=method)
+            errors[name] = real.method_errors(result, measured[name])
+            if method == "kinematic" and name not in NOT_WALKING:
+                delays += [event["delay"] for event in result.summary["event_errors"]]
+        mean = np.mean(list(by_subject(errors).values()), axis=0)
+        for name, own in {"**walking, mean over subjects**": mean, **errors}.items():
+            row(method, name, *map(float, own[:7]), f"{own[7]:.2f}", float(own[8]))
+    sizes = 1000 * np.abs([delay for delay in delays if delay is not None])
+    print(
+        f"\n{len(delays)} events: median {np.median(sizes):.0f} ms, largest {sizes.max():.0f} ms, ",
+        end="",
+    )
+    print(f"{delays.count(None)} missed")
+
+    scores = []
+    for tuning in product((0.006, 0.012, 0.024), (0.0, 0.2, 0.4)):
+        with patch.object(kinematic.kinematic, "__defaults__", (kinematic.Tuning(*tuning),)):
+            walks = (name for name in trials if name not in NOT_WALKING)
+            errors = {
+                n: real.method_errors(trials[n](sharing="kinematic"), measured[n])[:3]
+                for n in walks
+            }
+        scores.append(list(by_subject(errors).values()))
+    table = np.array(scores)
+    totals = (table / table.mean(axis=(0, 1))).sum(axis=2)
+    chosen = np.argmin(totals.sum(axis=1, keepdims=True) - totals, axis=0)
+    print("leave one subject out:", table[chosen, range(len(chosen))].mean(axis=0).round(1), chosen)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    built_in()
+    sharing()

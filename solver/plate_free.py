@@ -1,0 +1,28 @@
+"""The sharing methods that need no plate, behind one call. None of them is ever given one."""
+
+import numpy as np
+
+from natgait.solver.events import stances
+from natgait.solver.gait import Gait
+from natgait.solver.kinematic import kinematic
+from natgait.solver.sharing import Shared, within_freedom
+from natgait.solver.transitions import transitions
+from natgait.solver.unilateral import unilateral
+
+PLATE_FREE = ("kinematic", "sta", "linear", "unilateral")
+
+
+def without_plates(gait: Gait, method: str) -> Shared:
+    standing = stances(gait)
+    sources = np.full(len(gait.time), method, object)
+    if method == "unilateral":
+        loads, standing = unilateral(gait, standing)
+    else:
+        loads = kinematic(gait, standing)
+    if method in ("sta", "linear"):
+        by_law, covered = transitions(gait, standing, method)
+        loads[:, covered], sources[~covered] = by_law[:, covered], "kinematic"
+    on_floor = standing.any(axis=0)
+    sources[~on_floor] = "none"
+    consistent = np.asarray(on_floor & (method != "unilateral"))
+    return Shared(within_freedom(gait, loads), standing, sources.tolist(), consistent)
