@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING
 from natgait.core.errors import InputError, NatgaitWarning
 
 if TYPE_CHECKING:
+    from natgait._workflows.contact import ContactFit, fit_contact
     from natgait._workflows.convert import Conversion, convert
     from natgait._workflows.demo import demo
+    from natgait._workflows.forward import Simulation, accelerate, forward_dynamics
     from natgait._workflows.info import info
     from natgait._workflows.inverse import inverse_dynamics, solve
     from natgait._workflows.kinematics import Kinematics, Scaled, inverse_kinematics, scale
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Comparison",
+    "ContactFit",
     "Conversion",
     "Dynamics",
     "InputError",
@@ -34,9 +37,13 @@ __all__ = [
     "NatgaitWarning",
     "Result",
     "Scaled",
+    "Simulation",
     "ToolOutput",
+    "accelerate",
     "convert",
     "demo",
+    "fit_contact",
+    "forward_dynamics",
     "info",
     "inverse_dynamics",
     "inverse_kinematics",
@@ -51,6 +58,8 @@ __all__ = [
 
 # Each name is imported when it is first used, which keeps short commands quick.
 _HOMES = {
+    "_workflows.contact": ["ContactFit", "fit_contact"],
+    "_workflows.forward": ["Simulation", "accelerate", "forward_dynamics"],
     "_workflows.demo": ["demo"],
     "_workflows.inverse": ["inverse_dynamics", "solve"],
     "_workflows.kinematics": ["Kinematics", "Scaled", "inverse_kinematics", "scale"],

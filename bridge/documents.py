@@ -192,6 +192,10 @@ def add(parent: Element, tag: str, name: str | None = None, /, **properties: Val
     return element
 
 
+def comment(text: str) -> Element:
+    return etree.Comment(text)
+
+
 def child(element: Element, tag: str) -> Element:
     """The child of this tag, which is made if there is none."""
     found = element.find(tag)

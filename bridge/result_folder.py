@@ -130,6 +130,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
         version = summary["format_version"] + 0
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError("is not the summary of a natgait result", path) from None
+    if "kind" in summary:
+        raise InputError(f"holds the {summary['kind']} analysis of a result, not a result", folder)
     if version > FORMAT_VERSION:
         raise InputError(f"has format version {version}; a later natgait is needed", path)
     return dict(summary)

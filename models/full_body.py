@@ -83,6 +83,22 @@ def typical_shape(height: float, table: Mapping[str, Row]) -> Shape:
     return Shape(origins, ends)
 
 
+def free_joint(name: str, body: str) -> Joint:
+    """The heading comes first, so that tilt and list keep their meaning in any walking
+    direction.
+    """
+    parts = ("rotation", "list", "tilt", "tx", "ty", "tz")
+    return Joint(
+        f"ground_{name}",
+        JointKind.CUSTOM,
+        GROUND,
+        body,
+        tuple(Coordinate(f"{name}_{part}", range=(-100.0, 100.0)) for part in parts),
+        turns=tuple(Axis.plain(axis, index) for index, axis in enumerate((Y, X, Z))),
+        slides=tuple(Axis.plain(axis, index) for index, axis in enumerate((X, Y, Z), 3)),
+    )
+
+
 def full_body(
     shape: Shape,
     mass: float,
@@ -90,19 +106,7 @@ def full_body(
     masses: Mapping[str, float] | None = None,
 ) -> Model:
     """The model of a subject of `mass` (kg). `masses` overrule the table, as for 'thigh_r'."""
-    # The heading comes first, so that tilt and list keep their meaning in any walking direction.
-    base = ("pelvis_rotation", "pelvis_list", "pelvis_tilt", "pelvis_tx", "pelvis_ty", "pelvis_tz")
-    joints = [
-        Joint(
-            "ground_pelvis",
-            JointKind.CUSTOM,
-            GROUND,
-            "pelvis",
-            tuple(Coordinate(name, range=(-100.0, 100.0)) for name in base),
-            turns=tuple(Axis.plain(axis, index) for index, axis in enumerate((Y, X, Z))),
-            slides=tuple(Axis.plain(axis, index) for index, axis in enumerate((X, Y, Z), 3)),
-        )
-    ]
+    joints = [free_joint("pelvis", "pelvis")]
     for name, parent, child, coordinates, sign in _JOINTS:
         for side, mirror in (("r", 1), ("l", -1))[: 1 + name.endswith("_")]:
             axes = (vector([0, 0, sign]), vector([mirror, 0, 0]), vector([0, mirror, 0]))

@@ -140,6 +140,23 @@ class Coupler:
     drivers: tuple[tuple[str, float], ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """A constraint between two frames, each a 4x4 pose in a body.
+
+    "point" holds their origins together, "weld" their axes too, "distance" keeps the origins
+    `distance` (m) apart, and "line" keeps the second origin on the first frame's x axis.
+    """
+
+    name: str
+    kind: str
+    first: str
+    first_frame: Array
+    second: str
+    second_frame: Array
+    distance: float = 0.0
+
+
 class Role(StrEnum):
     """How a component that natgait does not model acts in OpenSim."""
 

@@ -184,3 +184,123 @@ def solve_among(
         for i in range(k):
             out[k] -= work[k, i] * out[i]
         out[k] /= work[k, k]
+
+
+@helper
+def accelerate(p: Program, moves: Array, rates: Array, changes: Array, motions: Array) -> None:
+    """Fill `motions` (bodies, 12) with each body's twist and its rate, from z' and z''."""
+    for body in range(len(p.inboard)):
+        v, inboard = motions[body], p.inboard[body]
+        for i in range(12):
+            v[i] = motions[inboard, i] if inboard >= 0 else 0.0
+        for step in range(p.steps[body, 0], p.steps[body, 1]):
+            if p.kind[step] in (FIXED, SHIFT):
+                continue
+            s, rate, change = moves[step], 0.0, 0.0
+            for index in range(p.drivers[step, 0], p.drivers[step, 1]):
+                rate += p.weight[index] * rates[p.coordinate[index]]
+                change += p.weight[index] * changes[p.coordinate[index]]
+            rate, change = s[6] * rate, s[6] * change + s[7] * rate * rate
+            for i in range(3):
+                j, k = (i + 1) % 3, (i + 2) % 3
+                v[6 + i] += change * s[i] + rate * (v[j] * s[k] - v[k] * s[j])
+                v[9 + i] += change * s[3 + i] + rate * (
+                    v[j] * s[3 + k] - v[k] * s[3 + j] + v[3 + j] * s[k] - v[3 + k] * s[j]
+                )
+            for i in range(6):
+                v[i] += rate * s[i]
+
+
+@helper
+def follow(p: Program, z: Array, rates: Array, changes: Array, slopes: Array) -> None:
+    """Set the dependent coordinates with their two derivatives, and keep each coupler's slope."""
+    first = len(p.kind) - len(p.dependent)
+    for k in range(len(p.dependent)):
+        c, rate, change = p.dependent[k], 0.0, 0.0
+        z[c], slopes[k], curvature = displacement(p, first + k, z)
+        for index in range(p.drivers[first + k, 0], p.drivers[first + k, 1]):
+            rate += p.weight[index] * rates[p.coordinate[index]]
+            change += p.weight[index] * changes[p.coordinate[index]]
+        rates[c], changes[c] = slopes[k] * rate, slopes[k] * change + curvature * rate * rate
+
+
+@helper
+def unbalanced(p: Program, poses: Array, motions: Array, sums: Array) -> None:
+    """Fill each body's own `sums`: its inertia in the ground, and Q - T'' J as a wrench."""
+    for body in range(len(p.inboard)):
+        t, j, v, s = poses[body], p.moments[body], motions[body], sums[body]
+        for i in range(SUMS):
+            s[i] = 0.0
+        s[MASS] = j[3, 3]
+        for column in range(4):
+            # This column of T J, and the acceleration that the body's motion gives to T's.
+            x = (
+                t[0, 0] * j[0, column]
+                + t[0, 1] * j[1, column]
+                + t[0, 2] * j[2, column]
+                + t[0, 3] * j[3, column]
+            )
+            y = (
+                t[1, 0] * j[0, column]
+                + t[1, 1] * j[1, column]
+                + t[1, 2] * j[2, column]
+                + t[1, 3] * j[3, column]
+            )
+            z = (
+                t[2, 0] * j[0, column]
+                + t[2, 1] * j[1, column]
+                + t[2, 2] * j[2, column]
+                + t[2, 3] * j[3, column]
+            )
+            a, b, c, point = t[0, column], t[1, column], t[2, column], 1.0 * (column == 3)
+            da = v[1] * c - v[2] * b + point * v[3]
+            db = v[2] * a - v[0] * c + point * v[4]
+            dc = v[0] * b - v[1] * a + point * v[5]
+            fa = point * (p.gravity[0] - v[9]) - (v[7] * c - v[8] * b + v[1] * dc - v[2] * db)
+            fb = point * (p.gravity[1] - v[10]) - (v[8] * a - v[6] * c + v[2] * da - v[0] * dc)
+            fc = point * (p.gravity[2] - v[11]) - (v[6] * b - v[7] * a + v[0] * db - v[1] * da)
+            s[SECOND] += x * a
+            s[SECOND + 1] += y * b
+            s[SECOND + 2] += z * c
+            s[SECOND + 3] += y * c
+            s[SECOND + 4] += z * a
+            s[SECOND + 5] += x * b
+            s[MOMENT] += y * fc - z * fb
+            s[MOMENT + 1] += z * fa - x * fc
+            s[MOMENT + 2] += x * fb - y * fa
+            s[FORCE] += j[3, column] * fa
+            s[FORCE + 1] += j[3, column] * fb
+            s[FORCE + 2] += j[3, column] * fc
+            s[FIRST], s[FIRST + 1], s[FIRST + 2] = x, y, z  # The last column stays.
+
+
+@helper
+def push(s: Array, x: float, y: float, z: float, fx: float, fy: float, fz: float) -> None:
+    """Add a force at a point to a body's sums."""
+    s[MOMENT] += y * fz - z * fy
+    s[MOMENT + 1] += z * fx - x * fz
+    s[MOMENT + 2] += x * fy - y * fx
+    s[FORCE] += fx
+    s[FORCE + 1] += fy
+    s[FORCE + 2] += fz
+
+
+@helper
+def located(t: Array, local: Array) -> tuple[float, float, float]:
+    """Where a point of a body is."""
+    x, y, z = local[0], local[1], local[2]
+    return (
+        t[0, 0] * x + t[0, 1] * y + t[0, 2] * z + t[0, 3],
+        t[1, 0] * x + t[1, 1] * y + t[1, 2] * z + t[1, 3],
+        t[2, 0] * x + t[2, 1] * y + t[2, 2] * z + t[2, 3],
+    )
+
+
+@helper
+def velocity(twist: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """How a twist moves a point."""
+    return (
+        twist[3] + twist[1] * z - twist[2] * y,
+        twist[4] + twist[2] * x - twist[0] * z,
+        twist[5] + twist[0] * y - twist[1] * x,
+    )

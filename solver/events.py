@@ -37,7 +37,9 @@ def stances(gait: Gait) -> Mask:
         for foot in standing:
             if push.start > 0 and len(first := np.flatnonzero(foot[inside[0] : inside[0] + near])):
                 foot[max(push.start, inside[0] - most) : inside[0] + first[0]] = True
-            if push.stop < len(foot) and len(last := np.flatnonzero(foot[max(inside[-1] - near, 0) : inside[-1] + 1][::-1])):
+            if push.stop < len(foot) and len(
+                last := np.flatnonzero(foot[max(inside[-1] - near, 0) : inside[-1] + 1][::-1])
+            ):
                 foot[inside[-1] - last[0] : min(push.stop, inside[-1] + 1 + most)] = True
     for foot in standing:
         for run in runs(foot):

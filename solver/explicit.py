@@ -13,6 +13,7 @@ C. A joint that does not translate is a point that both its bodies share. Every 
 where the row a may depend on z. The equations of motion are M q'' + Phi_q^T lambda = Q + tau.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,8 +22,9 @@ from scipy.sparse.linalg import splu
 
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.geometry import place, wrench
-from natgait.core.records import State
+from natgait.core.records import GROUND, State
 from natgait.models.model import Model
+from natgait.models.parts import Loop
 from natgait.models.steps import Move, product, transform
 from natgait.models.tree import Link
 from natgait.solver.dynamics import Loads
@@ -55,7 +57,7 @@ class RigidBodies:
 
     def violation(self, y: Array) -> Array:
         """Phi (..., constraints) for Y (..., elements, 3)."""
-        return np.asarray(_dots(self.a @ y, self.b @ y) - self.c)
+        return np.asarray(dots(self.a @ y, self.b @ y) - self.c)
 
 
 class ExplicitForm:
@@ -160,11 +162,13 @@ class ExplicitForm:
 
     def constraints(self, y: Array, z: Array) -> Array:
         """Phi, which is zero in a consistent configuration."""
-        return np.asarray(_dots(self._rows(z, 0 * z)[0] @ y, self._b @ y) - self._c)
+        return np.asarray(dots(self._rows(z, 0 * z)[0] @ y, self._b @ y) - self._c)
 
     def jacobian(self, y: Array, z: Array) -> sparse.csc_array:
         """Phi_q: a square block for the natural coordinates, then a column for each of z."""
-        a = self._rows(z, 0 * z)[0]
+        return self._jacobian(y, z, self._rows(z, 0 * z)[0])
+
+    def _jacobian(self, y: Array, z: Array, a: Array) -> sparse.csc_array:
         natural = a[:, 4:, None] * (self._b @ y)[:, None] + self._b[:, 4:, None] * (a @ y)[:, None]
         joints = np.zeros((len(a), len(z)))
         for link, joint in zip(self.model.links, self._joints, strict=True):
@@ -172,6 +176,42 @@ class ExplicitForm:
             moved = y.T @ self._maps[link.inboard] @ partials @ joint.columns
             joints[joint.rows, link.span] = np.einsum("kir,ri->rk", moved, self._b[joint.rows] @ y)
         return sparse.csc_array(np.hstack([natural.reshape(len(a), -1), joints]))
+
+    def equations(
+        self, y: Array, yd: Array, z: Array, zd: Array
+    ) -> tuple[Array, sparse.csc_array, Array]:
+        """Phi, Phi_q, and Phi'' less Phi_q q''."""
+        (a, ad, add), b = self._rows(z, zd), self._b
+        gamma = dots(add @ y + 2 * ad @ yd, b @ y) + 2 * dots(ad @ y + a @ yd, b @ yd)
+        return dots(a @ y, b @ y) - self._c, self._jacobian(y, z, a), gamma
+
+    def poses(self, y: Array) -> Array:
+        """(bodies, 3, 4)"""
+        return np.asarray(y.T @ self._maps[:-1])
+
+    def applied(self, poses: Array, loads: Loads) -> Array:
+        """Q (bodies, elements, 3), from each body's weight and its wrench (6,)."""
+        forces = self._weights[:, :, None] * np.array(self.model.gravity)
+        for body, load in loads.items():
+            forces[body] += self._maps[body] @ _natural_force(poses[body], load)
+        return np.asarray(forces)
+
+    def loop_rows(self, loops: Sequence[Loop]) -> tuple[Array, Array, Array]:
+        """a, b and c of the constraints that close these loops."""
+        names, ground = (*self.model.body_names, GROUND), np.eye(len(self._elements))[:3]
+        rows = []
+        for loop in loops:
+            ends = ((loop.first, loop.first_frame), (loop.second, loop.second_frame))
+            one, other = ((self._maps[names.index(body)] @ frame).T for body, frame in ends)
+            gap = other[3] - one[3]
+            if loop.kind == "distance":
+                rows.append((gap, gap, loop.distance**2))
+            else:
+                rows += [(gap, axis, 0.0) for axis in (one[1:3] if loop.kind == "line" else ground)]
+            if loop.kind == "weld":
+                rows += [(one[i], other[(i + 1) % 3], 0.0) for i in range(3)]
+        a, b, c = (np.array([row[k] for row in rows]) for k in range(3))
+        return a, b, c
 
     def matrix_r(self, y: Array, z: Array) -> Array:
         """R, with q' = R z'. Its columns span the null space of Phi_q."""
@@ -199,16 +239,12 @@ class ExplicitForm:
         y, n = self.assemble(z), len(self._c)
         phi, r = self.jacobian(y, z), self.matrix_r(y, z)[:n]
         factors = splu(phi[:, :n])
-        a, ad, add = self._rows(z, zd)
-        b = self._b
-        yd = _with_ground(r @ zd)
-        gamma = _dots(add @ y + 2 * ad @ yd, b @ y) + 2 * _dots(ad @ y + a @ yd, b @ yd)
-        ydd = _with_ground(r @ zdd - factors.solve(gamma))
+        a, b = self._rows(z, zd)[0], self._b
+        yd = with_ground(r @ zd)
+        ydd = with_ground(r @ zdd - factors.solve(self.equations(y, yd, z, zd)[2]))
 
-        poses = y.T @ self._maps[:-1]
-        applied = self._weights[:, :, None] * np.array(self.model.gravity)
-        for body, load in loads.items():
-            applied[body] += self._maps[body] @ _natural_force(poses[body], load)
+        poses = self.poses(y)
+        applied = self.applied(poses, loads)
         unbalanced = self.mass_matrix() @ ydd[4:].ravel() - applied.sum(axis=0)[4:].ravel()
         multipliers = -splu(phi[:, :n].T.tocsc()).solve(unbalanced)
 
@@ -252,9 +288,9 @@ def _natural_force(pose: Array, load: Array) -> Array:
     return np.vstack([cross(torque, pose[:, :3].T) / 2, load[:3]])
 
 
-def _dots(first: Array, second: Array) -> Array:
+def dots(first: Array, second: Array) -> Array:
     return np.asarray(np.sum(first * second, axis=-1))
 
 
-def _with_ground(rates: Array) -> Array:
+def with_ground(rates: Array) -> Array:
     return np.vstack([np.zeros((4, 3)), rates.reshape(-1, 3)])

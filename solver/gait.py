@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from natgait.core.arrays import Array, norm
+from natgait.core.arrays import Array, cross, norm
+from natgait.core.geometry import about
 from natgait.models.feet import Foot, up_axis
 from natgait.solver.dynamics import Dynamics
 
@@ -88,3 +89,29 @@ def _belt(gait: Gait, foot: Foot) -> Array:
             belt[:] = speed
     centers = [gait.time[window].mean() for window in windows]
     return np.column_stack([np.interp(gait.time, centers, axis) for axis in belts.T])
+
+
+def walking_axes(gait: Gait) -> Array:
+    """(frames, 3, 3), rows forward, up and right.
+
+    A straight walk keeps the ground axis that it follows. A turning one follows the feet.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    heading = sum(foot.forward(gait.dynamics.poses, gait.up) for foot in gait.feet)
+    heading = uniform_filter1d(np.asarray(heading), gait.frames(1.0), axis=0, mode="reflect")
+    heading /= np.maximum(norm(heading), 1e-9)[:, None]
+    mean = heading.mean(axis=0)
+    axis = np.where(np.abs(mean) == np.abs(mean).max(), np.sign(mean), 0.0)
+    if np.min(heading @ axis) > np.cos(np.radians(25)) and abs(axis @ gait.up) < 1e-9:
+        heading[:] = axis
+    return np.stack([heading, np.broadcast_to(gait.up, heading.shape), cross(heading, gait.up)], 1)
+
+
+def in_walking_axes(gait: Gait, wrenches: Array, points: Array) -> Array:
+    """`wrenches` (..., frames, 6) in walking axes, about `points` (..., frames, 3)."""
+    local = about(wrenches, points)
+    turned = np.einsum(
+        "fij,...fkj->...fki", walking_axes(gait), local.reshape(*local.shape[:-1], 2, 3)
+    )
+    return np.asarray(turned.reshape(local.shape))

@@ -38,11 +38,14 @@ def kernel(function: F) -> F:
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
+    said = False
+
     def __init__(self, dispatcher: object) -> None:
         self._dispatcher = dispatcher
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] is self._dispatcher:
+        if started.data["dispatcher"] is self._dispatcher and not _Announcer.said:
+            _Announcer.said = True
             print("natgait: compiling the solver; later runs reuse it", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:

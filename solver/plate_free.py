@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from natgait.solver.contact_fit import Search, completed, fit_inverse, one_cycle
 from natgait.solver.events import stances
 from natgait.solver.gait import Gait
 from natgait.solver.kinematic import kinematic
@@ -9,7 +10,7 @@ from natgait.solver.sharing import Shared, within_freedom
 from natgait.solver.transitions import transitions
 from natgait.solver.unilateral import unilateral
 
-PLATE_FREE = ("kinematic", "sta", "linear", "unilateral")
+PLATE_FREE = ("kinematic", "sta", "linear", "unilateral", "contact")
 
 
 def without_plates(gait: Gait, method: str) -> Shared:
@@ -17,6 +18,9 @@ def without_plates(gait: Gait, method: str) -> Shared:
     sources = np.full(len(gait.time), method, object)
     if method == "unilateral":
         loads, standing = unilateral(gait, standing)
+    elif method == "contact":
+        spheres = fit_inverse(gait, standing, one_cycle(gait, standing), Search())[1]
+        loads = completed(gait, standing, spheres)
     else:
         loads = kinematic(gait, standing)
     if method in ("sta", "linear"):

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from natgait.core.arrays import Array, Mask, cross, norm, rms, spans
-from natgait.core.geometry import about, on_plane
+from natgait.core.arrays import Array, Mask, norm, rms, spans
+from natgait.core.geometry import on_plane
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.contact import THRESHOLD, Contacts
-from natgait.solver.gait import Gait
+from natgait.solver.gait import Gait, in_walking_axes
 from natgait.validation.metrics import nrmse, rmse, rrmse
 
 # The components of a wrench in walking axes: the moments are those in the named planes.
@@ -18,28 +18,11 @@ COMPONENTS = ("fore_aft", "vertical", "lateral", "frontal", "transverse", "sagit
 _MARGIN = 0.04
 
 
-def walking_axes(gait: Gait) -> Array:
-    """(frames, 3, 3), rows forward, up and right.
-
-    A straight walk keeps the ground axis that it follows. A turning one follows the feet.
-    """
-    from scipy.ndimage import uniform_filter1d
-
-    heading = sum(foot.forward(gait.dynamics.poses, gait.up) for foot in gait.feet)
-    heading = uniform_filter1d(np.asarray(heading), gait.frames(1.0), axis=0, mode="reflect")
-    heading /= np.maximum(norm(heading), 1e-9)[:, None]
-    mean = heading.mean(axis=0)
-    axis = np.where(np.abs(mean) == np.abs(mean).max(), np.sign(mean), 0.0)
-    if np.min(heading @ axis) > np.cos(np.radians(25)) and abs(axis @ gait.up) < 1e-9:
-        heading[:] = axis
-    return np.stack([heading, np.broadcast_to(gait.up, heading.shape), cross(heading, gait.up)], 1)
-
-
 def at_ankles(gait: Gait, wrenches: Array) -> Array:
     """`wrenches` (feet, frames, 6) in walking axes, each about its foot's ankle."""
-    ankles = np.array([foot.ankle(gait.dynamics.poses) for foot in gait.feet])
-    local = about(wrenches, ankles).reshape(2, -1, 2, 3)
-    return np.asarray(np.einsum("fij,sfkj->sfki", walking_axes(gait), local).reshape(2, -1, 6))
+    return in_walking_axes(
+        gait, wrenches, np.array([foot.ankle(gait.dynamics.poses) for foot in gait.feet])
+    )
 
 
 def pressure_centers(gait: Gait, wrenches: Array, reach: float = 1.0) -> Array:

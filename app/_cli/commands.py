@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The commands that start from a laboratory's files."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,34 +9,7 @@ from typer import Argument, Option
 import natgait
 from natgait._cli import options as o
 from natgait._cli import printing
-
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-
-def _version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"natgait {version('natgait')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Gait dynamics in natural coordinates, with bridges to OpenSim.
-
-    Exit status: 0 done, 1 a comparison failed, 2 bad input.
-    """
+from natgait._cli.root import app
 
 
 @app.command()

@@ -26,7 +26,7 @@ Sharing = Annotated[
     str | None,
     Option(
         metavar="METHOD",
-        help="cfp or measured; without plates kinematic, sta, linear or unilateral.",
+        help="cfp or measured; without plates kinematic, sta, linear, unilateral or contact.",
     ),
 ]
 Start = Annotated[float | None, Option(metavar="T", help="First time to report, in seconds.")]

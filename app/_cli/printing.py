@@ -4,7 +4,8 @@ output.
 
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -94,3 +95,22 @@ def marker_errors(found: "Kinematics") -> None:
         for name in spread.sort_values(ascending=False).index
     ]
     table([["marker", "RMS (mm)", "largest (mm)", "frames"], *rows])
+
+
+class Progress:
+    """Prints the share that is done, now and then, once the work turns out to be long."""
+
+    def __init__(self, doing: str) -> None:
+        self._doing, self._last = doing, time.monotonic()
+
+    def __call__(self, share: float) -> None:
+        if time.monotonic() - self._last > 2:
+            self._last = time.monotonic()
+            print(f"{self._doing}: {share:.0%}", flush=True)
+
+
+def analysis(summary: Mapping[str, Any], folder: Path) -> None:
+    notes(summary["inferences"], summary["warnings"])
+    for line in summary["findings"]:
+        print(textwrap.fill(line, 100, subsequent_indent="  "))
+    print(f"wrote {folder}; open {folder / 'report.html'}")

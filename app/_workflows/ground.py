@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from natgait.converters.loads import wrenches_by_body
+from natgait.converters.loads import to_columns, wrenches_by_body
 from natgait.core.arrays import Array, Mask, norm
 from natgait.core.geometry import on_plane
 from natgait.core.notes import Notes
-from natgait.core.records import GROUND, Load
+from natgait.core.records import GROUND, Load, Table
 from natgait.models.feet import Foot
 from natgait.models.model import Model
 from natgait.solver.contact import THRESHOLD, check_plates, find_contacts
@@ -73,6 +73,20 @@ def share(
         loads = [_as_loads(gait, foot, load, {}, [], used)[0] for foot, load, used in each]
     summary = account(gait, shared, plates, contacts, sharing, shown, notes)
     return Ground(loads, as_measured if any(measured) else [], summary)
+
+
+def as_table(gait: Gait, time: Array, wrenches: Array) -> Table:
+    """The feet's `wrenches` (feet, frames, 6) at some of the gait's times, with grf.mot's
+    columns.
+    """
+    rows, whole = np.searchsorted(gait.time, time - 1e-9), np.zeros((2, len(gait.time), 6))
+    whole[:, rows] = wrenches
+    used = np.zeros(len(gait.time), bool)
+    loads = [
+        _as_loads(gait, foot, load, {}, [], used)[0]
+        for foot, load in zip(gait.feet, whole, strict=True)
+    ]
+    return to_columns(loads)[0].rows(rows)
 
 
 def _as_loads(

@@ -21,7 +21,7 @@ from natgait.converters.motion import (
     to_coordinates,
     unwrapped,
 )
-from natgait.core.arrays import runs
+from natgait.core.arrays import Array, runs
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Load, State, Table
@@ -52,7 +52,7 @@ def inverse_dynamics(
 
     - `lowpass`: the motion's cutoff in Hz. The default is 6, and 0 leaves it unfiltered.
     - `sharing`: "cfp", the default with plates, or "measured"; or, reading no plate, "kinematic",
-      the default without them, "sta", "linear" or "unilateral".
+      the default without them, "sta", "linear", "unilateral" or "contact".
     - `start`, `end`: the time range in s.
     - `angles`: the motion's unit, where its header is wrong.
     - `hold_missing`: hold coordinates that have no column at their defaults.
@@ -167,12 +167,21 @@ def solve(
     moment (N m) about the ground's origin, in ground axes. Without `couplers`, dependent
     coordinates move as given, as in OpenSim. `form` is "fast" or "explicit".
     """
-    parts = [np.atleast_2d(np.asarray(part, float)) for part in (values, speeds, accelerations)]
-    shape = (len(parts[0]), len(model.coordinates))
-    if any(part.shape != shape for part in parts):
-        raise InputError(f"values, speeds and accelerations must each have the shape {shape}")
     if form not in ("fast", "explicit"):
         raise InputError(f"form is '{form}'; it must be 'fast' or 'explicit'")
+    arrays = {"values": values, "speeds": speeds, "accelerations": accelerations}
+    parts, wrenches = checked_arrays(model, arrays, loads)
+    return dynamics.solve(model, State(*parts), wrenches, coupled=couplers, form=form)
+
+
+def checked_arrays(
+    model: Model, arrays: Mapping[str, ArrayLike], loads: Mapping[str, ArrayLike] | None
+) -> tuple[list[Array], dict[int, Array]]:
+    """A user's arrays as (frames, coordinates), and loads as (frames, 6) by the body's index."""
+    parts = [np.atleast_2d(np.asarray(part, float)) for part in arrays.values()]
+    shape = (len(parts[0]), len(model.coordinates))
+    if any(part.shape != shape for part in parts):
+        raise InputError(f"{listing(arrays)} must each have the shape {shape}")
     wrenches = {}
     for name, load in (loads or {}).items():
         if name not in model.body_names:
@@ -180,4 +189,4 @@ def solve(
         if np.shape(load) not in ((6,), (shape[0], 6)):
             raise InputError(f"the load on '{name}' must have the shape {(shape[0], 6)}")
         wrenches[model.body_names.index(name)] = np.zeros((shape[0], 6)) + np.asarray(load, float)
-    return dynamics.solve(model, State(*parts), wrenches, coupled=couplers, form=form)
+    return parts, wrenches

@@ -93,6 +93,44 @@ def dynamics(path, bodies, joint_names, values, speeds, accelerations):
 
 
 @in_child
+def accelerations(path, names, values, speeds, forces, constrained=False):
+    """Each state's accelerations under generalized forces, with or without the constraints."""
+    import opensim as osim
+
+    model = _bare(path)[0]
+    for constraint in model.getConstraintSet() if constrained else ():
+        constraint.set_isEnforced(True)
+    motors = [osim.CoordinateActuator(name) for name in names]
+    for name, motor in zip(names, motors, strict=True):
+        motor.setName(f"motor_{name}")
+        model.addForce(motor)
+    state, found = model.initSystem(), []
+    coordinates = [model.getCoordinateSet().get(name) for name in names]
+    for q, u, tau in zip(values, speeds, forces, strict=True):
+        _set(model, state, coordinates, q, u)
+        for motor, force in zip(motors, tau, strict=True):
+            motor.overrideActuation(state, True)
+            motor.setOverrideActuation(state, float(force))
+        model.realizeAcceleration(state)
+        found.append([coordinate.getAccelerationValue(state) for coordinate in coordinates])
+    return np.array(found)
+
+
+@in_child
+def contact_forces(path, values):
+    """Each contact sphere's vertical force, at rest with the coordinates `values` by name."""
+    import opensim as osim
+
+    model = osim.Model(str(path))
+    state = model.initSystem()
+    for name, value in values.items():
+        model.getCoordinateSet().get(name).setValue(state, value, False)
+    model.realizeVelocity(state)
+    forces = [f for f in model.getForceSet() if f.getName().startswith("natgait")]
+    return [force.getRecordValues(state).get(1) for force in forces]
+
+
+@in_child
 def run_tool(tool, setup):
     """Run a tool on the files as they are, from the setup's folder."""
     import opensim as osim
@@ -171,6 +209,9 @@ def inventory(path):
 
 
 if __name__ == "__main__":
+    import opensim
+
+    opensim.Logger.removeFileSink()  # Or it would leave a log beside each model that it opens.
     exchange = Path("exchange").absolute()
     name, arguments = pickle.loads(exchange.read_bytes())
     exchange.write_bytes(pickle.dumps(globals()[name].__wrapped__(*arguments)))

@@ -1,0 +1,79 @@
+"""The commands that start from results, or from nothing."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import natgait
+from natgait._cli import options as o
+from natgait._cli import printing
+from natgait._cli.root import app
+
+Stored = Annotated[Path, Argument(metavar="RESULT", help="A result folder.")]
+Folder = Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder to write.")]
+Seed = Annotated[int, Option(help="Of the random numbers.")]
+
+
+@app.command("fd")
+def forward_dynamics(
+    result: Stored,
+    output: Folder,
+    control: Annotated[
+        str | None, Option(metavar="none|pd|ekf", help="[default: none; pd with --contact]")
+    ] = None,
+    contact: Annotated[
+        Path | None, Option(metavar="FILE", help="Walk on these contact spheres.")
+    ] = None,
+    integrator: Annotated[str | None, Option(metavar="adaptive|trapezoid")] = None,
+    form: Annotated[str | None, Option(metavar="matrix-r|explicit")] = None,
+    step: Annotated[float, Option(metavar="T", help="The trapezoidal rule's, in seconds.")] = 1e-3,
+    start: o.Start = None,
+    end: o.End = None,
+) -> None:
+    """Forward dynamics: drive a result's model with its own torques and loads."""
+    made = natgait.forward_dynamics(
+        result,
+        control=control,
+        contact=contact,
+        integrator=integrator,
+        form=form,
+        step=step,
+        start=start,
+        end=end,
+        output=output,
+        progress=printing.Progress("simulating"),
+    )
+    printing.analysis(made.summary, output)
+
+
+@app.command()
+def contact(
+    result: Stored,
+    output: Folder,
+    approach: Annotated[str, Option(metavar="inverse|forward")] = "inverse",
+    spheres: Annotated[int, Option(help="For each foot.")] = 4,
+    weights: Annotated[
+        str | None, Option(metavar="vertical=2,..", help="Of the wrench's parts.")
+    ] = None,
+    evaluations: Annotated[
+        int | None, Option(help="[default: 12000; forward, 2000 a foot]")
+    ] = None,
+    seed: Seed = 0,
+    start: o.Start = None,
+    end: o.End = None,
+) -> None:
+    """Fit contact spheres under the feet."""
+    made = natgait.fit_contact(
+        result,
+        approach=approach,
+        spheres=spheres,
+        weights=o.pairs(weights, str, float),
+        evaluations=evaluations,
+        seed=seed,
+        start=start,
+        end=end,
+        output=output,
+        progress=printing.Progress("fitting"),
+    )
+    printing.analysis(made.summary, output)

@@ -1,0 +1,90 @@
+"""The sections of analyses that add to a result, and their own pages."""
+
+import numpy as np
+
+from natgait._report.page import Chart, Curve, Page
+from natgait.bridge.addenda import Addendum
+from natgait.core.records import Table
+from natgait.validation.plates import COMPONENTS
+
+TITLES = {
+    "forward": "Forward dynamics",
+    "contact": "Contact model",
+    "uncertainty": "Uncertainty",
+    "validation": "Against OpenSim",
+}
+
+
+def addendum_page(addendum: Addendum) -> str:
+    page = Page(f"{TITLES[addendum.kind]}: {addendum.summary.get('title', '')}")
+    add_addendum(page, addendum)
+    return page.html()
+
+
+def add_addendum(page: Page, addendum: Addendum) -> None:
+    summary = addendum.summary
+    page.section(TITLES[addendum.kind])
+    page.items("Findings", summary["findings"], "box")
+    page.items("What to distrust", summary["warnings"], "warn")
+    page.items("What was assumed", summary.get("inferences", ()), "box")
+    {"forward": _forward, "contact": _contact}[addendum.kind](page, addendum)
+
+
+def _column(table: Table, label: str, name: str, color: str, dashed: bool = False) -> Curve:
+    return Curve(name, table.time, table.values[:, table.labels.index(label)], color, dashed)
+
+
+def _forward(page: Page, addendum: Addendum) -> None:
+    motion, drift, effort = (
+        addendum.tables[name] for name in ("motion.mot", "drift.sto", "effort.sto")
+    )
+    angles = np.array([label.endswith("_moment") for label in effort.labels])
+    largest = np.abs(drift.values[:, angles]).max(axis=1, initial=1e-16)
+    charts = [
+        Chart(
+            "Largest drift of an angle",
+            "log10 of degrees",
+            [Curve("drift", drift.time, np.log10(np.degrees(largest)))],
+        )
+    ]
+    if effort.values.any():
+        curves = [
+            Curve(
+                name, effort.time, np.abs(effort.values[:, which]).max(axis=1, initial=0.0), color
+            )
+            for name, which, color in (
+                ("force (N)", ~angles, "sky"),
+                ("moment (N m)", angles, "amber"),
+            )
+        ]
+        charts.append(Chart("Largest effort of the controller", "N or N m", curves))
+    for c in np.argsort(-np.abs(drift.values).max(axis=0) * angles)[:4]:
+        simulated, measured = np.degrees(
+            [motion.values[:, c], motion.values[:, c] - drift.values[:, c]]
+        )
+        curves = [
+            Curve("measured", motion.time, measured, "grey"),
+            Curve("simulated", motion.time, simulated, "left", True),
+        ]
+        charts += [Chart(motion.labels[c], "degrees", curves)] * bool(angles[c])
+    if loads := addendum.tables.get("grf.mot"):
+        curves = [
+            _column(loads, f"ground_force_{side[0]}_vy", side, side) for side in ("right", "left")
+        ]
+        charts.append(Chart("Vertical force of the spheres", "N", curves))
+    page.charts(charts)
+
+
+def _contact(page: Page, addendum: Addendum) -> None:
+    table = addendum.tables["wrench.sto"]
+    page.charts(
+        Chart(
+            part.replace("_", "-").capitalize() + (" force" if index < 3 else " moment"),
+            "N" if index < 3 else "N m",
+            [
+                _column(table, f"{part}_target", "target", "grey"),
+                _column(table, f"{part}_spheres", "spheres", "left"),
+            ],
+        )
+        for index, part in enumerate(COMPONENTS)
+    )

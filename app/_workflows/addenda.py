@@ -1,0 +1,50 @@
+"""What the analyses of a stored result share."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from natgait._report.addenda import addendum_page
+from natgait._workflows.result import PathArg, Result, load_result
+from natgait.bridge.addenda import Addendum, check_addendum_target, write_addendum
+from natgait.bridge.result_folder import REPORT
+from natgait.converters.replay import Replay
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Analysis:
+    """Public: `summary`, `warnings` and `save`."""
+
+    def __init__(self, addendum: Addendum, files: Mapping[str, str | bytes] | None = None) -> None:
+        self._addendum, self._files = addendum, files or {}
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        return copy.deepcopy(self._addendum.summary)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._addendum.summary["warnings"])
+
+    def save(self, folder: PathArg) -> None:
+        """Write the folder. It may replace an earlier one of this kind, and nothing else."""
+        write_addendum(
+            Path(folder), self._addendum, {**self._files, REPORT: addendum_page(self._addendum)}
+        )
+
+    def _frame(self, name: str) -> "pd.DataFrame":
+        return self._addendum.tables[name].to_frame()
+
+
+def opened(
+    result: Result | PathArg, kind: str, output: PathArg | None
+) -> tuple[Replay, Path | None]:
+    """The result and its folder. A bad `output` is refused now, before the long work."""
+    replay = Replay((result if isinstance(result, Result) else load_result(result))._stored)
+    if output is not None:
+        check_addendum_target(Path(output), kind)
+    return replay, None if isinstance(result, Result) else Path(result)

@@ -1,0 +1,253 @@
+"""Fitting contact spheres to a result."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from natgait._workflows.addenda import Analysis, opened
+from natgait._workflows.analysis import Options
+from natgait._workflows.ground import as_table
+from natgait._workflows.result import PathArg, Result
+from natgait.bridge.addenda import Addendum, identity
+from natgait.bridge.contact_files import DIFFERENCES, contact_osim, contact_text
+from natgait.bridge.osim.upgrade import current
+from natgait.converters.replay import Replay
+from natgait.core.arrays import Array, Mask, norm, rms, runs
+from natgait.core.errors import InputError, blame, listing
+from natgait.core.notes import Notes
+from natgait.core.records import Table
+from natgait.models.feet import SIDE_NAMES
+from natgait.models.spheres import ContactModel
+from natgait.solver.contact_fit import (
+    LoneFoot,
+    Search,
+    fit_forward,
+    fit_inverse,
+    level_floor,
+    one_cycle,
+    under_pelvis,
+)
+from natgait.solver.dynamics import solve
+from natgait.solver.identification import WEIGHTS, Layout
+from natgait.validation.metrics import nrmse, rmse
+from natgait.validation.plates import COMPONENTS, at_ankles
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The spheres, their loads (feet, frames, 6), the wrench to plot with its target, and the errors.
+_Fitted = tuple[ContactModel, Array, Array, dict[str, Any]]
+
+
+class ContactFit(Analysis):
+    """What `fit_contact` found."""
+
+    @property
+    def spheres(self) -> "pd.DataFrame":
+        """A row for each sphere, with the parameters of contact.toml."""
+        import pandas as pd
+
+        return pd.DataFrame(self._addendum.summary["spheres"])
+
+    @property
+    def loads(self) -> "pd.DataFrame":
+        """The spheres' loads on the feet, as `Result.loads`."""
+        return self._frame("grf.mot")
+
+
+def fit_contact(
+    result: Result | PathArg,
+    *,
+    approach: str = "inverse",
+    spheres: int = 4,
+    weights: Mapping[str, float] | None = None,
+    evaluations: int | None = None,
+    seed: int = 0,
+    start: float | None = None,
+    end: float | None = None,
+    output: PathArg | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> ContactFit:
+    """Identify `spheres` contact spheres for each foot, in so many `evaluations`.
+
+    - `approach`: "inverse" fits the whole body's wrench over one cycle. "forward" simulates each
+      foot alone through one stance, and fits its plate.
+    - `weights`: of "fore_aft", "vertical", "lateral", "frontal", "transverse" and "sagittal".
+    - `start`, `end`: the time range to fit (s). `progress` is called with the share that is done.
+    """
+    if approach not in ("inverse", "forward"):
+        raise InputError(f"the approach is '{approach}'; it must be inverse or forward")
+    chosen = dict(zip(COMPONENTS, WEIGHTS, strict=True)) | dict(weights or {})
+    if (
+        len(chosen) > 6
+        or not all(0 <= w < np.inf for w in chosen.values())
+        or not any(chosen.values())
+    ):
+        raise InputError(
+            f"weights must be for {listing(COMPONENTS)}, not negative, and not all zero"
+        )
+    evaluations = (12000 if approach == "inverse" else 2000) if evaluations is None else evaluations
+    if spheres < 1 or evaluations < 1 or seed < 0:
+        raise InputError("spheres and evaluations must be 1 or more, and the seed 0 or more")
+    notes, (replay, folder) = Notes(), opened(result, "contact", output)
+    search = Search(spheres, tuple(chosen.values()), evaluations, seed, progress)
+    with blame(folder):
+        asked = (
+            None
+            if start is end is None
+            else Options(start=start, end=end).within(replay.stored.forces)
+        )
+        if (len(replay.time) if asked is None else asked.sum()) < 10:
+            raise InputError("a fit needs ten frames or more")
+        contact, loads, curves, errors = (_inverse if approach == "inverse" else _forward)(
+            replay, asked, search, notes
+        )
+    labels = tuple(f"{part}_{who}" for who in ("spheres", "target") for part in COMPONENTS)
+    tables = {
+        "wrench.sto": Table(replay.time, labels, curves),
+        "grf.mot": as_table(replay.gait, replay.time, loads),
+    }
+    summary = {
+        "title": replay.stored.summary["title"],
+        "settings": {
+            "approach": approach,
+            "spheres": spheres,
+            "weights": chosen,
+            "evaluations": evaluations,
+            "seed": seed,
+        },
+        "spheres": [asdict(sphere) for sphere in contact.spheres],
+        "errors": errors,
+        "findings": [*_findings(errors), f"In contact.osim, {DIFFERENCES}"],
+        "inferences": notes.inferences,
+        "warnings": notes.warnings,
+    }
+    files: dict[str, str | bytes] = {
+        "contact.toml": contact_text(contact),
+        "contact.osim": contact_osim(current(replay.stored.model, Notes()), contact),
+    }
+    made = ContactFit(Addendum("contact", identity(replay.stored), summary, tables), files)
+    if output is not None:
+        made.save(output)
+    notes.announce()
+    return made
+
+
+def _errors(ours: Array, theirs: Array) -> dict[str, Any]:
+    return {
+        m.__name__: dict(zip(COMPONENTS, m(ours, theirs).tolist(), strict=True))
+        for m in (nrmse, rmse)
+    }
+
+
+def _inverse(replay: Replay, asked: Mask | None, search: Search, notes: Notes) -> _Fitted:
+    gait, standing = replay.gait, replay.phases("on_floor")
+    frames = one_cycle(gait, standing) if asked is None else runs(asked)[0]
+    first, last = gait.time[frames][[0, -1]]
+    notes.infer(f"the spheres are fitted from {first:.2f} to {last:.2f} s (--start, --end)")
+    contact, loads = fit_inverse(gait, standing, frames, search)
+    turn = under_pelvis(gait, contact.floor)
+    ours, theirs = (
+        np.einsum("fij,fj->fi", turn, load) for load in (loads.sum(axis=0), gait.required)
+    )
+    errors, step = (
+        {"fitted": _errors(ours[frames], theirs[frames])},
+        (frames.stop - frames.start) // 2,
+    )
+    for other in (
+        slice(frames.stop, frames.stop + step),
+        slice(max(frames.start - step, 0), frames.start),
+    ):
+        if len(gait.time[other]) > 0.7 * step:
+            errors.setdefault("not_fitted", _errors(ours[other], theirs[other]))
+    if (measured := replay.phases("on_plate")).sum() > 1:
+        errors["plates"] = _errors(
+            at_ankles(gait, loads)[measured], at_ankles(gait, replay.on_feet(True))[measured]
+        )
+    return contact, loads, np.hstack([ours, theirs]), errors
+
+
+def _forward(replay: Replay, asked: Mask | None, search: Search, notes: Notes) -> _Fitted:
+    gait, model = replay.gait, replay.stored.model
+    plates, floor = replay.on_feet(True), level_floor(gait, replay.phases("on_floor"))
+    measured = (plates[:, :, 1] > 20) & (True if asked is None else asked)
+    stances = [sorted(runs(own), key=lambda run: run.start - run.stop)[:2] for own in measured]
+    stances = [[run for run in own if run.stop - run.start > gait.frames(0.1)] for own in stances]
+    if not (sides := [side for side in range(2) if stances[side]]):
+        raise InputError("the forward approach needs a stance on a plate; use --approach inverse")
+    dynamics, loads = solve(model, replay.state, replay.loads), np.zeros_like(plates)
+    points, misses, masks = {}, [], np.zeros((2, *measured.shape), bool)
+    for turn, side in enumerate(sides):
+        foot = gait.feet[side]
+        lone = [
+            LoneFoot(gait, foot, dynamics.supports, dynamics.forces, run, floor)
+            for run in stances[side]
+        ]
+        first, last = gait.time[stances[side][0]][[0, -1]]
+        notes.infer(f"the {SIDE_NAMES[foot.side]} foot is fitted from {first:.2f} to {last:.2f} s")
+
+        def told(done: float, turn: int = turn) -> None:
+            if search.progress:
+                search.progress((turn + done) / len(sides))
+
+        points[side] = fit_forward(
+            gait, lone[0], foot, plates[side], stances[side][0], replace(search, progress=told)
+        )
+        for held_out, (own, run) in enumerate(zip(lone, stances[side], strict=True)):
+            values, found = own.run(Layout(model, [foot], search.spheres).spheres(points[side]))
+            if np.isnan(values).any():
+                notes.warn(
+                    f"the {SIDE_NAMES[foot.side]} foot's simulation from {own.drive.time[0]:.2f} s "
+                    "diverges"
+                )
+            loads[side, run], masks[held_out, side, run] = np.nan_to_num(found), True
+            misses += (
+                [] if held_out else [np.nan_to_num(values - own.reference.values, nan=1.0)[:, :6]]
+            )
+    layout = Layout(model, gait.feet, search.spheres)
+    if len(sides) == 1:
+        notes.warn("only one foot stands on a plate; the other gets its mirror image")
+        points[1 - sides[0]] = layout.mirrored(points[sides[0]])
+    ours, theirs = at_ankles(gait, loads), at_ankles(gait, plates)
+    errors = {
+        name: _errors(ours[m], theirs[m])
+        for name, m in zip(("fitted", "not_fitted"), masks, strict=True)
+        if m.any()
+    }
+    missed = np.vstack(misses)
+    errors["motion"] = {
+        "ankle_rms": float(rms(norm(missed[:, 3:]))),
+        "angle_rms": float(rms(missed[:, :3]).max()),
+    }
+    curves = np.hstack([ours[sides[0]], theirs[sides[0]] * masks[:, sides[0], :, None].any(axis=0)])
+    return (
+        ContactModel(layout.spheres(np.append(points[0], points[1])), floor),
+        loads,
+        curves,
+        errors,
+    )
+
+
+def _findings(errors: Mapping[str, Any]) -> list[str]:
+    titles = {
+        "fitted": "where fitted",
+        "not_fitted": "on a step that was not fitted",
+        "plates": "of each foot against its plates",
+    }
+    lines = [
+        f"NRMSE {title}: "
+        + ", ".join(
+            f"{part.replace('_', '-')} {x:.1f}%" for part, x in errors[key]["nrmse"].items()
+        )
+        + "."
+        for key, title in titles.items()
+        if key in errors
+    ]
+    if motion := errors.get("motion"):
+        lines.append(
+            f"The simulated ankle is {1000 * motion['ankle_rms']:.1f} mm RMS from the measured "
+            f"one, and the foot's worst angle {np.degrees(motion['angle_rms']):.2f} degrees."
+        )
+    return lines

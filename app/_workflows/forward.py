@@ -1,0 +1,261 @@
+"""Forward dynamics of a result, and of given states."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from natgait._workflows.addenda import Analysis, opened
+from natgait._workflows.analysis import Options
+from natgait._workflows.ground import as_table
+from natgait._workflows.inverse import checked_arrays
+from natgait._workflows.result import PathArg, Result
+from natgait.bridge.addenda import Addendum, identity
+from natgait.bridge.contact_files import read_contact
+from natgait.bridge.osim.loops import read_loops
+from natgait.converters.cycles import cycles_of
+from natgait.converters.replay import Replay
+from natgait.core.arrays import Array, Mask, norm, rms
+from natgait.core.errors import InputError, blame, listing
+from natgait.core.notes import Notes
+from natgait.core.records import Table
+from natgait.models.model import Model
+from natgait.models.steps import CoordinateType
+from natgait.solver.couplers import coupled_values
+from natgait.solver.drive import Drive
+from natgait.solver.forward import (
+    CONTROLS,
+    FORMS,
+    INTEGRATORS,
+    Course,
+    Floor,
+    Settings,
+    accelerations,
+    simulate,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Simulation(Analysis):
+    """What `forward_dynamics` found. Frames are indexed by time (s), in SI units and radians."""
+
+    @property
+    def motion(self) -> "pd.DataFrame":
+        """The simulated coordinates, up to where the run ended."""
+        return self._frame("motion.mot")
+
+    @property
+    def drift(self) -> "pd.DataFrame":
+        """The simulated coordinates less the result's."""
+        return self._frame("drift.sto")
+
+    @property
+    def effort(self) -> "pd.DataFrame":
+        """The controller's generalized forces (N m or N)."""
+        return self._frame("effort.sto")
+
+
+def forward_dynamics(
+    result: Result | PathArg,
+    *,
+    control: str | None = None,
+    contact: PathArg | None = None,
+    integrator: str | None = None,
+    form: str | None = None,
+    step: float = 1e-3,
+    start: float | None = None,
+    end: float | None = None,
+    output: PathArg | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Simulation:
+    """Drive a result's model with its joint torques and foot loads, and nothing on the pelvis.
+
+    - `control`: "none", "pd" or "ekf". The default is "none", or "pd" on contact spheres.
+    - `contact`: a file from `fit_contact`, whose spheres then stand in for the foot loads.
+    - `integrator`: "adaptive", or "trapezoid" in steps of `step` (s), which contact and "ekf" need.
+    - `form`: "matrix-r", or "explicit", which closed loops need.
+    - `start`, `end`: the time range in s. `progress` is called with the share that is done.
+    """
+    notes, (replay, folder) = Notes(), opened(result, "forward", output)
+    with blame(folder):
+        control = control or ("none" if contact is None else "pd")
+        settings = _settings(
+            replay.stored.model, control, integrator, form, step, contact is not None, notes
+        )
+        drive = replay.drive(Options(start=start, end=end).within(replay.stored.forces))
+        if len(drive.time) < 2:
+            raise InputError("a simulation needs two frames or more")
+        floor = None if contact is None else _floor(Path(contact), replay)
+        course = simulate(drive, settings, floor, progress)
+
+    model = drive.model
+    drift = course.values - coupled_values(model, drive.state(course.time).values)
+    tables = {
+        "motion.mot": Table(course.time, model.coordinate_names, course.values),
+        "drift.sto": Table(course.time, model.coordinate_names, drift),
+        "effort.sto": Table(course.time, model.force_labels(), course.effort),
+    }
+    if floor is not None:
+        tables["grf.mot"] = as_table(replay.gait, course.time, course.loads)
+    summary = _summary(replay, drive, course, drift, settings, floor is not None, notes)
+    made = Simulation(Addendum("forward", identity(replay.stored), summary, tables))
+    if output is not None:
+        made.save(output)
+    notes.announce()
+    return made
+
+
+def _settings(
+    model: Model,
+    control: str,
+    integrator: str | None,
+    form: str | None,
+    step: float,
+    on_spheres: bool,
+    notes: Notes,
+) -> Settings:
+    for name, value, known in (
+        ("control", control, CONTROLS),
+        ("integrator", integrator, INTEGRATORS),
+        ("form", form, FORMS),
+    ):
+        if value is not None and value not in known:
+            raise InputError(f"the {name} is '{value}'; it must be one of {listing(known)}")
+    if not 1e-6 <= step <= 0.1:
+        raise InputError(f"a step of {step:g} s is not between a microsecond and 0.1 s")
+    loops, stepped = read_loops(model), on_spheres or control == "ekf"
+    names = listing(loop.name or loop.kind for loop in loops)
+    if loops and form is None and not stepped and integrator != "trapezoid":
+        notes.infer(f"the constraints {names} close loops, so the explicit form is used (--form)")
+        form = "explicit"
+    elif loops and form != "explicit":
+        notes.warn(f"the constraints {names} are not enforced; only --form explicit carries loops")
+    integrator = integrator or ("trapezoid" if stepped else "adaptive")
+    if stepped and integrator != "trapezoid":
+        raise InputError("contact spheres and the Kalman filter need --integrator trapezoid")
+    if form == "explicit" and integrator != "adaptive":
+        raise InputError(
+            "the explicit form goes only with the adaptive integrator, and so without contact or "
+            "ekf"
+        )
+    return Settings(control, integrator, form or "matrix-r", step, loops)
+
+
+def _floor(path: Path, replay: Replay) -> Floor:
+    path = path / "contact.toml" if path.is_dir() else path
+    contact, gait = read_contact(path), replay.gait
+    sides = {
+        replay.stored.model.body_names[b]: i
+        for i, foot in enumerate(gait.feet)
+        for b in foot.members
+    }
+    if stray := sorted({sphere.body for sphere in contact.spheres} - sides.keys()):
+        raise InputError(
+            f"has spheres on {listing(stray)}, which the model's feet do not have", path
+        )
+    if gait.up[1] < 0.999:
+        raise InputError("contact spheres need a model whose gravity points down its Y axis")
+    return Floor(
+        contact, [sides[sphere.body] for sphere in contact.spheres], gait.belts.mean(axis=1)
+    )
+
+
+def _summary(
+    replay: Replay,
+    drive: Drive,
+    course: Course,
+    drift: Array,
+    settings: Settings,
+    on_spheres: bool,
+    notes: Notes,
+) -> dict[str, Any]:
+    slides = np.array(
+        [kind is CoordinateType.TRANSLATIONAL for kind in drive.model.coordinate_types]
+    )
+    time, joints = course.time, ~slides & ~drive.base
+
+    def most(values: Array, which: Mask) -> float:
+        return float(np.abs(values[..., which]).max(initial=0.0))
+
+    astray = np.append(np.abs(drift[:, ~slides]).max(axis=1, initial=0.0) > np.radians(1), True)
+    held = float(time[max(int(np.argmax(astray)) - 1, 0)] - time[0])
+    cycles = [cycle.end - cycle.start for cycle in cycles_of(replay.stored)]
+    summary: dict[str, Any] = {
+        "title": replay.stored.summary["title"],
+        "settings": {k: getattr(settings, k) for k in ("control", "integrator", "form", "step")}
+        | {"contact": on_spheres},
+        "start": float(time[0]),
+        "end": float(time[-1]),
+        "diverged": course.diverged,
+        "within_one_degree": {
+            "seconds": held,
+            "cycles": held / float(np.median(cycles)) if cycles else None,
+        },
+        "drift": {
+            "position": most(drift, slides),
+            "angle": most(drift, ~slides),
+            "joint_angle_rms": most(rms(drift), joints),
+        },
+        "effort": {"force": most(course.effort, slides), "moment": most(course.effort, ~slides)},
+        "pelvis_help": {
+            f"{name}_{measure}": float(reduce(norm(course.effort[:, drive.base & which])))
+            for name, which in (("force", slides), ("moment", ~slides))
+            for measure, reduce in (("rms", rms), ("max", np.max))
+        },
+    }
+    if most(drive.forces, drive.base) > 1e-6 and not on_spheres:
+        notes.warn(
+            f"the result has residuals of up to {most(drive.forces, drive.base):.0f} N or N m, "
+            "which are not applied"
+        )
+    if course.diverged:
+        notes.warn(f"the run diverged after {time[-1]:.3f} s; the motion up to there is kept")
+    return summary | {
+        "findings": _findings(summary),
+        "inferences": notes.inferences,
+        "warnings": notes.warnings,
+    }
+
+
+def _findings(summary: Mapping[str, Any]) -> list[str]:
+    held, drift, effort, given = (
+        summary[key] for key in ("within_one_degree", "drift", "effort", "pelvis_help")
+    )
+    share = "" if held["cycles"] is None else f", {held['cycles']:.0%} of a gait cycle"
+    lines = [
+        f"Simulated from {summary['start']:.3f} to {summary['end']:.3f} s; control: "
+        f"{summary['settings']['control']}.",
+        f"Every angle stays within 1 degree for {held['seconds']:.2f} s{share}.",
+        f"The largest drift is {drift['position']:.2g} m and {drift['angle']:.2g} rad; the worst "
+        f"joint angle is {np.degrees(drift['joint_angle_rms']):.2g} degrees RMS off.",
+    ]
+    if summary["settings"]["control"] != "none":
+        lines += [
+            f"The controller's largest effort is {effort['force']:.3g} N and "
+            f"{effort['moment']:.3g} N m.",
+            f"Its help to the pelvis is {given['force_rms']:.3g} N and {given['moment_rms']:.3g} N "
+            "m RMS.",
+        ]
+    return lines
+
+
+def accelerate(
+    model: Model,
+    values: ArrayLike,
+    speeds: ArrayLike,
+    forces: ArrayLike,
+    loads: Mapping[str, ArrayLike] | None = None,
+) -> Array:
+    """The accelerations (frames, coordinates) of given states: the inverse of `solve`.
+
+    `forces` are generalized (N m or N), and the other arguments are as for `solve`. Couplers hold
+    and locked coordinates stay; loops are not closed.
+    """
+    (z, zd, tau), wrenches = checked_arrays(
+        model, {"values": values, "speeds": speeds, "forces": forces}, loads
+    )
+    return accelerations(model, z, zd, tau, wrenches, model.is_free())

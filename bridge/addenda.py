@@ -1,0 +1,102 @@
+"""The folders of analyses that add to a result. docs/results.md describes the format."""
+
+import hashlib
+import json
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from natgait.bridge.output import check_target, publish
+from natgait.bridge.result_folder import REPORT, SUMMARY, Stored
+from natgait.bridge.storage import read_storage, storage_text
+from natgait.bridge.text import json_text, read_text
+from natgait.core.errors import InputError, listing
+from natgait.core.notes import Notes
+from natgait.core.records import Table
+
+FORMAT_VERSION = 1
+# Each kind's files: its tables, then the others.
+_TABLES = {
+    "forward": ("motion.mot", "drift.sto", "effort.sto", "grf.mot"),
+    "contact": ("wrench.sto", "grf.mot"),
+    "uncertainty": ("bands.sto",),
+    "validation": ("validation_natgait.sto", "validation_reference.sto"),
+}
+_OTHERS = {"contact": ("contact.toml", "contact.osim"), "uncertainty": ("errors.csv",)}
+
+
+@dataclass(frozen=True, eq=False)
+class Addendum:
+    """`tables` are by their files' names. `summary` holds `findings` and `warnings` at least."""
+
+    kind: str
+    result: str
+    summary: dict[str, Any]
+    tables: Mapping[str, Table]
+
+
+def identity(result: Stored) -> str:
+    """What tells which result an addendum belongs to, wherever either is moved."""
+    return hashlib.sha256((result.forces.values + 0.0).astype("<f8").tobytes()).hexdigest()
+
+
+def _head(folder: Path) -> dict[str, Any]:
+    """An addendum's summary; nothing for any other folder."""
+    try:
+        found = json.loads(read_text(folder / SUMMARY))
+    except (ValueError, RecursionError):
+        return {}
+    return found if isinstance(found, dict) and found.get("kind") in list(_TABLES) else {}
+
+
+def is_addendum(folder: Path) -> bool:
+    return bool(_head(folder))
+
+
+def _names(kind: str) -> tuple[str, ...]:
+    return (*_TABLES[kind], *_OTHERS.get(kind, ()), REPORT, SUMMARY)
+
+
+def check_addendum_target(folder: Path, kind: str, inputs: Collection[Path] = ()) -> None:
+    """Refuse a folder in which anything but an earlier addendum of this kind would be replaced."""
+    check_target(folder, _names(kind), inputs)
+    taken = [name for name in _names(kind) if (folder / name).exists()]
+    if taken and _head(folder).get("kind") != kind:
+        raise InputError(f"holds other work, whose {listing(taken)} would be overwritten", folder)
+
+
+def addendum_summary(addendum: Addendum) -> str:
+    head = {"kind": addendum.kind, "format_version": FORMAT_VERSION, "result": addendum.result}
+    return json_text(head | {"tables": list(addendum.tables)} | addendum.summary)
+
+
+def write_addendum(folder: Path, addendum: Addendum, extras: Mapping[str, str | bytes]) -> None:
+    check_addendum_target(folder, addendum.kind)
+    files = {name: storage_text(table, Path(name).stem) for name, table in addendum.tables.items()}
+    whole = {**files, **extras, SUMMARY: addendum_summary(addendum)}
+    publish(folder, whole, (), [name for name in _names(addendum.kind) if name not in whole])
+
+
+def read_addendum(folder: Path) -> Addendum:
+    head = _head(folder)
+    if not {"format_version", "result", "tables", "findings", "warnings"} <= head.keys():
+        raise InputError("is not the summary of a natgait analysis", folder / SUMMARY)
+    if (version := head.pop("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"has format version {version}; a later natgait is needed", folder / SUMMARY
+        )
+    kind, listed = head.pop("kind"), head.pop("tables")
+    tables = {
+        name: read_storage(folder / name, Notes()) for name in _TABLES[kind] if name in listed
+    }
+    return Addendum(kind, head.pop("result"), head, tables)
+
+
+def addenda_of(result: Stored, folder: Path) -> list[Addendum]:
+    """The addenda of this result that are inside its `folder`, or beside it."""
+    near = sorted([*folder.glob("*/"), *folder.absolute().parent.glob("*/")])
+    own = identity(result)
+    # Only a small summary can be an addendum's, which spares reading a whole lab's results.
+    small = [p for p in near[:500] if (p / SUMMARY).is_file() and not (p / "model.osim").exists()]
+    return [read_addendum(path) for path in small if _head(path).get("result") == own]

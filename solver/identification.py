@@ -1,0 +1,174 @@
+"""Finding the contact spheres' parameters by CMA-ES (Pamies-Vila 2012, section 6.2).
+
+The search runs in a unit cube that maps onto each parameter's bounds. Errors are NRMSEs of the six
+components of a wrench in walking axes, in the order of `validation.plates.COMPONENTS`.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from natgait.core.arrays import Array, Indices
+from natgait.core.geometry import inverse, place
+from natgait.models.feet import Foot
+from natgait.models.model import Model
+from natgait.models.spheres import Sphere
+
+WEIGHTS = (1.0, 1.0, 0.3, 1.0, 0.1, 1.0)
+# For each sphere: low, start and high. Its place along and across the foot, from the usual one,
+# and its radius are shares of the foot's length. Its lowest point is `depth` (m) under the sole.
+_BOUNDS = np.array(
+    [
+        (-0.3, 0.0, 0.3),  # along
+        (-0.01, 0.015, 0.05),  # depth
+        (-0.3, 0.0, 0.3),  # across
+        (0.04, 0.2, 0.6),  # radius
+        (3e3, 5e4, 1e6),  # stiffness, for 70 kg
+        (0.0, 0.9, 1.0),  # restitution
+        (0.05, 0.6, 1.2),  # friction
+        (0.02, 1.0, 5.0),  # stick_speed
+        (30.0, 1e3, 1e5),  # stick_stiffness, for 70 kg
+        (1.0, 30.0, 1e3),  # stick_damping, for 70 kg
+    ]
+)
+_BY_RATIO, _BY_MASS = [4, 7, 8, 9], [4, 8, 9]
+# A slight pull towards the start keeps parameters that the trial does not show at sensible values.
+_RIDGE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`count` spheres under each of `feet`: a quarter on the forefoot, and the rest on the
+    hindfoot.
+    """
+
+    model: Model
+    feet: Sequence[Foot]
+    count: int
+
+    @cached_property
+    def _usual(self) -> list[tuple[Foot, int, float, float]]:
+        """Each sphere's foot, body, and place along and outwards."""
+        along = np.linspace(0.1, 0.85, self.count) if self.count > 1 else [0.45]
+        front = self.count - max(1, self.count // 4) if self.count > 1 else 1
+        return [
+            (
+                foot,
+                foot.members[-1] if i >= front else foot.body,
+                x,
+                0.1 * (-1) ** (i + 1) * (0 < i < self.count - 1),
+            )
+            for foot in self.feet
+            for i, x in enumerate(along)
+        ]
+
+    @property
+    def bodies(self) -> list[int]:
+        return [body for _, body, *_ in self._usual]
+
+    @property
+    def sides(self) -> Indices:
+        return np.array(["rl".index(foot.side) for foot, *_ in self._usual], np.int64)
+
+    @cached_property
+    def _scaled(self) -> Array:
+        bounds = _BOUNDS.copy()
+        bounds[_BY_MASS] *= self.model.mass / 70
+        bounds[_BY_RATIO] = np.log(bounds[_BY_RATIO])
+        return bounds
+
+    @cached_property
+    def _soles(self) -> Array:
+        """Each sphere's sole frame in its own body."""
+        poses = self.model.poses(np.where(self.model.is_angle(), 0.0, self.model.defaults()))
+        return np.array(
+            [inverse(poses[body]) @ poses[f.body] @ f.sole for f, body, *_ in self._usual]
+        )
+
+    def start(self) -> Array:
+        low, start, high = self._scaled.T
+        return np.tile((start - low) / (high - low), len(self._usual))
+
+    def mirrored(self, point: Array) -> Array:
+        """One foot's point of the cube, for the other foot."""
+        return np.where(np.arange(len(point)) % len(_BOUNDS) == 2, 1 - point, point)
+
+    def rows(self, points: Array) -> Array:
+        """Points (sets, parameters) of the cube as `Sphere.row`s (sets, spheres, 11)."""
+        low, _, high = self._scaled.T
+        values = low + (high - low) * points.reshape(len(points), len(self._usual), -1).clip(0, 1)
+        values[:, :, _BY_RATIO] = np.exp(values[:, :, _BY_RATIO])
+        length, along, out = np.array(
+            [(f.length, x, z if f.side == "r" else -z) for f, _, x, z in self._usual]
+        ).T
+        values[:, :, 3] *= length
+        centers = [
+            (values[:, :, 0] + along) * length,
+            values[:, :, 3] - values[:, :, 1],
+            (values[:, :, 2] + out) * length,
+        ]
+        values[:, :, :3] = place(self._soles, np.stack(centers, axis=-1))
+        return np.concatenate([values, np.zeros_like(values[:, :, :1])], axis=2)
+
+    def spheres(self, point: Array) -> tuple[Sphere, ...]:
+        pairs = zip(self.bodies, self.rows(point[None])[0], strict=True)
+        return tuple(Sphere.of(self.model.body_names[body], row) for body, row in pairs)
+
+
+def minimised(
+    residuals: Callable[[Array], Array],
+    start: Array,
+    evaluations: int,
+    seed: int,
+    progress: Callable[[float], None] | None = None,
+) -> Array:
+    """The point of the cube with the least sum of squares of `residuals`, which takes many at once.
+
+    CMA-ES finds the valley with two thirds of the evaluations. In 80 dimensions it is slow to run
+    down it, so damped Gauss-Newton steps take the rest.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # It warns that it cannot plot without matplotlib.
+        import cma
+
+    def whole(points: Array) -> Array:
+        return np.hstack([residuals(points), _RIDGE * (points.clip(0, 1) - start)])
+
+    random, size = np.random.default_rng(seed), len(start)
+    options = {"seed": np.nan, "randn": lambda *shape: random.standard_normal(shape), "verbose": -9}
+    search = cma.CMAEvolutionStrategy(start, 0.12, {**options, "popsize": 32})
+    best, least, used = start, float(np.sum(whole(start[None]) ** 2)), 1
+    while used + 32 <= 2 * evaluations / 3:
+        asked = search.ask()
+        points = np.array(asked)
+        costs = np.sum(whole(points) ** 2, axis=1)
+        if costs.min() < least:
+            best, least = points[np.argmin(costs)].clip(0, 1), float(costs.min())
+        # A point outside the cube counts as the nearest one inside, and pays for the distance.
+        search.tell(
+            asked, (costs * (1 + np.sum((points - points.clip(0, 1)) ** 2, axis=1))).tolist()
+        )
+        used += len(points)
+        if progress:
+            progress(used / evaluations)
+    dampings = 10.0 ** np.arange(-4, 1.1, 0.5)
+    while used + size + 1 + len(dampings) <= evaluations:
+        nudges = np.where(best > 0.5, -2e-3, 2e-3)
+        values = whole(np.vstack([best, best + np.diag(nudges)]))
+        slopes = (values[1:] - values[0]) / nudges[:, None]
+        downhill = -slopes @ values[0]
+        slopes[((best <= 0) & (downhill < 0)) | ((best >= 1) & (downhill > 0))] = 0.0
+        steps = np.linalg.solve(
+            slopes @ slopes.T + dampings[:, None, None] * np.eye(size), -slopes @ values[0]
+        )
+        points = (best + steps).clip(0, 1)
+        costs, used = np.sum(whole(points) ** 2, axis=1), used + size + 1 + len(dampings)
+        if not costs.min() < least * (1 - 1e-5):
+            break
+        best, least = points[np.argmin(costs)], float(costs.min())
+        if progress:
+            progress(used / evaluations)
+    return best
