@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from natgait._workflows.kinematics import Kinematics, Scaled, inverse_kinematics, scale
     from natgait._workflows.models import load_model
     from natgait._workflows.pipeline import run
+    from natgait._workflows.predict import Walker, predict
     from natgait._workflows.result import Result, load_result
     from natgait._workflows.tools import ToolOutput, run_tool
+    from natgait._workflows.uncertainty import Uncertainty, uncertainty
     from natgait._workflows.validate import validate
     from natgait.models.model import Model
     from natgait.solver.dynamics import Dynamics
@@ -39,6 +41,8 @@ __all__ = [
     "Scaled",
     "Simulation",
     "ToolOutput",
+    "Uncertainty",
+    "Walker",
     "accelerate",
     "convert",
     "demo",
@@ -49,15 +53,19 @@ __all__ = [
     "inverse_kinematics",
     "load_model",
     "load_result",
+    "predict",
     "run",
     "run_tool",
     "scale",
     "solve",
+    "uncertainty",
     "validate",
 ]
 
 # Each name is imported when it is first used, which keeps short commands quick.
 _HOMES = {
+    "_workflows.uncertainty": ["Uncertainty", "uncertainty"],
+    "_workflows.predict": ["Walker", "predict"],
     "_workflows.contact": ["ContactFit", "fit_contact"],
     "_workflows.forward": ["Simulation", "accelerate", "forward_dynamics"],
     "_workflows.demo": ["demo"],

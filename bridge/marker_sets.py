@@ -22,24 +22,31 @@ def built_in_sets() -> dict[str, MarkerSet]:
 def read_protocol(path: Path) -> MarkerSet:
     content = read_versioned(path, FORMAT, FORMAT_VERSION)
     with blame(path):
-        require_keys(content, ("sides", "landmarks", "segments", "aliases"), "the file")
+        require_keys(content, ("sides", "landmarks", "segments", "aliases", "foot"), "the file")
         sides = _labels(content.get("sides", ["R", "L"]), "sides")
         if len(set(sides)) != 2 or len(sides) != 2:
             raise InputError("sides must be the right side's and the left side's part of a label")
-        tables = [content.get(key, {}) for key in ("landmarks", "segments", "aliases")]
+        tables = [content.get(key, {}) for key in ("landmarks", "segments", "aliases", "foot")]
         landmarks = _expanded(tables[0], known.AXIAL_LANDMARKS, known.SIDED_LANDMARKS, sides)
-        groups = _expanded(tables[1], known.AXIAL_SEGMENTS, known.SIDED_SEGMENTS, sides)
-        segments = {name: tuple(x for g in own for x in g) for name, own in groups.items()}
-        tracking = [label for own in segments.values() for label in own]
-        if twice := sorted({label for label in tracking if tracking.count(label) > 1}):
-            raise InputError(f"{listing(twice)} follow more than one segment")
+        segments = _following(
+            _expanded(tables[1], known.AXIAL_SEGMENTS, known.SIDED_SEGMENTS, sides)
+        )
+        foot = _following(_expanded(tables[3], (), known.FOOT_SEGMENTS, sides))
         require_keys(tables[2], tables[2], "[aliases]")
         aliases: dict[str, str] = {}
         for pattern, others in tables[2].items():
             if len(_labels(others, pattern)) != len(own := _both(pattern, sides)):
                 raise InputError(f"'{pattern}' needs one alias, or with * a right and a left one")
             aliases |= dict(zip(_labels(others, pattern), own, strict=True))
-    return MarkerSet(path.stem, landmarks, segments, aliases)
+    return MarkerSet(path.stem, landmarks, segments, aliases, foot)
+
+
+def _following(groups: dict[str, tuple[tuple[str, ...], ...]]) -> dict[str, tuple[str, ...]]:
+    segments = {name: tuple(x for group in own for x in group) for name, own in groups.items()}
+    tracking = [label for own in segments.values() for label in own]
+    if twice := sorted({label for label in tracking if tracking.count(label) > 1}):
+        raise InputError(f"{listing(twice)} follow more than one segment")
+    return segments
 
 
 def _labels(value: Any, key: str) -> list[str]:

@@ -24,6 +24,7 @@ FORMAT_VERSION = 1
 SUMMARY, SETUP, OPENSIM_OUTPUT = "summary.json", "id_setup.xml", "opensim_id.sto"
 REPORT, CYCLES = "report.html", "gait_cycles.csv"
 _MODEL, _LOADS, _MARKERS = "model.osim", "external_loads.xml", "markers.trc"
+_SUBJECT = "subject.osim"
 FORCES_TITLE = "Inverse Dynamics Generalized Forces"
 # Each table's field, file and title. The last two exist only where there are loads, and plates.
 _TABLES = {
@@ -42,6 +43,7 @@ _NAMES = (
     _MODEL,
     _LOADS,
     _MARKERS,
+    _SUBJECT,
     SETUP,
     REPORT,
     CYCLES,
@@ -54,7 +56,8 @@ class Stored:
     """All that a result folder holds. Tables are in SI units and radians.
 
     `motion` spans the whole trial; the other tables hold the frames that were asked for.
-    `applied` says on which bodies the columns of `loads` act.
+    `applied` says on which bodies the columns of `loads` act. `subject` is the body that was
+    fitted to the `markers`, where that is not the model.
     """
 
     model: Model
@@ -67,6 +70,7 @@ class Stored:
     plates: Table | None = None
     applied: tuple[ExternalForce, ...] = ()
     markers: Markers | None = None
+    subject: Model | None = None
 
 
 def check_result_target(folder: Path, inputs: Collection[Path]) -> None:
@@ -102,6 +106,8 @@ def write_result(
             files[name] = storage_text(table, title, remarks)
     if result.markers:
         files[_MARKERS] = trc_text(result.markers)
+    if result.subject:
+        files |= osim_files(result.subject, _SUBJECT)
     if result.applied:
         files[_LOADS] = external_loads_bytes(result.applied, _TABLES["loads"][0])
     setup = IdSetup(
@@ -163,4 +169,5 @@ def read_result(folder: Path, notes: Notes) -> Stored:
     applied = read_external_loads(folder / _LOADS, notes).forces if has_loads else ()
     markers = read_trc(folder / _MARKERS, notes).markers if (folder / _MARKERS).exists() else None
     model = read_osim(folder / _MODEL, notes)
-    return Stored(model, summary, **tables, applied=applied, markers=markers)
+    subject = read_osim(folder / _SUBJECT, notes) if (folder / _SUBJECT).exists() else None
+    return Stored(model, summary, **tables, applied=applied, markers=markers, subject=subject)

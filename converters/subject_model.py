@@ -44,15 +44,20 @@ def labelled(
 
 
 def recognise(
-    markers: Markers, protocols: Sequence[MarkerSet], names: Mapping[str, str]
+    markers: Markers, protocols: Sequence[MarkerSet], names: Mapping[str, str], feet: bool = False
 ) -> MarkerSet:
-    """The set that has most of these markers, of those for which none that is needed is missing."""
+    """The set that has most of these markers, of those for which none that is needed is missing.
+
+    If `feet`, only the multi-segment foot's are needed.
+    """
     seen = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
 
     def present(protocol: MarkerSet) -> list[str]:
         plain = {plain_name(names.get(x, protocol.aliases.get(x, x))) for x in seen}
         return [label for label in protocol.labels if plain_name(label) in plain]
 
+    if feet:
+        return max(protocols, key=lambda p: (len(p.feet(present(p))), len(present(p))))
     best = max(protocols, key=lambda p: (not p.lacking(present(p)), len(present(p))))
     if lacking := best.lacking(present(best)):
         raise InputError(
@@ -61,6 +66,11 @@ def recognise(
             "markers, and --marker-set describes a set of your own"
         )
     return best
+
+
+def seen_positions(static: Markers) -> dict[str, Array]:
+    pairs = zip(static.names, static.positions[0], strict=True)
+    return {name: point for name, point in pairs if not np.isnan(point[0])}
 
 
 def subject_model(
@@ -74,11 +84,7 @@ def subject_model(
 
     Its joints are locked where the labels `tracked` leave them undetermined.
     """
-    positions = {
-        name: point
-        for name, point in zip(static.names, static.positions[0], strict=True)
-        if not np.isnan(point[0])
-    }
+    positions = seen_positions(static)
     landmarks, table = protocol.located(positions), inertia_table(person.sex, person.inertia)
     height, guess = person.height, estimated_height(landmarks)
     if height is None:
@@ -160,9 +166,7 @@ def with_hanging_arms(static: Markers, trial: Markers, protocol: MarkerSet) -> M
 
     Raising an arm slides the skin over shoulder and elbow by centimetres.
     """
-    own = {
-        n: p for n, p in zip(static.names, static.positions[0], strict=True) if not np.isnan(p[0])
-    }
+    own = seen_positions(static)
     arms = _labels(protocol, _ARM)
     trunk = [x for x in protocol.segments.get("torso", ()) if x in own and x in trial.names]
     firm = [x for x in trunk if x not in arms]

@@ -6,8 +6,11 @@ from natgait.models.anthropometry import Sex, inertia_table
 from natgait.models.full_body import full_body, typical_shape
 from natgait.models.model import Model
 from natgait.models.planar import PLANAR, planar_body
+from natgait.models.segmented_foot import FootShape, legs_and_feet, with_feet
 
-BUILT_IN = ("full-body", *PLANAR)
+# The bodies that follow the thesis's processing, and those with multi-segment feet.
+PROJECTED, SEGMENTED = ("full-body", *PLANAR), ("foot", "full-body-feet")
+BUILT_IN = (*PROJECTED, *SEGMENTED)
 
 
 def checked_subject(mass: float | None, height: float | None, sex: str | None) -> Sex | None:
@@ -32,4 +35,8 @@ def typical_model(
         mass, height = mass or 70.0, height or 1.75
         notes.infer(f"the model is sized to {mass:g} kg and {height:g} m (--mass, --height)")
     full = full_body(typical_shape(height, table), mass, table)
+    if name in SEGMENTED:
+        # The reference subject of Malaquias (2013) has a foot of 27 cm at 177 cm.
+        feet = [FootShape.typical(side, 27 / 177 * height) for side in "rl"]
+        return legs_and_feet(feet, height, mass) if name == "foot" else with_feet(full, feet)
     return planar_body(full, name) if name in PLANAR else full

@@ -68,7 +68,7 @@ def calibrate(
     """`at` holds the landmarks (m), and `measures` what a calliper gave (m), by their names."""
     right = at["asis_r"] - at["asis_l"]
     front = (at["asis_r"] + at["asis_l"]) / 2
-    pelvis = _frame(front, cross(right, front - at["sacrum"]), right)
+    pelvis = frame_along(front, cross(right, front - at["sacrum"]), right)
     breadth = measures.get("asis_breadth", float(norm(right)))
     depth = float(norm(front - at["sacrum"])) - 2 * STANDOFF
     if pelvis[1, 1] < 0.7 or not 0.06 < min(breadth, depth) <= max(breadth, depth) < 0.5:
@@ -78,7 +78,7 @@ def calibrate(
     frames, ends = {"pelvis": pelvis}, dict[str, Array]()
     for side, out in (("r", 1), ("l", -1)):
         hip = place(pelvis, hip_center(breadth, depth) * (1, 1, out) - (STANDOFF, 0, 0))
-        leg, tips = _leg(_own(at, side), _own(measures, side), hip, pelvis, height, out)
+        leg, tips = _leg(of_side(at, side), of_side(measures, side), hip, pelvis, height, out)
         if at[f"heel_{side}"][1] > leg["calcn"][1, 3] + 0.01 or tips["toes"][0] < 0.015:
             notes.warn("a foot is not flat in the static trial, so its ankle's angles are offset")
         frames |= {f"{name}_{side}": frame for name, frame in leg.items()}
@@ -88,7 +88,7 @@ def calibrate(
     frames |= _trunk(at, frames, height, length)
     ends["head"] = 0.55 * length["head"] * _UP
     for side, out in (("r", 1), ("l", -1)):
-        arm = _arm(_own(at, side), frames["torso"], frames["neck"], height, length, out)
+        arm = _arm(of_side(at, side), frames["torso"], frames["neck"], height, length, out)
         frames |= {f"{name}_{side}": frame for name, frame in arm.items()}
         ends[f"hand_{side}"] = -length["hand"] * _UP
     origins = {
@@ -106,7 +106,8 @@ def calibrate(
     return Standing(Shape(origins, {name: vector(end) for name, end in ends.items()}), frames)
 
 
-def _own(values: Mapping[str, T], side: str) -> dict[str, T]:
+def of_side(values: Mapping[str, T], side: str) -> dict[str, T]:
+    """The entries of one side, without their endings."""
     return {name[:-2]: value for name, value in values.items() if name.endswith(f"_{side}")}
 
 
@@ -116,7 +117,7 @@ def _unit(direction: Array) -> Array:
     return np.asarray(direction / norm(direction))
 
 
-def _frame(origin: Array, up: Array, right: Array) -> Array:
+def frame_along(origin: Array, up: Array, right: Array) -> Array:
     """The pose whose y is along `up`, and whose z is as near to `right` as that allows."""
     y = _unit(up)
     x = _unit(cross(y, right))
@@ -127,14 +128,16 @@ def _swung(frame: Array, origin: Array, up: Array) -> Array:
     """`frame` moved to `origin` and turned, by the least rotation, until its y is along `up`."""
     y, z = frame[:3, 1], frame[:3, 2]
     between = y + _unit(up)
-    return _frame(origin, up, z - 2 * (z @ between) * between / max(float(between @ between), 1e-9))
+    return frame_along(
+        origin, up, z - 2 * (z @ between) * between / max(float(between @ between), 1e-9)
+    )
 
 
-def _center(above: Array, lateral: Array, outward: Array, reach: float) -> Array:
+def joint_center(above: Array, lateral: Array, outward: Array, reach: float) -> Array:
     """The joint centre `reach` inside a marker, square to the line from the joint `above`."""
     center = lateral
     for _ in range(8):
-        center = lateral - reach * _frame(center, above - center, outward)[:3, 2]
+        center = lateral - reach * frame_along(center, above - center, outward)[:3, 2]
     return center
 
 
@@ -147,7 +150,7 @@ def _leg(
     out: int,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The frames of one leg, and the heel and the toe's tip in theirs. `out` is 1 on the right."""
-    along, length = _foot(at, measures, height, out)
+    along, length = foot_line(at, measures, height, out)
     foot_right = cross(along, _UP)
 
     def joint(
@@ -159,12 +162,12 @@ def _leg(
                 raise InputError(f"a {name}'s lateral and medial markers look swapped")
             return (lateral + medial) / 2, out * (lateral - medial)
         reach = measures.get(width, share * height) / 2 + STANDOFF
-        return _center(above, lateral, out * guess, reach), guess
+        return joint_center(above, lateral, out * guess, reach), guess
 
     guess = pelvis[:3, 2] + foot_right
     if "thigh_wand" in at:
         # Only a wand that stands well off the line from hip to knee shows the frontal plane.
-        line = _frame(hip, hip - at["knee_lateral"], guess)
+        line = frame_along(hip, hip - at["knee_lateral"], guess)
         offset = place(inverse(line), at["thigh_wand"]) * (1, 0, 1)
         if out * offset[2] > max(0.02, 2 * abs(offset[0])):
             guess = out * line[:3, :3] @ offset
@@ -175,14 +178,14 @@ def _leg(
 
     raised = not 0.025 * height < ankle[1] < 0.075 * height
     drop = measures.get("malleolus_height", ANKLE_HEIGHT * height if raised else ankle[1])
-    hindfoot = _frame(ankle, _UP, foot_right)
+    hindfoot = frame_along(ankle, _UP, foot_right)
     heel = place(inverse(hindfoot), at["heel"])[0] + STANDOFF
     ball = place(hindfoot, (heel + BALL * length, BALL_HEIGHT * length - drop, 0))
     frames = {
-        "femur": _frame(hip, hip - knee, knee_axis),
-        "tibia": _frame(knee, knee - ankle, knee_axis),
+        "femur": frame_along(hip, hip - knee, knee_axis),
+        "tibia": frame_along(knee, knee - ankle, knee_axis),
         "calcn": hindfoot,
-        "toes": _frame(ball, _UP, foot_right),
+        "toes": frame_along(ball, _UP, foot_right),
     }
     return frames, {
         "calcn": np.array([heel, 0.14 * length - drop, 0]),
@@ -190,7 +193,7 @@ def _leg(
     }
 
 
-def _foot(
+def foot_line(
     at: dict[str, Array], measures: dict[str, float], height: float, out: int
 ) -> tuple[Array, float]:
     """The level direction and the length of the foot that best explain its landmarks."""
@@ -223,12 +226,12 @@ def _trunk(
             neck = at["c7"] + 0.45 * (at["sternal_notch"] - at["c7"]) * (1, 0, 1)
     lumbar = hips + (neck - hips) * length["pelvis"] / whole
     lean = (at.get("head", at.get("vertex", neck)) - neck) * (1, 0, 1)
-    base = _frame(neck, lean + 0.75 * length["head"] * _UP, right)
+    base = frame_along(neck, lean + 0.75 * length["head"] * _UP, right)
     return {
-        "pelvis": _frame(lumbar, pelvis[:3, 1], pelvis[:3, 2]),
-        "torso": _frame(lumbar, neck - lumbar, right),
+        "pelvis": frame_along(lumbar, pelvis[:3, 1], pelvis[:3, 2]),
+        "torso": frame_along(lumbar, neck - lumbar, right),
         "neck": base,
-        "head": _frame(place(base, 0.45 * length["head"] * _UP), base[:3, 1], right),
+        "head": frame_along(place(base, 0.45 * length["head"] * _UP), base[:3, 1], right),
     }
 
 
@@ -252,8 +255,8 @@ def _arm(
         elbow, axis = (elbow + at["elbow_medial"]) / 2, out * (elbow - at["elbow_medial"])
     elif "elbow_lateral" in at:
         axis = bent if norm(bent) > 0.6 else axis
-        elbow = _center(shoulder, elbow, out * axis, ELBOW_WIDTH * height / 2 + STANDOFF)
-    humerus = _frame(shoulder, shoulder - elbow, axis)
+        elbow = joint_center(shoulder, elbow, out * axis, ELBOW_WIDTH * height / 2 + STANDOFF)
+    humerus = frame_along(shoulder, shoulder - elbow, axis)
     forearm = _swung(humerus, elbow, elbow - wrist)
     hand = _swung(forearm, wrist, wrist - at["knuckles"] if "knuckles" in at else forearm[:3, 1])
     return {"humerus": humerus, "forearm": forearm, "hand": hand}

@@ -14,9 +14,18 @@ from natgait.core.arrays import Array, Vector, norm, vector
 from natgait.core.geometry import pose, rotation
 from natgait.core.records import GROUND
 from natgait.models.anthropometry import Row, body_from, second_moments
-from natgait.models.functions import Constant
 from natgait.models.model import Model
-from natgait.models.parts import ZERO, Axis, Coordinate, Joint, JointKind, Offset, X, Y, Z
+from natgait.models.parts import (
+    ZERO,
+    Axis,
+    Coordinate,
+    Joint,
+    JointKind,
+    X,
+    Y,
+    Z,
+    turning_joint,
+)
 
 # Joint, parent, child, its three coordinates about z, x and y, and the sign of the first.
 # A name that ends in '_' stands for both sides, and the left side's last two turns are mirrored.
@@ -110,17 +119,11 @@ def full_body(
     for name, parent, child, coordinates, sign in _JOINTS:
         for side, mirror in (("r", 1), ("l", -1))[: 1 + name.endswith("_")]:
             axes = (vector([0, 0, sign]), vector([mirror, 0, 0]), vector([0, mirror, 0]))
-            names = [sided(coordinate, side) for coordinate in coordinates]
+            own = [Coordinate(sided(c, side), 0.0, (-np.pi, np.pi)) for c in coordinates]
+            outer, turns = sided(child, side), list(zip(own, axes, strict=True))
             joints.append(
-                Joint(
-                    sided(name, side),
-                    JointKind.CUSTOM,
-                    sided(parent, side),
-                    sided(child, side),
-                    tuple(Coordinate(n, 0.0, (-np.pi, np.pi)) for n in names),
-                    Offset(shape.origins[sided(child, side)]),
-                    turns=tuple(Axis.plain(axis, index) for index, axis in enumerate(axes)),
-                    slides=tuple(Axis(axis, Constant()) for axis in (X, Y, Z)),
+                turning_joint(
+                    sided(name, side), sided(parent, side), outer, shape.origins[outer], turns
                 )
             )
     moments = _moments(shape, mass, table)

@@ -12,10 +12,12 @@ AXIAL_LANDMARKS = ("sacrum", "c7", "sternal_notch", "head", "vertex")
 SIDED_LANDMARKS = (
     *("asis", "thigh_wand", "knee_lateral", "knee_medial", "ankle_lateral", "ankle_medial"),
     *("heel", "metatarsal_1", "metatarsal_2", "metatarsal_5", "hallux", "toe_tip"),
+    *("fibula_head", "tibia_medial", "talus_top", "heel_corner"),
     *("acromion", "elbow_lateral", "elbow_medial", "wrist", "knuckles"),
 )
 AXIAL_SEGMENTS = ("pelvis", "torso", "head")
 SIDED_SEGMENTS = ("femur", "tibia", "calcn", "toes", "humerus", "forearm", "hand")
+FOOT_SEGMENTS = ("shank", "shank_lower", "calcn", "midfoot", "forefoot", "toes")
 FOREFOOT = ("metatarsal_1", "metatarsal_2", "metatarsal_5", "hallux", "toe_tip")
 
 
@@ -25,17 +27,26 @@ class MarkerSet:
 
     A landmark is the mean of those of its groups of labels that are whole: a right and a left
     marker stand for a point on the midline only together. `aliases` maps other labels to these.
+    `foot` holds the segments of the multi-segment foot.
     """
 
     name: str
     landmarks: Mapping[str, tuple[tuple[str, ...], ...]]
     segments: Mapping[str, tuple[str, ...]]
     aliases: Mapping[str, str]
+    foot: Mapping[str, tuple[str, ...]]
 
     @property
     def labels(self) -> list[str]:
         placed = (label for groups in self.landmarks.values() for g in groups for label in g)
-        return list(dict.fromkeys([*placed, *(x for own in self.segments.values() for x in own)]))
+        return list(
+            dict.fromkeys(
+                [
+                    *placed,
+                    *(x for own in (*self.segments.values(), *self.foot.values()) for x in own),
+                ]
+            )
+        )
 
     def found(self, labels: Collection[str]) -> dict[str, list[str]]:
         """The labels of each landmark that these labels give."""
@@ -49,6 +60,22 @@ class MarkerSet:
         """The landmarks, from markers' positions (..., 3) by label."""
         found = self.found(positions).items()
         return {name: np.mean([positions[x] for x in own], axis=0) for name, own in found}
+
+    def feet(self, labels: Collection[str]) -> list[str]:
+        """The sides whose multi-segment foot these labels can size and follow."""
+        found = self.found(labels)
+
+        def whole(side: str) -> bool:
+            needs = (["ankle_lateral"], ["heel"], FOREFOOT, ["knee_lateral", "fibula_head"])
+            followed = all(
+                set(self.foot.get(f"{part}_{side}", ())) & set(labels)
+                for part in ("shank", "calcn", "forefoot")
+            )
+            return followed and all(
+                any(f"{name}_{side}" in found for name in need) for need in needs
+            )
+
+        return [side for side in "rl" if whole(side)]
 
     def lacking(self, labels: Collection[str]) -> list[str]:
         """What these labels lack for sizing a pelvis and two legs."""

@@ -1,14 +1,15 @@
 """The parts that a Model is made of. All are immutable, in SI units and radians."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
 
-from natgait.core.arrays import Array, Vector
+from natgait.core.arrays import Array, Vector, vector
 from natgait.core.errors import InputError
 from natgait.core.geometry import pose
-from natgait.models.functions import Function, Linear
+from natgait.models.functions import Constant, Function, Linear
 
 ZERO: Vector = (0.0, 0.0, 0.0)
 X: Vector = (1.0, 0.0, 0.0)
@@ -120,6 +121,26 @@ class Joint:
     slides: tuple[Axis, ...] = ()
     radii: Vector = ZERO
     winging: Vector = ZERO
+
+
+def turning_joint(
+    name: str, parent: str, child: str, origin: Vector, turns: Sequence[tuple[Coordinate, Vector]]
+) -> Joint:
+    """A joint at the child's origin with one to three turns, each a coordinate about a unit
+    axis.
+    """
+    axes = [Axis.plain(axis, index) for index, (_, axis) in enumerate(turns)]
+    spare = np.linalg.svd(np.array([axis for _, axis in turns]))[2][len(turns) :]
+    return Joint(
+        name,
+        JointKind.CUSTOM,
+        parent,
+        child,
+        tuple(coordinate for coordinate, _ in turns),
+        Offset(origin),
+        turns=(*axes, *(Axis(vector(axis), Constant()) for axis in spare)),
+        slides=tuple(Axis(axis, Constant()) for axis in (X, Y, Z)),
+    )
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,15 @@ from natgait.core.arrays import Array, vector
 from natgait.core.geometry import inverse, pose
 from natgait.core.records import GROUND
 from natgait.models.anthropometry import body_from
-from natgait.models.functions import Constant
 from natgait.models.model import Model
-from natgait.models.parts import Axis, Coordinate, Joint, JointKind, Offset, X, Y, Z
+from natgait.models.parts import (
+    Body,
+    Coordinate,
+    Joint,
+    JointKind,
+    Offset,
+    turning_joint,
+)
 
 _LEGS = [f"{name}_{side}" for name in ("femur", "tibia", "calcn", "toes") for side in "rl"]
 _ARMS = [f"{name}_{side}" for name in ("humerus", "forearm") for side in "rl"]
@@ -30,37 +36,39 @@ def planar_body(full: Model, kind: str, sideways: float = 0.0) -> Model:
     """
     names = PLANAR[kind]
     poses, frames = _reference(full, names)
+    bodies, joints = reduced(full, names, dict.fromkeys(names, 1), poses, frames)
+    root = full.joints[0]
+    base = tuple(Coordinate(c.name, 0.0, c.range) for c in root.coordinates[2:5])
+    offset = Offset((0.0, 0.0, sideways))
+    return Model(
+        kind, bodies, (Joint(root.name, JointKind.PLANAR, GROUND, "trunk", base, offset), *joints)
+    )
+
+
+def reduced(
+    full: Model,
+    names: Mapping[str, str],
+    turns: Mapping[str, int],
+    poses: Array,
+    frames: Mapping[str, Array],
+) -> tuple[tuple[Body, ...], list[Joint]]:
+    """The segments `names`, with every other merged into its parent as it stands in `poses`, and
+    their joints but the root, each with so many of its `turns`. `frames` are the segments' new
+    ones.
+    """
     owners: list[str] = []
-    moments = dict.fromkeys(names, np.zeros((4, 4)))
-    joints = []
+    moments, joints = dict.fromkeys(names, np.zeros((4, 4))), []
     for body, link in enumerate(full.links):
-        name = link.body.name
+        name, joint = link.body.name, link.joint
         owners.append(name if name in names else owners[link.inboard])
         local = inverse(frames[owners[-1]]) @ poses[body]
         moments[owners[-1]] = moments[owners[-1]] + local @ link.body.second_moments() @ local.T
-        if link.inboard < 0:
-            own = [c for c in link.joint.coordinates if c.name[-3:] in ("ilt", "_tx", "_ty")]
-            base = tuple(Coordinate(c.name, 0.0, c.range) for c in own)
-            offset = Offset((0.0, 0.0, sideways))
-            joints.append(
-                Joint(link.joint.name, JointKind.PLANAR, GROUND, names[name], base, offset)
-            )
-        elif name in names:
-            parent, flexion = owners[link.inboard], link.joint.turns[0]
-            joints.append(
-                Joint(
-                    link.joint.name,
-                    JointKind.CUSTOM,
-                    names[parent],
-                    names[name],
-                    link.joint.coordinates[:1],
-                    Offset(vector(frames[name][:3, 3] - frames[parent][:3, 3])),
-                    turns=(flexion, Axis(X, Constant()), Axis(Y, Constant())),
-                    slides=tuple(Axis(axis, Constant()) for axis in (X, Y, Z)),
-                )
-            )
-    bodies = tuple(body_from(names[name], own) for name, own in moments.items())
-    return Model(kind, bodies, tuple(joints))
+        if link.inboard >= 0 and name in names:
+            parent = owners[link.inboard]
+            kept = [(joint.coordinates[i], joint.turns[i].direction) for i in range(turns[name])]
+            origin = vector(frames[name][:3, 3] - frames[parent][:3, 3])
+            joints.append(turning_joint(joint.name, names[parent], names[name], origin, kept))
+    return tuple(body_from(names[name], own) for name, own in moments.items()), joints
 
 
 def _reference(full: Model, names: Mapping[str, str]) -> tuple[Array, dict[str, Array]]:

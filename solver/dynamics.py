@@ -1,8 +1,8 @@
 """Inverse dynamics of a Model: the one way into the solver, and what comes out of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from natgait.core.geometry import about, place, wrench
 from natgait.core.records import State
 from natgait.models.model import Model
 from natgait.solver import couplers
+
+if TYPE_CHECKING:
+    from natgait.solver.kernel import Program
 
 # Wrenches (frames, 6) by the index of the body they act on: ground axes, about the ground's origin.
 Loads = Mapping[int, Array]
@@ -69,10 +72,20 @@ class Dynamics:
         return np.asarray(self.supports[:, roots].sum(axis=1))
 
 
-def generalized_forces(model: Model, state: State, loads: Loads, *, coupled: bool = True) -> Array:
-    """The forces (frames, coordinates) of `solve` alone, by the fast path at its quickest."""
+def generalized_forces(
+    model: Model,
+    state: State,
+    loads: Loads,
+    *,
+    coupled: bool = True,
+    program: "Program | None" = None,
+) -> Array:
+    """The forces (frames, coordinates) of `solve` alone, by the fast path at its quickest.
+
+    A `program` with other numbers may stand in for the model's own.
+    """
     state = couplers.enforce(model, state) if coupled else state
-    forces = _run(model, state, loads, 0)[0]
+    forces = _run(model, state, loads, (), program)[0]
     if coupled:
         couplers.transfer(model, state.values, forces)
     return forces
@@ -83,7 +96,7 @@ def poses_of(model: Model, values: Array) -> Array:
     aside.
     """
     still = np.zeros_like(values)
-    _, natural, _, frames = _run(model, State(values, still, still), {}, len(values))
+    _, natural, _, frames = _run(model, State(values, still, still), {}, range(len(model.links)))
     return np.asarray(natural[:, :, 0] @ frames)
 
 
@@ -97,21 +110,28 @@ def solve(
 
         forces, poses, rates, supports = ExplicitForm(model).inverse_dynamics(state, loads)
     else:
-        forces, poses, rates, supports = _fast(model, state, loads)
+        forces, poses, rates, supports = partly(model, state, loads, range(len(model.links)))
     if coupled:
         couplers.transfer(model, state.values, forces)
     return Dynamics(model, state, forces, poses, rates, supports)
 
 
-def _fast(model: Model, state: State, loads: Loads) -> tuple[Array, Array, Array, Array]:
-    forces, natural, multipliers, frames = _run(model, state, loads, len(state.values))
+def partly(
+    model: Model, state: State, loads: Loads, bodies: Sequence[int]
+) -> tuple[Array, Array, Array, Array]:
+    """The forces; and the poses, their rates and the supports of some `bodies`. Couplers are
+    ignored.
+    """
+    forces, natural, multipliers, frames = _run(model, state, loads, bodies)
     own, reaction = natural[:, :, 0].swapaxes(-1, -2), multipliers[:, :, 0].swapaxes(-1, -2)
     torque = cross(own[:, :, :3], reaction[:, :, :3]).sum(axis=2)
     supports = wrench(reaction[:, :, 3], own[:, :, 3], torque)
     return forces, natural[:, :, 0] @ frames, natural[:, :, 1] @ frames, supports
 
 
-def _run(model: Model, state: State, loads: Loads, kept: int) -> tuple[Array, Array, Array, Array]:
+def _run(
+    model: Model, state: State, loads: Loads, kept: Sequence[int], other: "Program | None" = None
+) -> tuple[Array, Array, Array, Array]:
     # Imported here so that commands which solve nothing never load numba.
     from natgait.solver.kernel import inverse_dynamics
     from natgait.solver.program import lower
@@ -126,6 +146,10 @@ def _run(model: Model, state: State, loads: Loads, kept: int) -> tuple[Array, Ar
     loaded = np.array(list(loads), dtype=np.int64)
     wrenches = np.array(list(loads.values()), dtype=float, order="C").reshape(len(loads), count, 6)
     forces = np.empty(shape)
-    natural, multipliers = np.empty((kept, bodies, 2, 3, 4)), np.empty((kept, bodies, 1, 3, 4))
-    inverse_dynamics(program, z, zd, zdd, loaded, wrenches, forces, natural, multipliers)
-    return forces, natural, multipliers, frames
+    natural, multipliers = (np.empty((count, len(kept), parts, 3, 4)) for parts in (2, 1))
+    slots = np.full(bodies, -1, np.int64)
+    slots[list(kept)] = range(len(kept))
+    inverse_dynamics(
+        other or program, z, zd, zdd, loaded, wrenches, slots, forces, natural, multipliers
+    )
+    return forces, natural, multipliers, frames[list(kept)]

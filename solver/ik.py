@@ -170,7 +170,10 @@ class Problem:
         """The best pose for one frame, from many starts: every heading, then bent limbs."""
         model = self.model
         rest, free, turning = model.defaults(), model.is_free(), model.is_angle()
-        root = np.flatnonzero(model.in_root() & turning & free)[: 1 if self.upright else 3]
+        root = np.flatnonzero(model.in_root() & turning & free)
+        root = (
+            root[::3] if self.upright else root[:3]
+        )  # A built-in root's first turn is its heading.
         starts = np.tile(rest, (4 ** len(root), 1))
         starts[:, root] += np.array(
             list(product(np.pi * np.array([0, 0.5, -0.5, 1]), repeat=len(root)))

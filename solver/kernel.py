@@ -312,12 +312,14 @@ def inverse_dynamics(
     accelerations: Array,
     loaded: Indices,
     wrenches: Array,
+    slots: Indices,
     forces: Array,
     natural: Array,
     multipliers: Array,
 ) -> None:
-    """Fill `forces` (frames, coordinates) and, unless they have no frames, `natural` (frames,
-    bodies, 2, 3, 4) with T and T', and `multipliers` (frames, bodies, 1, 3, 4) with L.
+    """Fill `forces` (frames, coordinates). For each body that has one of the `slots`, fill
+    `natural` (frames, slots, 2, 3, 4) with T and T', and `multipliers` (frames, slots, 1, 3, 4)
+    with L.
 
     `wrenches` (loads, frames, 6) act on the bodies `loaded`.
     """
@@ -354,14 +356,14 @@ def inverse_dynamics(
                     _external(state, wrenches[load, first : first + count], force[body])
             if branches[body]:
                 _copy(saved[body].reshape(-1), state.reshape(-1))
-            if len(natural):
-                _store(natural, first, count, body, state)
+            if slots[body] >= 0:
+                _store(natural, first, count, slots[body], state)
             previous = body
 
         tau.fill(0.0)
         for body in p.order[::-1]:
-            if len(multipliers):
-                _store(multipliers, first, count, body, force[body])
+            if slots[body] >= 0:
+                _store(multipliers, first, count, slots[body], force[body])
             _backward(p, body, force[body], tapes, tau)
             if p.inboard[body] >= 0:
                 _accumulate(

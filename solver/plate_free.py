@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from natgait.core.arrays import Mask
 from natgait.solver.contact_fit import Search, completed, fit_inverse, one_cycle
 from natgait.solver.events import stances
 from natgait.solver.gait import Gait
@@ -13,8 +14,8 @@ from natgait.solver.unilateral import unilateral
 PLATE_FREE = ("kinematic", "sta", "linear", "unilateral", "contact")
 
 
-def without_plates(gait: Gait, method: str) -> Shared:
-    standing = stances(gait)
+def without_plates(gait: Gait, method: str, standing: Mask | None = None) -> Shared:
+    standing = stances(gait) if standing is None else standing
     sources = np.full(len(gait.time), method, object)
     if method == "unilateral":
         loads, standing = unilateral(gait, standing)

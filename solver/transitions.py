@@ -52,7 +52,9 @@ def transitions(gait: Gait, standing: Mask, law: str) -> tuple[Array, Mask]:
             if law == "sta":
                 loads[foot, run] = _decayed(gait, foot, run, x)
             else:
-                loads[foot, run] = _linear(gait.required[run], contacts[[foot, 1 - foot], run], x)
+                loads[foot, run] = linear_share(
+                    gait.required[run], contacts[[foot, 1 - foot], run], x
+                )
             loads[1 - foot, run] = gait.required[run] - loads[foot, run]
             covered[run] = True
     return loads, covered
@@ -74,8 +76,11 @@ def _decayed(gait: Gait, index: int, run: slice, x: Array) -> Array:
     return about(load, -center[1:])
 
 
-def _linear(needed: Array, contacts: Array, x: Array) -> Array:
-    """Salehi (2016): each force at its foot's contact point, and the couple left, pass linearly."""
+def linear_share(needed: Array, contacts: Array, x: Array) -> Array:
+    """Salehi (2016): each force at its foot's contact point, and the couple left, pass linearly.
+
+    `contacts` are the trailing foot's, then the leading one's. The result is the trailing foot's.
+    """
     shares = np.array([1 - x, x])[:, :, None]
     forces = wrench(shares * needed[:, :3], contacts, 0 * contacts)
     return np.asarray(forces[0] + shares[0] * (needed - forces.sum(axis=0)))

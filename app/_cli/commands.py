@@ -232,7 +232,7 @@ def run(
     trial: Annotated[Path, Argument(help="Markers, with or without plates.")],
     output: o.ResultFolder,
     model: Annotated[
-        str, Option(help="A model file, full-body, planar or sagittal.")
+        str, Option(help="A model file, or full-body, planar, sagittal, foot, full-body-feet.")
     ] = "full-body",
     static: Annotated[Path | None, Option(help="A static trial to size the model by.")] = None,
     loads: Annotated[

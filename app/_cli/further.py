@@ -77,3 +77,54 @@ def contact(
         progress=printing.Progress("fitting"),
     )
     printing.analysis(made.summary, output)
+
+
+@app.command()
+def uncertainty(
+    result: Stored,
+    output: Folder,
+    samples: Annotated[int, Option(help="Of each input.")] = 1000,
+    segment_error: Annotated[
+        float, Option(metavar="%", help="Of masses, lengths, inertias.")
+    ] = 10.0,
+    plate_error: Annotated[float, Option(metavar="%", help="Of the plates' full scale.")] = 2.0,
+    marker_noise: Annotated[float, Option(metavar="M")] = 0.001,
+    misplacement: Annotated[float, Option(metavar="M", help="Of each marker.")] = 0.01,
+    seed: Seed = 0,
+    start: o.Start = None,
+    end: o.End = None,
+) -> None:
+    """Error bars on a result's torques. Each error is a maximum: three standard deviations."""
+    from natgait._report.addenda import error_rows
+
+    made = natgait.uncertainty(
+        result,
+        samples=samples,
+        segment_error=segment_error,
+        plate_error=plate_error,
+        marker_noise=marker_noise,
+        misplacement=misplacement,
+        seed=seed,
+        start=start,
+        end=end,
+        output=output,
+    )
+    printing.table(error_rows(made.summary["errors"]))
+    printing.analysis(made.summary, output)
+
+
+@app.command()
+def predict(
+    height: Annotated[float, Option(metavar="M")],
+    mass: Annotated[float, Option(metavar="KG")],
+    speed: Annotated[float, Option(metavar="M/S")],
+    output: o.ResultFolder,
+    sex: o.Sex = None,
+    period: Annotated[float | None, Option(metavar="T", help="The cycle's, in seconds.")] = None,
+) -> None:
+    """Predict the walk of least effort at a speed."""
+    progress = printing.Progress("optimising")
+    made = natgait.predict(
+        height, mass, speed, sex=sex, period=period, output=output, progress=progress
+    )
+    printing.result(made, output)

@@ -1,8 +1,11 @@
 """The sections of analyses that add to a result, and their own pages."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 
-from natgait._report.page import Chart, Curve, Page
+from natgait._report.page import Chart, Curve, Page, unsided
 from natgait.bridge.addenda import Addendum
 from natgait.core.records import Table
 from natgait.validation.plates import COMPONENTS
@@ -27,7 +30,9 @@ def add_addendum(page: Page, addendum: Addendum) -> None:
     page.items("Findings", summary["findings"], "box")
     page.items("What to distrust", summary["warnings"], "warn")
     page.items("What was assumed", summary.get("inferences", ()), "box")
-    {"forward": _forward, "contact": _contact}[addendum.kind](page, addendum)
+    {"forward": _forward, "contact": _contact, "uncertainty": _uncertainty}[addendum.kind](
+        page, addendum
+    )
 
 
 def _column(table: Table, label: str, name: str, color: str, dashed: bool = False) -> Curve:
@@ -87,4 +92,32 @@ def _contact(page: Page, addendum: Addendum) -> None:
             ],
         )
         for index, part in enumerate(COMPONENTS)
+    )
+
+
+def error_rows(errors: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    """The table of an uncertainty analysis: mean RMSE (N m) and NRMSE (%), an input to a row."""
+    joints = list(dict.fromkeys(f"{row['leg']} {row['joint']}" for row in errors))
+    rows: dict[str, list[str]] = {}
+    for row in errors:
+        rows.setdefault(row["input"], []).append(
+            f"{row['rmse_mean']:.2f} ({row['nrmse_mean']:.1f}%)"
+        )
+    return [["RMSE, N m (NRMSE)", *joints], *([name, *cells] for name, cells in rows.items())]
+
+
+def _uncertainty(page: Page, addendum: Addendum) -> None:
+    page.table(error_rows(addendum.summary["errors"]))
+    page.text("Bands hold 95% of the samples, with all random errors together.", "note")
+    table, charts = addendum.tables["bands.sto"], dict[str, list[Curve]]()
+    for index in range(0, len(table.labels), 3):
+        middle, low, high = table.values[:, index : index + 3].T
+        name, side = unsided(table.labels[index])
+        if np.ptp(middle) > 1e-6:
+            charts.setdefault(name, []).append(
+                Curve(table.labels[index], table.time, middle, side, spread=(low, high))
+            )
+    page.charts(
+        Chart(name, "N" if name.endswith("_force") else "N m", curves)
+        for name, curves in charts.items()
     )

@@ -11,6 +11,12 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
         f"{origin}Model {model['name']}, {model['mass']:.1f} kg; sharing: "
         f"{summary['settings']['sharing']}."
     ]
+    if predicted := summary.get("prediction"):
+        met = all(c["broken_by"] <= c["tolerance"] for c in predicted["constraints"].values())
+        lines.append(
+            f"A prediction with an effort of {predicted['effort']:.3f}, which "
+            f"{'meets' if met else 'breaks'} its constraints."
+        )
     if fit := summary.get("marker_errors"):
         worst = max(fit["markers"], key=lambda name: fit["markers"][name]["max"])
         lines.append(

@@ -3,6 +3,7 @@
 Every string that goes in is text: it is escaped here, and page.js never treats one as markup.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -129,3 +130,13 @@ def rounded(values: Array, digits: int) -> Any:
     """`values` as nested lists, to so many digits of the largest."""
     largest = np.abs(values[np.isfinite(values)]).max(initial=1e-12)
     return np.round(values, digits - int(np.ceil(np.log10(largest)))).tolist()
+
+
+def unsided(label: str) -> tuple[str, str]:
+    """A column's name without its side, and the colour of that side."""
+    sided = re.fullmatch(r"(.+)_([rl])(_.+)?", label)
+    return (
+        (sided[1] + (sided[3] or ""), "right" if sided[2] == "r" else "left")
+        if sided
+        else (label, "ink")
+    )

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from natgait._workflows.ground import SHARING, Ground, floor_loads, share
+from natgait._workflows.ground import SHARING, Ground, floor_loads, on_segments, share
 from natgait.bridge.result_folder import FORMAT_VERSION, Stored
 from natgait.converters.loads import resampled, to_columns, wrenches_by_body
 from natgait.core.arrays import Array, Mask
@@ -71,6 +71,8 @@ class Trial:
     inputs: Mapping[str, Path]
     settings: Mapping[str, Any]
     synthetic: bool = False
+    standing: Mask | None = None  # (feet, frames), where the events are known beforehand.
+    segmented: bool = False  # Whether the feet are multi-segment ones.
 
 
 def analyse(trial: Trial, options: Options, notes: Notes) -> Stored:
@@ -99,8 +101,11 @@ def analyse(trial: Trial, options: Options, notes: Notes) -> Stored:
             known = [load for load in loads if not any(load in own for own in measured)]
             if known:
                 free = solve(model, state, wrenches_by_body(known, model, free.poses))
-            ground = share(Gait(time, free, feet), measured, sharing, shown, notes)
+            ground = share(Gait(time, free, feet), measured, sharing, shown, notes, trial.standing)
         applied = [*ground.applied, *_numbered(known)]
+        if trial.segmented:
+            on_feet, rest = (ground.applied, _numbered(known)) if feet else (known, [])
+            applied = [*on_segments(on_feet, model, free.poses), *rest]
         dynamics = solve(model, state, wrenches_by_body(applied, model, free.poses))
 
     summary = {
@@ -165,7 +170,7 @@ def _sharing(
     if not obstacle:
         notes.infer("no plate measures the feet, so their loads come from the motion (--sharing)")
         return "kinematic"
-    if trial.loads:
+    if trial.loads and not trial.segmented:
         notes.infer(f"the loads are applied as measured: {obstacle}")
     return "measured"
 

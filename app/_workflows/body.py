@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from natgait._workflows.subject import Static
 from natgait.bridge.marker_sets import built_in_sets, read_protocol
 from natgait.bridge.spreadsheet import read_pairs
 from natgait.converters.following import filled, in_view
+from natgait.converters.subject_feet import subject_feet
 from natgait.converters.subject_model import (
     Person,
     labelled,
@@ -27,13 +28,14 @@ from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.anthropometry import MEASURES
-from natgait.models.builtin import checked_subject
+from natgait.models.builtin import PROJECTED, SEGMENTED, checked_subject
 from natgait.models.model import Model
 from natgait.models.planar import PLANAR, planar_body
 from natgait.solver.dynamics import poses_of
 from natgait.solver.filters import Filter
 from natgait.solver.ik import Problem
 from natgait.solver.reconstruction import LEG_WEIGHT, flattened, projected, segment_poses
+from natgait.solver.toes import above_floor
 
 Measurements = Mapping[str, float] | PathArg | None
 # Plug-in Gait's names for calliper measurements, which it stores in millimetres.
@@ -52,6 +54,7 @@ class Sizing:
 
 
 def sized_body(
+    kind: str,
     static: Static | None,
     trial: Capture | None,
     mass: float | None,
@@ -59,7 +62,9 @@ def sized_body(
     names: Mapping[str, str],
     notes: Notes,
 ) -> tuple[Model, Markers | None]:
-    """The subject's full body, and the `trial`'s markers under its names."""
+    """The subject's body that is fitted to the markers for the model `kind`, and the `trial`'s
+    markers under its names.
+    """
     captures = [capture for capture in (static and static.capture, trial) if capture]
     first, moving = captures[0], trial.markers if trial else None
     if mass is None:
@@ -77,7 +82,7 @@ def sized_body(
             f"the marker map names {listing(sorted(unknown))}, which the recordings do not have"
         )
     with blame(first.path):
-        protocol = recognise(source, choices, names)
+        protocol = recognise(source, choices, names, kind == "foot")
         source = labelled(source, protocol, names, notes)
     if chosen is None:
         notes.infer(f"the marker set is {protocol.name}, by its labels (--marker-set)")
@@ -88,26 +93,39 @@ def sized_body(
         frames = moving.seen.sum(axis=0)
         usual = np.median(frames[frames > 0])
         tracked = [moving.names[index] for index in np.flatnonzero(frames > 0.5 * usual)]
+    if static is None and kind in SEGMENTED:
+        raise InputError("the multi-segment foot needs a static trial; give --static", first.path)
     if static is None:
         notes.warn(
             "there is no static trial, so the body is sized from the walk, less surely (--static)"
         )
         source = standing_frame(source, protocol)
-    elif moving and (lowered := with_hanging_arms(source, moving, protocol)):
+    elif moving and kind != "foot" and (lowered := with_hanging_arms(source, moving, protocol)):
         notes.infer(
             "the static trial holds the arms out, so they are sized as they hang in the trial"
         )
         source = lowered
-    person = _person([capture.subject for capture in captures], mass, sizing, notes)
+    person = _person([capture.subject for capture in captures], mass, sizing, kind != "foot", notes)
     with blame(first.path):
-        return subject_model(source, protocol, person, tracked, notes), moving
+        if kind == "foot":
+            return subject_feet(source, protocol, person, tracked, None, notes), moving
+        full = subject_model(
+            source, protocol, person, tracked, notes if kind in PROJECTED else Notes()
+        )
+        return (
+            full
+            if kind in PROJECTED
+            else subject_feet(source, protocol, person, tracked, full, notes)
+        ), moving
 
 
-def _person(stored: list[Subject], mass: float, sizing: Sizing, notes: Notes) -> Person:
+def _person(
+    stored: list[Subject], mass: float, sizing: Sizing, tabled: bool, notes: Notes
+) -> Person:
     height, sex, inertia = sizing.height, sizing.sex, sizing.inertia or "de-leva"
     if height is None and (height := next((s.height for s in stored if s.height), None)):
         notes.infer(f"the height is {height:.2f} m, as stored (--height)")
-    if sex is None and inertia == "de-leva":
+    if tabled and sex is None and inertia == "de-leva":
         sex = next((s.sex for s in stored if s.sex), None)
         which = f"for a {sex} subject, as stored" if sex else "averaged over both sexes"
         notes.infer(f"the segments' inertia is de Leva's, {which} (--sex, --inertia)")
@@ -144,16 +162,23 @@ def _measurements(given: Measurements) -> dict[str, float]:
     return measures
 
 
-def follow(full: Model, markers: Markers, weights: Mapping[str, float], notes: Notes) -> Tracked:
-    """The full body fitted to the markers as a whole, where the subject is in view."""
+def follow(
+    full: Model, markers: Markers, weights: Mapping[str, float], notes: Notes, rough: bool = True
+) -> Tracked:
+    """The body fitted to the markers as a whole, where it is in view; if `rough`, as a first
+    guess.
+    """
     seen = {markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))}
     own = [marker for marker in full.markers if marker.name in seen]
     stiffness = np.zeros(len(full.coordinates))
     for side in "rl":  # With one marker on a straight arm, its twist would wander and flip.
-        if sum(marker.body == f"humerus_{side}" for marker in own) < 2:
+        if sum(marker.body == f"humerus_{side}" for marker in own) == 1:
             stiffness[full.coordinate_names.index(f"arm_rot_{side}")] = 1e-3 / len(own)
-    weighted = marker_weights(full, own, weights)
-    problem = Problem(full, own, weighted, stiffness, roaming=True, upright=True, settled=1e-3)
+    # A hinged toe's marker is near its axis, and would rather drag the forefoot than turn the toe.
+    light = {m.name: 0.1 for m in own if m.body.startswith("toes") and not rough}
+    weighted = marker_weights(full, own, light | dict(weights))
+    problem = Problem(full, own, weighted, stiffness, roaming=True, upright=True)
+    problem = replace(problem, settled=1e-3) if rough else problem
     return in_view(
         problem, markers.only([markers.names.index(marker.name) for marker in own]), notes
     )
@@ -171,7 +196,7 @@ def reconstruct(
     positions = smooth(positions.reshape(len(near), -1), markers.rate).reshape(positions.shape)
     measured = segment_poses(tracked.problem, fitted, positions)
     values, violation = projected(full, measured, fitted, near, leg_weight)
-    model = full
+    model, values = full, above_floor(full, values)
     if kind in PLANAR:
         if np.abs(np.sin(values[:, 0] / 2)).max() > np.sin(np.radians(35 / 2)):
             notes.warn("the subject turns out of the model's plane; use --model full-body")

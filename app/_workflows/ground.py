@@ -11,8 +11,9 @@ from natgait.core.arrays import Array, Mask, norm
 from natgait.core.geometry import on_plane
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Load, Table
-from natgait.models.feet import Foot
+from natgait.models.feet import SIDES, Foot
 from natgait.models.model import Model
+from natgait.models.segmented_foot import segment_under
 from natgait.solver.contact import THRESHOLD, check_plates, find_contacts
 from natgait.solver.gait import Gait
 from natgait.solver.plate_free import PLATE_FREE, without_plates
@@ -43,7 +44,12 @@ def floor_loads(loads: Sequence[Load], model: Model, foot: Foot) -> list[Load]:
 
 
 def share(
-    gait: Gait, measured: Sequence[Sequence[Load]], sharing: str, shown: Mask, notes: Notes
+    gait: Gait,
+    measured: Sequence[Sequence[Load]],
+    sharing: str,
+    shown: Mask,
+    notes: Notes,
+    standing: Mask | None = None,
 ) -> Ground:
     """The floor's loads in every frame. `measured` lists each foot's plates, at those frames.
 
@@ -68,11 +74,26 @@ def share(
         shared = cfp(gait, plates, contacts)
         loads = as_loads(shared.loads, contacts.measured)
     else:
-        shared = without_plates(gait, sharing)
+        shared = without_plates(gait, sharing, standing)
         each = zip(gait.feet, shared.loads, shared.touching, strict=True)
         loads = [_as_loads(gait, foot, load, {}, [], used)[0] for foot, load, used in each]
     summary = account(gait, shared, plates, contacts, sharing, shown, notes)
     return Ground(loads, as_measured if any(measured) else [], summary)
+
+
+def on_segments(loads: Sequence[Load], model: Model, poses: Array) -> list[Load]:
+    """The loads on multi-segment feet, each given to the segment over its centre of pressure."""
+    parts = []
+    for side in SIDES:
+        own = [load for load in loads if load.body.endswith(f"_{side}")]
+        if not own:
+            continue
+        total = sum(wrenches_by_body(own, model, poses).values(), np.zeros((len(poses), 6)))
+        point, torque = on_plane(total, own[0].point, np.eye(3)[1], 0.5)
+        for number, (body, share) in enumerate(segment_under(model, poses, side, point).items()):
+            name, taken = f"{number + 1}{side}" if number else side, share[:, None]
+            parts.append(Load(name, body, own[0].time, taken * total[:, :3], point, taken * torque))
+    return sorted(parts, key=lambda load: len(load.name))
 
 
 def as_table(gait: Gait, time: Array, wrenches: Array) -> Table:

@@ -192,7 +192,7 @@ def scale(
     standing = read_static(Path(static), notes, units, subject)
     mass = mass or standing.mass(notes)
     if isinstance(model, str) and model in BUILT_IN:
-        full = sized_body(standing, None, mass, sizing, name_map(names), notes)[0]
+        full = sized_body(model, standing, None, mass, sizing, name_map(names), notes)[0]
         model = planar_body(full, model) if model in PLANAR else full
     else:
         model = imported(model, sizing, notes)

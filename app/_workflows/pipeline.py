@@ -21,11 +21,12 @@ from natgait.core.capture import Capture
 from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 from natgait.core.records import Load, Table
-from natgait.models.builtin import BUILT_IN, checked_subject
+from natgait.models.builtin import BUILT_IN, PROJECTED, SEGMENTED, checked_subject
 from natgait.models.feet import find_feet, up_axis
 from natgait.models.model import Model
 from natgait.solver.filters import Filter
 from natgait.solver.smoothing import require_frames
+from natgait.solver.toes import above_floor
 
 
 def run(
@@ -76,7 +77,7 @@ def run(
     checked_subject(mass, height, sex)
     sizing, smooth = (
         Sizing(height, sex, inertia, measurements, marker_set),
-        _filter(filter, lowpass, bezier, model in BUILT_IN, notes),
+        _filter(filter, lowpass, bezier, model in PROJECTED, notes),
     )
     extra = [Path(loads)] if isinstance(loads, str | PathLike) else [Path(p) for p in loads or ()]
     spec = extra.pop() if len(extra) == 1 and extra[0].suffix.lower() == ".xml" else None
@@ -116,22 +117,24 @@ def run(
     kind, extras = model if isinstance(model, str) and model in BUILT_IN else "", {}
     if kind:
         mass = subject_mass(mass, capture, standing, notes)
-        model, markers = sized_body(standing, prepared.capture, mass, sizing, mapping, notes)
+        model, markers = sized_body(kind, standing, prepared.capture, mass, sizing, mapping, notes)
     else:
         model = _sized(model, capture, standing, mass, sizing, mapping, notes)
     say("fitting the model to the markers")
     with blame(capture.path):
         if kind:
             assert markers is not None
-            tracked = follow(model, markers, weights or {}, notes)
-            require_frames(tracked.motion)
-            model, motion, extras["constraint_violation"] = reconstruct(
-                tracked, kind, smooth, notes
-            )
+            tracked = follow(model, markers, weights or {}, notes, kind in PROJECTED)
         else:
             shared = matched(model, markers_of(prepared.capture), mapping, weights or {}, notes)
             tracked = in_view(*shared, notes)
-            motion = tracked.motion
+        require_frames(motion := tracked.motion)
+        if kind in PROJECTED:
+            model, motion, extras["constraint_violation"] = reconstruct(
+                tracked, kind, smooth, notes
+            )
+        elif kind:
+            motion = replace(motion, values=above_floor(model, motion.values))
         tracked.review(notes)
         motion = smooth.motion(replace(motion, path=capture.path), notes)
 
@@ -139,7 +142,7 @@ def run(
     if spec is not None:
         measured, inputs["load_data"] = read_loads(spec, model, motion, options, notes, crop=True)
     else:
-        measured = _plate_loads(prepared, model, options, notes)
+        measured = _plate_loads(prepared, model, options, kind == "foot", notes)
     options = _within_loads(options, motion, measured, notes)
     settings = {
         "built_in": kind or None,
@@ -155,10 +158,21 @@ def run(
     }
     with blame(capture.path):
         stored = analyse(
-            Trial(title_of(Path(trial)), model, motion, measured, inputs, settings), options, notes
+            Trial(
+                title_of(Path(trial)),
+                model,
+                motion,
+                measured,
+                inputs,
+                settings,
+                segmented=kind in SEGMENTED,
+            ),
+            options,
+            notes,
         )
     stored.summary.update(extras, marker_errors=marker_summary(tracked.errors))
-    result = Result(replace(stored, markers=tracked.markers), list(inputs.values()))
+    fitted = None if model is tracked.problem.model else tracked.problem.model
+    result = Result(replace(stored, markers=tracked.markers, subject=fitted), list(inputs.values()))
     if output is not None:
         say("writing the result")
         result.save(output)
@@ -197,7 +211,15 @@ def _sized(
     return with_mass(model, mass)
 
 
-def _plate_loads(prepared: Prepared, model: Model, options: Options, notes: Notes) -> list[Load]:
+def _plate_loads(
+    prepared: Prepared, model: Model, options: Options, lone: bool, notes: Notes
+) -> list[Load]:
+    if lone:
+        notes.warn(
+            "with no body above the knees, a foot's moments are valid only on a plate and in swing"
+        )
+        loads = prepared.on_feet("calcn_r", "calcn_l") if prepared.has_feet else []
+        return [load for load in loads if load.body in model.body_names]
     if not prepared.has_feet:
         return []
     feet = find_feet(model, options.right_foot, options.left_foot)

@@ -1,0 +1,164 @@
+"""The Fourier walker: for users' own optimisers, and to predict a gait."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from natgait._workflows.analysis import Options, Trial, analyse
+from natgait._workflows.result import PathArg, Result, load_result
+from natgait.bridge.result_folder import check_result_target
+from natgait.converters.cycles import cycles_of
+from natgait.converters.replay import Replay
+from natgait.core.arrays import Array
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+from natgait.models.builtin import typical_model
+from natgait.models.model import Model
+from natgait.models.walker import walkers
+from natgait.solver.fourier_gait import DOUBLE, ORDER, FourierGait, fourier_basis
+from natgait.solver.kinematic import pitch
+from natgait.solver.prediction import TOLERANCES, Prediction, usual_period
+
+
+class Walker:
+    """Salehi's walker of 25 degrees of freedom, for a person of `height` (m) and `mass` (kg).
+
+    A set of coefficients (25, 11) holds, for each of `coordinate_names`, the mean and then the
+    cosine and the sine of five harmonics, in radians. The cycle starts at the right heel strike.
+    """
+
+    def __init__(self, height: float, mass: float, sex: str | None = None) -> None:
+        self._gait = FourierGait(
+            walkers(typical_model("full-body", mass, height, sex, Notes()), height)
+        )
+
+    @property
+    def coordinate_names(self) -> tuple[str, ...]:
+        return self._gait.names
+
+    @property
+    def model(self) -> Model:
+        """The same body with a floating pelvis."""
+        return self._gait.walkers.floating
+
+    def evaluate(
+        self, coefficients: ArrayLike, period: float, frames: int = 100
+    ) -> tuple[Array, Array]:
+        """Torques (sets, frames, 25) in N m, and efforts (sets,), for `coefficients` (sets, 25,
+        11).
+
+        `period` is the cycle's (s). An effort is the mean sum of the squared shares of strength.
+        """
+        sets = np.asarray(coefficients, float)
+        shape = (len(self.coordinate_names), 2 * ORDER + 1)
+        if sets.shape[-2:] != shape or sets.ndim > 3 or not sets.size:
+            raise InputError(f"the coefficients must have the shape (sets, {shape[0]}, {shape[1]})")
+        if not 0 < period < np.inf or frames < 1:
+            raise InputError("the period and the number of frames must be above zero")
+        sets = sets.reshape(-1, *shape)
+        # Small batches stay in the processor's cache.
+        torques = np.concatenate(
+            [self._gait.torques(sets[i : i + 64], period, frames) for i in range(0, len(sets), 64)]
+        )
+        return torques, self._gait.effort(torques)
+
+    def fit(self, result: Result | PathArg) -> tuple[Array, float]:
+        """The coefficients (25, 11) and the period (s) of a result's first whole right cycle.
+
+        Coordinates are matched by name, and one that the result lacks stays at zero.
+        """
+        replay = Replay((result if isinstance(result, Result) else load_result(result))._stored)
+        cycles = [
+            c for c in cycles_of(replay.stored) if c.side == "right" and c.end <= replay.time[-1]
+        ]
+        if not cycles:
+            raise InputError(
+                "has no whole cycle of the right foot",
+                None if isinstance(result, Result) else result,
+            )
+        measured = dict(
+            zip(replay.stored.model.coordinate_names, replay.state.values.T, strict=True)
+        )
+        measured[self.coordinate_names[0]] = -pitch(replay.gait, replay.feet[0])
+        curves = [
+            cycles[0].sample(replay.time, measured.get(n, 0 * replay.time))[:-1]
+            for n in self.coordinate_names
+        ]
+        coefficients = np.linalg.lstsq(
+            fourier_basis(np.arange(100) / 100)[0], np.transpose(curves)
+        )[0].T
+        for row, name in zip(coefficients, self.coordinate_names, strict=True):
+            if name.startswith("knee") and row[0] < 0:  # Older models count flexion as negative.
+                row *= -1
+        return np.asarray(coefficients, float), cycles[0].end - cycles[0].start
+
+
+def predict(
+    height: float,
+    mass: float,
+    speed: float,
+    *,
+    sex: str | None = None,
+    period: float | None = None,
+    output: PathArg | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Result:
+    """Predict the walk of least effort at `speed` (m/s), for a person of `height` (m) and `mass`
+    (kg).
+
+    `period` is the cycle's (s). `progress` is called with the share that is done.
+    """
+    notes, gait = Notes(), Walker(height, mass, sex)._gait
+    if not 0.1 <= speed <= 3:
+        raise InputError(f"a speed of {speed:g} m/s is no walk; it must be from 0.1 to 3")
+    if period is None:
+        period = usual_period(height, speed)
+        notes.infer(
+            f"a cycle lasts {period:.2f} s, as is usual at this speed and height (--period)"
+        )
+    elif not 0.4 <= period <= 5:
+        raise InputError(f"a period of {period:g} s is no walk's; it must be from 0.4 to 5")
+    if output is not None:
+        check_result_target(Path(output), ())
+    problem = Prediction(gait, period)
+    point = problem.solve(speed, progress)
+    broken = {
+        name: float(np.abs(own).max())
+        for name, own in problem.assess(point[None], speed, 100)[1].items()
+    }
+    for name, (unit, tolerance) in TOLERANCES.items():
+        if broken[name] > tolerance:
+            notes.warn(
+                f"the prediction breaks its constraint on {name.replace('_', ' ')} by "
+                f"{broken[name]:.2g} {unit}"
+            )
+    motion, coefficients = problem.motion(point), problem.coefficients(point)
+    phase = np.rint(100 * motion.time / period - 20 - np.array([[0], [50]])) % 100
+    standing = (phase > 0) & (phase < 50 + 100 * DOUBLE)
+    settings = {"height": height, "mass": mass, "sex": sex, "speed": speed, "period": period}
+    trial = Trial(
+        f"Predicted walk at {speed:g} m/s",
+        gait.walkers.floating,
+        motion,
+        (),
+        {},
+        settings,
+        True,
+        standing,
+    )
+    stored = analyse(trial, Options("linear"), notes)
+    stored.summary["prediction"] = {
+        "effort": float(gait.effort(gait.torques(coefficients[None], period, 100))[0]),
+        "constraints": {
+            n: {"broken_by": broken[n], "tolerance": t, "unit": u}
+            for n, (u, t) in TOLERANCES.items()
+        },
+        "coefficients": dict(zip(gait.names, coefficients.tolist(), strict=True)),
+    }
+    result = Result(stored)
+    if output is not None:
+        result.save(output)
+    notes.announce()
+    return result

@@ -1,0 +1,270 @@
+"""Error bars on a result's torques."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from natgait._workflows.addenda import Analysis, opened
+from natgait._workflows.analysis import Options
+from natgait._workflows.body import follow, reconstruct
+from natgait._workflows.result import PathArg, Result
+from natgait.bridge.addenda import Addendum, identity
+from natgait.bridge.spreadsheet import csv_text
+from natgait.converters.following import in_view
+from natgait.converters.replay import Replay
+from natgait.converters.tracking import marker_weights
+from natgait.core.arrays import Array, Mask
+from natgait.core.errors import InputError, blame
+from natgait.core.notes import Notes
+from natgait.core.records import State, Table
+from natgait.models.builtin import PROJECTED
+from natgait.models.feet import base_coordinates, find_feet
+from natgait.models.model import Model
+from natgait.solver.filters import Filter
+from natgait.solver.ik import Problem
+from natgait.solver.reconstruction import LEG_WEIGHT, flattened
+from natgait.solver.smoothing import differentiate
+from natgait.validation import monte_carlo
+from natgait.validation.monte_carlo import FULL_SCALE, Joints, Sampler
+from natgait.validation.sensitivity import Sensitivity, marker_gain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The responses of a longer stretch (frames) would not fit a laptop's memory.
+_MOST_FRAMES = 1500
+
+
+class Uncertainty(Analysis):
+    """What `uncertainty` found."""
+
+    @property
+    def errors(self) -> "pd.DataFrame":
+        """RMSE (N m) and NRMSE (%) by input, leg and joint: mean, sd and max over the samples."""
+        import pandas as pd
+
+        return pd.DataFrame(self._addendum.summary["errors"]).set_index(["input", "leg", "joint"])
+
+    @property
+    def bands(self) -> "pd.DataFrame":
+        """Each generalized force, and as _low and _high its 95% band, indexed by time (s)."""
+        return self._frame("bands.sto")
+
+
+def uncertainty(
+    result: Result | PathArg,
+    *,
+    samples: int = 1000,
+    segment_error: float = 10.0,
+    plate_error: float = 2.0,
+    marker_noise: float = 0.001,
+    misplacement: float = 0.01,
+    seed: int = 0,
+    start: float | None = None,
+    end: float | None = None,
+    output: PathArg | None = None,
+) -> Uncertainty:
+    """How much a result's torques depend on errors in its inputs, from so many `samples` of each.
+
+    Each error is a maximum, taken as three standard deviations: `segment_error` in percent of a
+    mass, length, mass centre or inertia; `plate_error` in percent of full scale; `marker_noise` and
+    `misplacement` in metres. `start` and `end` are in seconds.
+    """
+    if samples < 2 or seed < 0 or not (0 <= segment_error <= 60 and 0 <= plate_error <= 100):
+        raise InputError(
+            "give 2 samples or more, a seed from 0, and errors in percent: a segment's up to 60"
+        )
+    if not (0 <= marker_noise < 0.05 and 0 <= misplacement < 0.1):
+        raise InputError("marker noise and misplacement must be in metres, and not negative")
+    notes, (whole, folder) = Notes(), opened(result, "uncertainty", output)
+    with blame(folder):
+        rows = np.flatnonzero(Options(start=start, end=end).within(whole.stored.forces))
+        if len(rows) < 3:
+            raise InputError("error bars need three frames or more")
+        forces = whole.stored.forces.rows(rows[:_MOST_FRAMES])
+        if len(rows) > _MOST_FRAMES:
+            notes.warn(
+                f"only {forces.time[0]:g} to {forces.time[-1]:g} s are covered (--start, --end)"
+            )
+        of, random = (
+            Sensitivity(Replay(replace(whole.stored, forces=forces))),
+            np.random.default_rng(seed),
+        )
+        joints, fixed = _joints(of), dict[str, Array]()
+        samplers = monte_carlo.segment_samplers(of, segment_error / 100, random)
+        if _walks(of.replay):
+            if of.replay.phases("on_plate").any():
+                samplers["plates"] = monte_carlo.plate_sampler(of, plate_error / 100, random)
+            standing = of.replay.phases("on_floor")[:, :, None]
+            for part, name, unit in (
+                (0, "fore-aft force", "N"),
+                (1, "vertical force", "N"),
+                (5, "sagittal moment", "N m"),
+            ):
+                added = plate_error / 100 * FULL_SCALE[part]
+                fixed[f"{name} + {added:g} {unit}"] = added * np.sum(
+                    of.plates[:, part] * standing, axis=0
+                )
+        from_markers, weightings = _from_markers(of, marker_noise, misplacement, random, notes)
+    samplers |= from_markers
+
+    variance, errors = np.zeros(of.nominal.shape), list[dict[str, Any]]()
+    for name, draw in samplers.items():
+        squares, own = monte_carlo.sampled(draw, samples, joints)
+        variance += squares
+        errors += joints.rows(name, own)
+    for name, change in (fixed | weightings).items():
+        errors += joints.rows(name, joints.errors(change[None]))
+    first = next(iter(joints.entries))[0]
+    sizes = {
+        n: float(np.mean([r["rmse_mean"] for r in errors if (r["input"], r["leg"]) == (n, first)]))
+        for n in (*samplers, *weightings)
+    }
+    ranking = dict(sorted(sizes.items(), key=lambda item: -item[1]))
+    summary = {
+        "title": whole.stored.summary["title"],
+        "settings": {
+            "samples": samples,
+            "segment_error": segment_error,
+            "plate_error": plate_error,
+            "marker_noise": marker_noise,
+            "misplacement": misplacement,
+            "seed": seed,
+        },
+        "ranking": ranking,
+        "errors": errors,
+        "findings": [
+            f"What matters most for the {first} leg's torques: {next(iter(ranking))}.",
+            "Their mean RMSE by input, in N m: "
+            + ", ".join(f"{n} {x:.2g}" for n, x in ranking.items())
+            + ".",
+        ],
+        "inferences": notes.inferences,
+        "warnings": notes.warnings,
+    }
+    labels = tuple(label + ending for label in forces.labels for ending in ("", "_low", "_high"))
+    bands = forces.values[:, :, None] + 1.96 * np.sqrt(variance)[:, :, None] * (0, -1, 1)
+    tables = {"bands.sto": Table(forces.time, labels, bands.reshape(len(bands), -1))}
+    table = csv_text([list(errors[0]), *(list(row.values()) for row in errors)])
+    made = Uncertainty(
+        Addendum("uncertainty", identity(whole.stored), summary, tables), {"errors.csv": table}
+    )
+    if output is not None:
+        made.save(output)
+    notes.announce()
+    return made
+
+
+def _walks(replay: Replay) -> bool:
+    return bool(replay.feet and base_coordinates(replay.stored.model, replay.feet[0]))
+
+
+def _joints(of: Sensitivity) -> Joints:
+    """As in the thesis: the legs' sagittal torques in single support, for stance and swing
+    apart.
+    """
+    model, replay, entries = of.model, of.replay, dict[tuple[str, str], Mask]()
+
+    def add(leg: str, name: str, frames: Mask | slice, column: int) -> None:
+        entries.setdefault((leg, name), np.zeros(of.nominal.shape, bool))[frames, column] = True
+
+    if _walks(replay):
+        standing = replay.phases("on_floor")
+        single = standing.sum(axis=0) == 1
+        counted = single if single.sum() > 2 else np.ones_like(single)
+        for leg, frames in (("stance", standing & counted), ("swing", ~standing & counted)):
+            for side, foot in enumerate(replay.feet):
+                # A coordinate is sagittal if it bears most of a sagittal moment on its foot.
+                borne = np.abs(of.plates[:, 5]).mean(axis=1)
+                for c in np.flatnonzero(
+                    (borne[side] > 0.8) & (borne[1 - side] < 1e-9) & model.is_angle()
+                ):
+                    if frames[side].sum() > 1:
+                        add(
+                            leg,
+                            model.coordinate_names[c].removesuffix(f"_{foot.side}"),
+                            frames[side],
+                            int(c),
+                        )
+    if not entries:
+        for c in np.flatnonzero(model.is_free()):
+            add("whole", model.coordinate_names[c], slice(None), int(c))
+    return Joints(entries, of.nominal)
+
+
+def _from_markers(
+    of: Sensitivity, noise: float, misplacement: float, random: np.random.Generator, notes: Notes
+) -> tuple[dict[str, Sampler], dict[str, Array]]:
+    """The markers' errors, and the changes that other consistency weights make."""
+    stored, time = of.replay.stored, of.replay.time
+    full, markers, settings = (
+        stored.subject or stored.model,
+        stored.markers,
+        stored.summary["settings"],
+    )
+    full = replace(
+        full, markers=tuple(m for m in full.markers if markers is None or m.name in markers.names)
+    )
+    if not full.markers:
+        notes.infer("the model has no markers, so their errors are left out")
+        return {}, {}
+    smooth = Filter(settings.get("filter", "butterworth"), settings.get("lowpass", 0))
+    weights, twice = settings.get("weights", {}), settings.get("built_in") in PROJECTED
+    values, changes = of.replay.state.values, {}
+    if markers is None:
+        notes.infer("the result has no measured markers, so other weights are not tried")
+    else:
+        fitted, motions = _refitted(of, full, twice, smooth, weights)
+        values = differentiate(fitted, time).values if stored.subject else values
+        (_, usual), *others = (
+            (name, differentiate(smooth.motion(m, Notes()), time)) for name, m in motions
+        )
+        for name, state in others:
+            changes[name] = of.shared(
+                of.of_state(State(*(a - b for a, b in zip(state, usual, strict=True))))
+            )
+    derived = (lambda poses: flattened(of.model, full, poses)[0]) if stored.subject else None
+    gain, rate = marker_gain(full, values, weights, derived), stored.motion.rate
+    # SSA adapts to its signal, so for noise the Butterworth filter that it resembles stands in.
+    linear = Filter(cutoff=7.0) if smooth.kind == "ssa" else smooth
+    filtered: Callable[[Array], Array] = (
+        (lambda x: linear(linear(x, rate), rate)) if twice else (lambda x: linear(x, rate))
+    )
+    return {
+        "marker noise": monte_carlo.noise_sampler(of, gain, noise, filtered, random),
+        "marker misplacement": monte_carlo.misplacement_sampler(of, gain, misplacement, random),
+    }, changes
+
+
+def _refitted(
+    of: Sensitivity, full: Model, projected: bool, smooth: Filter, weights: dict[str, float]
+) -> tuple[Table, Iterator[tuple[str, Table]]]:
+    """The fit of `full`; then the result's motion as it was found, and with other weights."""
+    stored = of.replay.stored
+    assert stored.markers is not None
+    if projected:
+        tracked, kind = (
+            follow(full, stored.markers, weights, Notes()),
+            stored.summary["settings"]["built_in"],
+        )
+        choices = {"": LEG_WEIGHT, "equal consistency weights": 1.0, "legs weighted 10 times": 10.0}
+        return tracked.motion, (
+            (n, reconstruct(tracked, kind, smooth, Notes(), w)[1]) for n, w in choices.items()
+        )
+    markers = stored.markers.only(
+        [stored.markers.names.index(marker.name) for marker in full.markers]
+    )
+    legs = {
+        full.body_names[b] for foot in find_feet(full) for m in foot.members for b in full.path(m)
+    }
+    usual = marker_weights(
+        full, full.markers, {m.name: weights.get(m.name, 1.0) for m in full.markers}
+    )
+    heavier = usual * [10 if marker.body in legs else 1 for marker in full.markers]
+    fits = [
+        in_view(Problem(full, full.markers, own, roaming=True), markers, Notes()).motion
+        for own in (usual, heavier)
+    ]
+    return fits[0], zip(("", "legs weighted 10 times"), fits, strict=True)

@@ -1,0 +1,158 @@
+"""A subject's multi-segment feet, alone or on the full body, from a static trial."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from natgait.converters.subject_model import Person, seen_positions
+from natgait.core.arrays import Array, cross, norm, vector
+from natgait.core.capture import Markers
+from natgait.core.errors import InputError, listing
+from natgait.core.geometry import inverse, place, pose
+from natgait.core.notes import Notes
+from natgait.models import calibration
+from natgait.models.calibration import foot_line, frame_along, joint_center, of_side
+from natgait.models.marker_set import MarkerSet
+from natgait.models.model import Model
+from natgait.models.parts import Marker
+from natgait.models.segmented_foot import LEG, FootShape, legs_and_feet, with_feet
+from natgait.solver.ik import Problem
+
+_UP = np.array([0.0, 1.0, 0.0])
+
+
+def _standing(
+    at: Mapping[str, Array], side: str, height: float, person: Person, ankle: Array | None
+) -> tuple[FootShape, dict[str, Array]]:
+    """A foot's shape, and its bodies' frames as it stands flat. `ankle` is its centre, if known."""
+    own, measures, out = of_side(at, side), of_side(person.measures, side), 1 if side == "r" else -1
+    along, length = foot_line(own, measures, height, out)
+    right = cross(along, _UP)
+    pairs = (("knee_lateral", "knee_medial"), ("fibula_head", "tibia_medial"))
+    both = [(own[a] + own[b]) / 2 for a, b in pairs if a in own and b in own]
+    width = (
+        measures.get("knee_diameter", calibration.KNEE_WIDTH * height) / 2 + calibration.STANDOFF
+    )
+    knee = (
+        both[0]
+        if both
+        else own.get("knee_lateral", own.get("fibula_head", 0 * _UP)) - out * width * right
+    )
+    if "ankle_medial" in own and out * (own["ankle_lateral"] - own["ankle_medial"]) @ right < 0:
+        raise InputError(
+            f"the markers named for the {'right' if out > 0 else 'left'} foot are the other foot's"
+        )
+    if ankle is None:
+        width = (
+            measures.get("malleolus_diameter", calibration.ANKLE_WIDTH * height) / 2
+            + calibration.STANDOFF
+        )
+        inside = joint_center(knee, own["ankle_lateral"], out * right, width)
+        ankle = (
+            (own["ankle_lateral"] + own["ankle_medial"]) / 2 if "ankle_medial" in own else inside
+        )
+    flat, shape = frame_along(ankle, _UP, right), FootShape.typical(side, length)
+    local = {name: place(inverse(flat), point) for name, point in own.items()}
+    if "talus_top" in own and "heel_corner" in own:
+        shape = replace(shape, link=(local["talus_top"] + local["heel_corner"]) / 2)
+    if "metatarsal_1" in own and "metatarsal_5" in own:
+        # The table's joint misses by more than a hallux marker's distance from it.
+        first, fifth = local["metatarsal_1"], local["metatarsal_5"]
+        shape = replace(
+            shape,
+            ball=(first + fifth) / 2,
+            hinge=(fifth - first) * (1, 1, out) / norm(fifth - first),
+        )
+    shank = frame_along(ankle, knee - ankle, right) @ pose((0, LEG * height, 0))
+    frames = {"shank": shank, "shank_lower": shank} | {
+        n: flat @ pose(p) for n, p in shape.origins.items()
+    }
+    return shape, {f"{name}_{side}": frame for name, frame in frames.items()}
+
+
+def subject_feet(
+    static: Markers,
+    protocol: MarkerSet,
+    person: Person,
+    tracked: Collection[str] | None,
+    full: Model | None,
+    notes: Notes,
+) -> Model:
+    """The legs and feet that the markers show; or the subject's `full` body with those feet."""
+    positions = seen_positions(static)
+    at, used = (
+        protocol.located(positions),
+        [x for x in positions if tracked is None or x in tracked],
+    )
+    sides = [
+        side
+        for side in protocol.feet(positions)
+        if all(
+            set(protocol.foot[f"{p}_{side}"]) & set(used) for p in ("shank", "calcn", "forefoot")
+        )
+    ]
+    if len(sides) < (2 if full else 1):
+        raise InputError(
+            "the multi-segment foot needs the Oxford foot's markers or those of Malaquias, or a "
+            f"[foot] in your own set; the set {protocol.name} lists "
+            f"{listing(x for own in protocol.foot.values() for x in own) or 'none'}"
+        )
+    height = person.height
+    if height is None:
+        top = at.get(
+            f"knee_lateral_{sides[0]}", at.get(f"fibula_head_{sides[0]}", _UP) + 0.045 * _UP
+        )
+        height = float(norm(top - at[f"ankle_lateral_{sides[0]}"])) / LEG
+        if full is None:
+            notes.infer(f"the height is {height:.2f} m, by the leg's length (--height)")
+    frames: dict[str, Array] = {}
+    if full is not None:
+        targets = np.array([[positions[marker.name] for marker in full.markers]])
+        values = (
+            Problem(full, full.markers, np.ones(len(full.markers)), roaming=True, upright=True)
+            .solve(targets)
+            .values[0]
+        )
+        frames = dict(zip(full.body_names, full.poses(values), strict=True))
+    shapes = []
+    for side in sides:
+        shape, own = _standing(
+            at, side, height, person, frames[f"calcn_{side}"][:3, 3] if full else None
+        )
+        shapes.append(shape)
+        frames |= own
+    model = legs_and_feet(shapes, height, person.mass) if full is None else with_feet(full, shapes)
+    bodies = {
+        label: body
+        for body, labels in protocol.foot.items()
+        for label in labels
+        if body in model.body_names
+    }
+    kept = [m for m in (full.markers if full else ()) if not m.body.startswith(("calcn", "toes"))]
+    added = [
+        Marker(label, body, vector(place(inverse(frames[body]), positions[label])))
+        for label, body in bodies.items()
+        if label in positions
+    ]
+    model = replace(model, markers=(*kept, *added))
+    counts = {
+        body: sum(m.body == body and m.name in used for m in added) for body in model.body_names
+    }
+    locked = [
+        f"{name}_{side}"
+        for side in sides
+        for name, known in (
+            ("mtp_angle", counts[f"toes_{side}"] > 0),
+            ("midfoot_rotation", counts[f"forefoot_{side}"] > 1),
+            (
+                "leg_rotation",
+                full is not None
+                or (counts[f"shank_{side}"] > 1 and counts[f"shank_lower_{side}"] > 0),
+            ),
+        )
+        if not known
+    ]
+    if locked:
+        notes.infer(f"too few markers determine {listing(locked)}: locked as in the static trial")
+    return model.with_coordinates(model.defaults(), locked)

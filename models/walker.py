@@ -1,0 +1,83 @@
+"""The walker of Salehi (2016): 13 segments and 25 degrees of freedom, on a rolling stance foot."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from natgait.core.arrays import Array, norm, vector
+from natgait.core.records import GROUND
+from natgait.models.full_body import sided
+from natgait.models.functions import Constant, Linear
+from natgait.models.model import Model
+from natgait.models.parts import Axis, Coordinate, Joint, JointKind, Offset, X, Y, Z
+from natgait.models.planar import reduced
+
+ROLL = "roll_over"
+_TURNS = {
+    "pelvis": 0,
+    "torso": 3,
+    "neck": 3,
+    "femur_": 3,
+    "tibia_": 1,
+    "calcn_": 2,
+    "humerus_": 2,
+    "forearm_": 1,
+}
+# The arc's radius as a share of the leg's length (Hansen 2004). Then shares of stature: the ankle's
+# height, how far ahead of it the arc is lowest, the heel and the toe from it, and half the breadth.
+_RADIUS, _ANKLE, _AHEAD, _HEEL, _TOE, _HALF_BREADTH = 0.3, 0.039, 0.015, -0.036, 0.115, 0.026
+
+
+@dataclass(frozen=True, eq=False)
+class Walkers:
+    """One body three ways: `floating`, and `rooted` in its right and in its left foot.
+
+    The sole is an arc of `radius` about `center`, from `heel` to `toe` along x, in the foot's
+    frame.
+    """
+
+    floating: Model
+    rooted: tuple[Model, Model]
+    center: Array
+    radius: float
+    heel: float
+    toe: float
+    half_breadth: float
+
+
+def walkers(full: Model, height: float) -> Walkers:
+    """From a full body of this `height` (m). Toes, hands and head are merged with their parents."""
+    turns = {sided(name, side): count for name, count in _TURNS.items() for side in "rl"}
+    poses = full.poses(0 * full.defaults())
+    frames = dict(zip(full.body_names, poses, strict=True))
+    names = {name: "head" if name == "neck" else name for name in turns}
+    bodies, joints = reduced(full, names, turns, poses, frames)
+    radius = _RADIUS * (
+        float(norm((frames["femur_r"] - frames["calcn_r"])[:3, 3])) + _ANKLE * height
+    )
+    center = np.array([_AHEAD * height, radius - _ANKLE * height, 0.0])
+    # Rolling without slip: the arc's centre stays at its radius and moves by radius times angle.
+    roll = Joint(
+        ROLL,
+        JointKind.CUSTOM,
+        GROUND,
+        "",
+        (Coordinate(ROLL),),
+        Offset((0.0, radius, 0.0)),
+        Offset(vector(center)),
+        turns=(Axis.plain(Z, 0), Axis(X, Constant()), Axis(Y, Constant())),
+        slides=(Axis(X, Linear(-radius), ((0, 1.0),)), Axis(Y, Constant()), Axis(Z, Constant())),
+    )
+    right, left = (
+        Model("walker", bodies, (replace(roll, child=f"calcn_{s}"), *joints)) for s in "rl"
+    )
+    floating = Model("walker", bodies, (full.joints[0], *joints))
+    return Walkers(
+        floating,
+        (right, left),
+        center,
+        radius,
+        _HEEL * height,
+        _TOE * height,
+        _HALF_BREADTH * height,
+    )
