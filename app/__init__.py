@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from natgait.core.errors import InputError, NatgaitWarning
 
 if TYPE_CHECKING:
+    from natgait._batch.runner import Batch, batch
     from natgait._workflows.contact import ContactFit, fit_contact
     from natgait._workflows.convert import Conversion, convert
     from natgait._workflows.demo import demo
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from natgait._workflows.models import load_model
     from natgait._workflows.pipeline import run
     from natgait._workflows.predict import Walker, predict
+    from natgait._workflows.report import report
     from natgait._workflows.result import Result, load_result
     from natgait._workflows.tools import ToolOutput, run_tool
     from natgait._workflows.uncertainty import Uncertainty, uncertainty
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from natgait.validation.comparison import Comparison
 
 __all__ = [
+    "Batch",
     "Comparison",
     "ContactFit",
     "Conversion",
@@ -44,6 +47,7 @@ __all__ = [
     "Uncertainty",
     "Walker",
     "accelerate",
+    "batch",
     "convert",
     "demo",
     "fit_contact",
@@ -54,6 +58,7 @@ __all__ = [
     "load_model",
     "load_result",
     "predict",
+    "report",
     "run",
     "run_tool",
     "scale",
@@ -64,6 +69,8 @@ __all__ = [
 
 # Each name is imported when it is first used, which keeps short commands quick.
 _HOMES = {
+    "_batch.runner": ["Batch", "batch"],
+    "_workflows.report": ["report"],
     "_workflows.uncertainty": ["Uncertainty", "uncertainty"],
     "_workflows.predict": ["Walker", "predict"],
     "_workflows.contact": ["ContactFit", "fit_contact"],

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,8 +51,8 @@ def _head(folder: Path) -> dict[str, Any]:
     return found if isinstance(found, dict) and found.get("kind") in list(_TABLES) else {}
 
 
-def is_addendum(folder: Path) -> bool:
-    return bool(_head(folder))
+def is_addendum(folder: Path, kind: str | None = None) -> bool:
+    return _head(folder).get("kind", "") in ([kind] if kind else _TABLES)
 
 
 def _names(kind: str) -> tuple[str, ...]:
@@ -93,10 +94,11 @@ def read_addendum(folder: Path) -> Addendum:
     return Addendum(kind, head.pop("result"), head, tables)
 
 
-def addenda_of(result: Stored, folder: Path) -> list[Addendum]:
-    """The addenda of this result that are inside its `folder`, or beside it."""
-    near = sorted([*folder.glob("*/"), *folder.absolute().parent.glob("*/")])
-    own = identity(result)
-    # Only a small summary can be an addendum's, which spares reading a whole lab's results.
-    small = [p for p in near[:500] if (p / SUMMARY).is_file() and not (p / "model.osim").exists()]
-    return [read_addendum(path) for path in small if _head(path).get("result") == own]
+def addenda_of(result: Stored, folder: Path, given: Collection[Path] = ()) -> list[Addendum]:
+    """The addenda of this result that are inside its `folder`, beside it, or `given`."""
+    near = [*sorted(folder.glob("*/")), *sorted(folder.absolute().parent.glob("*/")), *given]
+    own, paths = identity(result), dict.fromkeys(path.resolve() for path in near)
+    others = [
+        p for p in paths if os.access(p / SUMMARY, os.R_OK) and not (p / "model.osim").exists()
+    ]
+    return [read_addendum(path) for path in others if _head(path).get("result") == own]

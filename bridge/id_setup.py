@@ -29,8 +29,12 @@ class IdSetup:
     body_forces_output: str = "body_forces_at_joints.sto"
 
 
-def read_id_setup(path: Path, notes: Notes, model: Path | None = None) -> IdSetup:
-    """Read a setup file and find its inputs. `model` stands in for the one it names."""
+def read_id_setup(
+    path: Path, notes: Notes, model: Path | None = None, motion: Path | None = None
+) -> IdSetup:
+    """Read a setup file and find its inputs. `model` and `motion` stand in for those that it
+    names.
+    """
     document = xml.read_document(path, notes)
     top = xml.require_top(document, "InverseDynamicsTool", "an inverse dynamics setup", path)
 
@@ -43,7 +47,7 @@ def read_id_setup(path: Path, notes: Notes, model: Path | None = None) -> IdSetu
             raise InputError("is a setup in the layout of OpenSim 2.2; save it with a later one")
         return IdSetup(
             model=model or required_file(top, "model_file", "model", path, notes),
-            motion=required_file(top, "coordinates_file", "motion", path, notes),
+            motion=motion or required_file(top, "coordinates_file", "motion", path, notes),
             loads=optional_file(top, "external_loads_file", "loads file", path, notes),
             time_range=time_range(top),
             lowpass=xml.number(top, "lowpass_cutoff_frequency_for_coordinates", -1.0),

@@ -14,6 +14,10 @@ class InputError(ValueError):
         super().__init__(self.cause if file is None else f"{file}: {self.cause}")
 
 
+class MassUnknown(InputError):
+    """Nothing gives the subject's mass."""
+
+
 class NatgaitWarning(UserWarning):
     """A result was computed, and something about it deserves distrust."""
 

@@ -21,6 +21,12 @@ class Notes:
         if message not in self.warnings:
             self.warnings.append(message)
 
+    def extend(self, other: "Notes") -> None:
+        for message in other.inferences:
+            self.infer(message)
+        for message in other.warnings:
+            self.warn(message)
+
     def announce(self) -> None:
         """Raise the warnings in Python, at the caller of the public function that calls this."""
         for message in self.warnings:

@@ -124,7 +124,7 @@ def find_feet(model: Model, right: str | None = None, left: str | None = None) -
         frame[:3, 3] = joints[top] - length * (_ANKLE * forward + _ANKLE_HEIGHT * up)
         soles.append((body, tuple(model.subtree(top)), inverse(poses[body]) @ frame, length))
     if right is None:
-        named = [_side_in(model.body_names[body]) for body in bodies]
+        named = [side_in(model.body_names[body]) for body in bodies]
         rightwards = (joints[tops[0]] - joints[tops[1]]) @ cross(forward, up)
         if named == ["l", "r"] or (named != ["r", "l"] and rightwards < 0):
             soles.reverse()
@@ -161,7 +161,8 @@ def _level(direction: Array, up: Array) -> Array:
     return np.asarray(best / norm(best))
 
 
-def _side_in(name: str) -> str:
+def side_in(name: str) -> str:
+    """The side that a name holds as a word: r, l or none."""
     words = {word.lower() for word in _SIDE_WORD.findall(name)}
     return "".join(side for side in SIDES if words & {side, SIDE_NAMES[side]})
 

@@ -14,6 +14,7 @@ from natgait.solver.events import floor_heights
 from natgait.solver.gait import Gait
 from natgait.solver.sharing import Shared, Support, supports, within_freedom
 from natgait.validation.plates import check_feet, plate_errors
+from natgait.validation.strides import gait_measures
 
 
 def account(
@@ -35,6 +36,8 @@ def account(
         "phases": _phases(gait, own, shared, residual, shown),
         "residual": _size(residual[shown]),
     }
+    if measures := gait_measures(gait, summary["events"]):
+        summary["gait"] = measures
     if own.touching.any():
         summary["floor_height"] = float(np.median(floor_heights(gait, own.touching)[own.touching]))
     if (whole := shown & contacts.whole).any():
@@ -86,9 +89,14 @@ def _size(wrenches: Array) -> dict[str, float]:
 
 
 def _scales(gait: Gait, plates: Array, frames: Mask) -> dict[str, float]:
-    """What published guidance measures residuals by: peak force, and the mass centre's height."""
+    """The mass that the plates carry, and what published guidance measures residuals by."""
     center, floor = gait.mass_center[frames] @ gait.up, gait.lowest[:, frames].min(axis=0)
     return {
+        "mass": float(
+            gait.dynamics.model.mass
+            * np.sum(plates[:, frames, :3] @ gait.up)
+            / np.sum(gait.required[frames, :3] @ gait.up)
+        ),
         "peak_plate_force": float(norm(plates.sum(axis=0)[frames, :3]).max()),
         "mass_center_height": float(np.mean(center - floor)),
     }

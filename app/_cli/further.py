@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import natgait
 from natgait._cli import options as o
@@ -128,3 +128,54 @@ def predict(
         height, mass, speed, sex=sex, period=period, output=output, progress=progress
     )
     printing.result(made, output)
+
+
+@app.command()
+def report(
+    results: Annotated[
+        list[Path], Argument(metavar="RESULT...", help="Results, or one with its analyses.")
+    ],
+    output: Annotated[
+        Path | None, Option("-o", "--output", help="An .html file or a folder.")
+    ] = None,
+    mean: Annotated[
+        bool | None, Option("--mean/--overlay", help="[default: overlay up to 8]")
+    ] = None,
+) -> None:
+    """Write the page of a result, or one that compares several."""
+    printing.written([natgait.report(results, output, mean=mean)])
+
+
+@app.command()
+def batch(
+    source: Annotated[Path, Argument(metavar="FOLDER|STUDY.toml")],
+    output: Annotated[Path | None, Option("-o", "--output", metavar="DIR")] = None,
+    jobs: Annotated[
+        int | None, Option(metavar="N", help="Processes.  [default: one a core]")
+    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Of a dask cluster.")] = None,
+    validate: Annotated[
+        bool, Option("--validate", help="Compare each trial with OpenSim.")
+    ] = False,
+    against: Annotated[
+        str | None, Option(metavar="existing|opensim", help="Validate only so.")
+    ] = None,
+    reports: Annotated[bool, Option(help="Write each trial's page.")] = True,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only show the plan.")] = False,
+) -> None:
+    """Run every trial of a folder or a study. Run it again to resume."""
+    done = natgait.batch(
+        source,
+        output,
+        jobs=jobs,
+        scheduler=scheduler,
+        validate=against or validate,
+        reports=reports,
+        dry_run=dry_run,
+        progress=lambda line: print(line, flush=True),
+    )
+    if dry_run:
+        printing.plan(done.plan)
+    elif output:
+        print(f"wrote {output}; open {output / 'index.html'}")
+    raise Exit(0 if done.passed else 1)

@@ -114,3 +114,11 @@ def analysis(summary: Mapping[str, Any], folder: Path) -> None:
     for line in summary["findings"]:
         print(textwrap.fill(line, 100, subsequent_indent="  "))
     print(f"wrote {folder}; open {folder / 'report.html'}")
+
+
+def plan(trials: Mapping[str, Mapping[str, Any]]) -> None:
+    for name, options in trials.items():
+        print(name)
+        for key, value in options.items():
+            print(f"  {key}: {', then '.join(value) if isinstance(value, list) else value}")
+    print(f"{len(trials)} trials; nothing was run")

@@ -30,9 +30,12 @@ def add_addendum(page: Page, addendum: Addendum) -> None:
     page.items("Findings", summary["findings"], "box")
     page.items("What to distrust", summary["warnings"], "warn")
     page.items("What was assumed", summary.get("inferences", ()), "box")
-    {"forward": _forward, "contact": _contact, "uncertainty": _uncertainty}[addendum.kind](
-        page, addendum
-    )
+    {
+        "forward": _forward,
+        "contact": _contact,
+        "uncertainty": _uncertainty,
+        "validation": _validation,
+    }[addendum.kind](page, addendum)
 
 
 def _column(table: Table, label: str, name: str, color: str, dashed: bool = False) -> Curve:
@@ -121,3 +124,27 @@ def _uncertainty(page: Page, addendum: Addendum) -> None:
         Chart(name, "N" if name.endswith("_force") else "N m", curves)
         for name, curves in charts.items()
     )
+
+
+def _validation(page: Page, addendum: Addendum) -> None:
+    for title, rows in addendum.summary["differences"].items():
+        page.folded(f"{title}: natgait less OpenSim, largest magnitudes", rows)
+    if addendum.tables:
+        ours, theirs = (
+            addendum.tables[f"validation_{name}.sto"] for name in ("natgait", "reference")
+        )
+        labels = [ours.labels[c] for c in np.argsort(-np.ptp(ours.values, axis=0), kind="stable")]
+        page.charts(
+            (
+                Chart(
+                    x,
+                    "",
+                    [
+                        _column(theirs, x, "OpenSim", "grey"),
+                        _column(ours, x, "natgait", "left", True),
+                    ],
+                )
+                for x in labels
+            ),
+            shown=6,
+        )

@@ -37,7 +37,7 @@ def add_comparison(page: Page, comparison: Comparison) -> None:
         page.text(f"Largest magnitudes of natgait less {comparison.reference}.", "note")
         page.table(rows)
         for section in (s for s in comparison.sections if s.title == title and s.over_time):
-            page.charts(_charts(section, comparison.reference))
+            page.charts(_charts(section, comparison.reference), shown=1000)
 
 
 def _charts(section: Section, reference: str) -> list[Chart]:

@@ -3,6 +3,47 @@
 from collections.abc import Mapping
 from typing import Any
 
+GAIT_MEASURES = {
+    "speed": ("speed (m/s)", ".2f"),
+    "cadence": ("steps a minute", ".0f"),
+    "step_length_right": ("right step (m)", ".2f"),
+    "step_length_left": ("left step (m)", ".2f"),
+    "step_width": ("step width (m)", ".2f"),
+}
+
+
+def _guidance(gap: Mapping[str, float]) -> tuple[float, float]:
+    """Hicks et al. (2015): 5% of the peak force, and 1% of that force times the mass centre's
+    height.
+    """
+    return 0.05 * gap["peak_plate_force"], 0.01 * gap["peak_plate_force"] * gap[
+        "mass_center_height"
+    ]
+
+
+def verdict(summary: Mapping[str, Any]) -> tuple[str, str]:
+    """How far to trust a result, and the style to show that in."""
+    doubts, gap = [], summary.get("plates_against_motion")
+    if summary.get("marker_errors", {}).get("rms", 0) > 0.02:
+        doubts.append("the markers are more than 2 cm RMS from the model")
+    if gap and (gap["force_rms"] > _guidance(gap)[0] or gap["moment_rms"] > _guidance(gap)[1]):
+        doubts.append("the plates and the motion disagree by more than OpenSim's guidance allows")
+    if count := len(summary["warnings"]):
+        doubts.append(
+            "one warning is listed below" if count == 1 else f"{count} warnings are listed below"
+        )
+    sources = {phase["source"] for phase in summary["phases"] if not phase["on_plate"]} - {
+        "none",
+        "measured",
+    }
+    origin = " These data are synthetic." if summary["synthetic"] else ""
+    origin += " Where no plate is used, the ground reaction is estimated from the motion." * bool(
+        sources
+    )
+    if doubts:
+        return f"Use with care. Here {'; '.join(doubts)}.{origin}", "warn"
+    return f"Nothing here gives cause for doubt.{origin}", "good"
+
 
 def findings(summary: Mapping[str, Any]) -> list[str]:
     model = summary["model"]
@@ -26,7 +67,8 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
     if gap := summary.get("plates_against_motion"):
         lines.append(
             f"Where every contact is measured, the plates and the motion disagree by "
-            f"{gap['force_rms']:.1f} N and {gap['moment_rms']:.1f} N m RMS."
+            f"{gap['force_rms']:.1f} N and {gap['moment_rms']:.1f} N m RMS. OpenSim's guidance "
+            f"(Hicks 2015) is {_guidance(gap)[0]:.0f} N and {_guidance(gap)[1]:.0f} N m."
         )
     for group in ("stance", "double_support"):
         if errors := summary.get("plate_errors", {}).get(group):

@@ -11,9 +11,11 @@ const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").r
 function traces(curve, index, curves) {
   const color = colors[curve.color];
   const shared = { x: curve.x, mode: "lines", legendgroup: curve.name };
+  const known = (values) => values.filter((_, index) => curve.low[index] !== null);
   const edge = { ...shared, line: { width: 0 }, showlegend: false, hoverinfo: "skip" };
   const band = curve.low
-    ? [{ ...edge, y: curve.low }, { ...edge, y: curve.high, fill: "tonexty", fillcolor: color + "33" }]
+    ? [{ ...edge, x: known(curve.x), y: known(curve.low) },
+       { ...edge, x: known(curve.x), y: known(curve.high), fill: "tonexty", fillcolor: color + "33" }]
     : [];
   return [...band, {
     ...shared, y: curve.y, name: asText(curve.name),
@@ -33,12 +35,13 @@ function draw(element) {
     margin: { l: 48, r: 8, t: 26, b: 36 }, font: { size: 11, color: colors.ink },
     xaxis: axis(chart.axis), yaxis: axis(chart.unit), hovermode: "x unified",
     showlegend: chart.curves.length > 1, legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-    shapes: chart.shades.map(([x0, x1, color]) => ({
-      type: "rect", yref: "paper", x0, x1, y0: 0, y1: 1, layer: "below", line: { width: 0 },
-      fillcolor: colors[color] + "26",
+    shapes: chart.shades.map(([x0, x1, color, strip]) => ({
+      type: "rect", yref: "paper", x0, x1, y0: 0, y1: strip ? 0.03 : 1, layer: "below", line: { width: 0 },
+      fillcolor: colors[color] + (strip ? "ff" : "26"),
     })),
   }, {
-    responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]],
+    responsive: true, displaylogo: false, displayModeBar: matchMedia("(hover: hover)").matches ? "hover" : true,
+    modeBarButtons: [["toImage", "resetScale2d"]],
     toImageButtonOptions: { format: "svg", filename: chart.title.replace(/\W+/g, "_"), width: 480, height: 320 },
   });
 }

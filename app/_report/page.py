@@ -4,16 +4,20 @@ Every string that goes in is text: it is escaped here, and page.js never treats 
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from html import escape
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import numpy as np
 
+from natgait.bridge.output import SIGNATURE
 from natgait.bridge.text import json_text
 from natgait.core.arrays import Array
 
@@ -33,15 +37,29 @@ class Curve:
     spread: tuple[Array, Array] | None = None
 
 
+class Shade(NamedTuple):
+    """A stretch of the x axis, shaded over the whole height or as a `strip` along the bottom."""
+
+    start: float
+    end: float
+    color: str
+    strip: bool = False
+
+
+class Link(NamedTuple):
+    """Text that leads to a file, by its path from the page."""
+
+    text: str
+    path: str
+
+
 @dataclass(frozen=True)
 class Chart:
-    """`shades` are (from, to, color) stretches of the x axis."""
-
     title: str
     unit: str
     curves: Sequence[Curve]
     axis: str = "time (s)"
-    shades: Sequence[tuple[float, float, str]] = ()
+    shades: Sequence[Shade] = ()
 
 
 class Page:
@@ -65,16 +83,64 @@ class Page:
                 f'<div class="{style}"><h3>{escape(heading)}</h3><ul>{listed}</ul></div>'
             )
 
-    def table(self, rows: Sequence[Sequence[str]]) -> None:
+    def table(self, rows: Sequence[Sequence[str | Link]]) -> None:
         """The first row is the heading."""
         lines = [
-            "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+            "".join(f"<{tag}>{_cell(cell)}</{tag}>" for cell in row)
             for row, tag in zip(rows, ["th"] + ["td"] * (len(rows) - 1), strict=True)
         ]
         body = "".join(f"<tr>{line}</tr>" for line in lines)
         self._body.append(f'<div class="scroll"><table>{body}</table></div>')
 
-    def charts(self, charts: Iterable[Chart]) -> None:
+    @contextmanager
+    def _within(self, opening: str, closing: str = "</div>") -> Iterator[None]:
+        self._body.append(opening)
+        yield
+        self._body.append(closing)
+
+    def columns(self) -> AbstractContextManager[None]:
+        """What is added meanwhile stands side by side, if the screen is wide enough."""
+        return self._within('<div class="columns">')
+
+    def column(self) -> AbstractContextManager[None]:
+        return self._within("<div>")
+
+    def _fold(self, title: str) -> AbstractContextManager[None]:
+        return self._within(f"<details><summary>{escape(title)}</summary>", "</details>")
+
+    def folded(self, title: str, rows: Sequence[Sequence[str]]) -> None:
+        with self._fold(title):
+            self.table(rows)
+
+    def tiles(self, figures: Iterable[tuple[str, str]]) -> None:
+        """Large numbers, each over its label."""
+        tiles = "".join(
+            f"<div><b>{escape(number)}</b>{escape(label)}</div>" for number, label in figures
+        )
+        self._body.append(f'<div class="tiles">{tiles}</div>')
+
+    def skeleton(self, scene: dict[str, Any]) -> None:
+        self._data["skeleton"] = scene
+        self._body.append(
+            '<div class="player">'
+            '<canvas id="view" aria-label="The moving skeleton; drag to turn it"></canvas>'
+            '<div><button id="play">Play</button>'
+            '<input id="scrub" type="range" min="0" aria-label="Frame"><span id="clock"></span>'
+            '<select id="pace" aria-label="Speed">'
+            '<option value="1">1x</option><option value="0.25">0.25x</option></select>'
+            '<button data-turn="0">Side</button><button data-turn="1.571">Front</button>'
+            "</div></div>"
+        )
+
+    def charts(self, charts: Iterable[Chart], shown: int = 9) -> None:
+        """Beyond the first so many, they are folded away."""
+        listed = list(charts)
+        self._grid(listed[:shown])
+        if listed[shown:]:
+            with self._fold(f"{len(listed) - shown} more"):
+                self._grid(listed[shown:])
+
+    def _grid(self, charts: Iterable[Chart]) -> None:
         figures = []
         for chart in charts:
             figures.append(
@@ -88,7 +154,7 @@ class Page:
         own = files("natgait._report")
         data = json_text(self._data, indent=None).replace("<", "\\u003c")
         return (
-            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+            f'<!DOCTYPE html>\n<!-- {SIGNATURE} -->\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
             "script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:\">"
@@ -97,11 +163,21 @@ class Page:
             f"<header><h1>{escape(self._title)}</h1><nav>{''.join(self._links)}</nav></header>"
             f"<main>{chr(10).join(self._body)}</main>\n"
             f'<script type="application/json" id="data">{data}</script>\n'
-            f"<script>{_plotly()}</script>\n"
-            f"<script>{own.joinpath('page.js').read_text('utf-8')}</script></body></html>\n"
+            f"<script>{_plotly() if self._data['charts'] else ''}</script>\n"
+            f"<script>{own.joinpath('page.js').read_text('utf-8')}</script>\n"
+            f"<script>{own.joinpath('skeleton.js').read_text('utf-8')}</script></body></html>\n"
         )
 
 
+def _cell(cell: str | Link) -> str:
+    return (
+        escape(cell)
+        if isinstance(cell, str)
+        else f'<a href="./{quote(cell.path)}">{escape(cell.text)}</a>'
+    )
+
+
+@cache
 def _plotly() -> str:
     """plotly.js as the plotly package ships it. Finding it spares importing that package."""
     spec = find_spec("plotly")

@@ -1,68 +1,147 @@
 """The report of one result."""
 
-import re
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from natgait._report.findings import findings
-from natgait._report.page import Chart, Curve, Page
+from natgait._report.addenda import add_addendum
+from natgait._report.findings import GAIT_MEASURES, findings, verdict
+from natgait._report.page import Chart, Curve, Page, Shade, unsided
+from natgait._report.skeleton import foot_wrench, skeleton_data
+from natgait._report.strides import cycle_charts
+from natgait.bridge.addenda import Addendum
 from natgait.bridge.result_folder import Stored
 from natgait.core.records import Table
 from natgait.models.steps import CoordinateType
 
-_SIDED = re.compile(r"(.+)_([rl])(_.+)?")
-_SIDES = {"r": "right", "l": "left"}
 
-
-def result_page(result: Stored) -> str:
+def result_page(result: Stored, addenda: Sequence[Addendum] = ()) -> str:
     summary, model = result.summary, result.model
     page = Page(summary["title"])
-    page.items("Findings", findings(summary), "box")
+    page.text(*verdict(summary))
+    with page.columns():
+        page.skeleton(skeleton_data(result))
+        with page.column():
+            page.tiles(
+                [
+                    (f"{summary['gait'][key]:{form}}", label)
+                    for key, (label, form) in GAIT_MEASURES.items()
+                    if key in summary.get("gait", {})
+                ]
+            )
+            page.items("Findings", findings(summary), "box")
     page.items("What to distrust", summary["warnings"], "warn")
     page.items("What was assumed", summary["inferences"], "box")
-    shades = [
-        (phase["start"], phase["end"], "grey" if phase["source"] != "none" else "red")
-        for phase in summary["phases"]
-        if len(phase["on_floor"]) == 2 or phase["source"] == "none"
+
+    if charts := cycle_charts([result]):
+        page.section("Gait cycle")
+        page.text(
+            "From heel strike to heel strike. Moments are internal ones, positive in the "
+            "direction of their angle. Any chart's camera button saves it as SVG.",
+            "note",
+        )
+        page.charts(charts)
+    double = [
+        Shade(p["start"], p["end"], "grey") for p in summary["phases"] if len(p["on_floor"]) == 2
     ]
-    if summary["phases"] and result.loads:
+    if result.loads and (
+        charts := _ground(result.loads, result.plates, [*double, *_sources(summary)])
+    ):
         page.section("Ground reaction")
-        page.text("Grey: double support. Red: frames that keep a residual.", "note")
-        page.charts(_ground(result.loads, result.plates, shades))
+        page.text(
+            "Dotted: the plates. Grey: double support. The strip gives each frame's source: green "
+            "where every standing foot is on a plate, blue where one of two is, amber from the "
+            "motion alone, red with no load.",
+            "note",
+        )
+        page.charts(charts)
+        page.folded("Each phase and its source", _phase_rows(summary))
     slides = [kind is CoordinateType.TRANSLATIONAL for kind in model.coordinate_types]
-    values = np.where(slides, result.motion.values, np.degrees(result.motion.values))
-    motion = Table(result.motion.time, result.motion.labels, values)
+    motion = Table(
+        result.motion.time,
+        result.motion.labels,
+        np.where(slides, result.motion.values, np.degrees(result.motion.values)),
+    )
     for title, table, units in (
+        ("Angles", motion, ["m" if slide else "degrees" for slide in slides]),
         ("Moments", result.forces, ["N" if slide else "N m" for slide in slides]),
         ("Powers", result.powers, ["W"] * len(model.links)),
-        ("Angles", motion, ["m" if slide else "degrees" for slide in slides]),
     ):
         page.section(title)
-        page.charts(_paired(table, units, shades))
+        page.charts(_paired(table, units, double), shown=9)
+    for addendum in addenda:
+        add_addendum(page, addendum)
     return page.html()
 
 
-def _ground(
-    loads: Table, plates: Table | None, shades: list[tuple[float, float, str]]
-) -> list[Chart]:
-    charts = []
-    for axis in "xyz":
-        curves = [
-            Curve(side + suffix, table.time, table.values[:, column], side, dashed=bool(suffix))
-            for table, suffix in ((loads, ""), (plates, " plate"))
-            if table is not None
-            for key, side in _SIDES.items()
-            for column in [table.labels.index(f"ground_force_{key}_v{axis}")]
-        ]
-        charts.append(Chart(f"Force along {axis.upper()}", "N", curves, shades=shades))
-    return charts
+def _sources(summary: dict[str, Any]) -> list[Shade]:
+    def color(phase: dict[str, Any]) -> str:
+        if phase["source"] == "measured" and not phase["on_plate"]:
+            return "red"
+        if phase["source"] == "none" or not phase["on_plate"]:
+            return "red" if phase["source"] == "none" else "amber"
+        return "green" if phase["on_plate"] == phase["on_floor"] else "sky"
+
+    phases = summary["phases"]
+    ends = [phase["start"] for phase in phases[1:]] + [phase["end"] for phase in phases[-1:]]
+    return [
+        Shade(phase["start"], end, color(phase), True)
+        for phase, end in zip(phases, ends, strict=True)
+    ]
 
 
-def _paired(table: Table, units: list[str], shades: list[tuple[float, float, str]]) -> list[Chart]:
-    """A chart for each column, with the right and the left side of one quantity together."""
+def _phase_rows(summary: dict[str, Any]) -> list[list[str]]:
+    return [
+        ["From (s)", "To (s)", "On the floor", "On a plate", "Source", "Residual (N RMS)"],
+        *(
+            [
+                f"{p['start']:.3f}",
+                f"{p['end']:.3f}",
+                ", ".join(p["on_floor"]),
+                ", ".join(p["on_plate"]),
+                p["source"],
+                f"{p['residual']['force_rms']:.1f}",
+            ]
+            for p in summary["phases"]
+        ),
+    ]
+
+
+def _ground(loads: Table, plates: Table | None, shades: list[Shade]) -> list[Chart]:
+    wrenches = [
+        (side + suffix, table.time, load, side)
+        for table, suffix in ((loads, ""), (plates, " plate"))
+        for side in ("right", "left")
+        if table is not None and (load := foot_wrench(table, side[0])) is not None
+    ]
+    return [
+        Chart(
+            f"Force along {'XYZ'[axis]}",
+            "N",
+            [
+                Curve(name, time, load[:, axis], side, name != side)
+                for name, time, load, side in wrenches
+            ],
+            shades=shades,
+        )
+        for axis in ((1, 0, 2) if wrenches else ())
+    ]
+
+
+def _paired(table: Table, units: list[str], shades: list[Shade]) -> list[Chart]:
+    """A chart for each column that changes, with both sides of one quantity together; legs
+    first.
+    """
     groups: dict[tuple[str, str], list[Curve]] = {}
     for label, unit, values in zip(table.labels, units, table.values.T, strict=True):
-        sided = _SIDED.fullmatch(label)
-        name, side = (sided[1] + (sided[3] or ""), _SIDES[sided[2]]) if sided else (label, "ink")
-        groups.setdefault((name, unit), []).append(Curve(label, table.time, values, side))
-    return [Chart(name, unit, curves, shades=shades) for (name, unit), curves in groups.items()]
+        name, side = unsided(label)
+        if np.ptp(values) > 1e-6 or (unit != "degrees" and np.abs(values).max() > 1e-6):
+            groups.setdefault((name, unit), []).append(
+                Curve(label if side == "ink" else side, table.time, values, side)
+            )
+    first = ("hip_flexion", "knee_angle", "ankle_angle", "hip", "knee", "ankle")
+    order = sorted(
+        groups, key=lambda key: next((i for i, n in enumerate(first) if key[0].startswith(n)), 9)
+    )
+    return [Chart(name, unit, groups[name, unit], shades=shades) for name, unit in order]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from natgait._report.addenda import addendum_page
+from natgait._workflows.report import refresh_parent
 from natgait._workflows.result import PathArg, Result, load_result
 from natgait.bridge.addenda import Addendum, check_addendum_target, write_addendum
 from natgait.bridge.result_folder import REPORT
@@ -35,6 +36,7 @@ class Analysis:
         write_addendum(
             Path(folder), self._addendum, {**self._files, REPORT: addendum_page(self._addendum)}
         )
+        refresh_parent(Path(folder))
 
     def _frame(self, name: str) -> "pd.DataFrame":
         return self._addendum.tables[name].to_frame()

@@ -11,17 +11,21 @@ from typing import Any
 from natgait._workflows.ground import SHARING, Ground, floor_loads, on_segments, share
 from natgait.bridge.result_folder import FORMAT_VERSION, Stored
 from natgait.converters.loads import resampled, to_columns, wrenches_by_body
-from natgait.core.arrays import Array, Mask
+from natgait.core.arrays import Array, Mask, norm
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Load, Table
 from natgait.models.feet import SIDE_NAMES, Foot, base_coordinates, find_feet
 from natgait.models.model import Model
+from natgait.solver.balance import balancing
 from natgait.solver.couplers import coupled_values
 from natgait.solver.dynamics import Dynamics, solve
 from natgait.solver.gait import Gait
 from natgait.solver.smoothing import differentiate
 from natgait.validation.quirks.forces import warn_of_unmodelled
+
+# A larger shift (m) is no smoothing error: something else is wrong, or holds the body.
+_MOST_SHIFT = 0.015
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,26 @@ class Trial:
     synthetic: bool = False
     standing: Mask | None = None  # (feet, frames), where the events are known beforehand.
     segmented: bool = False  # Whether the feet are multi-segment ones.
+
+
+def balanced(model: Model, motion: Table, options: Options, notes: Notes) -> Table:
+    """A walking body's motion, shifted by the millimetres that keep it over its feet."""
+    feet = find_feet(model, options.right_foot, options.left_foot)
+    if not feet or not base_coordinates(model, feet[0]) or not model.weight:
+        return motion
+    changes = balancing(Gait(motion.time, solve(model, differentiate(motion), {}), feet))
+    if (most := float(norm(changes).max())) > _MOST_SHIFT:
+        notes.warn(
+            f"the body would have to shift by {100 * most:.0f} cm to balance on its feet; it is "
+            "left as it is"
+        )
+        return motion
+    if most:
+        notes.infer(
+            f"the body is shifted by up to {1000 * most:.1f} mm, which keeps the centre of "
+            "pressure under the foot (--no-balance)"
+        )
+    return replace(motion, values=motion.values + changes)
 
 
 def analyse(trial: Trial, options: Options, notes: Notes) -> Stored:

@@ -24,7 +24,7 @@ from natgait.converters.subject_model import (
 )
 from natgait.converters.tracking import Tracked, marker_weights
 from natgait.core.capture import Capture, Markers, Subject
-from natgait.core.errors import InputError, blame, listing
+from natgait.core.errors import InputError, MassUnknown, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.anthropometry import MEASURES
@@ -68,7 +68,7 @@ def sized_body(
     captures = [capture for capture in (static and static.capture, trial) if capture]
     first, moving = captures[0], trial.markers if trial else None
     if mass is None:
-        raise InputError(
+        raise MassUnknown(
             "neither the files nor a static trial on the plates give the mass; give --mass",
             captures[-1].path,
         )

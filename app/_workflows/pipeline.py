@@ -5,7 +5,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from natgait._workflows.analysis import Options, Trial, analyse
+from natgait._workflows.analysis import Options, Trial, analyse, balanced
 from natgait._workflows.body import Measurements, Sizing, follow, reconstruct, sized_body
 from natgait._workflows.inverse import DEFAULT_LOWPASS, chosen_cutoff, read_loads, title_of
 from natgait._workflows.kinematics import NameMap, imported, markers_of, matched, name_map, scale_to
@@ -45,6 +45,7 @@ def run(
     filter: str | None = None,
     lowpass: float | None = None,
     bezier: bool = False,
+    balance: bool = True,
     start: float | None = None,
     end: float | None = None,
     names: NameMap = None,
@@ -68,6 +69,8 @@ def run(
       (m, by name, or a CSV file of them) and `marker_set` (a built-in set's name, or a file).
     - `filter`: "butterworth" or "spline", at the cutoff `lowpass` (Hz), or "ssa".
     - `bezier`: put each coordinate on one Bezier curve.
+    - `balance`: unless the loads are "measured", shift a filtered body by the millimetres that keep
+      its centre of pressure under the standing foot.
     - `progress`: called with a few words as each step starts.
 
     The other arguments are those of `convert`, `inverse_kinematics` and `inverse_dynamics`.
@@ -139,6 +142,8 @@ def run(
         motion = smooth.motion(replace(motion, path=capture.path), notes)
 
     say("solving the dynamics")
+    if balance and sharing != "measured" and smooth.cutoff != 0:
+        motion = balanced(model, motion, options, notes)
     if spec is not None:
         measured, inputs["load_data"] = read_loads(spec, model, motion, options, notes, crop=True)
     else:
@@ -149,6 +154,7 @@ def run(
         "filter": smooth.kind,
         "lowpass": smooth.cutoff,
         "bezier": bezier,
+        "balance": balance,
         "height": height,
         "sex": sex,
         "inertia": inertia,

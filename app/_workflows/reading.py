@@ -86,7 +86,7 @@ def read_capture(
         capture = _read_folder(path, notes)
     else:
         capture = as_capture(read_recording(path, notes, units), notes, units)
-        beside = _companions(capture) if companions and not forces else []
+        beside = companions_of(path, capture.format) if companions and not forces else []
         for other in beside:
             notes.infer(f"{other.name} is read along with {path.name}")
         capture = _joined(
@@ -102,13 +102,16 @@ def read_capture(
     return with_subject(capture, subject, notes)
 
 
-def _companions(capture: Capture) -> list[Path]:
-    """Qualisys writes NAME.tsv and NAME_f_1.tsv..; Cortex writes NAME.trc and NAME.forces."""
-    path = capture.path
-    patterns = {"TRC": r"\.forces", "Cortex forces": r"\.trc", "Qualisys TSV": r"_f_\d+\.tsv"}
-    if capture.format not in patterns:
+def companions_of(path: Path, kind: str | None = None) -> list[Path]:
+    """The files that go with one of the format `kind`, or of any format.
+
+    Qualisys writes NAME.tsv and NAME_f_1.tsv..; Cortex writes NAME.trc and NAME.forces.
+    """
+    endings = {"TRC": r"\.forces", "Cortex forces": r"\.trc", "Qualisys TSV": r"_f_\d+\.tsv"}
+    if kind is not None and kind not in endings:
         return []
-    pattern = re.compile(re.escape(path.stem) + patterns[capture.format], re.IGNORECASE)
+    ending = endings[kind] if kind else "|".join(endings.values())
+    pattern = re.compile(f"{re.escape(path.stem)}({ending})", re.IGNORECASE)
     return sorted(
         (p for p in path.parent.iterdir() if pattern.fullmatch(p.name)),
         key=lambda p: (len(p.name), p.name),

@@ -94,9 +94,10 @@ def write(
     stored: Stored,
     inputs: Collection[Path],
     extras: Mapping[str, str | bytes] | None = None,
+    page: bool = True,
 ) -> None:
     """Write a result folder, with the files that are derived from its tables."""
-    derived = {REPORT: result_page(stored), CYCLES: cycles_csv(stored)}
+    derived = {CYCLES: cycles_csv(stored)} | ({REPORT: result_page(stored)} if page else {})
     write_result(folder, stored, inputs, {**derived, **(extras or {})})
 
 

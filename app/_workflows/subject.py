@@ -99,6 +99,15 @@ def subject_mass(
 ) -> float | None:
     """The user's word, the static trial's, or the trial's own."""
     mass = given or (static.mass(notes) if static else None)
+    if (
+        static
+        and (own := static.capture.subject.mass)
+        and abs((trial.subject.mass or own) / own - 1) > 0.03
+    ):
+        notes.warn(
+            f"{trial.path.name} stores {trial.subject.mass:g} kg and {static.path.name} {own:g} "
+            "kg; are they of one subject?"
+        )
     if mass is None and (mass := trial.subject.mass):
         notes.infer(f"the mass is {mass:.1f} kg, as stored in {trial.path.name} (--mass)")
     return mass

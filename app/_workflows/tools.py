@@ -56,17 +56,20 @@ def run_tool(
     output: PathArg | None = None,
     *,
     model: PathArg | None = None,
+    motion: PathArg | None = None,
     angles: AngleUnit | None = None,
 ) -> ToolOutput:
     """Run an OpenSim Scale, inverse kinematics or inverse dynamics setup file.
 
     The outputs get the setup's names, in the folder `output` or else where the setup says. `model`
-    stands in for the setup's model, and `angles` for the unit in a motion's header.
+    and `motion` stand in for the setup's, and `angles` for the unit in a motion's header.
     """
     notes, path, other = Notes(), Path(setup), None if model is None else Path(model)
     tool = tool_of(path, notes)
     if tool == "InverseDynamicsTool":
-        files, inputs, table = _dynamics(path, other, angles, notes)
+        files, inputs, table = _dynamics(
+            path, other, None if motion is None else Path(motion), angles, notes
+        )
     else:
         files, inputs, table = (_scaling if tool == "ScaleTool" else _kinematics)(
             path, other, notes
@@ -85,8 +88,10 @@ def run_tool(
     return ToolOutput(list(files), notes.inferences, notes.warnings, table)
 
 
-def _dynamics(path: Path, model: Path | None, angles: AngleUnit | None, notes: Notes) -> _Made:
-    job = read_job(path, notes, model, angles)
+def _dynamics(
+    path: Path, model: Path | None, motion: Path | None, angles: AngleUnit | None, notes: Notes
+) -> _Made:
+    job = read_job(path, notes, model, angles, motion)
     frames, folder = ToolFrames(job, job.time), job.setup.results
     forces = frames.forces()
     files: _Files = {folder / job.setup.output: storage_text(forces, FORCES_TITLE)}

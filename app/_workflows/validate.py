@@ -1,13 +1,16 @@
 """Checking a setup file or a result against OpenSim."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from natgait._report.comparison import PAGE, comparison_page
+from natgait._report.comparison import PAGE, comparison_page, tables
+from natgait._workflows.report import refresh_parent
 from natgait._workflows.result import PathArg
+from natgait.bridge.addenda import Addendum, addendum_summary, identity, is_addendum
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.output import publish
 from natgait.bridge.result_folder import SETUP, SUMMARY, Stored, read_result
@@ -63,14 +66,36 @@ def validate(
         path.absolute().name, name, tuple(sections), remarks, notes.inferences, notes.warnings
     )
     if output is not None:
-        first, files = sections[0], {}
-        if first.over_time:
-            degrees = "deg" in first.units
-            files["validation_reference.sto"] = storage_text(first.theirs, name, degrees=degrees)
-            files["validation_natgait.sto"] = storage_text(first.ours, "natgait", degrees=degrees)
-        publish(Path(output), files | {PAGE: comparison_page(comparison)}, [given] if given else [])
+        owner = identity(read_result(path, Notes())) if path.is_dir() else ""
+        write_comparison(Path(output), comparison, owner, [given] if given else [])
+        refresh_parent(Path(output))
     notes.announce()
     return comparison
+
+
+def write_comparison(
+    folder: Path, comparison: Comparison, result: str, inputs: Collection[Path]
+) -> None:
+    """`result` is the identity of the result whose report should show it, if there is one."""
+    first, own = comparison.sections[0], {}
+    if first.over_time:
+        own = {"validation_reference.sto": first.theirs, "validation_natgait.sto": first.ours}
+    files = {
+        name: storage_text(table, Path(name).stem, degrees="deg" in first.units)
+        for name, table in own.items()
+    }
+    files[PAGE] = comparison_page(comparison)
+    if (
+        is_addendum(folder, "validation") or not (folder / SUMMARY).exists()
+    ):  # Never a result's own.
+        summary = {
+            "passed": comparison.passed,
+            "findings": [comparison.verdict, *comparison.remarks],
+            "warnings": comparison.warnings,
+            "differences": tables(comparison),
+        }
+        files[SUMMARY] = addendum_summary(Addendum("validation", result, summary, own))
+    publish(folder, files, inputs)
 
 
 def _dynamics(

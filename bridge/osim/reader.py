@@ -9,6 +9,7 @@ from natgait.bridge.osim.frames import Frames
 from natgait.bridge.osim.functions import find_function, read_function
 from natgait.bridge.osim.joints import read_joint
 from natgait.bridge.osim.unmodelled import force_groups, unmodelled
+from natgait.bridge.text import read_bytes
 from natgait.core.arrays import vector
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
@@ -35,10 +36,25 @@ _INHERITED = {
     *("location", "orientation", "location_in_parent", "orientation_in_parent", "translation"),
     *("fixed", "axis", "scale_factor", "isDisabled", "isEnforced", "appliesForce"),
 }
+# A subject's trials share a model, and each is read by several steps. Models are immutable.
+_RECENT: dict[tuple[bytes, str], tuple[Model, Notes]] = {}
 
 
 def read_osim(path: Path, notes: Notes, data: bytes | None = None) -> Model:
     """Read a model of document version 10901 or later. `data` stands in for the file's content."""
+    key = (read_bytes(path) if data is None else data, path.name)
+    if (found := _RECENT.get(key)) is None:
+        own = Notes()
+        found = _parsed(path, own, key[0]), own
+        if not (found[0].source and found[0].source.contact_meshes):
+            if len(_RECENT) >= 4:
+                _RECENT.clear()
+            _RECENT[key] = found
+    notes.extend(found[1])
+    return found[0]
+
+
+def _parsed(path: Path, notes: Notes, data: bytes) -> Model:
     document = xml.read_document(path, notes, data)
     top, version = xml.require_top(document, "Model", "an OpenSim model", path), document.version
     with blame(path):

@@ -80,10 +80,14 @@ class ToolFrames:
 
 
 def read_job(
-    path: Path, notes: Notes, model_path: Path | None = None, angles: AngleUnit | None = None
+    path: Path,
+    notes: Notes,
+    model_path: Path | None = None,
+    angles: AngleUnit | None = None,
+    motion_path: Path | None = None,
 ) -> IdJob:
     """Read a setup and its inputs as OpenSim does, and refuse what it would turn into nonsense."""
-    setup = read_id_setup(path, notes, model_path)
+    setup = read_id_setup(path, notes, model_path, motion_path)
     model = read_osim(setup.model, notes)
     warn_of_unmodelled(model, setup.exclude, notes)
     if tilted := tilted_joints(model):

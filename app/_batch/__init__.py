@@ -1,0 +1,1 @@
+"""Running a whole laboratory: finding the work, doing each trial apart, and the index."""

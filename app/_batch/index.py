@@ -1,0 +1,102 @@
+"""A batch's index page and its table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from natgait._report.page import Link, Page
+from natgait.bridge.result_folder import REPORT
+from natgait.bridge.spreadsheet import csv_text
+
+COLUMNS = (
+    *(
+        "trial",
+        "status",
+        "validation",
+        "cause",
+        "warnings",
+        "start",
+        "end",
+        "mass",
+        "sharing",
+        "marker_rms",
+    ),
+    *(
+        "plates_against_motion",
+        "speed",
+        "cadence",
+        "step_length_right",
+        "step_length_left",
+        "step_width",
+    ),
+)
+
+
+def has_failed(row: Mapping[str, Any]) -> bool:
+    return bool(row["status"] != "done" or row.get("validation", "").startswith("failed"))
+
+
+def by_attention(rows: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """Failures first, then by how many warnings a trial has."""
+    return sorted(
+        rows,
+        key=lambda row: (
+            row["status"] != "failed",
+            not has_failed(row),
+            -len(row["warnings"]),
+            row["trial"],
+        ),
+    )
+
+
+def records(rows: Sequence[Mapping[str, Any]]) -> list[list[Any]]:
+    return [
+        [" | ".join(row[key]) if key == "warnings" else row.get(key) for key in COLUMNS]
+        for row in rows
+    ]
+
+
+def index_files(rows: Sequence[Mapping[str, Any]], title: str) -> dict[str, str]:
+    page, bad = Page(title), sum(map(has_failed, rows))
+    doubtful = sum(bool(row["warnings"]) and not has_failed(row) for row in rows)
+    page.text(
+        f"{len(rows)} trials: {bad} failed, {doubtful} done with warnings, "
+        f"{len(rows) - bad - doubtful} done with none.",
+        "bad" if bad else "warn" if doubtful else "good",
+    )
+    numbers = {
+        "mass": (1, ".1f"),
+        "marker_rms": (1000, ".1f"),
+        "plates_against_motion": (1, ".0f"),
+        "speed": (1, ".2f"),
+        "cadence": (1, ".0f"),
+    }
+    table: list[list[str | Link]] = [
+        [
+            "Trial",
+            "Status",
+            "Validation",
+            "Warnings",
+            "Mass (kg)",
+            "Markers (mm)",
+            "Plates less motion (N)",
+            "Speed (m/s)",
+            "Steps a minute",
+        ]
+    ]
+    for row in rows:
+        name = Link(row["trial"], f"{row['trial']}/{REPORT}") if row.get("report") else row["trial"]
+        cells = [
+            "" if row.get(key) is None else f"{factor * row[key]:{form}}"
+            for key, (factor, form) in numbers.items()
+        ]
+        table.append(
+            [name, row["status"], row.get("validation", ""), str(len(row["warnings"])), *cells]
+        )
+    page.table(table)
+    for row in rows:
+        page.items(
+            row["trial"],
+            filter(None, [row["cause"], *row["warnings"]]),
+            "bad" if has_failed(row) else "warn",
+        )
+    return {"trials.csv": csv_text([COLUMNS, *records(rows)]), "index.html": page.html()}

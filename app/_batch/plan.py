@@ -1,0 +1,234 @@
+"""Finding a batch's work, in a folder or in a study file."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from natgait._workflows.subject import read_static
+from natgait.bridge.result_folder import SUMMARY
+from natgait.bridge.setup_links import IK, SCALE, Links, links_of
+from natgait.bridge.study import SOURCES, Study, read_study
+from natgait.converters.sides import typical
+from natgait.core.arrays import norm
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+
+MARKER = ".natgait-batch"
+_STATIC = re.compile(r"(?i:static|(?<![a-z])(cal(ib(ration)?)?|stand(ing)?|st)(?![a-z]))")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One trial. `options` hold its "trial", "motion" or "setups", and all else, as JSON can.
+
+    `doubts` are warnings about the plan. With a `fault`, the trial fails without running.
+    """
+
+    name: str
+    options: dict[str, Any]
+    doubts: list[str] = field(default_factory=list)
+    fault: str = ""
+
+
+def plan(source: Path) -> list[Job]:
+    if source.is_dir():
+        own = [path for path in source.iterdir() if path.name.lower() == "study.toml"]
+        study = read_study(own[0]) if own else Study(Path(os.path.normpath(source.absolute())))
+    else:
+        study = read_study(source)
+    if study.folder is not None and not study.folder.is_dir():
+        raise InputError(f"names the folder {study.folder}, which does not exist", source)
+    listed = [_listed(own) for own in study.trials]
+    taken = {_source_of(job) for job in listed}
+    jobs = [
+        *(
+            job
+            for job in (_found(study.folder) if study.folder else ())
+            if _source_of(job) not in taken
+        ),
+        *listed,
+    ]
+    if not jobs:
+        raise InputError("holds no OpenSim setup files, and no C3D trials", source)
+    result, names, unused = [], {"index.html", "trials.csv"}, set(study.subjects)
+    for job in jobs:
+        name = base = _safe(job.name)
+        for number in range(2, len(jobs) + 4):
+            name = f"{base}_{number}" if name.casefold() in names else name
+        names.add(name.casefold())
+        options = dict(study.defaults)
+        for pattern, own_options in study.subjects.items():
+            if name == pattern or name.startswith(f"{pattern}/") or fnmatchcase(name, pattern):
+                options |= own_options
+                unused.discard(pattern)
+        # What the study says overrules what was only found.
+        options = options | job.options if job in listed else job.options | options
+        if not options.pop("skip", False):
+            result.append(replace(job, name=name, options=options))
+    if unused:
+        raise InputError(
+            f"[subjects.{min(unused)}] matches no trial; they have names like "
+            f"{result[0].name if result else 'folder/trial'}",
+            source,
+        )
+    return result
+
+
+def _source_of(job: Job) -> str:
+    return str(job.options.get("trial") or job.options.get("motion") or job.options["setups"][-1])
+
+
+def _safe(name: str) -> str:
+    """A relative path that any system allows, and that stays inside the output."""
+    parts = [
+        re.sub(r'[<>:"|?*\x00-\x1f]', "_", part).strip(". ") for part in re.split(r"[/\\]", name)
+    ]
+    return "/".join(filter(None, parts)) or "trial"
+
+
+def _listed(options: dict[str, Any]) -> Job:
+    path = Path(next(options[key] for key in SOURCES if key in options))
+    own = {key: value for key, value in options.items() if key not in ("name", "setup")}
+    name = options.get("name", f"{path.parent.name}/{path.stem}")
+    if "setup" not in options:
+        return Job(name, own)
+    beside = [
+        links
+        for other in sorted(path.parent.glob("*.xml"))
+        if isinstance(links := _links(other), Links)
+    ]
+    last = next((links for links in beside if links.path == path), None)
+    return Job(
+        name, own | {"setups": [str(x.path) for x in _chain(last, beside)] if last else [str(path)]}
+    )
+
+
+def _files(folder: Path) -> Iterator[Path]:
+    for root, folders, files in os.walk(folder):
+        ours = MARKER in files or (SUMMARY in files and "joint_powers.sto" in files)
+        folders[:] = [] if ours else sorted(name for name in folders if not name.startswith("."))
+        yield from (
+            () if ours else (Path(root, name) for name in sorted(files) if not name.startswith("."))
+        )
+
+
+def _links(path: Path) -> Links | InputError | None:
+    try:
+        return links_of(path)
+    except InputError as error:
+        return error
+    except OSError:
+        return None
+
+
+def _chain(last: Links, others: list[Links]) -> list[Links]:
+    """The setups that make what `last` reads, in the order in which they run, and then `last`."""
+
+    def maker(tool: str, wanted: Path | None) -> list[Links]:
+        key = str(wanted).casefold()
+        found = [
+            x for x in others if x.tool == tool and key in (str(p).casefold() for p in x.outputs)
+        ]
+        return (
+            found if len(found) == 1 else []
+        )  # Of two that write one file, either may have been last.
+
+    kinematics = maker(IK, last.motion) if last.motion else []
+    models = [x.model for x in (last, *kinematics) if x.model]
+    scaling = maker(SCALE, models[0]) if models else []
+    if not models and last.tool != SCALE:  # OpenSim's window leaves the model out of its setups.
+        scaling = [x for x in others if x.tool == SCALE and x.path.parent == last.path.parent]
+    return [*(scaling if len(scaling) == 1 else []), *kinematics, last]
+
+
+def _found(folder: Path) -> Iterator[Job]:
+    files = list(_files(folder))
+    read = {
+        path: found for path in files if path.suffix.lower() == ".xml" and (found := _links(path))
+    }
+    setups = [links for links in read.values() if isinstance(links, Links)]
+    makers: dict[str, list[Links]] = {}
+    for links in setups:
+        for key in {str(links.path.parent), *(str(p).casefold() for p in links.outputs)}:
+            makers.setdefault(key, []).append(links)
+
+    def near(links: Links) -> list[Links]:
+        first = [x for p in (links.model, links.motion) for x in makers.get(str(p).casefold(), [])]
+        second = [y for x in first for y in makers.get(str(x.model).casefold(), [])]
+        return list(dict.fromkeys([*first, *second, *makers[str(links.path.parent)]]))
+
+    chains = [_chain(links, near(links)) for links in setups]
+    inner = {links for chain in chains for links in chain[:-1]}
+    ends = [chain for chain in chains if chain[-1] not in inner]
+    parents = [chain[-1].path.parent for chain in ends]
+    for chain, parent in zip(ends, parents, strict=True):
+        alone = parent != folder and parents.count(parent) == 1
+        name = (parent if alone else chain[-1].path.with_suffix("")).relative_to(folder).as_posix()
+        yield Job(name, {"setups": [str(links.path) for links in chain]})
+    for path, error in read.items():
+        if isinstance(error, InputError):
+            yield Job(
+                path.with_suffix("").relative_to(folder).as_posix(),
+                {"setups": [str(path)]},
+                fault=str(error),
+            )
+    # A C3D file beside setup files is their raw material.
+    yield from _paired(
+        [p for p in files if p.suffix.lower() == ".c3d" and str(p.parent) not in makers], folder
+    )
+
+
+def _stands_still(path: Path) -> bool:
+    with suppress(InputError):
+        markers = read_static(path, Notes(), None, None).capture.markers
+        assert markers is not None
+        return bool(
+            typical(norm(typical(markers.positions, 0.98) - typical(markers.positions, 0.02)))
+            < 0.05
+        )
+    return False
+
+
+def _shared_start(one: str, other: str) -> int:
+    return max(n for n in range(len(one) + 1) if one[:n] == other[:n])
+
+
+def _paired(recordings: list[Path], folder: Path) -> Iterator[Job]:
+    statics = [
+        p
+        for p in recordings
+        if _STATIC.search(p.stem) or (p.parent != folder and _STATIC.search(p.parent.name))
+    ]
+
+    def candidates(trial: Path) -> list[Path]:
+        """Never from another subject's folder: beside it, in a folder of static trials, or one
+        above.
+        """
+        places = (trial.parent, trial.parent.parent)
+        tiers = [
+            [
+                s
+                for s in statics
+                if s.parent == place or (s.parent.parent == place and _STATIC.search(s.parent.name))
+            ]
+            for place in places
+        ]
+        return tiers[0] or tiers[1]
+
+    statics += [path for path in recordings if not candidates(path) and _stands_still(path)]
+    for trial in (path for path in recordings if path not in statics):
+        options, doubts = {"trial": str(trial)}, []
+        if own := candidates(trial):
+            alike = [_shared_start(trial.stem.casefold(), s.stem.casefold()) for s in own]
+            options["static"] = str(own[alike.index(max(alike))])
+            if alike.count(max(alike)) > 1:
+                doubts.append(
+                    f"of several static trials, {Path(options['static']).name} is used; STUDY.toml "
+                    "can name another"
+                )
+        yield Job(trial.with_suffix("").relative_to(folder).as_posix(), options, doubts)

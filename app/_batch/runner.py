@@ -1,0 +1,171 @@
+"""Running a batch, in local processes or on a dask cluster."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from natgait._batch.index import COLUMNS, by_attention, has_failed, index_files, records
+from natgait._batch.plan import MARKER, Job, plan
+from natgait._batch.worker import in_worker
+from natgait.bridge.output import check_target, publish
+from natgait.core.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """What `batch` did. Public: `passed`, `table`, and `plan`, each trial's options by its name."""
+
+    plan: dict[str, dict[str, Any]]
+    _rows: list[Mapping[str, Any]]
+
+    @property
+    def passed(self) -> bool:
+        """Whether no trial and no validation failed."""
+        return not any(map(has_failed, self._rows))
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """A row for each trial, as in trials.csv; none after a dry run."""
+        import pandas as pd
+
+        return pd.DataFrame(records(self._rows), columns=list(COLUMNS)).set_index("trial")
+
+
+def batch(
+    source: str | PathLike[str],
+    output: str | PathLike[str] | None = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    validate: bool | str = False,
+    reports: bool = True,
+    dry_run: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Batch:
+    """Run every trial of a folder or a STUDY.toml into the folder `output`, keeping what is done.
+
+    - `jobs`: how many local processes; one for each core by default.
+    - `scheduler`: the address of a dask.distributed cluster that sees the same paths, instead.
+    - `validate`: against "existing" outputs of OpenSim, against "opensim" itself, or if True the
+      first of these that is possible.
+    - `reports`: whether each trial gets its page. `dry_run`: only make the plan.
+    - `progress`: called with a line as each trial ends.
+    """
+    if validate not in (True, False, "opensim", "existing") or (jobs is not None and jobs < 1):
+        raise InputError(
+            'jobs must be 1 or more, and validate true, false, "opensim" or "existing"'
+        )
+    work = [
+        replace(job, options=job.options | {"validate": validate}) if validate else job
+        for job in plan(Path(source))
+    ]
+    planned = {job.name: job.options for job in work}
+    if dry_run:
+        return Batch(planned, [])
+    if output is None:
+        raise InputError("a batch needs an output folder: -o DIR")
+    folder = Path(output).absolute()
+    check_target(folder, (), ())
+    if (
+        folder.exists()
+        and not (folder / MARKER).exists()
+        and any(not p.name.startswith(".natgait-") for p in folder.iterdir())
+    ):
+        raise InputError("is neither empty nor an earlier batch's output", Path(output))
+    running = (
+        _on_cluster(work, str(folder), reports, _connected(scheduler))
+        if scheduler
+        else _locally(work, str(folder), reports, jobs)
+    )
+    publish(
+        folder, {MARKER: "The output of natgait batch, which may replace its own files here.\n"}
+    )
+    for stage in list(folder.rglob(".natgait-*/")):  # What a killed run left half made.
+        shutil.rmtree(stage, ignore_errors=True)
+
+    rows: dict[str, Mapping[str, Any]] = {}
+    try:
+        for row in running:
+            rows[row["trial"]] = row
+            if progress:
+                state = "kept" if row.get("kept") else row["status"]
+                remarks = [
+                    row["cause"],
+                    row.get("validation") and f"validation {row['validation']}",
+                    *(w for w in row["warnings"] if "STUDY.toml" in w),
+                ]
+                progress(
+                    "; ".join(
+                        filter(
+                            None, [f"[{len(rows)}/{len(work)}] {row['trial']}: {state}", *remarks]
+                        )
+                    )
+                )
+    finally:
+        running.close()
+        waiting = {"status": "not run", "cause": "the batch was interrupted", "warnings": []}
+        ordered = by_attention([rows.get(job.name, {"trial": job.name, **waiting}) for job in work])
+        publish(folder, index_files(ordered, Path(source).absolute().name))
+    return Batch(planned, ordered)
+
+
+def _locally(
+    work: list[Job], output: str, reports: bool, jobs: int | None
+) -> Generator[dict[str, Any], None, None]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    started: list[subprocess.Popen[str]] = []
+    with ThreadPoolExecutor(jobs or cores) as pool:
+        try:
+            yield from (
+                f.result()
+                for f in as_completed(
+                    [pool.submit(in_worker, job, output, reports, started) for job in work]
+                )
+            )
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for worker in started:
+                with suppress(OSError), worker:
+                    worker.kill()
+
+
+def _connected(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs dask: run `pip install natgait[cluster]`") from None
+    try:
+        return Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no scheduler answers at {address}: {error}") from None
+
+
+def _on_cluster(
+    work: list[Job], output: str, reports: bool, client: Any
+) -> Generator[dict[str, Any], None, None]:
+    """The scheduler gives a dead worker's trials to the others."""
+    from distributed import as_completed as each_done
+
+    with client:
+        futures = {client.submit(in_worker, job, output, reports, pure=False): job for job in work}
+        for future in each_done(futures, loop=client.loop):
+            try:
+                yield future.result()
+            except Exception as error:
+                job = futures[future]
+                yield {
+                    "trial": job.name,
+                    "status": "failed",
+                    "cause": f"the cluster lost it: {error}",
+                    "warnings": job.doubts,
+                }

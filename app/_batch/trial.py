@@ -1,0 +1,251 @@
+"""One trial of a batch, from its job to its folder and its row."""
+
+import hashlib
+import inspect
+import json
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from natgait._batch.plan import Job
+from natgait._report.result import result_page
+from natgait._workflows.inverse import inverse_dynamics
+from natgait._workflows.pipeline import run
+from natgait._workflows.reading import companions_of
+from natgait._workflows.result import Result, write
+from natgait._workflows.tools import run_tool
+from natgait._workflows.validate import validate, write_comparison
+from natgait.bridge.addenda import addenda_of, identity
+from natgait.bridge.id_setup import read_id_setup
+from natgait.bridge.output import publish
+from natgait.bridge.result_folder import REPORT
+from natgait.bridge.setup_links import ID, IK, SCALE, Links, links_of, referenced
+from natgait.bridge.study import FILES
+from natgait.bridge.text import json_text, read_text
+from natgait.core.errors import InputError, MassUnknown
+from natgait.core.notes import Notes
+
+STAMP = "batch.json"
+Row = dict[str, Any]
+
+
+def failed(job: Job, cause: str) -> Row:
+    return {"trial": job.name, "status": "failed", "cause": cause, "warnings": job.doubts}
+
+
+def do(job: Job, output: Path, reports: bool) -> Row:
+    """Run a trial unless its folder holds the outcome of the same inputs and settings."""
+    folder = output / job.name
+    try:
+        if job.fault:
+            raise InputError(job.fault)
+        key, earlier = _fingerprint(job, reports), _stamp(folder)
+        if earlier.get("fingerprint") == key and all(
+            (folder / name).is_file() and (name == REPORT or (folder / name).stat().st_size == size)
+            for name, size in earlier["files"].items()
+        ):
+            return {**earlier["row"], "kept": True}
+        # All is made apart and then published at once, with the stamp last.
+        with TemporaryDirectory(prefix=".natgait-", dir=output) as name:
+            row = _made(job, Path(name), reports)
+            files = {
+                p.relative_to(name).as_posix(): p.read_bytes()
+                for p in Path(name).rglob("*")
+                if p.is_file()
+            }
+        sizes = {name: len(data) for name, data in files.items()}
+        stamp = json_text({"format_version": 1, "fingerprint": key, "files": sizes, "row": row})
+        stale = [
+            name
+            for name in earlier.get("files", ())
+            if name not in files and ".." not in name and not Path(name).is_absolute()
+        ]
+        publish(folder, {**files, STAMP: stamp}, (), stale)
+        return row
+    except InputError as error:
+        return failed(
+            job,
+            f"{error}; in a batch, set mass in STUDY.toml"
+            if isinstance(error, MassUnknown)
+            else str(error),
+        )
+    except Exception as error:
+        return failed(job, f"a fault in natgait itself: {type(error).__name__}: {error}")
+
+
+def _stamp(folder: Path) -> dict[str, Any]:
+    with suppress(ValueError):
+        found = json.loads(read_text(folder / STAMP))
+        if isinstance(found, dict) and {"files", "row"} <= found.keys():
+            return found
+    return {}
+
+
+def _fingerprint(job: Job, reports: bool) -> str:
+    """Of the settings and of the inputs' contents. Where the inputs lie makes no difference."""
+    options, paths = dict(job.options), list[Path]()
+    for key in (key for key in (*FILES, "setups") if isinstance(options.get(key), str | list)):
+        named = [
+            Path(text)
+            for text in (options[key] if isinstance(options[key], list) else [options[key]])
+        ]
+        options[key] = [path.name for path in named]
+        paths += [
+            other
+            for path in named
+            if path.is_file()
+            for other in (*referenced(path), *companions_of(path))
+        ]
+    if options.get("validate"):
+        paths += [
+            p
+            for text in job.options.get("setups", ())
+            if (x := links_of(Path(text)))
+            for p in x.outputs
+            if p.is_file()
+        ]
+    digest = hashlib.sha256(
+        json.dumps([version("natgait"), options, reports], sort_keys=True).encode()
+    )
+    for path in dict.fromkeys(paths):
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+def _call(function: Callable[..., Result], options: dict[str, Any]) -> Result:
+    """With those options that the function has: a study's defaults serve trials of every kind."""
+    return function(
+        **{k: v for k, v in options.items() if k in inspect.signature(function).parameters}
+    )
+
+
+def _made(job: Job, folder: Path, reports: bool) -> Row:
+    notes, options = Notes(warnings=list(job.doubts)), job.options
+    chain = [_read(Path(text)) for text in options.get("setups", ())]
+    if chain:
+        result = _setups(chain, options, folder / "tools", notes)
+    elif "motion" in options:
+        if "model" not in options:
+            raise InputError("a motion needs a model in STUDY.toml", options["motion"])
+        result = _call(inverse_dynamics, options)
+    else:
+        result = _recording(options, notes)
+    row: Row = {"trial": job.name, "status": "done", "cause": ""}
+    if result is not None:
+        stored, summary = result._stored, result._stored.summary
+        summary["title"] = job.name
+        summary["warnings"] = notes.warnings = list(
+            dict.fromkeys([*notes.warnings, *summary["warnings"]])
+        )
+        write(folder, stored, (), page=False)
+        row |= {
+            "start": float(stored.forces.time[0]),
+            "end": float(stored.forces.time[-1]),
+            "mass": summary["model"]["mass"],
+            "sharing": summary["settings"]["sharing"],
+            "marker_rms": summary.get("marker_errors", {}).get("rms"),
+            "plates_against_motion": summary.get("plates_against_motion", {}).get("force_rms"),
+            **{key: value for key, value in summary.get("gait", {}).items() if key != "steps"},
+        }
+    if mode := options.get("validate"):
+        row["validation"] = _validated(chain, result, mode, folder, notes)
+    if result is not None and reports:
+        publish(folder, {REPORT: result_page(stored, addenda_of(stored, folder))})
+    return row | {"warnings": notes.warnings, "report": result is not None and reports}
+
+
+def _read(path: Path) -> Links:
+    if not path.is_file() or (links := links_of(path)) is None:
+        raise InputError("is not a Scale, inverse kinematics or inverse dynamics setup", path)
+    return links
+
+
+def _recording(options: dict[str, Any], notes: Notes) -> Result:
+    try:
+        return _call(run, options)
+    except MassUnknown:
+        trial = _call(run, options | {"mass": 70.0, "sharing": "measured"})._stored.summary
+        if not (mass := trial.get("plates_against_motion", {}).get("mass")):
+            raise
+        notes.warn(
+            f"this trial needs a mass: set mass in STUDY.toml. For now it is {mass:.1f} kg, which "
+            "is what the plates carry in it"
+        )
+        return _call(run, options | {"mass": mass})
+
+
+def _setups(
+    chain: list[Links], options: dict[str, Any], folder: Path, notes: Notes
+) -> Result | None:
+    """Run the setups into `folder`, each on what the one before made."""
+    made: dict[str, Path] = {}
+    model = motion = None
+    for links in chain:
+        named = (
+            made.get(str(links.model).casefold()) if links.model else model or options.get("model")
+        )
+        output = run_tool(
+            links.path, folder, model=named, motion=motion, angles=options.get("angles")
+        )
+        notes.warnings += output.warnings
+        by_name = {path.name.casefold(): path for path in output.files}
+        own = {
+            str(p).casefold(): by_name[p.name.casefold()]
+            for p in links.outputs
+            if p.name.casefold() in by_name
+        }
+        made |= own
+        if links.tool == SCALE:
+            model = next(iter(own.values()), next(p for p in output.files if p.suffix == ".osim"))
+        elif links.tool == IK:
+            motion, model = next(iter(own.values()), None), named or links.model
+    if links.tool != ID:
+        return None
+    setup = read_id_setup(links.path, Notes(), named and Path(named), motion)
+    start, end = (time if math.isfinite(time) else None for time in setup.time_range)
+    files = {"model": setup.model, "motion": setup.motion, "loads": setup.loads}
+    return _call(
+        inverse_dynamics,
+        {"lowpass": setup.lowpass, "start": start, "end": end, "hold_missing": True}
+        | options
+        | files,
+    )
+
+
+def _validated(
+    chain: list[Links], result: Result | None, mode: bool | str, folder: Path, notes: Notes
+) -> str:
+    """Each setup as the laboratory has it, against its own output or OpenSim; or else the
+    result.
+    """
+    checks: list[tuple[str, Path, Path | None]] = []
+    for links in chain:
+        existing = next((p for p in links.outputs[:1] if p.is_file() and mode != "opensim"), None)
+        if (
+            all(path.is_file() for path in (links.model, links.motion) if path)
+            and (existing or mode != "existing")
+            and (links.model or links.tool == SCALE)
+        ):
+            checks.append(({SCALE: "scale", IK: "ik", ID: "id"}[links.tool], links.path, existing))
+    if result is not None and mode != "existing" and "id" not in (name for name, *_ in checks):
+        checks.append(("result", folder, None))
+    if not checks:
+        notes.warn("there is nothing of OpenSim's to validate against")
+        return "none"
+    failures = []
+    for name, target, reference in checks:
+        try:
+            comparison = validate(target, reference)
+        except InputError as error:
+            notes.warn(f"{name} could not be validated: {error.cause}")
+            failures.append(name)
+            continue
+        owner = identity(result._stored) if result is not None and name in ("id", "result") else ""
+        write_comparison(folder / f"validation_{name}", comparison, owner, ())
+        failures += [name] * (not comparison.passed)
+    return f"failed: {', '.join(failures)}" if failures else "passed"

@@ -1,0 +1,97 @@
+"use strict";
+// The moving skeleton: a perspective drawing on a canvas, which needs no WebGL.
+(() => {
+  const scene = data.skeleton;
+  if (!scene) return;
+  const byId = (id) => document.getElementById(id);
+  const [canvas, slider, button, clock] = ["view", "scrub", "play", "clock"].map(byId);
+  const pen = canvas.getContext("2d");
+  const last = scene.time.length - 1;
+  const view = { frame: Math.round(last / 3), turn: 0.5, tilt: 0.22, playing: false };
+  const point = (frame, index) => scene.points[frame].slice(3 * index, 3 * index + 3);
+  const heights = scene.points.flatMap((row) => row.filter((_, index) => index % 3 === 1));
+  const top = heights.reduce((a, b) => Math.max(a, b)), bottom = heights.reduce((a, b) => Math.min(a, b), scene.floor);
+  const size = Math.max(top - bottom + 250, 600);
+
+  function draw() {
+    const ratio = devicePixelRatio, width = canvas.clientWidth, height = canvas.clientHeight;
+    canvas.width = width * ratio;
+    canvas.height = height * ratio;
+    pen.scale(ratio, ratio);
+    pen.lineCap = "round";
+    const [cx, , cz] = point(view.frame, 0), cy = (top + bottom) / 2 + 40;
+    const [c, s, ct, st] = [Math.cos(view.turn), Math.sin(view.turn), Math.cos(view.tilt), Math.sin(view.tilt)];
+    const seen = ([x, y, z]) => {
+      const across = c * (x - cx) - s * (z - cz), near = s * (x - cx) + c * (z - cz);
+      const depth = ct * near + st * (y - cy), zoom = (0.9 * height / size) / (1 - depth / (4 * size));
+      return [width / 2 + zoom * across, height / 2 - zoom * (ct * (y - cy) - st * near), depth, zoom];
+    };
+    const line = (a, b, color, thickness) => {
+      pen.strokeStyle = color;
+      pen.lineWidth = thickness;
+      pen.beginPath();
+      pen.moveTo(a[0], a[1]);
+      pen.lineTo(b[0], b[1]);
+      pen.stroke();
+    };
+    for (let step = -4; step <= 4; step++) {
+      const x = (Math.round(cx / 250) + step) * 250, z = (Math.round(cz / 250) + step) * 250, y = scene.floor;
+      line(seen([x, y, cz - 1125]), seen([x, y, cz + 1125]), "#d5dbe2", 1);
+      line(seen([cx - 1125, y, z]), seen([cx + 1125, y, z]), "#d5dbe2", 1);
+    }
+    scene.lines
+      .map(([a, b, color]) => [seen(point(view.frame, a)), seen(point(view.frame, b)), colors[color]])
+      .sort((a, b) => a[0][2] + a[1][2] - b[0][2] - b[1][2])
+      .forEach(([a, b, color]) => line(a, b, color, 5));
+    for (const [x, y, , zoom] of scene.heads.map((index) => seen(point(view.frame, index)))) {
+      line([x, y], [x, y + 0.01], colors.ink, 0.095 * size * zoom);
+    }
+    for (const rows of Object.values(scene.arrows)) {
+      const row = rows[view.frame], reach = 0.4 * size / scene.weight;
+      if (Math.hypot(...row.slice(3)) < 10) continue;
+      const from = seen(row), to = seen([0, 1, 2].map((axis) => row[axis] + reach * row[3 + axis]));
+      const angle = Math.atan2(from[1] - to[1], from[0] - to[0]);
+      line(from, to, colors.green, 2.5);
+      for (const side of [-0.4, 0.4]) {
+        line(to, [to[0] + 10 * Math.cos(angle + side), to[1] + 10 * Math.sin(angle + side)], colors.green, 2.5);
+      }
+    }
+    slider.value = view.frame;
+    clock.textContent = `${scene.time[view.frame].toFixed(2)} s`;
+  }
+
+  let request = 0;
+  function play(playing) {
+    view.playing = playing;
+    button.textContent = playing ? "Pause" : "Play";
+    cancelAnimationFrame(request);
+    let position = view.frame, before = null;
+    const advance = (now) => {
+      const rate = last / (scene.time[last] - scene.time[0]) || 0;
+      position = (position + rate * byId("pace").value * (now - (before ?? now)) / 1000) % (last + 1);
+      before = now;
+      view.frame = Math.floor(position);
+      draw();
+      request = requestAnimationFrame(advance);
+    };
+    if (playing) request = requestAnimationFrame(advance);
+  }
+
+  let grip = null;
+  slider.max = last;
+  button.onclick = () => play(!view.playing);
+  slider.oninput = () => { play(false); view.frame = Number(slider.value); draw(); };
+  canvas.onpointerdown = (event) => { grip = event; canvas.setPointerCapture(event.pointerId); };
+  canvas.onpointerup = canvas.onpointercancel = () => { grip = null; };
+  canvas.onpointermove = (event) => {
+    if (!grip) return;
+    view.turn -= (event.clientX - grip.clientX) / 120;
+    view.tilt = Math.min(Math.max(view.tilt + (event.clientY - grip.clientY) / 160, 0), Math.PI / 2);
+    grip = event;
+    draw();
+  };
+  for (const preset of document.querySelectorAll("[data-turn]")) {
+    preset.onclick = () => { view.turn = Number(preset.dataset.turn); view.tilt = 0.05; draw(); };
+  }
+  new ResizeObserver(draw).observe(canvas);
+})();

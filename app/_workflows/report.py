@@ -1,0 +1,74 @@
+"""Reports of stored results."""
+
+import os
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+from natgait._report.result import result_page
+from natgait._report.strides import several_page
+from natgait.bridge.addenda import addenda_of, identity, is_addendum, read_addendum
+from natgait.bridge.output import keep_foreign, publish
+from natgait.bridge.result_folder import REPORT, SUMMARY, read_result
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+
+# More curves than this cannot be told apart.
+_MOST_OVERLAID = 8
+
+
+def report(
+    results: str | PathLike[str] | Sequence[str | PathLike[str]],
+    output: str | PathLike[str] | None = None,
+    *,
+    mean: bool | None = None,
+) -> Path:
+    """Write the page of one result folder, or of several, and return its path.
+
+    One result's page takes in the analyses of it that lie in its folder, beside it, or among
+    `results`. Several are overlaid, or with `mean` shown as mean and spread, which is the default
+    for more than eight. `output` is an .html file, or a folder for report.html.
+    """
+    folders = [Path(p) for p in ([results] if isinstance(results, str | PathLike) else results)]
+    given = [folder for folder in folders if is_addendum(folder)]
+    folders = [folder for folder in folders if folder not in given]
+    if not folders or (given and len(folders) > 1):
+        raise InputError("give one result with any of its analyses, or several results")
+    stored = [read_result(folder, Notes()) for folder in folders]
+    if len(stored) == 1 and not mean:
+        addenda = addenda_of(stored[0], folders[0], given)
+        if stray := [path for path in given if read_addendum(path).result != identity(stored[0])]:
+            raise InputError(f"is not an analysis of {folders[0]}", stray[0])
+        page, target = result_page(stored[0], addenda), folders[0] / REPORT
+    else:
+        paths = [folder.resolve() for folder in folders]
+        try:
+            names = [
+                p.relative_to(os.path.commonpath([p.parent for p in paths])).as_posix()
+                for p in paths
+            ]
+        except ValueError:  # They are on different drives.
+            names = list(map(str, paths))
+        page = several_page(stored, names, len(stored) > _MOST_OVERLAID if mean is None else mean)
+        target = Path("natgait-report.html")
+    if output is not None:
+        target = (
+            Path(output)
+            if Path(output).suffix.lower() in (".html", ".htm")
+            else Path(output, REPORT)
+        )
+    publish(
+        target.parent, {**keep_foreign(target.parent, [target.name], Notes()), target.name: page}
+    )
+    return target
+
+
+def refresh_parent(folder: Path) -> None:
+    """Renew the page of the result that an analysis's `folder` is in, if it is in one."""
+    parent = folder.absolute().parent
+    if (
+        (parent / SUMMARY).is_file()
+        and (parent / REPORT).is_file()
+        and (parent / "model.osim").is_file()
+    ):
+        report(parent)

@@ -1,0 +1,105 @@
+"""STUDY.toml, which states a batch's work. docs/batch.md describes the format."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from natgait.bridge.settings import read_versioned, require_keys
+from natgait.core.errors import InputError, blame
+from natgait.models.builtin import BUILT_IN
+
+FORMAT, FORMAT_VERSION = "natgait study", 1
+_NUMBERS = ("mass", "height", "lowpass", "start", "end")
+_WORDS = (
+    "sex",
+    "inertia",
+    "sharing",
+    "filter",
+    "units",
+    "up",
+    "forward",
+    "subject",
+    "right_foot",
+    "left_foot",
+    "angles",
+)
+# Keys whose text names a file. Some may hold a built-in name, a list or a table instead.
+FILES = (
+    "trial",
+    "setup",
+    "motion",
+    "static",
+    "model",
+    "loads",
+    "marker_set",
+    "measurements",
+    "names",
+)
+_KINDS: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(_NUMBERS, (int, float)),
+    **dict.fromkeys((*_WORDS, *FILES, "name"), (str,)),
+    **dict.fromkeys(("measurements", "names"), (str, dict)),
+    **dict.fromkeys(("weights", "plate_feet"), (dict,)),
+    **dict.fromkeys(("bezier", "balance", "hold_missing", "skip"), (bool,)),
+    "loads": (str, list),
+    "validate": (bool, str),
+}
+SOURCES = ("trial", "setup", "motion")
+
+
+@dataclass(frozen=True)
+class Study:
+    """`folder` is searched for work. `subjects` holds options by a pattern of trials' names."""
+
+    folder: Path | None
+    defaults: dict[str, Any] = field(default_factory=dict)
+    subjects: dict[str, dict[str, Any]] = field(default_factory=dict)
+    trials: list[dict[str, Any]] = field(default_factory=list)
+
+
+def read_study(path: Path) -> Study:
+    content = read_versioned(path, FORMAT, FORMAT_VERSION)
+    with blame(path):
+        require_keys(content, ("folder", "defaults", "subjects", "trials"), "the file")
+        listed, subjects = content.get("trials", []), content.get("subjects", {})
+        require_keys(subjects, subjects, "[subjects]")
+        if not isinstance(listed, list) or not isinstance(
+            folder := content.get("folder", "" if listed else "."), str
+        ):
+            raise InputError("trials must be written as [[trials]], and folder as text")
+        trials = [
+            _options(own, path, f"trial {number}", True) for number, own in enumerate(listed, 1)
+        ]
+        if odd := [n for n, own in enumerate(trials, 1) if len(own.keys() & set(SOURCES)) != 1]:
+            raise InputError(f"trial {odd[0]} needs exactly one of trial, setup and motion")
+        return Study(
+            Path(_file(folder, path)) if folder else None,
+            _options(content.get("defaults", {}), path, "[defaults]", False),
+            {key: _options(own, path, f"[subjects.{key}]", False) for key, own in subjects.items()},
+            trials,
+        )
+
+
+def _file(text: str, owner: Path) -> str:
+    return os.path.normpath(owner.absolute().parent / text.replace("\\", "/"))
+
+
+def _options(table: Any, path: Path, where: str, is_trial: bool) -> dict[str, Any]:
+    require_keys(table, [key for key in _KINDS if is_trial or key not in (*SOURCES, "name")], where)
+    options = dict(table)
+    for key, value in table.items():
+        inner = (
+            value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+        )
+        wanted = (int, float) if key in ("weights", "measurements") else (str,)
+        if type(value) not in _KINDS[key] or not all(type(item) in wanted for item in inner):
+            raise InputError(f"{where}: {key} = {value!r} is of the wrong type")
+        if key == "validate" and value not in (True, False, "opensim", "existing"):
+            raise InputError(f'{where}: validate must be true, false, "opensim" or "existing"')
+        built_in = value in BUILT_IN if key == "model" else key == "marker_set" and "." not in value
+        if isinstance(value, list):
+            options[key] = [_file(item, path) for item in value]
+        elif key in FILES and isinstance(value, str) and not built_in:
+            options[key] = _file(value, path)
+    return options
