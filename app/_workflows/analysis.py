@@ -8,13 +8,20 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from natgait._workflows.ground import SHARING, Ground, floor_loads, on_segments, share
+from natgait._workflows.ground import (
+    SHARING,
+    Ground,
+    floor_loads,
+    on_segments,
+    plate_wrenches,
+    share,
+)
 from natgait.bridge.result_folder import FORMAT_VERSION, Stored
 from natgait.converters.loads import resampled, to_columns, wrenches_by_body
 from natgait.core.arrays import Array, Mask, norm
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
-from natgait.core.records import Load, Table
+from natgait.core.records import Load, State, Table
 from natgait.models.feet import SIDE_NAMES, Foot, base_coordinates, find_feet
 from natgait.models.model import Model
 from natgait.solver.balance import balancing
@@ -79,12 +86,18 @@ class Trial:
     segmented: bool = False  # Whether the feet are multi-segment ones.
 
 
-def balanced(model: Model, motion: Table, options: Options, notes: Notes) -> Table:
+def balanced(
+    model: Model, motion: Table, loads: Sequence[Load], options: Options, notes: Notes
+) -> Table:
     """A walking body's motion, shifted by the millimetres that keep it over its feet."""
     feet = find_feet(model, options.right_foot, options.left_foot)
     if not feet or not base_coordinates(model, feet[0]) or not model.weight:
         return motion
-    changes = balancing(Gait(motion.time, solve(model, differentiate(motion), {}), feet))
+    sampled = [_at(load, motion) for load in loads]
+    measured = [floor_loads(sampled, model, foot) for foot in feet]
+    gait = Gait(motion.time, _without_floor(model, differentiate(motion), sampled, measured), feet)
+    guided = options.reads_plates and any(measured)
+    changes = balancing(gait, plate_wrenches(gait, measured)[0] if guided else None)
     if (most := float(norm(changes).max())) > _MOST_SHIFT:
         notes.warn(
             f"the body would have to shift by {100 * most:.0f} cm to balance on its feet; it is "
@@ -94,7 +107,7 @@ def balanced(model: Model, motion: Table, options: Options, notes: Notes) -> Tab
     if most:
         notes.infer(
             f"the body is shifted by up to {1000 * most:.1f} mm, which keeps the centre of "
-            "pressure under the foot (--no-balance)"
+            f"pressure {'near that of the plates' if guided else 'under the foot'} (--no-balance)"
         )
     return replace(motion, values=motion.values + changes)
 
@@ -118,13 +131,11 @@ def analyse(trial: Trial, options: Options, notes: Notes) -> Stored:
     loads = [_at(load, trial.motion.rows(frames)) for load in trial.loads]
     measured = [floor_loads(loads, model, foot) for foot in feet]
     sharing = _sharing(trial, options.sharing, feet, any(measured), notes)
-    free = solve(model, state, {})
     ground, known = Ground(), loads
     with blame(inputs.get("load_data")):
+        free = _without_floor(model, state, loads, measured)
         if feet and base_coordinates(model, feet[0]):
-            known = [load for load in loads if not any(load in own for own in measured)]
-            if known:
-                free = solve(model, state, wrenches_by_body(known, model, free.poses))
+            known = _others(loads, measured)
             ground = share(Gait(time, free, feet), measured, sharing, shown, notes, trial.standing)
         applied = [*ground.applied, *_numbered(known)]
         if trial.segmented:
@@ -155,6 +166,18 @@ def analyse(trial: Trial, options: Options, notes: Notes) -> Stored:
         table, described = to_columns(applied)
         result = replace(result, loads=table, applied=tuple(described))
     return replace(result, plates=to_columns(ground.plates)[0]) if ground.plates else result
+
+
+def _others(loads: Sequence[Load], floor: Sequence[Sequence[Load]]) -> list[Load]:
+    return [load for load in loads if not any(load in own for own in floor)]
+
+
+def _without_floor(
+    model: Model, state: State, loads: Sequence[Load], floor: Sequence[Sequence[Load]]
+) -> Dynamics:
+    """The dynamics under every load but the `floor`'s."""
+    free, others = solve(model, state, {}), _others(loads, floor)
+    return solve(model, state, wrenches_by_body(others, model, free.poses)) if others else free
 
 
 def _covered(motion: Table, loads: Sequence[Load]) -> Mask:

@@ -43,6 +43,15 @@ def floor_loads(loads: Sequence[Load], model: Model, foot: Foot) -> list[Load]:
     return [load for load in own if load.point_frame == GROUND] or own
 
 
+def plate_wrenches(
+    gait: Gait, measured: Sequence[Sequence[Load]]
+) -> tuple[Array, list[dict[int, Array]]]:
+    """The measured wrench on each foot (feet, frames, 6), and its parts by body."""
+    model, poses = gait.dynamics.model, gait.dynamics.poses
+    parts = [wrenches_by_body(loads, model, poses) for loads in measured]
+    return np.array([sum(part.values(), np.zeros((len(gait.time), 6))) for part in parts]), parts
+
+
 def share(
     gait: Gait,
     measured: Sequence[Sequence[Load]],
@@ -55,9 +64,7 @@ def share(
 
     The summary and the warnings cover the frames `shown`.
     """
-    model, poses = gait.dynamics.model, gait.dynamics.poses
-    parts = [wrenches_by_body(loads, model, poses) for loads in measured]
-    plates = np.array([sum(part.values(), np.zeros((len(gait.time), 6))) for part in parts])
+    plates, parts = plate_wrenches(gait, measured)
     contacts = find_contacts(gait, plates)
 
     def as_loads(wrenches: Array, used: Mask) -> list[Load]:

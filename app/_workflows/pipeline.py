@@ -70,7 +70,7 @@ def run(
     - `filter`: "butterworth" or "spline", at the cutoff `lowpass` (Hz), or "ssa".
     - `bezier`: put each coordinate on one Bezier curve.
     - `balance`: unless the loads are "measured", shift a filtered body by the millimetres that keep
-      its centre of pressure under the standing foot.
+      its centre of pressure near that of the plates, or without them under the standing foot.
     - `progress`: called with a few words as each step starts.
 
     The other arguments are those of `convert`, `inverse_kinematics` and `inverse_dynamics`.
@@ -142,13 +142,13 @@ def run(
         motion = smooth.motion(replace(motion, path=capture.path), notes)
 
     say("solving the dynamics")
-    if balance and sharing != "measured" and smooth.cutoff != 0:
-        motion = balanced(model, motion, options, notes)
     if spec is not None:
         measured, inputs["load_data"] = read_loads(spec, model, motion, options, notes, crop=True)
     else:
         measured = _plate_loads(prepared, model, options, kind == "foot", notes)
     options = _within_loads(options, motion, measured, notes)
+    if balance and sharing != "measured" and smooth.cutoff != 0:
+        motion = balanced(model, motion, measured, options, notes)
     settings = {
         "built_in": kind or None,
         "filter": smooth.kind,

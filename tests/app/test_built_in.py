@@ -150,6 +150,19 @@ def test_real_walks(name):
         assert min(*hip, *knee) > 0.85 and min(ankle) > 0.97 and max(abs(peak - 1)) < 0.1
 
 
+@pytest.mark.parametrize("sharing", ["cfp", "kinematic"])
+def test_balancing_brings_the_ankle_moment_back_to_the_plates(sharing):
+    measured = real.run("hc036a/straight", sharing="measured")
+    loose, balanced = (
+        real.run("hc036a/straight", sharing=sharing, balance=on) for on in (False, True)
+    )
+    errors = [abs(real.ankle_peak(result, measured) - 1) for result in (loose, balanced)]
+    assert errors[1] < errors[0] / 2
+    moved = (balanced.motion - loose.motion).abs().max()
+    assert 0 < moved.max() < 0.01 and set(moved.index[moved > 1e-12]) == {"pelvis_tx", "pelvis_tz"}
+    assert balanced.forces.filter(like="pelvis_").abs().max(axis=None) < 1e-6
+
+
 def test_opensim_finds_no_residual_in_a_real_walk(cli):
     folder = public("walks/hc032a")
     assert (

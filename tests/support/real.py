@@ -102,6 +102,19 @@ def against_vicon(name, result):
     return np.array(found)
 
 
+def ankle_peak(result, measured):
+    """The peak plantarflexion moment over that with `measured` loads: mean of feet on plates."""
+    rows, ratios = np.searchsorted(result.forces.index, measured.forces.index - 1e-9), []
+    for side, name in (("r", "right"), ("l", "left")):
+        stance = within(measured, lambda p, name=name: name in p["on_plate"])
+        ours, theirs = (
+            r.forces[f"ankle_angle_{side}_moment"].to_numpy() for r in (result, measured)
+        )
+        if stance.any():
+            ratios.append(ours[rows][stance].min() / theirs[stance].min())
+    return np.mean(ratios)
+
+
 def _wrench(frame, side):
     force, point, torque = (
         frame.filter(regex=f"_{side}_").to_numpy().reshape(-1, 3, 3).swapaxes(0, 1)
