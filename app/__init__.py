@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from natgait._workflows.demo import demo
     from natgait._workflows.forward import Simulation, accelerate, forward_dynamics
     from natgait._workflows.info import info
-    from natgait._workflows.inverse import inverse_dynamics, solve
+    from natgait._workflows.inverse import generalized_forces, inverse_dynamics, solve
     from natgait._workflows.kinematics import Kinematics, Scaled, inverse_kinematics, scale
     from natgait._workflows.models import load_model
     from natgait._workflows.pipeline import run
@@ -52,6 +52,7 @@ __all__ = [
     "demo",
     "fit_contact",
     "forward_dynamics",
+    "generalized_forces",
     "info",
     "inverse_dynamics",
     "inverse_kinematics",
@@ -76,7 +77,7 @@ _HOMES = {
     "_workflows.contact": ["ContactFit", "fit_contact"],
     "_workflows.forward": ["Simulation", "accelerate", "forward_dynamics"],
     "_workflows.demo": ["demo"],
-    "_workflows.inverse": ["inverse_dynamics", "solve"],
+    "_workflows.inverse": ["generalized_forces", "inverse_dynamics", "solve"],
     "_workflows.kinematics": ["Kinematics", "Scaled", "inverse_kinematics", "scale"],
     "_workflows.pipeline": ["run"],
     "_workflows.models": ["load_model"],

@@ -7,6 +7,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from timing import heading, row
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from natgait.solver import kinematic
@@ -14,16 +15,6 @@ from natgait.solver.plate_free import PLATE_FREE
 from tests.support import real
 
 NOT_WALKING = ("rajagopal-run", "addbiomechanics/DJ1", "qualisys-jump")
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(f"{c:.1f}" if isinstance(c, float) else str(c) for c in cells) + " |")
-
-
-def heading(*cells: str) -> None:
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
 
 
 def by_subject(values: dict[str, list[float]]) -> dict[str, np.ndarray]:

@@ -8,8 +8,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import opensim as osim
-from accuracy import heading, row
-from timing import best_time, machine
+from timing import best_time, heading, machine, row
 
 import natgait
 from natgait.bridge.osim.writer import osim_bytes
@@ -75,7 +74,7 @@ def beside_opensim(folder: Path) -> None:
         manager = osim.Manager(theirs)
         manager.setWriteToStorage(False)
         manager.setPerformAnalyses(False)
-        manager.setIntegratorAccuracy(1e-8)
+        manager.setIntegratorAccuracy(1e-12)
         manager.initialize(osim.State(state))
         last = manager.integrate(clock[-1])
         return [coordinate.getValue(last) for coordinate in coordinates]

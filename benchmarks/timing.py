@@ -1,10 +1,14 @@
-"""What the benchmarks share: the data's place, the clock, and the line that names the machine."""
+"""What the benchmarks share: the data's place, the clock, and the tables."""
 
 import os
 import platform
+import shutil
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 DATA = Path(
     os.environ.get("NATGAIT_DATA", Path(__file__).parents[2] / "shared" / "data")
@@ -12,14 +16,43 @@ DATA = Path(
 
 
 def best_time(work: Callable[[], object], seconds: float = 1.0, least: int = 3) -> float:
-    """The shortest of repeated runs (s), after one run that warms the caches."""
-    work()
-    times: list[float] = []
-    while sum(times) < seconds or len(times) < least:
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return side_by_side(work, seconds=seconds, least=least)[0]
+
+
+def side_by_side(*works: Callable[[], object], seconds: float = 3.0, least: int = 3) -> list[float]:
+    """The shortest time (s) of each. They take turns, so that a busy moment hits them alike."""
+    times: list[list[float]] = [[] for _ in works]
+    while sum(map(sum, times)) < seconds or len(times[0]) <= least:
+        for work, own in zip(works, times, strict=True):
+            start = time.perf_counter()
+            work()
+            own.append(time.perf_counter() - start)
+    return [min(own[1:]) for own in times]
+
+
+def process(*command: object, **options: Any) -> Callable[[], object]:
+    """Work that runs Python with these arguments."""
+    words = [sys.executable, *map(str, command)]
+    return lambda: subprocess.run(words, capture_output=True, check=True, **options)
+
+
+def copied(name: str, folder: Path) -> Path:
+    """A writable copy of one of the data's folders."""
+    folder.mkdir(parents=True)
+    for file in (DATA / name).iterdir():
+        shutil.copyfile(file, folder / file.name)
+    return folder
+
+
+def row(*cells: object) -> None:
+    texts = (f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print(f"| {' | '.join(texts)} |", flush=True)
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
 
 
 def machine() -> str:

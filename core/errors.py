@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 
+PathArg = str | PathLike[str]
+
 
 class InputError(ValueError):
     """Input that natgait cannot use. The message is one line: the file, then the cause."""

@@ -10,7 +10,20 @@ import numpy as np
 
 from natgait.core.arrays import Array, Indices
 from natgait.solver.jit import helper
-from natgait.solver.kernel import FIXED, IDENTITY, SHIFT, SINE, SLIDE, Program
+from natgait.solver.kernel import FIXED, IDENTITY, SHIFT, SINE, SLIDE, Program, sincos
+
+# Unsigned, because numba checks every signed index for counting from the end.
+_NEXT = np.array([1, 2, 0], np.uint64)
+
+
+Six = tuple[float, float, float, float, float, float]
+ZERO: Six = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@helper
+def six(row: Array) -> Six:
+    """The first six numbers, which the compiler can then keep in registers."""
+    return row[0], row[1], row[2], row[3], row[4], row[5]
 
 
 @helper
@@ -76,8 +89,8 @@ def place(p: Program, z: Array, poses: Array, twists: Array, moves: Array) -> No
                     )
                     t[i, 3] += amount * move[3 + i]
             else:
-                axis, cos, sin = p.axis[step], np.cos(amount), np.sin(amount)
-                a, b = (axis + 1) % 3, (axis + 2) % 3
+                axis, (sin, cos) = np.uint64(p.axis[step]), sincos(amount)
+                a, b = _NEXT[axis], _NEXT[_NEXT[axis]]
                 for i in range(3):
                     j, k = (i + 1) % 3, (i + 2) % 3
                     move[i], move[3 + i] = t[i, axis], t[j, 3] * t[k, axis] - t[k, 3] * t[j, axis]
@@ -113,14 +126,7 @@ def project(p: Program, twists: Array, sums: Array, matrix: Array, vector: Array
         xx, yy, zz = s[SECOND], s[SECOND + 1], s[SECOND + 2]
         yz, zx, xy = s[SECOND + 3], s[SECOND + 4], s[SECOND + 5]
         for c in range(p.spans[body, 0], p.spans[body, 1]):
-            wx, wy, wz, vx, vy, vz = (
-                twists[c, 0],
-                twists[c, 1],
-                twists[c, 2],
-                twists[c, 3],
-                twists[c, 4],
-                twists[c, 5],
-            )
+            wx, wy, wz, vx, vy, vz = six(twists[c])
             vector[c] = 0.0
             for i in range(6):
                 vector[c] += twists[c, i] * s[MOMENT + i]
@@ -187,28 +193,43 @@ def solve_among(
 
 
 @helper
+def plus(a: Six, k: float, b: Six) -> Six:
+    x, y, z = a[0] + k * b[0], a[1] + k * b[1], a[2] + k * b[2]
+    return x, y, z, a[3] + k * b[3], a[4] + k * b[4], a[5] + k * b[5]
+
+
+@helper
+def _carried(v: Six, s: Six) -> Six:
+    """The rate of a twist s that a body with the twist v carries."""
+    return (
+        v[1] * s[2] - v[2] * s[1],
+        v[2] * s[0] - v[0] * s[2],
+        v[0] * s[1] - v[1] * s[0],
+        v[1] * s[5] - v[2] * s[4] + v[4] * s[2] - v[5] * s[1],
+        v[2] * s[3] - v[0] * s[5] + v[5] * s[0] - v[3] * s[2],
+        v[0] * s[4] - v[1] * s[3] + v[3] * s[1] - v[4] * s[0],
+    )
+
+
+@helper
 def accelerate(p: Program, moves: Array, rates: Array, changes: Array, motions: Array) -> None:
     """Fill `motions` (bodies, 12) with each body's twist and its rate, from z' and z''."""
     for body in range(len(p.inboard)):
-        v, inboard = motions[body], p.inboard[body]
-        for i in range(12):
-            v[i] = motions[inboard, i] if inboard >= 0 else 0.0
+        inboard, v, a = p.inboard[body], ZERO, ZERO
+        if inboard >= 0:
+            v, a = six(motions[inboard]), six(motions[inboard, 6:])
         for step in range(p.steps[body, 0], p.steps[body, 1]):
             if p.kind[step] in (FIXED, SHIFT):
                 continue
-            s, rate, change = moves[step], 0.0, 0.0
+            move, rate, change = moves[step], 0.0, 0.0
             for index in range(p.drivers[step, 0], p.drivers[step, 1]):
                 rate += p.weight[index] * rates[p.coordinate[index]]
                 change += p.weight[index] * changes[p.coordinate[index]]
-            rate, change = s[6] * rate, s[6] * change + s[7] * rate * rate
-            for i in range(3):
-                j, k = (i + 1) % 3, (i + 2) % 3
-                v[6 + i] += change * s[i] + rate * (v[j] * s[k] - v[k] * s[j])
-                v[9 + i] += change * s[3 + i] + rate * (
-                    v[j] * s[3 + k] - v[k] * s[3 + j] + v[3 + j] * s[k] - v[3 + k] * s[j]
-                )
-            for i in range(6):
-                v[i] += rate * s[i]
+            s, rate, change = six(move), move[6] * rate, move[6] * change + move[7] * rate * rate
+            a = plus(plus(a, change, s), rate, _carried(v, s))
+            v = plus(v, rate, s)
+        for i in range(6):
+            motions[body, i], motions[body, 6 + i] = v[i], a[i]
 
 
 @helper
@@ -225,6 +246,11 @@ def follow(p: Program, z: Array, rates: Array, changes: Array, slopes: Array) ->
 
 
 @helper
+def _dot4(a: Array, b: Array) -> float:
+    return float(a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3])
+
+
+@helper
 def unbalanced(p: Program, poses: Array, motions: Array, sums: Array) -> None:
     """Fill each body's own `sums`: its inertia in the ground, and Q - T'' J as a wrench."""
     for body in range(len(p.inboard)):
@@ -234,24 +260,7 @@ def unbalanced(p: Program, poses: Array, motions: Array, sums: Array) -> None:
         s[MASS] = j[3, 3]
         for column in range(4):
             # This column of T J, and the acceleration that the body's motion gives to T's.
-            x = (
-                t[0, 0] * j[0, column]
-                + t[0, 1] * j[1, column]
-                + t[0, 2] * j[2, column]
-                + t[0, 3] * j[3, column]
-            )
-            y = (
-                t[1, 0] * j[0, column]
-                + t[1, 1] * j[1, column]
-                + t[1, 2] * j[2, column]
-                + t[1, 3] * j[3, column]
-            )
-            z = (
-                t[2, 0] * j[0, column]
-                + t[2, 1] * j[1, column]
-                + t[2, 2] * j[2, column]
-                + t[2, 3] * j[3, column]
-            )
+            x, y, z = _dot4(t[0], j[column]), _dot4(t[1], j[column]), _dot4(t[2], j[column])
             a, b, c, point = t[0, column], t[1, column], t[2, column], 1.0 * (column == 3)
             da = v[1] * c - v[2] * b + point * v[3]
             db = v[2] * a - v[0] * c + point * v[4]

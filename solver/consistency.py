@@ -10,7 +10,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, Indices
 from natgait.solver.explicit import RigidBodies
-from natgait.solver.jit import kernel
+from natgait.solver.jit import plain_kernel
 
 # alpha over the largest weight, and the step (m) that ends the iteration.
 _PENALTY, _SETTLED = 1e7, 1e-6
@@ -53,7 +53,7 @@ def _listed(mask: np.ndarray) -> Indices:
     return np.ascontiguousarray(np.column_stack([counts, which]), np.int64)
 
 
-@kernel
+@plain_kernel
 def _project(
     a: Array,
     b: Array,

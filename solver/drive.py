@@ -9,22 +9,19 @@ apart from it.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm
 from natgait.core.geometry import about
 from natgait.core.records import State, Table
-from natgait.core.splines import natural_spline
+from natgait.core.splines import Spline, natural_spline
 from natgait.models.functions import Function, Piecewise, unscaled
 from natgait.models.model import Model
 from natgait.models.steps import Move
 from natgait.solver.couplers import coupled_values, enforce, indexed
 from natgait.solver.dynamics import generalized_forces, solve
-
-if TYPE_CHECKING:
-    from scipy.interpolate import BSpline
 
 # Chebyshev terms in each interval, which reach rounding error at any usual frame rate.
 _TERMS = 11
@@ -54,7 +51,7 @@ class Drive:
     as_couples: bool = True
 
     @cached_property
-    def _spline(self) -> "BSpline[np.float64]":
+    def _spline(self) -> Spline:
         return natural_spline(self.motion.time, self.motion.values, 5)
 
     def state(self, time: Array) -> State:

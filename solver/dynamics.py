@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from natgait.core.arrays import Array, cross
-from natgait.core.geometry import about, place, wrench
+from natgait.core.arrays import Array
+from natgait.core.geometry import about, place
 from natgait.core.records import State
 from natgait.models.model import Model
 from natgait.solver import couplers
@@ -85,7 +85,7 @@ def generalized_forces(
     A `program` with other numbers may stand in for the model's own.
     """
     state = couplers.enforce(model, state) if coupled else state
-    forces = _run(model, state, loads, (), program)[0]
+    forces = partly(model, state, loads, (), program)[0]
     if coupled:
         couplers.transfer(model, state.values, forces)
     return forces
@@ -96,8 +96,7 @@ def poses_of(model: Model, values: Array) -> Array:
     aside.
     """
     still = np.zeros_like(values)
-    _, natural, _, frames = _run(model, State(values, still, still), {}, range(len(model.links)))
-    return np.asarray(natural[:, :, 0] @ frames)
+    return partly(model, State(values, still, still), {}, range(len(model.links)))[1]
 
 
 def solve(
@@ -117,39 +116,33 @@ def solve(
 
 
 def partly(
-    model: Model, state: State, loads: Loads, bodies: Sequence[int]
+    model: Model, state: State, loads: Loads, bodies: Sequence[int], other: "Program | None" = None
 ) -> tuple[Array, Array, Array, Array]:
     """The forces; and the poses, their rates and the supports of some `bodies`. Couplers are
     ignored.
     """
-    forces, natural, multipliers, frames = _run(model, state, loads, bodies)
-    own, reaction = natural[:, :, 0].swapaxes(-1, -2), multipliers[:, :, 0].swapaxes(-1, -2)
-    torque = cross(own[:, :, :3], reaction[:, :, :3]).sum(axis=2)
-    supports = wrench(reaction[:, :, 3], own[:, :, 3], torque)
-    return forces, natural[:, :, 0] @ frames, natural[:, :, 1] @ frames, supports
-
-
-def _run(
-    model: Model, state: State, loads: Loads, kept: Sequence[int], other: "Program | None" = None
-) -> tuple[Array, Array, Array, Array]:
     # Imported here so that commands which solve nothing never load numba.
+    from natgait.solver.jit import in_parts
     from natgait.solver.kernel import inverse_dynamics
     from natgait.solver.program import lower
 
     program, frames = lower(model)
-    count, bodies = len(state.values), len(model.links)
-    shape = (count, len(model.coordinates))
+    count, shape = len(state.values), (len(state.values), len(model.coordinates))
     # The kernel checks no bounds, and would be compiled again for any other type of array.
-    z, zd, zdd = (np.require(part, float, ["C", "A", "W"]) for part in state)
-    if not z.shape == zd.shape == zdd.shape == shape:
+    given = [np.require(part, float, ["C", "A", "W"]) for part in state]
+    if any(part.shape != shape for part in given):
         raise ValueError(f"each part of the state must have the shape {shape}")
-    loaded = np.array(list(loads), dtype=np.int64)
-    wrenches = np.array(list(loads.values()), dtype=float, order="C").reshape(len(loads), count, 6)
-    forces = np.empty(shape)
-    natural, multipliers = (np.empty((count, len(kept), parts, 3, 4)) for parts in (2, 1))
-    slots = np.full(bodies, -1, np.int64)
-    slots[list(kept)] = range(len(kept))
-    inverse_dynamics(
-        other or program, z, zd, zdd, loaded, wrenches, slots, forces, natural, multipliers
-    )
-    return forces, natural, multipliers, frames[list(kept)]
+    loaded, wrenches = np.array(list(loads), dtype=np.int64), np.empty((count, len(loads), 6))
+    for index, load in enumerate(loads.values()):
+        wrenches[:, index] = load
+    poses, rates = np.empty((2, count, len(bodies), 3, 4))
+    filled = np.empty(shape), poses, rates, np.empty((count, len(bodies), 6))
+    slots = np.full(len(model.links), -1, np.int64)
+    slots[list(bodies)] = range(len(bodies))
+
+    def work(rows: slice) -> None:
+        own = [array[rows] for array in (*given, wrenches, *filled)]
+        inverse_dynamics(other or program, *[*own, loaded, slots, frames])
+
+    in_parts(work, count)
+    return filled

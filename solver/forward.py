@@ -109,6 +109,7 @@ def accelerations(
 ) -> Array:
     """z'' (frames, coordinates) under generalized `forces` and `loads`; zero where not `free`."""
     from natgait.solver import forward_kernel
+    from natgait.solver.jit import in_parts
     from natgait.solver.program import lower
 
     program = lower(model)[0]
@@ -119,12 +120,15 @@ def accelerations(
         local = [
             about(load, place(poses[:, b], model.links[b].center)) for b, load in loads.items()
         ]
-    states = np.stack([values, speeds, 0 * values], axis=1)
-    inputs = np.hstack([forces, values, speeds, *local])
-    forward_kernel.accelerations(
-        program, plant, forward_kernel.work_for(program, plant), inputs, states
-    )
-    return states[:, 2]
+    wrenches, out = np.hstack([values[:, :0], *local]), np.empty(values.shape)
+    given = [np.require(x, float, ["C", "A", "W"]) for x in (values, speeds, forces, wrenches)]
+
+    def work(rows: slice) -> None:
+        own = [array[rows] for array in (*given, out)]
+        forward_kernel.accelerations(program, plant, forward_kernel.work_for(program, plant), *own)
+
+    in_parts(work, len(out))
+    return out
 
 
 def controller_gains(drive: Drive, on_spheres: bool) -> Array:
@@ -173,10 +177,9 @@ def simulate(
         plant_of(model, drive.free, drive.loaded, gains, floor or Floor()),
         lower(model)[0],
     )
-    work, x = (
-        work_for(program, plant),
-        np.array(reference)[:, 0] * [np.ones(n), drive.free | model.is_dependent(), np.zeros(n)],
-    )
+    plant = plant._replace(assembled=settings.control == "ekf")
+    work, x = work_for(program, plant), np.array(reference)[:, 0]
+    x[1], x[2] = x[1] * (drive.free | model.is_dependent()), 0.0
     noise = (
         model.mass * np.where(drive.base, *_NOISE)[drive.free]
         if settings.control == "ekf"

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from natgait.core.arrays import Array, Indices
-from natgait.solver import chain, sphere_kernel
-from natgait.solver.jit import helper, kernel
+from natgait.solver import articulated, chain, sphere_kernel
+from natgait.solver.jit import helper, kernel, routine
 from natgait.solver.kernel import Program
 from natgait.solver.sphere_kernel import FORCE, POINT, TANGENTS
 
@@ -26,12 +26,11 @@ class Plant(NamedTuple):
     spheres: Array  # (spheres, 11)
     belts: Array  # (spheres, 3)
     floor: float
+    assembled: bool = False  # Whether `solve` must leave R^T M R in `Work.matrix`.
 
 
 class Work(NamedTuple):
-    inputs: (
-        Array  # tau, the reference's z and z', then each load's force and moment about its anchor
-    )
+    inputs: Array  # tau, the reference's z and z', then each load's wrench about its anchor
     poses: Array
     twists: Array
     moves: Array
@@ -46,31 +45,34 @@ class Work(NamedTuple):
     memory: Array  # (spheres, 3)
     pressed: Array  # (spheres, OUTCOME)
     lever: Array  # (n, 3)
+    inertias: Array
+    pivots: Array
 
 
 def work_for(p: Program, plant: Plant) -> Work:
     n, bodies, spheres = plant.gains.shape[1], len(p.inboard), len(plant.carriers)
-    shapes: list[tuple[int, ...]] = [
-        (3 * n + 6 * len(plant.loaded),),
-        (bodies, 3, 4),
-        (n, 6),
-        (len(p.kind), 8),
-    ]
-    shapes += [
-        (len(p.dependent),),
-        (bodies, 12),
-        (bodies, chain.SUMS),
-        (n, n),
-        (n, n),
-        (n,),
-        (n,),
-        (n,),
-    ]
-    shapes += [(spheres, 3), (spheres, sphere_kernel.OUTCOME), (n, 3)]
-    return Work(*map(np.zeros, shapes))
+    return Work(
+        inputs=np.zeros(3 * n + 6 * len(plant.loaded)),
+        poses=np.zeros((bodies, 3, 4)),
+        twists=np.zeros((n, 6)),
+        moves=np.zeros((len(p.kind), 8)),
+        slopes=np.zeros(len(p.dependent)),
+        motions=np.zeros((bodies, 12)),
+        sums=np.zeros((bodies, chain.SUMS)),
+        matrix=np.zeros((n, n)),
+        factors=np.zeros((n, n)),
+        vector=np.zeros(n),
+        step=np.zeros(n),
+        effort=np.zeros(n),
+        memory=np.zeros((spheres, 3)),
+        pressed=np.zeros((spheres, sphere_kernel.OUTCOME)),
+        lever=np.zeros((n, 3)),
+        inertias=np.zeros((bodies, articulated.SIZE)),
+        pivots=np.zeros((n, 7)),
+    )
 
 
-@helper
+@routine
 def correct(p: Program, plant: Plant, w: Work, x: Array, h: float, implicit: float) -> float:
     """Take one Newton step in x's z'' towards the equations of motion, and return its size.
 
@@ -110,17 +112,31 @@ def correct(p: Program, plant: Plant, w: Work, x: Array, h: float, implicit: flo
             out[FORCE + 1],
             out[FORCE + 2],
         )
+    for c in range(n):
+        behind, slower = w.inputs[n + c] - x[0, c], w.inputs[2 * n + c] - x[1, c]
+        w.effort[c] = plant.gains[0, c] * behind + plant.gains[1, c] * slower
+    if implicit or plant.assembled or len(p.dependent):
+        _by_matrix(p, plant, w, implicit)
+    else:
+        for c in range(n):
+            w.vector[c] = w.inputs[c] + w.effort[c]
+        articulated.solve(p, w.twists, w.sums, w.vector, plant.free, w.inertias, w.pivots, w.step)
+    size = 0.0
+    for i in range(len(plant.free)):
+        x[2, plant.free[i]] += w.step[i]
+        size += abs(w.step[i])
+    return size
+
+
+@routine
+def _by_matrix(p: Program, plant: Plant, w: Work, implicit: float) -> None:
+    """The Newton step from the assembled matrix, which couplers and the Kalman filter need."""
     chain.gather(p, w.sums)
     chain.project(p, w.twists, w.sums, w.matrix, w.vector)
-
     by_value, by_rate = implicit * implicit / 4, implicit / 2
-    for c in range(n):
-        stiffness, damping = plant.gains[0, c], plant.gains[1, c]
-        w.effort[c] = stiffness * (w.inputs[n + c] - x[0, c]) + damping * (
-            w.inputs[2 * n + c] - x[1, c]
-        )
+    for c in range(len(w.vector)):
         w.vector[c] += w.inputs[c] + w.effort[c]
-        w.matrix[c, c] += by_value * stiffness + by_rate * damping
+        w.matrix[c, c] += by_value * plant.gains[0, c] + by_rate * plant.gains[1, c]
     for s in range(len(plant.carriers) if implicit else 0):
         out = w.pressed[s]
         if out[FORCE + 1] > 0:
@@ -128,11 +144,6 @@ def correct(p: Program, plant: Plant, w: Work, x: Array, h: float, implicit: flo
             _add_point_mass(p, w, plant.carriers[s], out, normal, by_rate * out[TANGENTS + 2])
     chain.reduce(p, w.slopes, w.matrix, w.vector)
     chain.solve_among(w.matrix, w.vector, plant.free, 0.0, w.factors, w.step)
-    size = 0.0
-    for i in range(len(plant.free)):
-        x[2, plant.free[i]] += w.step[i]
-        size += abs(w.step[i])
-    return size
 
 
 @helper
@@ -162,11 +173,18 @@ def solve(p: Program, plant: Plant, w: Work, x: Array, h: float) -> None:
 
 
 @kernel
-def accelerations(p: Program, plant: Plant, w: Work, inputs: Array, states: Array) -> None:
-    """Set z'' in each of `states` (frames, 3, n), under its row of `inputs`."""
-    for frame in range(len(states)):
-        for i in range(len(w.inputs)):
-            w.inputs[i] = inputs[frame, i]
-        x = states[frame]
+def accelerations(
+    p: Program, plant: Plant, w: Work, z: Array, rates: Array, tau: Array, loads: Array, out: Array
+) -> None:
+    """Fill `out` with z'' for each frame. `loads` are (frames, 6 loads), as in `Work.inputs`."""
+    n = z.shape[1]
+    x = np.zeros((3, n))
+    for frame in range(len(z)):
+        for c in range(n):
+            x[0, c], x[1, c], w.inputs[c] = z[frame, c], rates[frame, c], tau[frame, c]
+        for i in range(loads.shape[1]):
+            w.inputs[3 * n + i] = loads[frame, i]
         solve(p, plant, w, x, 0.0)
         chain.follow(p, x[0], x[1], x[2], w.slopes)
+        for c in range(n):
+            out[frame, c] = x[2, c]

@@ -12,7 +12,7 @@ import numpy as np
 from natgait.core.arrays import Array, Indices, Mask
 from natgait.solver import chain
 from natgait.solver.chain import FIRST, FORCE, MASS, MOMENT, SECOND, SUMS
-from natgait.solver.jit import helper, kernel
+from natgait.solver.jit import helper, plain_kernel
 from natgait.solver.kernel import Program
 
 # The least damping (m^2), which holds a coordinate that no marker determines.
@@ -67,7 +67,7 @@ def _misfit(
     return objective
 
 
-@kernel
+@plain_kernel
 def inverse_kinematics(
     p: Program,
     t: Tasks,

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from natgait.core.arrays import Array, Indices
-from natgait.solver.jit import helper, kernel
+from natgait.solver.jit import helper, plain_kernel
 
 LANES = 32
 SPAN = 3 * LANES
@@ -70,23 +70,26 @@ _COS = tuple((-1) ** k / factorial(2 * k) for k in range(8, -1, -1))
 
 
 @helper
+def sincos(x: float) -> tuple[float, float]:
+    """Sine and cosine without a branch. The C library's are slower, and not vector instructions."""
+    quarters = np.rint(x * (2 / pi))
+    r = x - quarters * _QUARTER_HIGH - quarters * _QUARTER_MIDDLE - quarters * _QUARTER_LOW
+    s = c = 0.0
+    for coefficient in _SIN:
+        s = s * (r * r) + coefficient
+    for coefficient in _COS:
+        c = c * (r * r) + coefficient
+    s *= r
+    quadrant = quarters - 4 * np.floor(quarters / 4)
+    odd = (quadrant == 1) | (quadrant == 3)
+    s, c = (c if odd else s), (-s if odd else c)
+    return (-s if quadrant >= 2 else s), (-c if quadrant >= 2 else c)
+
+
+@helper
 def _sincos(tape: Array) -> None:
-    """Cosine and sine of the amount. The C library's are not vector instructions."""
     for n in range(LANES):
-        x = tape[AMOUNT + n]
-        quarters = np.rint(x * (2 / pi))
-        r = x - quarters * _QUARTER_HIGH - quarters * _QUARTER_MIDDLE - quarters * _QUARTER_LOW
-        s = c = 0.0
-        for coefficient in _SIN:
-            s = s * (r * r) + coefficient
-        for coefficient in _COS:
-            c = c * (r * r) + coefficient
-        s *= r
-        quadrant = quarters - 4 * np.floor(quarters / 4)
-        odd = (quadrant == 1) | (quadrant == 3)
-        s, c = (c if odd else s), (-s if odd else c)
-        tape[SIN + n] = -s if quadrant >= 2 else s
-        tape[COS + n] = -c if quadrant >= 2 else c
+        tape[SIN + n], tape[COS + n] = sincos(tape[AMOUNT + n])
 
 
 @helper
@@ -128,9 +131,11 @@ def _sine(tape: Array, amplitude: float, offset: float) -> None:
 
 @helper
 def _argument(tape: Array, z: Array, coordinates: Indices, weights: Array, offset: float) -> None:
+    first, weight = z[coordinates[0]], weights[0]
     for n in range(LANES):
-        tape[AMOUNT + n], tape[RATE + n], tape[CHANGE + n], tape[SLOPE + n] = offset, 0.0, 0.0, 1.0
-    for index in range(len(weights)):
+        tape[AMOUNT + n], tape[SLOPE + n] = weight * first[AMOUNT + n] + offset, 1.0
+        tape[RATE + n], tape[CHANGE + n] = weight * first[RATE + n], weight * first[CHANGE + n]
+    for index in range(1, len(weights)):
         _accumulate(tape, z[coordinates[index]], weights[index], 3 * LANES)
 
 
@@ -226,14 +231,19 @@ def _forward(p: Program, body: int, z: Array, state: Array, tapes: Array) -> Non
 def _inertial(state: Array, moments: Array, gravity: Array, force: Array) -> None:
     """Step 2, for inertia and weight: gravity's Q is [0 0 0 g] J."""
     u, v, w, r = state[0], state[1], state[2], state[3]
-    for column in range(4):
-        out, j = force[column], moments[column]
-        ju, jv, jw, jr = j[0], j[1], j[2], j[3]
-        for row in range(3):
-            g = gravity[row]
-            for n in range(LANES):
-                k = row * LANES + n
-                out[k] = u[ACC + k] * ju + v[ACC + k] * jv + w[ACC + k] * jw + (r[ACC + k] - g) * jr
+    out = force.reshape(-1)
+    uu, uv, uw, ur = moments[0, 0], moments[0, 1], moments[0, 2], moments[0, 3]
+    vv, vw, vr = moments[1, 1], moments[1, 2], moments[1, 3]
+    ww, wr, rr = moments[2, 2], moments[2, 3], moments[3, 3]
+    for row in range(3):
+        g = gravity[row]
+        for n in range(LANES):
+            k = row * LANES + n
+            a, b, c, d = u[ACC + k], v[ACC + k], w[ACC + k], r[ACC + k] - g
+            out[k] = a * uu + b * uv + c * uw + d * ur
+            out[SPAN + k] = a * uv + b * vv + c * vw + d * vr
+            out[2 * SPAN + k] = a * uw + b * vw + c * ww + d * wr
+            out[3 * SPAN + k] = a * ur + b * vr + c * wr + d * rr
 
 
 @helper
@@ -296,39 +306,62 @@ def _backward(p: Program, body: int, force: Array, tapes: Array, tau: Array) -> 
 
 
 @helper
-def _store(out: Array, first: int, count: int, body: int, columns: Array) -> None:
-    """Copy lanes to `out` (frames, bodies, derivatives, 3, 4)."""
-    for n in range(count):
-        for run in range(out.shape[2] * 3):
+def _into_lanes(z: Array, start: int, rows: Array) -> None:
+    for i in range(rows.shape[1]):
+        lanes = z[i, start:]
+        for n in range(len(rows)):
+            lanes[n] = rows[n, i]
+
+
+@helper
+def _store_pose(state: Array, frame: Array, poses: Array, rates: Array, slot: int) -> None:
+    """Write T `frame` and its rate to one slot of `poses` and `rates` (frames, slots, 3, 4)."""
+    _shift(state, frame)
+    _mix(state[0], state[1], state[2], frame)
+    for n in range(len(poses)):
+        for row in range(3):
             for column in range(4):
-                out[first + n, body, run // 3, run % 3, column] = columns[column, run * LANES + n]
+                poses[n, slot, row, column] = state[column, POS + row * LANES + n]
+                rates[n, slot, row, column] = state[column, VEL + row * LANES + n]
 
 
-@kernel
+@helper
+def _store_support(state: Array, force: Array, supports: Array, slot: int) -> None:
+    """Write L as a wrench: the force L_r, and the moment as the sum of the columns' T x L."""
+    for n in range(len(supports)):
+        for i in range(3):
+            a, b, moment = (i + 1) % 3 * LANES + n, (i + 2) % 3 * LANES + n, 0.0
+            for column in range(4):
+                moment += state[column, a] * force[column, b] - state[column, b] * force[column, a]
+            supports[n, slot, i], supports[n, slot, 3 + i] = force[3, i * LANES + n], moment
+
+
+@plain_kernel
 def inverse_dynamics(
     p: Program,
     values: Array,
     speeds: Array,
     accelerations: Array,
-    loaded: Indices,
     wrenches: Array,
-    slots: Indices,
     forces: Array,
-    natural: Array,
-    multipliers: Array,
+    poses: Array,
+    rates: Array,
+    supports: Array,
+    loaded: Indices,
+    slots: Indices,
+    own_frames: Array,
 ) -> None:
-    """Fill `forces` (frames, coordinates). For each body that has one of the `slots`, fill
-    `natural` (frames, slots, 2, 3, 4) with T and T', and `multipliers` (frames, slots, 1, 3, 4)
-    with L.
+    """Fill `forces` (frames, coordinates), under `wrenches` (frames, loads, 6) on bodies `loaded`.
 
-    `wrenches` (loads, frames, 6) act on the bodies `loaded`.
+    Each body that has one of the `slots` also fills that column of `poses` and `rates`, for its
+    frame among `own_frames` (bodies, 4, 4), and of `supports` (frames, slots, 6).
     """
     frames, coordinates = values.shape
     bodies = len(p.order)
     z, tau = np.zeros((coordinates, 3 * LANES)), np.zeros((coordinates, LANES))
     tapes = np.zeros((len(p.kind), TAPE))
     state, force = np.zeros((4, 3 * SPAN)), np.zeros((bodies, 4, SPAN))
-    saved = np.zeros((bodies + 1, 4, 3 * SPAN))
+    scratch, saved = np.zeros((4, 3 * SPAN)), np.zeros((bodies + 1, 4, 3 * SPAN))
     for column in range(3):
         saved[bodies, column, column * LANES : (column + 1) * LANES] = 1.0  # The ground.
     # Depth first, a state needs saving only where the tree branches.
@@ -338,12 +371,10 @@ def inverse_dynamics(
             branches[p.inboard[p.order[place]]] = True
 
     for first in range(0, frames, LANES):
-        count = min(LANES, frames - first)
-        for n in range(count):
-            for i in range(coordinates):
-                z[i, AMOUNT + n] = values[first + n, i]
-                z[i, RATE + n] = speeds[first + n, i]
-                z[i, CHANGE + n] = accelerations[first + n, i]
+        now = slice(first, min(first + LANES, frames))
+        _into_lanes(z, AMOUNT, values[now])
+        _into_lanes(z, RATE, speeds[now])
+        _into_lanes(z, CHANGE, accelerations[now])
 
         previous = bodies
         for body in p.order:
@@ -353,23 +384,24 @@ def inverse_dynamics(
             _inertial(state, p.moments[body], p.gravity, force[body])
             for load in range(len(loaded)):
                 if loaded[load] == body:
-                    _external(state, wrenches[load, first : first + count], force[body])
-            if branches[body]:
+                    _external(state, wrenches[now, load], force[body])
+            if branches[body] or slots[body] >= 0:
                 _copy(saved[body].reshape(-1), state.reshape(-1))
             if slots[body] >= 0:
-                _store(natural, first, count, slots[body], state)
+                _copy(scratch.reshape(-1), state.reshape(-1))
+                _store_pose(scratch, own_frames[body], poses[now], rates[now], slots[body])
             previous = body
 
         tau.fill(0.0)
         for body in p.order[::-1]:
             if slots[body] >= 0:
-                _store(multipliers, first, count, slots[body], force[body])
+                _store_support(saved[body], force[body], supports[now], slots[body])
             _backward(p, body, force[body], tapes, tau)
             if p.inboard[body] >= 0:
                 _accumulate(
                     force[p.inboard[body]].reshape(-1), force[body].reshape(-1), 1.0, 4 * SPAN
                 )
 
-        for n in range(count):
+        for n in range(now.stop - first):
             for i in range(coordinates):
                 forces[first + n, i] = tau[i, n]

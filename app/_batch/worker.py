@@ -28,7 +28,9 @@ def in_worker(
     worker: subprocess.Popen[str] | None = getattr(_own, "worker", None)
     if worker is None or worker.poll() is not None:
         # Trials are what runs in parallel, so numerical libraries must not.
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        threads = dict.fromkeys(
+            (f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")), "1"
+        )
         command = [sys.executable, "-P", "-m", __name__]
         pipe = subprocess.PIPE
         worker = _own.worker = subprocess.Popen(

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from natgait._workflows.result import PathArg
 from natgait._workflows.subject import Static
 from natgait.bridge.marker_sets import built_in_sets, read_protocol
 from natgait.bridge.spreadsheet import read_pairs
@@ -24,7 +23,7 @@ from natgait.converters.subject_model import (
 )
 from natgait.converters.tracking import Tracked, marker_weights
 from natgait.core.capture import Capture, Markers, Subject
-from natgait.core.errors import InputError, MassUnknown, blame, listing
+from natgait.core.errors import InputError, MassUnknown, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.anthropometry import MEASURES

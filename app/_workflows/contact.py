@@ -9,13 +9,13 @@ import numpy as np
 from natgait._workflows.addenda import Analysis, opened
 from natgait._workflows.analysis import Options
 from natgait._workflows.ground import as_table
-from natgait._workflows.result import PathArg, Result
+from natgait._workflows.result import Result
 from natgait.bridge.addenda import Addendum, identity
 from natgait.bridge.contact_files import DIFFERENCES, contact_osim, contact_text
 from natgait.bridge.osim.upgrade import current
 from natgait.converters.replay import Replay
 from natgait.core.arrays import Array, Mask, norm, rms, runs
-from natgait.core.errors import InputError, blame, listing
+from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES

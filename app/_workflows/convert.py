@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from natgait._workflows.models import is_model, model_files, open_model
 from natgait._workflows.preparing import Prepared, Setting, prepare
 from natgait._workflows.reading import read_capture, read_recording
-from natgait._workflows.result import PathArg
 from natgait.bridge.c3d.writer import c3d_bytes
 from natgait.bridge.external_loads import external_loads_bytes
 from natgait.bridge.output import is_ours, keep_foreign, publish
@@ -22,7 +21,7 @@ from natgait.converters.loads import to_columns
 from natgait.converters.motion import AngleUnit, opensim_angle_unit, stated_angle_unit
 from natgait.converters.tables import for_c3d, looks_like_degrees
 from natgait.core.capture import Capture, Markers
-from natgait.core.errors import InputError, blame, listing
+from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 

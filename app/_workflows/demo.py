@@ -4,9 +4,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from natgait._workflows.pipeline import run
-from natgait._workflows.result import PathArg, Result, write
+from natgait._workflows.result import Result, write
 from natgait.bridge.c3d.writer import c3d_bytes
 from natgait.bridge.output import publish
+from natgait.core.errors import PathArg
 from natgait.validation.synthetic_lab import synthetic_lab
 
 

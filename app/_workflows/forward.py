@@ -11,14 +11,14 @@ from natgait._workflows.addenda import Analysis, opened
 from natgait._workflows.analysis import Options
 from natgait._workflows.ground import as_table
 from natgait._workflows.inverse import checked_arrays
-from natgait._workflows.result import PathArg, Result
+from natgait._workflows.result import Result
 from natgait.bridge.addenda import Addendum, identity
 from natgait.bridge.contact_files import read_contact
 from natgait.bridge.osim.loops import read_loops
 from natgait.converters.cycles import cycles_of
 from natgait.converters.replay import Replay
 from natgait.core.arrays import Array, Mask, norm, rms
-from natgait.core.errors import InputError, blame, listing
+from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.model import Model

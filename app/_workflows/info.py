@@ -10,7 +10,6 @@ import numpy as np
 from natgait._workflows.models import is_model, open_model
 from natgait._workflows.preparing import Setting, prepare
 from natgait._workflows.reading import read_recording
-from natgait._workflows.result import PathArg
 from natgait.bridge import documents as xml
 from natgait.bridge.result_folder import SUMMARY, read_summary
 from natgait.converters.axes import axis_vector, find_forward, find_up
@@ -19,6 +18,7 @@ from natgait.converters.tables import with_subject
 from natgait.core.arrays import Array
 from natgait.core.capture import Capture
 from natgait.core.clock import true_clock
+from natgait.core.errors import PathArg
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.model import Model

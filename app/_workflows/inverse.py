@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from natgait._workflows.analysis import Options, Trial, analyse
 from natgait._workflows.models import open_model
-from natgait._workflows.result import PathArg, Result
+from natgait._workflows.result import Result
 from natgait.bridge.external_loads import read_external_loads
 from natgait.bridge.result_folder import check_result_target
 from natgait.bridge.storage import read_storage
@@ -22,7 +22,7 @@ from natgait.converters.motion import (
     unwrapped,
 )
 from natgait.core.arrays import Array, runs
-from natgait.core.errors import InputError, blame, listing
+from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Load, State, Table
 from natgait.models.model import Model
@@ -172,6 +172,21 @@ def solve(
     arrays = {"values": values, "speeds": speeds, "accelerations": accelerations}
     parts, wrenches = checked_arrays(model, arrays, loads)
     return dynamics.solve(model, State(*parts), wrenches, coupled=couplers, form=form)
+
+
+def generalized_forces(
+    model: Model,
+    values: ArrayLike,
+    speeds: ArrayLike,
+    accelerations: ArrayLike,
+    loads: Mapping[str, ArrayLike] | None = None,
+    *,
+    couplers: bool = True,
+) -> Array:
+    """The `forces` (frames, coordinates) of `solve` alone, N or N m, in a third of its time."""
+    arrays = {"values": values, "speeds": speeds, "accelerations": accelerations}
+    parts, wrenches = checked_arrays(model, arrays, loads)
+    return dynamics.generalized_forces(model, State(*parts), wrenches, coupled=couplers)
 
 
 def checked_arrays(

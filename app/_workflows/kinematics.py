@@ -12,7 +12,6 @@ from natgait._workflows.analysis import Options
 from natgait._workflows.body import Measurements, Sizing, sized_body
 from natgait._workflows.models import model_files, open_model
 from natgait._workflows.reading import read_capture
-from natgait._workflows.result import PathArg
 from natgait._workflows.subject import Static, read_static
 from natgait.bridge.osim.editing import edited
 from natgait.bridge.output import publish
@@ -33,7 +32,7 @@ from natgait.converters.tracking import (
     with_markers,
 )
 from natgait.core.capture import Capture, Markers
-from natgait.core.errors import InputError, blame, listing
+from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models.builtin import BUILT_IN, checked_subject

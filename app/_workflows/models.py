@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
-from natgait._workflows.result import PathArg
 from natgait.bridge.native import native_text, read_native
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.osim.upgrade import current
 from natgait.bridge.osim.writer import osim_files
-from natgait.core.errors import InputError
+from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.models.builtin import BUILT_IN, typical_model
 from natgait.models.model import Model

@@ -11,14 +11,14 @@ from natgait._workflows.inverse import DEFAULT_LOWPASS, chosen_cutoff, read_load
 from natgait._workflows.kinematics import NameMap, imported, markers_of, matched, name_map, scale_to
 from natgait._workflows.preparing import Prepared, Setting, prepare
 from natgait._workflows.reading import read_capture
-from natgait._workflows.result import PathArg, Result
+from natgait._workflows.result import Result
 from natgait._workflows.subject import Static, read_static, subject_mass
 from natgait.bridge.result_folder import check_result_target
 from natgait.converters.following import in_view
 from natgait.converters.scaling import with_mass
 from natgait.converters.tracking import marker_summary
 from natgait.core.capture import Capture
-from natgait.core.errors import InputError, blame
+from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.records import Load, Table
 from natgait.models.builtin import BUILT_IN, PROJECTED, SEGMENTED, checked_subject

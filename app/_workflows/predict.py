@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from natgait._workflows.analysis import Options, Trial, analyse
-from natgait._workflows.result import PathArg, Result, load_result
+from natgait._workflows.result import Result, load_result
 from natgait.bridge.result_folder import check_result_target
 from natgait.converters.cycles import cycles_of
 from natgait.converters.replay import Replay
 from natgait.core.arrays import Array
-from natgait.core.errors import InputError
+from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.models.builtin import typical_model
 from natgait.models.model import Model

@@ -2,20 +2,18 @@
 
 import copy
 from collections.abc import Collection, Mapping
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from natgait._report.result import result_page
 from natgait.bridge.result_folder import CYCLES, REPORT, Stored, read_result, write_result
 from natgait.converters.cycles import cycle_rows, cycles_csv
+from natgait.core.errors import PathArg
 from natgait.core.notes import Notes
 from natgait.models.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
-
-PathArg = str | PathLike[str]
 
 
 class Result:

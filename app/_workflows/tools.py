@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from natgait._workflows.result import PathArg
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.bridge.output import keep_foreign, publish
 from natgait.bridge.result_folder import FORCES_TITLE
@@ -21,7 +20,7 @@ from natgait.bridge.tool_setups import (
 )
 from natgait.converters.motion import AngleUnit
 from natgait.converters.tracking import motion_file_table
-from natgait.core.errors import blame
+from natgait.core.errors import PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.validation.quirks import body_forces

@@ -9,14 +9,14 @@ import numpy as np
 from natgait._workflows.addenda import Analysis, opened
 from natgait._workflows.analysis import Options
 from natgait._workflows.body import follow, reconstruct
-from natgait._workflows.result import PathArg, Result
+from natgait._workflows.result import Result
 from natgait.bridge.addenda import Addendum, identity
 from natgait.bridge.spreadsheet import csv_text
 from natgait.converters.following import in_view
 from natgait.converters.replay import Replay
 from natgait.converters.tracking import marker_weights
 from natgait.core.arrays import Array, Mask
-from natgait.core.errors import InputError, blame
+from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.records import State, Table
 from natgait.models.builtin import PROJECTED

@@ -9,7 +9,6 @@ import numpy as np
 
 from natgait._report.comparison import PAGE, comparison_page, tables
 from natgait._workflows.report import refresh_parent
-from natgait._workflows.result import PathArg
 from natgait.bridge.addenda import Addendum, addendum_summary, identity, is_addendum
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.output import publish
@@ -18,7 +17,7 @@ from natgait.bridge.storage import read_storage, storage_text
 from natgait.bridge.tool_setups import read_ik_setup, read_scale_setup, tool_of
 from natgait.converters.cycles import feet_of
 from natgait.converters.motion import AngleUnit
-from natgait.core.errors import InputError, blame
+from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.models.feet import base_coordinates
 from natgait.validation import inverse, kinematics
