@@ -4,14 +4,16 @@ import copy
 import math
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 from lxml import etree
 
 from natgait.bridge.output import SIGNATURE
 from natgait.bridge.text import decode, locate, read_bytes
-from natgait.core.arrays import Vector, vector
+from natgait.core.arrays import Vector
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 
@@ -26,6 +28,7 @@ _SCOPED_TAG = re.compile(r"</?\w+(?:::\w+)+")
 _COMMENT = re.compile(r"<!--.*?-->|<\?xml\b.*?\?>", re.DOTALL)
 _CONTROL = re.compile(r"[\x01-\x08\x0b\x0c\x0e-\x1f]")
 _BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)")
+_OLD_INFINITY = re.compile(r"1\.#INF0*")
 _MAX_INCLUDES = 1000
 
 
@@ -46,7 +49,7 @@ def read_document(path: Path, notes: Notes, data: bytes | None = None) -> Docume
     data = data or read_bytes(path)
     root = _parse(data, path)
     owners, count = {root: path}, 0
-    while including := [e for e in root.iterfind(".//*[@file]") if e.get("file", "").strip()]:
+    while including := cast(list[Element], root.xpath("descendant::*/@file[normalize-space()]/..")):
         for element in including:
             if (count := count + 1) > _MAX_INCLUDES:
                 raise InputError("its included files include one another without end", path)
@@ -61,6 +64,18 @@ def read_document(path: Path, notes: Notes, data: bytes | None = None) -> Docume
 
 
 def _parse(data: bytes, path: Path) -> Element:
+    parser = etree.XMLParser(
+        resolve_entities=False,
+        no_network=True,
+        load_dtd=False,
+        remove_pis=True,
+        remove_comments=True,
+        remove_blank_text=True,
+        collect_ids=False,
+    )
+    if data.isascii() and b"\0" not in data and b"ENTITY" not in data:
+        with suppress(etree.XMLSyntaxError):  # Most files need no mending, which is slow.
+            return etree.fromstring(data, parser)
     # OpenSim's own parser lets these slips through, so real files have them. They are mended one
     # by one because lxml's recovery mode would also drop whatever else it cannot read.
     source = _COMMENT.sub(lambda match: "\n" * match[0].count("\n"), decode(data, path))
@@ -69,9 +84,6 @@ def _parse(data: bytes, path: Path) -> Element:
     source = _BARE_AMPERSAND.sub("&amp;", _CONTROL.sub(" ", source))
     if "::" in source:
         source = _SCOPED_TAG.sub(lambda match: match[0].replace("::", _SCOPE), source)
-    parser = etree.XMLParser(
-        resolve_entities=False, no_network=True, load_dtd=False, remove_pis=True
-    )
     try:
         return etree.fromstring(source.encode(errors="replace"), parser)
     except etree.XMLSyntaxError as error:
@@ -122,7 +134,8 @@ def describe(element: Element) -> str:
 
 def text(element: Element, tag: str, default: str = "") -> str:
     """A property's text. OpenSim's placeholder 'Unassigned' counts as absent."""
-    value = (element.findtext(tag) or "").strip()
+    found = next(element.iterchildren(tag), None) if "/" not in tag else element.find(tag)
+    value = "" if found is None else (found.text or "").strip()
     return default if value.lower() in ("", "unassigned") else value
 
 
@@ -153,12 +166,12 @@ def numbers(
         return default
     inner = value.strip("~[]() ")
     # Commas separate only inside brackets; elsewhere they would be decimal commas.
-    fields = (inner if inner == value else inner.replace(",", " ")).split()
+    spaced = inner if inner == value else inner.replace(",", " ")
     try:
-        parsed = tuple(float(re.sub(r"1\.#INF0*", "inf", field)) for field in fields)
+        parsed = tuple(map(float, _OLD_INFINITY.sub("inf", spaced).split()))
     except ValueError:
         parsed = (math.nan,)
-    valid = not any(math.isnan(n) or (math.isinf(n) and not infinite) for n in parsed)
+    valid = not any(map(math.isnan, parsed)) and (infinite or all(map(math.isfinite, parsed)))
     if not valid or (default and len(parsed) != len(default)):
         wanted = {0: "numbers", 1: "one number"}.get(len(default), f"{len(default)} numbers")
         raise InputError(f"<{tag}> of {describe(element)} is '{value[:60]}'; it must be {wanted}")
@@ -170,7 +183,8 @@ def number(element: Element, tag: str, default: float) -> float:
 
 
 def triple(element: Element, tag: str, default: Vector = (0.0, 0.0, 0.0)) -> Vector:
-    return vector(numbers(element, tag, default))
+    x, y, z = numbers(element, tag, default)
+    return x, y, z
 
 
 Value = str | bool | float | Iterable[float]

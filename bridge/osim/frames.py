@@ -37,6 +37,7 @@ class Frames:
 
     def __init__(self, model: xml.Element) -> None:
         self._model = model
+        self._paths: dict[xml.Element, str] = {}
         self._by_path: dict[str, xml.Element] = {}
         self._by_name: dict[str, list[xml.Element]] = defaultdict(list)
         for element in model.iter(*_FRAMES, *_STATIONS):
@@ -57,18 +58,20 @@ class Frames:
         """The body that a station or marker is fixed in, and its location there (m)."""
         target = self._find(element, socket(element, "parent_frame", "body"), _FRAMES)
         body, offset = self._resolve(target, depth + 1)
-        return body, place(offset.matrix(), xml.triple(element, "location"))
+        location = np.array(xml.triple(element, "location"))
+        return body, location if offset == Offset() else place(offset.matrix(), location)
 
     def _path(self, element: xml.Element) -> str:
-        names = []
-        for node in (element, *element.iterancestors()):
-            if node is self._model:
-                break
-            if node.tag.endswith("Set"):
-                names.append(node.tag.lower())  # OpenSim renames its sets like this on loading.
-            elif node.tag[0].isupper() and xml.name_of(node):
-                names.append(xml.name_of(node))
-        return "/" + "/".join(reversed(names))
+        parent = element.getparent()
+        if element is self._model or parent is None:
+            return "/"
+        if (path := self._paths.get(element)) is None:
+            tag = element.tag
+            # OpenSim renames its sets like this on loading.
+            name = tag.lower() if tag.endswith("Set") else xml.name_of(element) * tag[0].isupper()
+            above = self._path(parent)
+            path = self._paths[element] = f"{above.rstrip('/')}/{name}" if name else above
+        return path
 
     def _find(self, owner: xml.Element, path: str, tags: tuple[str, ...]) -> xml.Element | None:
         """The element at a path, absolute or relative to `owner`; None is the ground."""

@@ -1,14 +1,14 @@
 """Reading one joint, in the layout of any version."""
 
+import math
 from dataclasses import replace
 from itertools import combinations
-
-import numpy as np
+from operator import mul
 
 from natgait.bridge import documents as xml
 from natgait.bridge.osim.frames import Frames
 from natgait.bridge.osim.functions import find_function, read_function
-from natgait.core.arrays import cross, norm, vector
+from natgait.core.arrays import vector
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import xyz_angles
 from natgait.models.functions import Constant, Function, Linear
@@ -94,8 +94,8 @@ def _custom(joint: Joint, element: xml.Element, listed: list[Coordinate]) -> Joi
         for name, direction in zip(AXIS_NAMES, (X, Y, Z) * 2, strict=True)
     ]
     for group in (axes[:3], axes[3:]):
-        directions = np.array([axis.direction for axis in group])
-        if any(norm(cross(a, b)) < 1e-5 for a, b in combinations(directions, 2)):
+        cosines = (sum(map(mul, a.direction, b.direction)) for a, b in combinations(group, 2))
+        if any(1 - cosine**2 < 1e-10 for cosine in cosines):
             raise InputError(f"{xml.describe(element)} has axes that are in line")
     by_name = {coordinate.name: coordinate for coordinate in listed}
     if unused := by_name.keys() - set(order):
@@ -106,8 +106,8 @@ def _custom(joint: Joint, element: xml.Element, listed: list[Coordinate]) -> Joi
 
 def _axis(element: xml.Element, order: list[str]) -> Axis:
     """Read an axis, adding its coordinates to `order` as they first appear."""
-    direction = np.array(xml.triple(element, "axis", X))
-    if norm(direction) == 0:
+    x, y, z = xml.triple(element, "axis", X)
+    if (length := math.sqrt(x * x + y * y + z * z)) == 0:
         raise InputError(f"{xml.describe(element)} has an axis of length zero")
     names = xml.words(element, "coordinates")
     order += [name for name in dict.fromkeys(names) if name not in order]
@@ -122,4 +122,4 @@ def _axis(element: xml.Element, order: list[str]) -> Axis:
         empty = element.find("function") is not None
         function, weights = Linear() if empty and names else Constant(), (1.0,) * len(names)
     drivers = tuple(zip(map(order.index, names), weights, strict=True))
-    return Axis(vector(direction / norm(direction)), function, drivers)
+    return Axis((x / length, y / length, z / length), function, drivers)
