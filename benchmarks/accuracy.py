@@ -4,15 +4,20 @@ import sys
 import warnings
 from itertools import product
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import numpy as np
-from timing import heading, row
+from timing import DATA, copied, heading, row
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+import natgait
+from natgait.bridge.storage import read_storage
+from natgait.core.notes import Notes
 from natgait.solver import kinematic
 from natgait.solver.plate_free import PLATE_FREE
 from tests.support import real
+from tests.support.data import TRIALS
 
 NOT_WALKING = ("rajagopal-run", "addbiomechanics/DJ1", "qualisys-jump")
 
@@ -55,6 +60,49 @@ def built_in() -> None:
         row(f"`{label}`", *(f"{value:.2f}" for value in (*mean, np.linalg.norm(mean))))
 
 
+def balancing() -> None:
+    heading("Loads", "Balanced", "Ankle peak, mean", "Largest", "Joints (N m/kg)")
+    measured = {name: real.run(name, sharing="measured") for name in real.WALKS}
+    for method, on in product(("cfp", "kinematic"), (False, True)):
+        pairs = [(real.run(n, sharing=method, balance=on), own) for n, own in measured.items()]
+        peaks = np.array([real.ankle_peak(*pair) for pair in pairs]) - 1
+        joints = np.mean([real.method_errors(*pair)[7] for pair in pairs])
+        row(
+            f"`{method}`",
+            "yes" if on else "no",
+            f"{peaks.mean():+.0%}",
+            f"{peaks.max():+.0%}",
+            f"{joints:.2f}",
+        )
+
+
+def against_opensim() -> None:
+    """The largest difference from the files that OpenSim wrote, and CFP in double support."""
+    heading("Trial", "ID, of the peak", "IK (° RMS)", "Three steps (% of peak)", "CFP (N)")
+    for name in TRIALS:
+        with TemporaryDirectory() as temporary:
+            theirs, folder = DATA / "trials" / name, copied(f"trials/{name}", Path(temporary, "t"))
+            forces, angles = (
+                read_storage(theirs / x, Notes()).to_frame() for x in ("id.sto", "ik.mot")
+            )
+            same = natgait.run_tool(folder / "id_setup.xml", folder / "o").table.to_numpy()
+            fitted = natgait.run_tool(folder / "ik_setup.xml", folder / "o").files[0]
+            apart = read_storage(fitted, Notes()).to_frame().set_axis(angles.index) - angles
+            for step in ("scale", "ik", "id"):
+                chained = natgait.run_tool(folder / f"{step}_setup.xml").table
+        legs = forces.filter(regex="^(hip_flexion|knee_angle|ankle_angle)_[rl]_moment")
+        share = ((chained[legs.columns].to_numpy() - legs) ** 2).mean() ** 0.5 / legs.abs().max()
+        turns = apart.filter(regex="^(hip|knee|ankle|pelvis_(tilt|list|rot))")
+        errors = real.trials()[name]().summary["plate_errors"].get("double_support")
+        row(
+            name,
+            f"{np.abs(same - forces).max(axis=None) / forces.abs().max(axis=None):.0e}",
+            f"{np.sqrt((turns**2).mean()).max():.2f}",
+            100 * share.max(),
+            " / ".join(f"{x:.1f}" for x in list(errors["rmse"].values())[:3]) if errors else "",
+        )
+
+
 def sharing() -> None:
     trials = real.trials()
     measured = {name: analyse(sharing="measured") for name, analyse in trials.items()}
@@ -70,7 +118,7 @@ def sharing() -> None:
                 delays += [event["delay"] for event in result.summary["event_errors"]]
         mean = np.mean(list(by_subject(errors).values()), axis=0)
         for name, own in {"**walking, mean over subjects**": mean, **errors}.items():
-            row(method, name, *map(float, own[:7]), f"{own[7]:.2f}", float(own[8]))
+            row(f"`{method}`", name, *map(float, own[:7]), f"{own[7]:.2f}", float(own[8]))
     sizes = 1000 * np.abs([delay for delay in delays if delay is not None])
     print(
         f"\n{len(delays)} events: median {np.median(sizes):.0f} ms, largest {sizes.max():.0f} ms, ",
@@ -95,5 +143,7 @@ def sharing() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    against_opensim()
     built_in()
+    balancing()
     sharing()

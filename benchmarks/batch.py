@@ -38,11 +38,11 @@ def watched(*commands: list[object]) -> tuple[float, float]:
     running = [
         psutil.Popen([sys.executable, *map(str, c)], stdout=subprocess.DEVNULL) for c in commands
     ]
-    while any(process.poll() is None for process in running):
+    while any(process.is_running() for process in running):
         with suppress(psutil.Error):
             family = [p for process in running for p in (process, *process.children())]
             peak = max(peak, sum(process.memory_info().rss for process in family))
-        time.sleep(0.1)
+        psutil.wait_procs(running, timeout=1)
     assert not any(process.returncode for process in running)
     return time.perf_counter() - began, peak / 1e6
 

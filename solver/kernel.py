@@ -359,9 +359,10 @@ def inverse_dynamics(
     frames, coordinates = values.shape
     bodies = len(p.order)
     z, tau = np.zeros((coordinates, 3 * LANES)), np.zeros((coordinates, LANES))
-    tapes = np.zeros((len(p.kind), TAPE))
-    state, force = np.zeros((4, 3 * SPAN)), np.zeros((bodies, 4, SPAN))
-    scratch, saved = np.zeros((4, 3 * SPAN)), np.zeros((bodies + 1, 4, 3 * SPAN))
+    tapes = np.empty((len(p.kind), TAPE))
+    state, scratch = np.empty((4, 3 * SPAN)), np.empty((4, 3 * SPAN))
+    force, saved = np.empty((bodies, 4, SPAN)), np.empty((bodies + 1, 4, 3 * SPAN))
+    _copy(saved[bodies].reshape(-1), np.zeros(12 * SPAN))
     for column in range(3):
         saved[bodies, column, column * LANES : (column + 1) * LANES] = 1.0  # The ground.
     # Depth first, a state needs saving only where the tree branches.

@@ -54,6 +54,11 @@ def account(
                 f"the vertical loads differ from the plates by {moved:.0f} N RMS, "
                 f"{moved / gait.weight:.0%} of body weight: the motion and the plates disagree"
             )
+        if abs(excess := errors.get("stance", {}).get("push_off", 1) - 1) > 0.15:
+            notes.warn(
+                f"the peak moment about the ankle differs from the plates' by {excess:+.0%}; for "
+                "peak values, use --sharing measured"
+            )
     if contacts.measured.any() and not own.measured.any():
         summary["event_errors"] = _event_errors(
             summary["events"], _events(gait, contacts, plates, shown)

@@ -16,6 +16,8 @@ from natgait.validation.metrics import nrmse, rmse, rrmse
 COMPONENTS = ("fore_aft", "vertical", "lateral", "frontal", "transverse", "sagittal")
 # The estimated outline of a foot is this uncertain (m).
 _MARGIN = 0.04
+# A stance has a push-off if its moment about the ankle passes body weight at this lever (m).
+_PUSH_OFF = 0.05
 
 
 def at_ankles(gait: Gait, wrenches: Array) -> Array:
@@ -59,6 +61,8 @@ def plate_errors(
             for measure in (rmse, nrmse, rrmse):
                 values = measure(ours[which], theirs[which]).tolist()
                 errors[name][measure.__name__] = dict(zip(COMPONENTS, values, strict=True))
+            if (peak := theirs[which][:, 5].max()) > _PUSH_OFF * gait.weight:
+                errors[name]["push_off"] = float(ours[which][:, 5].max() / peak)
             if (which & firm).any():
                 errors[name]["pressure_center_rmse"] = float(rms(apart[which & firm]))
     return errors
