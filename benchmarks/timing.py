@@ -1,5 +1,6 @@
 """What the benchmarks share: the data's place, the clock, and the tables."""
 
+import math
 import os
 import platform
 import shutil
@@ -20,14 +21,22 @@ def best_time(work: Callable[[], object], seconds: float = 1.0, least: int = 3) 
 
 
 def side_by_side(*works: Callable[[], object], seconds: float = 3.0, least: int = 3) -> list[float]:
-    """The shortest time (s) of each. They take turns, so that a busy moment hits them alike."""
-    times: list[list[float]] = [[] for _ in works]
-    while sum(map(sum, times)) < seconds or len(times[0]) <= least:
-        for work, own in zip(works, times, strict=True):
-            start = time.perf_counter()
-            work()
-            own.append(time.perf_counter() - start)
-    return [min(own[1:]) for own in times]
+    """The shortest time (s) of each, after a run that loads what it needs.
+
+    They take turns, so that a busy moment hits them alike. A turn lasts 30 ms or more, so that
+    each also runs with its own data in the processor's cache.
+    """
+    for work in works:
+        work()
+    best, turns, began = [math.inf] * len(works), 0, time.perf_counter()
+    while time.perf_counter() - began < seconds or turns < least:
+        for index, work in enumerate(works):
+            until = time.perf_counter() + 0.03
+            while (start := time.perf_counter()) < until:
+                work()
+                best[index] = min(best[index], time.perf_counter() - start)
+        turns += 1
+    return best
 
 
 def process(*command: object, **options: Any) -> Callable[[], object]:
