@@ -8,15 +8,19 @@ from typing import Any
 from natgait.bridge.text import read_text
 from natgait.core.errors import InputError, listing
 
+BACKSLASHES = "a path with backslashes needs 'single quotes'"
+
 
 def read_versioned(path: Path, name: str, version: int) -> dict[str, Any]:
     """The file's content without those two keys. A file that leaves them out is of version 1."""
     try:
-        content = tomllib.loads(read_text(path))
+        content = tomllib.loads(text := read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"is not TOML: {error}", path) from None
+        raise InputError(
+            f"is not TOML: {error}" + f"; {BACKSLASHES}" * ("\\" in text), path
+        ) from None
     if (found := content.pop("format", name)) != name:
-        raise InputError(f"is a '{found}' file, not a '{name}' file", path)
+        raise InputError(f"is a {found!r} file, not a '{name}' file", path)
     stated = content.pop("format_version", 1)
     if type(stated) is not int or stated < 1:
         raise InputError("its format_version must be a whole number from 1", path)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from natgait.bridge.settings import read_versioned, require_keys
+from natgait.bridge.settings import BACKSLASHES, read_versioned, require_keys
 from natgait.core.errors import InputError, blame
 from natgait.models.builtin import BUILT_IN
 
@@ -82,6 +82,8 @@ def read_study(path: Path) -> Study:
 
 
 def _file(text: str, owner: Path) -> str:
+    if any(letter < " " for letter in text):  # "lab\new" holds a line break.
+        raise InputError(f"{text!r} is no file's name; {BACKSLASHES}")
     return os.path.normpath(owner.absolute().parent / text.replace("\\", "/"))
 
 

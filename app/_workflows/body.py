@@ -145,14 +145,16 @@ def _measurements(given: Measurements) -> dict[str, float]:
     path = Path(given) if isinstance(given, str | PathLike) else None
     pairs = read_pairs(Path(given)) if isinstance(given, str | PathLike) else given or {}
     measures: dict[str, float] = {}
-    for name, text in pairs.items():
+    for line, (name, text) in enumerate(pairs.items()):
+        if path and not line and name not in MEASURES and not any(map(str.isdigit, str(text))):
+            continue  # A spreadsheet's heading.
         both = name in MEASURES[1:]
         if not (name in MEASURES or (name[:-2] in MEASURES[1:] and name[-2:] in ("_r", "_l"))):
             raise InputError(
                 f"'{name}' is not one of the measurements {listing(MEASURES, 10)}", path
             )
         try:
-            value = float(text)
+            value = float(str(text).replace(",", "."))
         except ValueError:
             value = math.nan
         if not 0.02 < value < 1.2:

@@ -94,6 +94,8 @@ def test_a_study_overrules_from_the_general_to_the_particular(lab):
         ("[subjects.cy]\nmass = 70", "matches no trial"),
         ("[[trials]]\nmass = 70", "exactly one"),
         ("[defaults", "line"),
+        ('[defaults]\nstatic = "ann\\still.c3d"', "single quotes"),
+        ('[defaults]\nstatic = "ann\\new.c3d"', "single quotes"),
     ],
 )
 def test_a_faulty_study_is_refused(cli, lab, text, words):
