@@ -3,31 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from natgait._report.findings import GAIT_MEASURES
 from natgait._report.page import Link, Page
 from natgait.bridge.result_folder import REPORT
 from natgait.bridge.spreadsheet import csv_text
 
 COLUMNS = (
-    *(
-        "trial",
-        "status",
-        "validation",
-        "cause",
-        "warnings",
-        "start",
-        "end",
-        "mass",
-        "sharing",
-        "marker_rms",
-    ),
-    *(
-        "plates_against_motion",
-        "speed",
-        "cadence",
-        "step_length_right",
-        "step_length_left",
-        "step_width",
-    ),
+    *("trial", "status", "validation", "cause", "warnings"),
+    *("start", "end", "mass", "sharing", "marker_rms", "plates_against_motion"),
+    *GAIT_MEASURES,
 )
 
 

@@ -34,6 +34,10 @@ class Job:
     doubts: list[str] = field(default_factory=list)
     fault: str = ""
 
+    def failure(self, cause: str) -> dict[str, Any]:
+        """Its row in the batch's table, if it fails."""
+        return {"trial": self.name, "status": "failed", "cause": cause, "warnings": self.doubts}
+
 
 def plan(source: Path) -> list[Job]:
     if source.is_dir():
@@ -134,9 +138,8 @@ def _chain(last: Links, others: list[Links]) -> list[Links]:
         found = [
             x for x in others if x.tool == tool and key in (str(p).casefold() for p in x.outputs)
         ]
-        return (
-            found if len(found) == 1 else []
-        )  # Of two that write one file, either may have been last.
+        # Of two that write one file, either may have been last.
+        return found if len(found) == 1 else []
 
     kinematics = maker(IK, last.motion) if last.motion else []
     models = [x.model for x in (last, *kinematics) if x.model]

@@ -98,25 +98,21 @@ def batch(
         for row in running:
             rows[row["trial"]] = row
             if progress:
-                state = "kept" if row.get("kept") else row["status"]
-                remarks = [
-                    row["cause"],
-                    row.get("validation") and f"validation {row['validation']}",
-                    *(w for w in row["warnings"] if "STUDY.toml" in w),
-                ]
-                progress(
-                    "; ".join(
-                        filter(
-                            None, [f"[{len(rows)}/{len(work)}] {row['trial']}: {state}", *remarks]
-                        )
-                    )
-                )
+                progress(f"[{len(rows)}/{len(work)}] {_line(row)}")
     finally:
         running.close()
         waiting = {"status": "not run", "cause": "the batch was interrupted", "warnings": []}
         ordered = by_attention([rows.get(job.name, {"trial": job.name, **waiting}) for job in work])
         publish(folder, index_files(ordered, Path(source).absolute().name))
     return Batch(planned, ordered)
+
+
+def _line(row: Mapping[str, Any]) -> str:
+    parts = [f"{row['trial']}: {'kept' if row.get('kept') else row['status']}", row["cause"]]
+    if row.get("validation"):
+        parts.append(f"validation {row['validation']}")
+    parts += [warning for warning in row["warnings"] if "STUDY.toml" in warning]
+    return "; ".join(filter(None, parts))
 
 
 def _locally(
@@ -126,12 +122,8 @@ def _locally(
     started: list[subprocess.Popen[str]] = []
     with ThreadPoolExecutor(jobs or cores) as pool:
         try:
-            yield from (
-                f.result()
-                for f in as_completed(
-                    [pool.submit(in_worker, job, output, reports, started) for job in work]
-                )
-            )
+            futures = [pool.submit(in_worker, job, output, reports, started) for job in work]
+            yield from (future.result() for future in as_completed(futures))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
             for worker in started:
@@ -162,10 +154,4 @@ def _on_cluster(
             try:
                 yield future.result()
             except Exception as error:
-                job = futures[future]
-                yield {
-                    "trial": job.name,
-                    "status": "failed",
-                    "cause": f"the cluster lost it: {error}",
-                    "warnings": job.doubts,
-                }
+                yield futures[future].failure(f"the cluster lost it: {error}")

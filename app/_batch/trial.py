@@ -33,10 +33,6 @@ STAMP = "batch.json"
 Row = dict[str, Any]
 
 
-def failed(job: Job, cause: str) -> Row:
-    return {"trial": job.name, "status": "failed", "cause": cause, "warnings": job.doubts}
-
-
 def do(job: Job, output: Path, reports: bool) -> Row:
     """Run a trial unless its folder holds the outcome of the same inputs and settings."""
     folder = output / job.name
@@ -66,15 +62,12 @@ def do(job: Job, output: Path, reports: bool) -> Row:
         ]
         publish(folder, {**files, STAMP: stamp}, (), stale)
         return row
+    except MassUnknown as error:
+        return job.failure(f"{error}; in a batch, set mass in STUDY.toml")
     except InputError as error:
-        return failed(
-            job,
-            f"{error}; in a batch, set mass in STUDY.toml"
-            if isinstance(error, MassUnknown)
-            else str(error),
-        )
+        return job.failure(str(error))
     except Exception as error:
-        return failed(job, f"a fault in natgait itself: {type(error).__name__}: {error}")
+        return job.failure(f"a fault in natgait itself: {type(error).__name__}: {error}")
 
 
 def _stamp(folder: Path) -> dict[str, Any]:

@@ -43,8 +43,7 @@ def in_worker(
         print(json.dumps([asdict(job), output, reports]), file=worker.stdin, flush=True)
         return dict(json.loads(worker.stdout.readline()))
     worker.kill()
-    cause = f"its worker process died, with exit status {worker.wait()}"
-    return {"trial": job.name, "status": "failed", "cause": cause, "warnings": job.doubts}
+    return job.failure(f"its worker process died, with exit status {worker.wait()}")
 
 
 def _serve() -> None:

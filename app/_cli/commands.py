@@ -83,7 +83,7 @@ def validate(
     model: o.SetupModel = None,
     angles: o.Angles = None,
 ) -> None:
-    """Compare with OpenSim, and say where each difference comes from."""
+    """Compare with OpenSim, and explain each difference."""
     comparison = natgait.validate(
         target,
         reference,
@@ -129,7 +129,7 @@ def convert(
     height: o.Height = None,
     sex: o.Sex = None,
 ) -> None:
-    """Convert C3D, TRC, MOT, STO, CSV, vendors' text files and models."""
+    """Convert C3D, TRC, MOT, STO, CSV, vendors' text and models."""
     made = natgait.convert(
         source,
         output,

@@ -31,7 +31,7 @@ def forward_dynamics(
     start: o.Start = None,
     end: o.End = None,
 ) -> None:
-    """Forward dynamics: drive a result's model with its own torques and loads."""
+    """Forward dynamics: drive a result by its torques and loads."""
     made = natgait.forward_dynamics(
         result,
         control=control,

@@ -30,5 +30,5 @@ def _root(
 ) -> None:
     """Gait dynamics in natural coordinates, with bridges to OpenSim.
 
-    Exit status: 0 done, 1 a comparison failed, 2 bad input.
+    Exit status: 0 done, 1 a comparison or a trial of a batch failed, 2 bad input.
     """

@@ -69,9 +69,8 @@ class Result:
         import pandas as pd
 
         heading, *rows = cycle_rows(self._stored)
-        return pd.DataFrame(rows, columns=list(map(str, heading))).set_index(
-            ["side", "cycle", "percent"]
-        )
+        frame = pd.DataFrame(rows, columns=list(map(str, heading)))
+        return frame.set_index(["side", "cycle", "percent"]).sort_index()
 
     @property
     def summary(self) -> dict[str, Any]:

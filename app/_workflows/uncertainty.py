@@ -138,7 +138,7 @@ def uncertainty(
         "findings": [
             f"What matters most for the {first} leg's torques: {next(iter(ranking))}.",
             "Their mean RMSE by input, in N m: "
-            + ", ".join(f"{n} {x:.2g}" for n, x in ranking.items())
+            + ", ".join(f"{n} {x:.2f}" for n, x in ranking.items())
             + ".",
         ],
         "inferences": notes.inferences,
