@@ -6,10 +6,12 @@ COMMIT.json and COMMIT.zip here, from the synthetic demo. Neither is ever change
 
 import dataclasses
 import inspect
+import itertools
 import json
 import shutil
 import sys
 import warnings
+import zipfile
 from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -38,6 +40,35 @@ static = "result/input/static.c3d"
 start = 0.5
 end = 1.0
 """
+
+
+# For each muscle, its two points as a body and a place in it (m), on the built-in bodies' legs.
+MUSCLES = {
+    "vasti": [("femur", "0.05 -0.25 0"), ("tibia", "0.06 -0.03 0")],
+    "hamstrings": [("femur", "-0.03 -0.15 0"), ("tibia", "-0.04 -0.05 0")],
+    "soleus": [("tibia", "-0.02 -0.15 0"), ("calcn", "-0.05 0 0")],
+    "tibialis": [("tibia", "0.03 -0.15 0"), ("calcn", "0.08 0 0")],
+}
+
+
+def add_muscles(source, target):
+    """Copy a built-in body's .osim file, and give each leg four muscles."""
+    muscles = ""
+    for (name, ends), side in itertools.product(MUSCLES.items(), "rl"):
+        points = "".join(
+            f'<PathPoint name="{name}_{side}_{body}"><location>{place}</location>'
+            f"<socket_parent_frame>/bodyset/{body}_{side}</socket_parent_frame></PathPoint>"
+            for body, place in ends
+        )
+        muscles += (
+            f'<Thelen2003Muscle name="{name}_{side}"><GeometryPath name="path"><PathPointSet>'
+            f"<objects>{points}</objects></PathPointSet></GeometryPath>"
+            "<max_isometric_force>6000</max_isometric_force>"
+            "<optimal_fiber_length>0.2</optimal_fiber_length>"
+            "<tendon_slack_length>0.05</tendon_slack_length></Thelen2003Muscle>"
+        )
+    forces = f'<ForceSet name="forceset"><objects>{muscles}</objects></ForceSet></Model>'
+    target.write_text(source.read_text("utf-8").replace("</Model>", forces), "utf-8")
 
 
 def parameters(function):
@@ -86,13 +117,19 @@ def store(folder):
     natgait.fit_contact(result, evaluations=300, output=result / "contact")
     natgait.uncertainty(result, samples=50, output=result / "uncertainty", **early)
     natgait.validate(result, output=result / "validation")
+    trial, static = result / "input/walk.c3d", result / "input/static.c3d"
+    small = {"static": static, "model": "sagittal", "start": 0.5, "end": 1.0}
+    natgait.run(trial, **small, sharing="estimate", output=folder / "estimate")
+    add_muscles(folder / "estimate/model.osim", folder / "muscles.osim")
+    muscular = {"model": folder / "muscles.osim", "start": 0.5, "end": 0.7, "muscles": True}
+    natgait.run(trial, **muscular, sharing="measured", output=folder / "muscular")
     for name in ("model.toml", "model.json"):
         natgait.convert(result / "model.osim", folder / name)
     marker_set = next(Path(str(files("natgait.models"))).rglob("thesis.toml"))
     shutil.copy(marker_set, folder / "marker_set.toml")
     (folder / "STUDY.toml").write_text(STUDY)
     natgait.batch(folder / "STUDY.toml", folder / "batch", reports=False)
-    for page in list(result.rglob("*.html")):  # Each is 5 MB, and `report` makes it again.
+    for page in list(folder.rglob("report.html")):  # Each is 5 MB, and `report` makes it again.
         page.unlink()
 
 
@@ -112,4 +149,6 @@ if __name__ == "__main__":
     target.with_suffix(".json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     with TemporaryDirectory() as temporary:
         store(Path(temporary))
-        shutil.make_archive(str(target), "zip", temporary)
+        with zipfile.ZipFile(target.with_suffix(".zip"), "w", zipfile.ZIP_LZMA) as archive:
+            for path in sorted(Path(temporary).rglob("*")):
+                archive.write(path, path.relative_to(temporary))

@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -50,19 +51,73 @@ def test_commands_and_flags_are_still_there(promised):
         assert not any(flag["required"] for flag in now[command] if flag not in flags)
 
 
-def test_a_result_opens_whole(stored):
-    folder = stored / "result"
+def test_the_program_uses_the_whole_interface():
+    promised = json.loads((HERE / "da377de.json").read_text())
+    program = (HERE / "test_da377de_program.py").read_text()
+    names = [f"natgait.{name}" for name in (*promised["functions"], *promised["classes"])]
+    names += [f".{member}" for members in promised["classes"].values() for member in members]
+    assert [name for name in names if not re.search(rf"{re.escape(name)}\b", program)] == []
+    assert [name for name in promised["commands"] if f'    "{name}": (' not in program] == []
+
+
+def entries(value, path=()):
+    """Each innermost value of a JSON document, by the keys and positions that lead to it."""
+    if not isinstance(value, dict | list) or not value:
+        return {path: value}
+    parts = value.items() if isinstance(value, dict) else enumerate(value)
+    return {p: own for key, part in parts for p, own in entries(part, (*path, key)).items()}
+
+
+def keys(summary):
+    """Every path of keys in a summary, with the positions in its lists left out."""
+    paths = [[key for key in path if isinstance(key, str)] for path in entries(summary)]
+    return {tuple(path[:end]) for path in paths for end in range(1, len(path) + 1)}
+
+
+def summary_in(folder):
+    return json.loads((folder / "summary.json").read_text("utf-8"))
+
+
+def test_every_result_opens_whole(stored):
+    for model in stored.rglob("model.osim"):
+        assert_opens_whole(model.parent)
+
+
+def assert_opens_whole(folder):
     result = natgait.load_result(folder)
-    assert result.summary == json.loads((folder / "summary.json").read_text())
+    assert keys(summary_in(folder)) <= keys(result.summary)
+    old, new = entries(summary_in(folder)), entries(result.summary)
+    assert {path: new.get(path) for path in old if old[path] != {}} == {
+        path: value for path, value in old.items() if value != {}
+    }
     tables = {"motion.mot": result.motion, "inverse_dynamics.sto": result.forces}
     tables |= {"grf.mot": result.loads, "plates.mot": result.plates}
     tables |= {"joint_reactions.sto": result.joint_reactions}
     for name, frame in (tables | {"joint_powers.sto": result.joint_powers}).items():
         rows = (folder / name).read_text().partition("endheader\n")[2].splitlines()
         assert rows[0].split()[1:] == list(frame.columns)
-        assert np.array_equal(np.loadtxt(rows[1:])[:, 1:], frame.to_numpy())
+        values = np.loadtxt(rows[1:])[:, 1:]
+        if name == "motion.mot" and len(values) == len(frame) + 2:
+            values = values[1:-1]  # A fitted motion is stored with one more row at either end.
+        assert np.array_equal(values, frame.to_numpy())
     cycles = pd.read_csv(folder / "gait_cycles.csv", index_col=[0, 1, 2]).sort_index()
-    assert np.allclose(result.gait_cycles.astype(float), cycles, atol=1e-4, equal_nan=True)
+    if len(cycles):
+        ours = result.gait_cycles[list(cycles)].astype(float)
+        assert np.allclose(ours, cycles, atol=1e-4, equal_nan=True)
+
+
+@pytest.fixture(scope="module")
+def now(tmp_path_factory):
+    record.store(folder := tmp_path_factory.mktemp("now"))
+    return folder
+
+
+def test_every_released_file_and_key_of_a_summary_is_still_written(stored, now):
+    for path in stored.rglob("summary.json"):
+        place = path.parent.relative_to(stored)
+        assert keys(summary_in(path.parent)) - keys(summary_in(now / place)) == set(), place
+        written = {file.name for file in (now / place).iterdir()}
+        assert {file.name for file in path.parent.iterdir()} <= written, place
 
 
 def test_its_analyses_join_its_report(stored):
@@ -71,6 +126,16 @@ def test_its_analyses_join_its_report(stored):
     assert len(summaries) == 4
     for path in summaries:
         assert json.loads(path.read_text())["findings"][0][:40] in html.unescape(page)
+
+
+@pytest.mark.parametrize("stored", ["da377de"], indirect=True)
+def test_its_muscles_join_its_report_and_are_found_again(stored):
+    folder = stored / "muscular"
+    page = html.unescape(natgait.report(folder).read_text("utf-8"))
+    assert summary_in(folder / "muscles")["findings"][0][:40] in page
+    before = natgait.read_table(folder / "muscles/muscle_forces.sto").data
+    assert before.max(axis=None) > 100
+    assert np.allclose(natgait.muscle_forces(folder).forces, before, atol=0.1)
 
 
 def test_native_models_open(stored):
@@ -98,4 +163,5 @@ def test_the_method_of_a_release_gives_its_numbers(stored):
     before, files = natgait.load_result(stored / "result"), stored / "result/input"
     method = before.summary["settings"]["sharing"]
     after = natgait.run(files / "walk.c3d", static=files / "static.c3d", sharing=method)
-    assert np.allclose(after.forces, before.forces, atol=1e-4)
+    # The fit's optimum is reached only to its solver's tolerance.
+    assert np.allclose(after.forces, before.forces, atol=0.1 if method == "fit" else 1e-4)
