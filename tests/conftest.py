@@ -4,6 +4,19 @@ from dataclasses import dataclass
 import pytest
 
 from natgait._cli import main
+from tests.support.second_pass import SecondPass
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--with-data",
+        action="store_true",
+        help="run only what the last run without the public data had to leave out",
+    )
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(SecondPass(config))
 
 
 @dataclass

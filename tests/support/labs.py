@@ -1,7 +1,7 @@
 """The raw trials of other laboratories, each with all that its user has to say."""
 
 import natgait
-from tests.support.data import DATA
+from tests.support.data import DATA, public
 
 LABS = DATA.parent / "labs"
 RUNNERS = {"01": 72.8, "03": 64.0, "10": 69.3}
@@ -50,6 +50,7 @@ TRIALS = dict(_trials())
 
 
 def run_trial(name, **changes):
+    public()
     own = TRIALS[name] | changes
     files = {
         key: LABS / own[key]
