@@ -1,13 +1,17 @@
 """Compilation with numba: cached, and announced when it happens."""
 
+import pickle
 import sys
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -18,8 +22,11 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
 # Fewer frames than this do not pay for a thread.
 _PART = 4096
-# _QuickCache reaches into numba, so it serves only the releases that it was tested with.
+# _QuickCache and _CheckedFiles reach into numba, so they serve only the releases that they were
+# tested with.
 _KNOWN = [(0, 68)]
+# In a cached file, this stands between the pickle and its checksum of four bytes.
+_CHECKSUM = b"natgait-crc32"
 
 
 def helper(function: F) -> F:
@@ -46,8 +53,10 @@ def kernel(function: F, quick: bool = False) -> F:
     except RuntimeError:  # Neither place can be written.
         compiled = numba.njit(**_OPTIONS)(function)
     else:
-        if quick and numba.version_info.short in _KNOWN:
-            compiled._cache = _QuickCache(function)
+        is_known = numba.version_info.short in _KNOWN
+        compiled._cache = (_QuickCache if quick and is_known else _Cache)(function)
+        if is_known:
+            compiled._cache._cache_file.__class__ = _CheckedFiles
     event.register("numba:compile", _Announcer(compiled))
     return cast(F, compiled)
 
@@ -57,10 +66,45 @@ def plain_kernel(function: F) -> F:
     return kernel(function, quick=True)
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Before it loads machine code, numba imports all that it could compile, scipy included."""
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """A cache that only ever saves time. What cannot be read is compiled and stored again."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._load(signature, context)
+        except Exception:  # Unpickling a damaged file can raise any exception.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):  # The disk may be full, or a damaged index beyond repair.
+            super().save_overload(signature, compiled)
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Damage within the machine code would unpickle, and then crash or give wrong numbers."""
+
+    def _dump(self, value: Any) -> bytes:
+        data: bytes = super()._dump(value)
+        return data + _CHECKSUM + zlib.crc32(data).to_bytes(4)
+
+    def _load_data(self, name: str) -> Any:
+        stored = Path(self._data_path(name)).read_bytes()
+        data, checksum = stored[:-4].rpartition(_CHECKSUM)[0], stored[-4:]
+        # A file that numba wrote by itself has no checksum, and ends where its pickle does.
+        if zlib.crc32(data).to_bytes(4) != checksum and (data or not stored.endswith(pickle.STOP)):
+            raise pickle.UnpicklingError(f"{name} is damaged")
+        return pickle.loads(stored)
+
+
+class _QuickCache(_Cache):
+    """Before it loads machine code, numba imports all that it could compile, scipy included."""
+
+    def _load(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
