@@ -12,7 +12,7 @@ from typing import cast
 from lxml import etree
 
 from natgait.bridge.output import SIGNATURE
-from natgait.bridge.text import decode, locate, read_bytes
+from natgait.bridge.text import decode, legible, locate, read_bytes
 from natgait.core.arrays import Vector
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
@@ -208,14 +208,14 @@ def add(parent: Element, tag: str, name: str | None = None, /, **properties: Val
     """Append an object with its properties. Numbers read back exactly; text stays text."""
     element = etree.SubElement(parent, tag)
     if name is not None:
-        element.set("name", name)
+        element.set("name", legible(name))
     for key, value in properties.items():
         put(element, key, value)
     return element
 
 
 def comment(text: str) -> Element:
-    return etree.Comment(text)
+    return etree.Comment(legible(text))
 
 
 def child(element: Element, tag: str) -> Element:
@@ -235,7 +235,7 @@ def put(element: Element, tag: str, value: Value) -> None:
     if isinstance(value, bool):
         item.text = str(value).lower()
     elif isinstance(value, str):
-        item.text = value
+        item.text = legible(value)
     else:
         values = value if isinstance(value, Iterable) else [value]
         # OpenSim cannot read infinity in every list.

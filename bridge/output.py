@@ -7,6 +7,7 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from natgait.bridge.text import legible
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 
@@ -68,7 +69,7 @@ def publish(
         for name, content in files.items():
             staged = stage / "new" / name
             staged.parent.mkdir(parents=True, exist_ok=True)
-            staged.write_bytes(content.encode() if isinstance(content, str) else content)
+            staged.write_bytes(legible(content).encode() if isinstance(content, str) else content)
         if existing:
             _exchange(folder, stage, list(files), stale)
         else:

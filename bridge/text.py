@@ -22,7 +22,26 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARED = re.compile(rb"<\?xml[^>]*encoding=[\"']([\w.-]+)")
-_STRING_OR_NOT_FINITE = re.compile(r'("(?:[^"\\]|\\.)*+")|NaN|-?Infinity')
+_JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*+"')
+_STRING_OR_NOT_FINITE = re.compile(f"({_JSON_STRING.pattern})|NaN|-?Infinity")
+
+# Python holds each byte of a file's name that is not UTF-8 as a lone surrogate.
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def legible(text: str) -> str:
+    """Text that any file can hold. A byte of a file's name that is not UTF-8 becomes, say, %E9.
+
+    Unlike a backslash, a percent sign means nothing in JSON, TOML, XML or a Windows file name.
+    """
+    if text.isascii():
+        return text
+
+    def escape(found: re.Match[str]) -> str:
+        code = ord(found[0])
+        return f"%{code - 0xDC00:02X}" if 0xDC80 <= code <= 0xDCFF else f"%u{code:04X}"
+
+    return _SURROGATE.sub(escape, text)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -98,16 +117,22 @@ def locate(reference: str, owner: Path, what: str, notes: Notes, *also: Path) ->
 
 def _any_case(path: Path) -> Path | None:
     try:
-        alike = [p for p in path.parent.iterdir() if p.name.lower() == path.name.lower()]
+        alike = [p for p in path.parent.iterdir() if _folded(p.name) == _folded(path.name)]
     except OSError:
         return None
     matches = [p for p in alike if p.name == path.name] or alike
     return matches[0] if len(matches) == 1 and matches[0].is_file() else None
 
 
+def _folded(name: str) -> str:
+    return legible(name).lower()
+
+
 def json_text(value: Any, indent: int | None = 1) -> str:
     """Strict JSON, in which a number that is not finite is null."""
     text = json.dumps(value, indent=indent, default=dict)
+    if "\\ud" in text:  # Strict readers refuse a lone surrogate.
+        text = _JSON_STRING.sub(lambda found: json.dumps(legible(json.loads(found[0]))), text)
     if "NaN" in text or "Infinity" in text:
         text = _STRING_OR_NOT_FINITE.sub(lambda found: found[1] or "null", text)
     return text + "\n"

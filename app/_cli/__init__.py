@@ -1,6 +1,7 @@
 """The command line. Each command calls one public function and prints what it returns."""
 
 import atexit
+import codecs
 import gc
 import os
 import sys
@@ -28,16 +29,26 @@ def expanded(arguments: list[str]) -> list[str]:
     return words
 
 
+def _escape(error: UnicodeError) -> tuple[str, int]:
+    """What the terminal cannot show is spelled as in natgait's files, or else with a backslash."""
+    from natgait.bridge.text import legible
+
+    assert isinstance(error, UnicodeEncodeError)
+    text = legible(error.object[error.start : error.end])
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def main() -> None:
     # Imports make many objects that live to the end. Searching those for garbage, again and again
     # and once more on leaving, would take a sixth of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    codecs.register_error("natgait", _escape)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             # Windows would redirect in a code page, which lacks the letters of many names.
             wide = not stream.isatty() and "PYTHONIOENCODING" not in os.environ
-            stream.reconfigure(encoding="utf-8" if wide else None, errors="backslashreplace")
+            stream.reconfigure(encoding="utf-8" if wide else None, errors="natgait")
     warnings.simplefilter("ignore", NatgaitWarning)  # The commands print them.
     try:
         app(expanded(sys.argv[1:]), prog_name="natgait")
