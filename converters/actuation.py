@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from natgait.core.arrays import Array
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.models.forces import Actuator
 from natgait.solver.dynamics.constraints import freedoms
 from natgait.solver.dynamics.inverse import Dynamics
@@ -39,6 +40,7 @@ def actuation(
     lacking = [model.coordinate_names[c] for c in np.flatnonzero(model.is_free() & ~reached)]
     if lacking and given:
         notes.warn(
+            "actuators-added",
             f"no actuator drives {listing(lacking)}; each gets one of its own name",
             "Add them to the file of actuators to choose their strength",
             grade=Grade.MINOR,

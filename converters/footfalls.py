@@ -9,7 +9,8 @@ from natgait.converters.plates import UP, as_load, contacts_of, outside, pressur
 from natgait.converters.sides import climbs, foot_markers, typical
 from natgait.core.arrays import Array, Indices, norm
 from natgait.core.capture import Markers, Plate
-from natgait.core.notes import Grade, Notes
+from natgait.core.diagnostics import Grade
+from natgait.core.notes import Notes
 from natgait.core.records import Load
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.gait.plate_contacts import THRESHOLD
@@ -120,7 +121,7 @@ def find_footfalls(
     falls.sort(key=lambda fall: fall.span)
     for number, fall in enumerate(falls):
         if fall.flaw and sum(bool(f.flaw) for f in falls[:number]) < 10:
-            notes.warn(fall.warning)
+            notes.warn("contact-rejected", fall.warning)
         elif not fall.flaw and len(falls) <= 12:
             notes.record(f"{fall.name}: the {SIDE_NAMES[fall.foot]} foot")
     if len(falls) > 12:
@@ -170,6 +171,7 @@ def _question(fall: Footfall, markers: Markers, feet: Mapping[str, _Foot], notes
     seen = _assigned(Footfall(fall.plate, fall.run), markers, feet).foot
     if seen and seen != fall.foot:
         notes.warn(
+            "feet-swapped",
             f"the force that the file gives to the {SIDE_NAMES[fall.foot]} foot acts under the "
             f"{SIDE_NAMES[seen]} foot's markers: the feet look swapped",
             "Correct the file, or name the feet with --plate-feet",
@@ -217,6 +219,7 @@ def _partial(
         return f"{what} {100 * overhang:.0f} cm over its edge"
     if share > 0.05:
         notes.warn(
+            "contact-at-edge",
             f"plate {fall.plate.name}, {start:.2f} to {end:.2f} s: {what} at its edge; some load "
             "may be missed",
             "Check that step, or leave it out",

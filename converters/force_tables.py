@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from natgait.core.arrays import Array, norm
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Load, Table
 from natgait.core.units import METRES, force_unit, length_unit, moment_unit
 
@@ -121,6 +122,7 @@ def in_si(load: Load, file: str, notes: Notes) -> Load:
         torque, odd = torque / 1000, [*odd, "torque is in N mm"]
     if odd:
         notes.warn(
+            "load-units",
             f"{file}: by their size, the {' and the '.join(odd)}, and are converted to metres",
             "OpenSim would not convert them; correct the file before you use it there",
             grade=Grade.MINOR,

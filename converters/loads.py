@@ -10,9 +10,10 @@ from natgait.bridge.tables.storage import read_storage
 from natgait.converters.force_tables import in_si, with_distinct_names, without_idle_gaps
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.clock import true_clock
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import about, place, rotate, wrench
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Load, Table
 from natgait.models.model import Model
 
@@ -65,6 +66,7 @@ def load_samples(spec: ExternalLoads, data: Table, notes: Notes) -> list[Load]:
         axes = "".join(data.labels[column][-1].lower() for column in columns)
         if axes != "xyz" and sorted(axes) == list("xyz"):
             notes.warn(
+                "load-column-order",
                 f"{data.name}: the columns '{prefix}...' stand in the order {axes}; as in OpenSim, "
                 "they are taken as x, y, z",
                 "Put the columns in the order x, y, z",
@@ -75,6 +77,7 @@ def load_samples(spec: ExternalLoads, data: Table, notes: Notes) -> list[Load]:
     used = [(f.body, f.force) for f in spec.forces if f.force]
     if len(set(used)) < len(used):
         notes.warn(
+            "load-applied-twice",
             f"{spec.path.name}: the same columns are applied twice to one body",
             "Delete one of the two forces",
             grade=Grade.WRONG,
@@ -100,6 +103,7 @@ def to_loads(spec: ExternalLoads, data: Table, model: Model, notes: Notes) -> li
         if name == load.body:
             raise InputError(f"{cause}; it has {listing(model.body_names)}", spec.path)
         notes.warn(
+            "load-body-unknown",
             f"{spec.path.name}: {cause}; as in OpenSim, the ground stands in for it",
             "Correct the name",
         )
@@ -109,6 +113,7 @@ def to_loads(spec: ExternalLoads, data: Table, model: Model, notes: Notes) -> li
     for load in load_samples(spec, data, notes):
         if known(load, load.body) == GROUND:
             notes.warn(
+                "load-on-ground",
                 f"{spec.path.name}: force '{load.name}' acts on the ground, to no effect",
                 "Set its <applied_to_body>",
             )

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from natgait.core.arrays import Array, Mask
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.core.records import Table
 from natgait.models.model import Model
@@ -137,11 +138,13 @@ def _angle_unit(
         notes.infer(f"{table.name}: the angles are taken as {unit} (--angles)")
     if turning.any() and unit != opensim:
         notes.warn(
+            "angle-unit-differs",
             f"{table.name}: the angles are in {unit}, which OpenSim would read as {opensim}",
             "Correct inDegrees in its header",
         )
     if unit == "degrees" and 1e-3 < peaks.max() < _HALF_TURN:
         notes.warn(
+            "angle-unit-suspect",
             f"{table.name}: no angle exceeds {peaks.max():.2g} degrees; are they radians?",
             "If so, give --angles radians",
             grade=Grade.WRONG,
@@ -200,6 +203,7 @@ def _check_ranges(motion: Table, model: Model, turning: Mask, notes: Notes) -> N
         )
     if (beyond := outside > _BEYOND_RANGE).any():
         notes.warn(
+            "range-exceeded",
             f"{motion.name}: {listing(_names(model, beyond))} pass the model's range by up to "
             f"{np.degrees(outside.max()):.0f} degrees",
             "Check that the motion was made with this model",
@@ -210,6 +214,7 @@ def _check_constraints(motion: Table, model: Model, present: Mask, notes: Notes)
     coupled = coupled_values(model, motion.values)
     if (broken := present & (np.abs(coupled - motion.values).max(axis=0) > 0.02)).any():
         notes.warn(
+            "couplers-broken",
             f"{motion.name}: the columns {listing(_names(model, broken))} break the model's "
             "couplers; OpenSim and run-tool follow the columns, and `id` follows the couplers",
             "Repeat the inverse kinematics with this model",
@@ -217,6 +222,7 @@ def _check_constraints(motion: Table, model: Model, present: Mask, notes: Notes)
     locked = np.array([coordinate.locked for coordinate in model.coordinates])
     if (moving := locked & (np.ptp(motion.values, axis=0) > 0.02)).any():
         notes.warn(
+            "locked-coordinate-moves",
             f"{motion.name}: {listing(_names(model, moving))} are locked in the model and move in "
             "the motion; the motion is followed, as in OpenSim",
             "Unlock them, or repeat the inverse kinematics",

@@ -10,9 +10,10 @@ import numpy as np
 from natgait.converters.sides import typical
 from natgait.core.arrays import Array, Mask, norm, runs
 from natgait.core.capture import Markers, Plate, plate_pose
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
 from natgait.core.geometry import about, inverse, on_plane, place
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import Load
 from natgait.solver.gait.plate_contacts import THRESHOLD
 from natgait.solver.signals.smoothing import lowpassed
@@ -48,6 +49,7 @@ def cleaned(plate: Plate, markers: Markers | None, lowpass: float | None, notes:
         r for r in runs(load[:, 1] < -2 * THRESHOLD) if r.stop - r.start > 0.05 * plate.rate
     ]:
         notes.warn(
+            "plate-pulls",
             f"plate {plate.name} reads {load[pulls[0], 1].min():.0f} N, a pull, from "
             f"{plate.time[pulls[0].start]:.2f} s; that is no contact, and is left out",
             "Check the plate's zero and its mounting",
@@ -58,6 +60,7 @@ def cleaned(plate: Plate, markers: Markers | None, lowpass: float | None, notes:
         twist = np.median(on_plane(light, np.tile(plate.center, (len(light), 1)), UP, 1e3)[1][:, 1])
         if abs(twist) > 5:
             notes.warn(
+                "plate-moment-offset",
                 f"plate {plate.name} shows a free moment of {twist:.0f} N m with almost no load; "
                 "its moment channel has an offset",
                 "Zero the plate, and distrust the moments about vertical axes",
@@ -112,7 +115,10 @@ def _offset(plate: Plate, markers: Markers | None, notes: Notes) -> Array:
         if level <= 50 or (_vacant(plate, markers, idle) and _is_steady(plate, idle)):
             return np.asarray(np.median(plate.wrench[idle], axis=0))
         if level < 0.25 * vertical.max() and vertical[idle].std() < 3:
-            notes.warn(f"plate {plate.name} never reads below {level:.0f} N; it may need zeroing")
+            notes.warn(
+                "plate-not-zeroed",
+                f"plate {plate.name} never reads below {level:.0f} N; it may need zeroing",
+            )
     return np.zeros(6)
 
 

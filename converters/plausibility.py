@@ -8,8 +8,9 @@ import numpy as np
 from natgait.converters.axes import axis_name, up_by_markers
 from natgait.core.arrays import Array, norm
 from natgait.core.capture import Capture
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Load, Table
 from natgait.models.feet import base_coordinates, find_feet, up_axis
 from natgait.models.model import Model
@@ -44,6 +45,7 @@ def upright(
     along, upwards = axis_name(total), axis_name(up)
     if total @ up < -0.9 * size and into_soles < -_UPRIGHT * size:
         notes.warn(
+            "loads-reversed",
             f"{file}: the forces pull the feet down, so they are the loads on the plates; they are "
             "reversed",
             "OpenSim would not reverse them; correct the file before you use it there",
@@ -52,6 +54,7 @@ def upright(
     if into_soles < _UPRIGHT * size:
         raise InputError(_other_axes(along, f"the motion's up axis is {upwards}"), file)
     notes.warn(
+        "load-axes",
         f"{file}: the feet are pushed along {along}, and the model's up axis is {upwards}",
         "Unless the subject is lying or seated, convert markers and forces to the model's axes",
         grade=Grade.WRONG,

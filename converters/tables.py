@@ -13,9 +13,10 @@ from natgait.converters.sides import side_of
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.capture import Capture, Markers, Plate, unique
 from natgait.core.clock import true_clock
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import on_plane, wrench
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Load, Table
 from natgait.core.units import METRES, marker_unit
 
@@ -77,7 +78,8 @@ def with_subject(capture: Capture, subject: str | None, notes: Notes) -> Capture
         )
     if subject is None and len(subjects) > 1:
         notes.warn(
-            f"{capture.path.name} has the subjects {listing(subjects)}; choose one with --subject"
+            "several-subjects",
+            f"{capture.path.name} has the subjects {listing(subjects)}; choose one with --subject",
         )
     elif subjects:
         prefix = f"{subject or subjects[0]}:"
@@ -121,6 +123,7 @@ def for_c3d(capture: Capture, up: Array, notes: Notes) -> Capture:
     shift = first / markers.rate - clock[0]
     if abs(shift) > 1e-4:
         notes.warn(
+            "time-shifted",
             f"{name}: every time moves by {shift:.4g} s, since C3D starts on a whole frame",
             "Shift any times that you noted by the same",
             grade=Grade.MINOR,
@@ -137,6 +140,7 @@ def for_c3d(capture: Capture, up: Array, notes: Notes) -> Capture:
             > 1.01 / markers.rate
         ):
             notes.warn(
+                "channels-cropped",
                 f"{name}: the channels span {own[0]:g} to {own[-1]:g} s and are cut or padded with "
                 f"zeros to the markers, {time[0]:g} to {time[-1]:g} s",
                 "Convert to a folder to keep all of them",

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from natgait.core.errors import listing
+from natgait.core.diagnostics import Span, format_spans
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -42,7 +42,11 @@ def runs(mask: Mask | np.bool_) -> list[slice]:
     return [slice(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 
 
+def time_spans(time: Array, which: Mask | np.bool_) -> tuple[Span, ...]:
+    """The first and last time of each run of true frames."""
+    return tuple((float(time[run][0]), float(time[run][-1])) for run in runs(which))
+
+
 def spans(time: Array, which: Mask | np.bool_) -> str:
-    """The stretches of true frames, for a message."""
-    pairs = [time[run][[0, -1]] for run in runs(which)]
-    return listing((f"{a:.2f} s" if a == b else f"{a:.2f}-{b:.2f} s" for a, b in pairs), 4)
+    """The runs of true frames, for a message."""
+    return format_spans(time_spans(time, which))

@@ -1,18 +1,11 @@
-"""What a run assumed and what it doubts, collected so that it can be printed and stored."""
+"""What a run assumed and what it found, collected so that it can be printed and stored."""
 
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from enum import IntEnum
 
+from natgait.core.diagnostics import Diagnostic, Grade, Quantity, Span
 from natgait.core.errors import NatgaitWarning
-
-
-class Grade(IntEnum):
-    """How bad a warning is: numbers are wrong, numbers may be wrong, or something is only odd."""
-
-    WRONG = 0
-    DOUBTFUL = 1
-    MINOR = 2
 
 
 class Routine(str):
@@ -21,11 +14,15 @@ class Routine(str):
 
 @dataclass
 class Notes:
-    """Inferences in the order they arose, and warnings worst first. Each is held once."""
+    """Inferences in the order they arose, and diagnostics by their rank. Each is held once."""
 
     inferences: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    _grades: dict[str, Grade] = field(default_factory=dict)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The diagnostics as they are printed."""
+        return [diagnostic.text for diagnostic in self.diagnostics]
 
     def infer(self, message: str) -> None:
         """Note a guess that could be wrong. The message names the flag that overrules it."""
@@ -36,30 +33,39 @@ class Notes:
         """Note what was read from a file, or done as always."""
         self.infer(Routine(message))
 
-    def warn(self, message: str, advice: str = "", *, grade: Grade = Grade.DOUBTFUL) -> None:
-        """`advice` says what to do about it, unless the message does."""
-        if advice:
-            message += f" {advice}" if message.endswith("?") else f". {advice}"
-        if message not in self.warnings:
-            self._grades[message] = grade
-            self.warnings.append(message)
-            self.warnings.sort(key=self._grade)
+    def warn(
+        self,
+        code: str,
+        message: str,
+        advice: str = "",
+        *,
+        grade: Grade = Grade.DOUBTFUL,
+        times: Iterable[Span] = (),
+        side: str = "",
+        quantities: Iterable[Quantity] = (),
+        is_cause: bool = False,
+        excludes_frames: bool = False,
+    ) -> None:
+        """Add a `Diagnostic`, which describes the arguments."""
+        where = tuple(times), side, tuple(quantities)
+        self.add(Diagnostic(code, grade, message, advice, *where, is_cause, excludes_frames))
 
-    def _grade(self, message: str) -> Grade:
-        return self._grades.get(message, Grade.DOUBTFUL)
+    def add(self, *diagnostics: Diagnostic) -> None:
+        for diagnostic in diagnostics:
+            if diagnostic.text not in self.warnings:
+                self.diagnostics.append(diagnostic)
+        self.diagnostics.sort(key=lambda diagnostic: diagnostic.rank)
 
-    def graded(self, grade: Grade) -> list[str]:
-        return [message for message in self.warnings if self._grade(message) is grade]
-
-    def withdraw(self, warning: str) -> None:
-        """Take back a warning that a later step has made untrue."""
-        self.warnings[:] = [message for message in self.warnings if message != warning]
+    def revise(self, change: Callable[[Diagnostic], Diagnostic | None]) -> None:
+        """Replace each diagnostic by its `change`, or withdraw it where that is None."""
+        revised = [change(diagnostic) for diagnostic in self.diagnostics]
+        self.diagnostics = []
+        self.add(*(diagnostic for diagnostic in revised if diagnostic))
 
     def extend(self, other: "Notes") -> None:
         for message in other.inferences:
             self.infer(message)
-        for message in other.warnings:
-            self.warn(message, grade=other._grade(message))
+        self.add(*other.diagnostics)
 
     def announce(self) -> None:
         """Raise the warnings in Python, at the caller of the public function that calls this."""

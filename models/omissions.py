@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.models.model import Model
 from natgait.models.parts import Role, Unmodelled
 
@@ -14,6 +15,7 @@ def warn_of_unmodelled(model: Model, notes: Notes) -> None:
     warn_of_unloaded_constraints(parts, notes)
     if passive := [part for part in parts if part.role is Role.FORCE]:
         notes.warn(
+            "forces-not-modelled",
             f"the passive forces {named(passive)} are not modelled; the joint loads include "
             "their share",
             "Take their share off if you need the active moments alone",
@@ -24,6 +26,7 @@ def warn_of_unmodelled(model: Model, notes: Notes) -> None:
 def warn_of_unloaded_constraints(parts: Sequence[Unmodelled], notes: Notes) -> None:
     if loops := [part for part in parts if part.role is Role.CONSTRAINT]:
         notes.warn(
+            "constraints-unloaded",
             f"the constraints {named(loops)} carry no load in inverse dynamics, here as in OpenSim",
             "Do not rely on the loads of joints inside those loops",
         )

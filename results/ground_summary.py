@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm, rms, runs, spans
+from natgait.core.diagnostics import Grade
 from natgait.core.geometry import about
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
 from natgait.results.plate_errors import check_feet, plate_errors
 from natgait.results.spikes import check_moments
@@ -30,6 +31,7 @@ def ground_summary(
     """The summary's entries for the frames `shown`. `contacts` are what the `plates` show."""
     for doubt in contacts.doubts:
         notes.warn(
+            "contact-rejected",
             doubt + ("" if sharing == "measured" else "; it is not used"),
             "Check that step's plate and markers",
         )
@@ -53,6 +55,7 @@ def ground_summary(
         moved = errors["stance"]["rmse"]["vertical"] if "stance" in errors else 0.0
         if moved > 0.1 * gait.weight:
             notes.warn(
+                "loads-differ-from-plates",
                 f"the vertical loads differ from the plates by {moved:.0f} N RMS, "
                 f"{moved / gait.weight:.0%} of body weight: the motion and the plates disagree",
                 "Use --sharing fit, and check the mass",
@@ -126,6 +129,7 @@ def _warn_of_unmeasured(gait: Gait, contacts: Contacts, shown: Mask, notes: Note
     for foot, beside in zip(gait.feet, contacts.touching & ~contacts.measured & shown, strict=True):
         if beside.any():
             notes.warn(
+                "stance-unmeasured",
                 f"the {SIDE_NAMES[foot.side]} foot stands on the floor with no measured load at "
                 f"{spans(gait.time, beside)}; that leg's moments are not valid there",
                 "Use --sharing fit, which estimates that load",
@@ -138,6 +142,7 @@ def _warn_of_flight(
 ) -> None:
     if (flying := shown & ~contacts.touching.any(axis=0)).any():
         notes.warn(
+            "flight-residual",
             f"no foot is on the floor at {spans(gait.time, flying)}; a residual of "
             f"{rms(norm(residual[flying, :3])):.0f} N RMS remains there",
             "With plates, --sharing fit removes it",

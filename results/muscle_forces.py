@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross, norm, spans
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import listing
 from natgait.core.geometry import about, place, rotate
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES, Foot, side_in
 from natgait.models.forces import Muscle
@@ -212,6 +213,7 @@ class MuscleLoads:
                 if own.any()
             )
             notes.warn(
+                "moment-arm-jump",
                 f"the model's moment arms jump for {listing(each)}, as when a path slips off its "
                 "wrapping surface, so the muscle and contact forces jump too",
                 "Check the joint angles there, and that muscle's wrapping in the model",
@@ -226,6 +228,7 @@ class MuscleLoads:
             counts = full[:, sides == side].sum(axis=1) * self._trusted[name]
             if counts.max() >= _SATURATED:
                 notes.warn(
+                    "muscles-saturated",
                     f"up to {counts.max()} {name} muscles are at full activation at once, at "
                     f"{spans(self.replay.time, counts >= _SATURATED)}; ill-suited ones then help, "
                     "so the contact forces there are likely too high",
@@ -237,6 +240,7 @@ class MuscleLoads:
         time, found, mass = self.replay.time, self.found, self.problem.model.mass
         if (failed := np.isnan(found.forces[:, 0])).any():
             notes.warn(
+                "muscles-no-solution",
                 f"there is no solution at {spans(time, failed)}; those rows are NaN",
                 "Leave out --elastic-tendon, or those frames",
                 grade=Grade.WRONG,
@@ -244,6 +248,7 @@ class MuscleLoads:
         for side in SIDE_NAMES.values() if self.replay.feet else ():
             if (unknown := ~self._trusted[side] & ~failed).any():
                 notes.warn(
+                    "muscles-without-loads",
                     f"the {side} leg's moments are not valid at {spans(time, unknown)}, so neither "
                     "are its muscle forces; those frames are left out of the peaks",
                     "See the result's own warnings",
@@ -269,6 +274,7 @@ class MuscleLoads:
                 for r in large
             )
             notes.warn(
+                "muscles-too-weak",
                 f"the muscles are too weak: reserves give over 10% of the peak moment of "
                 f"{listing(each)}, so the forces across those joints are too low",
                 "Check the motion and the model's strength",

@@ -75,6 +75,7 @@ def check_feet(gait: Gait, applied: Array, shown: Mask, notes: Notes) -> None:
         vertical, side = load[:, :3] @ gait.up, SIDE_NAMES[foot.side]
         if (pulling := shown & (vertical < -THRESHOLD)).any():
             notes.warn(
+                "foot-pulls",
                 f"the {side} foot pulls on the floor, by up to {-vertical[pulling].min():.0f} N, "
                 f"at {spans(gait.time, pulling)}",
                 "Check the plate there, or use --sharing fit",
@@ -82,6 +83,7 @@ def check_feet(gait: Gait, applied: Array, shown: Mask, notes: Notes) -> None:
         distance = foot.distance(gait.dynamics.poses, gait.up, center)
         if (outside := shown & (distance > _MARGIN) & (vertical > 0.2 * gait.weight)).any():
             notes.warn(
+                "cop-outside-foot",
                 f"the {side} centre of pressure is outside the foot, by up to "
                 f"{100 * distance[outside].max():.0f} cm, at {spans(gait.time, outside)}",
                 "Check the foot's markers and the plate's position there",

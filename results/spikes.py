@@ -3,8 +3,9 @@
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, runs, spans
+from natgait.core.diagnostics import Grade
 from natgait.core.geometry import on_plane, wrench
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
 from natgait.models.limbs import leg_joints
 from natgait.solver.gait.biped import Gait, in_walking_axes
@@ -44,7 +45,7 @@ def check_moments(
                 if frames is measured or joint == "ankle":
                     found = _faults(gait.time, ours, theirs, frames & shown, limit, name, other)
                     for fault in found:
-                        notes.warn(f"{fault}; {advice}", grade=Grade.WRONG)
+                        notes.warn("moment-implausible", f"{fault}; {advice}", grade=Grade.WRONG)
 
 
 def _faults(

@@ -8,7 +8,8 @@ import numpy as np
 
 from natgait.bridge.native.result_folder import Stored
 from natgait.core.arrays import Array, Mask, cross, norm, runs, spans
-from natgait.core.notes import Grade, Notes
+from natgait.core.diagnostics import Grade
+from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES, Foot, up_axis
 from natgait.models.limbs import leg_joints
 from natgait.models.model import Model
@@ -90,8 +91,10 @@ def verdict_of(result: Stored, notes: Notes | None = None) -> dict[str, Any]:
     if notes is None and "verdict" in summary:
         return dict(summary["verdict"])
     found = [*_of_frames(result), *_of_markers(summary), *_of_plates(summary)]
-    notes = notes or Notes(warnings=summary["warnings"])
-    if doubts := notes.graded(Grade.WRONG) + notes.graded(Grade.DOUBTFUL):
+    doubts = summary["warnings"]
+    if notes is not None:
+        doubts = [found.text for found in notes.diagnostics if found.grade is not Grade.MINOR]
+    if doubts:
         worst, others = re.split(r"\. [A-Z]|; |\? ", doubts[0])[0], len(doubts) - 1
         more = f" (and {others} more warning{'s' * (others > 1)})" if others else ""
         found.append(("check", worst + more))

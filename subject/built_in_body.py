@@ -91,6 +91,7 @@ def subject_model(
         notes.record(f"the height is {(height := guess):.2f} m, by the static trial (--height)")
     elif abs(height / guess - 1) > 0.12:
         notes.warn(
+            "height-mismatch",
             f"the height is {height:.2f} m, but the static trial suggests {guess:.2f} m",
             "Check --height",
         )

@@ -8,9 +8,10 @@ import numpy as np
 from natgait.bridge.osim.editing import edited
 from natgait.core.arrays import Array, vector
 from natgait.core.capture import Markers
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import listing
 from natgait.core.geometry import inverse, place
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models.model import Model
 from natgait.models.parts import Marker
@@ -20,6 +21,7 @@ def with_markers(model: Model, added: Sequence[Marker], file: str, notes: Notes)
     """The model with a marker set, which replaces markers of the same names."""
     if stray := [m.name for m in added if m.body not in (GROUND, *model.body_names)]:
         notes.warn(
+            "model-marker-dropped",
             f"{file}: {listing(stray)} are on bodies that the model lacks, and are left out",
             "Check that the marker set is this model's",
             grade=Grade.MINOR,

@@ -5,8 +5,9 @@ import numpy as np
 from natgait.bridge import documents as xml
 from natgait.bridge.osim.loops import read_loops
 from natgait.bridge.osim.paths import PathReader
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.models.model import Model
 from natgait.models.paths import Path, Shape
 from natgait.solver.dynamics.constraints import loop_errors
@@ -44,6 +45,7 @@ def path_lengths(top: xml.Element, model: Model, notes: Notes) -> dict[xml.Eleme
             unread.append(xml.name_of(force))
     if unread:
         notes.warn(
+            "paths-not-scaled",
             f"the paths of {listing(unread)} cannot be measured, so their fibre, tendon and rest "
             "lengths are not scaled",
             "Scale this model with OpenSim if you need those forces",
@@ -55,6 +57,7 @@ def path_lengths(top: xml.Element, model: Model, notes: Notes) -> dict[xml.Eleme
     posture = Posture(model, assembled(model, loops, model.defaults()[None]))
     if loops and (gap := np.abs(loop_errors(loops, posture)[0]).max()) > 1e-5:
         notes.warn(
+            "constraints-open",
             f"the scaled model's constraints stay open by {1000 * gap:.1f} mm, as their points are "
             "not scaled; its fibre and tendon lengths depend on how far they are closed",
             f"Move those points. {_ADVICE}",
@@ -67,6 +70,7 @@ def path_lengths(top: xml.Element, model: Model, notes: Notes) -> dict[xml.Eleme
         if shape is Shape.TORUS or (met and shape is Shape.ELLIPSOID)
     ):
         notes.warn(
+            "wrap-differs",
             f"the paths of {listing(unlike, 40)} wrap over an ellipsoid or a torus, where natgait "
             "finds the shortest way and OpenSim an approximate one; their scaled fibre and tendon "
             "lengths may differ from OpenSim's",

@@ -33,6 +33,7 @@ class Static:
         stored, weighed = self.capture.subject.mass, self._weighed()
         if stored and weighed and abs(weighed / stored - 1) > 0.05:
             notes.warn(
+                "static-mass-mismatch",
                 f"{self.path.name} stores a mass of {stored:g} kg, and its plates weigh "
                 f"{weighed:.1f} kg",
                 "Give the true one with --mass",
@@ -90,6 +91,7 @@ def static_of(capture: Capture, up: str | None, notes: Notes) -> Static:
         )
     if sway(best) > 0.03:
         notes.warn(
+            "static-sway",
             f"{path.name}: the subject sways by {100 * sway(best):.0f} cm in its stillest second",
             "Use a stiller static trial if there is one",
         )
@@ -107,6 +109,7 @@ def subject_mass(
         and abs((trial.subject.mass or own) / own - 1) > 0.03
     ):
         notes.warn(
+            "static-other-subject",
             f"{trial.path.name} stores {trial.subject.mass:g} kg and {static.path.name} {own:g} "
             "kg; are they of one subject?",
             "Check --static",

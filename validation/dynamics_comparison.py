@@ -95,6 +95,7 @@ def _matched(job: IdJob, reference: Table, notes: Notes) -> Table:
     table.require_finite()
     if table.time[0] > first + 2 * frame or table.time[-1] < last - 2 * frame:
         notes.warn(
+            "reference-partial",
             f"the reference covers only {table.time[0]:g} to {table.time[-1]:g} s of "
             f"{first:g} to {last:g} s",
             "Check that it belongs to this setup",

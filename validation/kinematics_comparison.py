@@ -45,6 +45,7 @@ def compare_motion(
         )
     if shared.sum() < len(time):
         notes.warn(
+            "reference-partial",
             f"the reference has only {shared.sum()} of the {len(time)} frames",
             "Check that it belongs to this setup",
         )
@@ -96,6 +97,7 @@ def compare_models(
     ):
         if odd := own.keys() ^ other.keys():
             notes.warn(
+                "reference-differs",
                 f"only one of the two models has the {label} of {listing(sorted(odd))}",
                 "Check that the reference comes from this setup",
             )

@@ -31,8 +31,9 @@ from natgait.bridge.setups.analyze_setup import read_analyze_setup
 from natgait.bridge.setups.id_setup import read_id_setup
 from natgait.bridge.setups.links import ANALYZE, ID, IK, SCALE, Links, links_of, referenced
 from natgait.bridge.text import json_text, read_text
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, MassUnknown
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import Options
 from natgait.results.replay import Replay
 
@@ -160,14 +161,17 @@ def _analysed(
 
 
 def _made(job: Job, folder: Path, reports: bool) -> Row:
-    notes, options = Notes(warnings=list(job.doubts)), job.options
+    notes, options = Notes(), job.options
+    for doubt in job.doubts:
+        notes.warn("batch-plan", doubt)
     chain, result = _analysed(job, folder, Fitting(unpacked(job.body) if job.body else None), notes)
     row: Row = {"trial": job.name, "status": "done", "cause": ""}
     if result is not None:
         stored, summary = result._stored, result._stored.summary
         summary["title"] = job.name
         summary["warnings"] = list(dict.fromkeys([*notes.warnings, *summary["warnings"]]))
-        notes.warnings = list(summary["warnings"])
+        for warning in summary["warnings"]:
+            notes.warn("result", warning)
         write(folder, stored, (), page=False)
         row |= {
             "start": float(stored.forces.time[0]),
@@ -209,8 +213,9 @@ def _recording(options: dict[str, Any], fitting: Fitting, notes: Notes) -> Resul
         if not (mass := trial.get("plates_against_motion", {}).get("mass")):
             raise
         notes.warn(
+            "mass-from-plates",
             f"this trial needs a mass: set mass in STUDY.toml. For now it is {mass:.1f} kg, which "
-            "is what the plates carry in it"
+            "is what the plates carry in it",
         )
         return _from_markers(options | {"mass": mass}, fitting)
 
@@ -231,7 +236,8 @@ def _setups(
         )
         if links.tool == ID:
             dynamics = read_id_setup(links.path, Notes(), named and Path(named), motion)
-        notes.warnings += output.warnings
+        for warning in output.warnings:
+            notes.warn("tool", warning)
         by_name = {path.name.casefold(): path for path in output.files}
         own = {
             str(p).casefold(): by_name[p.name.casefold()]
@@ -284,6 +290,7 @@ def _validated(
         checks.append(("result", folder, None))
     if not checks:
         notes.warn(
+            "nothing-to-validate",
             "there is nothing of OpenSim's to validate against",
             "Install OpenSim, or keep its outputs beside the setups",
             grade=Grade.MINOR,
@@ -295,6 +302,7 @@ def _validated(
             comparison = validate(target, reference)
         except InputError as error:
             notes.warn(
+                "validation-not-run",
                 f"{name} could not be validated: {error.cause}",
                 "Run `natgait validate` on it for the details",
             )

@@ -12,8 +12,9 @@ from natgait._stages.matching import name_map
 from natgait._stages.protocol import Protocol, protocol_of
 from natgait.bridge.tables.spreadsheet import read_pairs
 from natgait.core.capture import Capture, Markers, Subject
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, MassUnknown, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import MarkerOptions, Measurements, SubjectOptions
 from natgait.core.records import Table
 from natgait.models.builtin.anthropometry import MEASURES
@@ -60,6 +61,7 @@ def sized_body(
     assert source is not None
     if unknown := names.keys() - {*source.names, *(moving.names if moving else ())}:
         notes.warn(
+            "marker-map-unknown",
             f"the marker map names {listing(sorted(unknown))}, which the recordings do not have",
             "Check the spelling in --map",
         )
@@ -95,6 +97,7 @@ def sized_body(
         raise InputError("the multi-segment foot needs a static trial; give --static", first.path)
     if static is None:
         notes.warn(
+            "no-static-trial",
             "there is no static trial, so the body is sized from the walk, less surely",
             "Give one with --static",
         )
@@ -209,6 +212,7 @@ def reconstruct(
     if kind in PLANAR:
         if np.abs(np.sin(values[:, 0] / 2)).max() > np.sin(np.radians(35 / 2)):
             notes.warn(
+                "out-of-plane",
                 "the subject turns out of the model's plane; use --model full-body",
                 grade=Grade.WRONG,
             )

@@ -8,7 +8,8 @@ from natgait._stages.fitted_body import resized_to_markers
 from natgait._stages.fitting import Fitting, PlateFit, Unfit, other_loads, solved
 from natgait._stages.trial import Frames
 from natgait.core.arrays import runs
-from natgait.core.notes import Grade, Notes
+from natgait.core.diagnostics import Grade
+from natgait.core.notes import Notes
 from natgait.solver.gait.events import stances
 from natgait.solver.gait.plate_contacts import Contacts
 from natgait.solver.optimization.fit import Recorded
@@ -34,6 +35,7 @@ def estimated(frames: Frames, fitting: Fitting, notes: Notes) -> PlateFit | None
         )
     except Unfit as unfit:
         notes.warn(
+            "estimate-failed",
             f"the motion cannot be made one that feet can carry, because {unfit}. It is left as it "
             "is, and its loads are those of --sharing kinematic",
             "Check the markers, and whether anything but the feet holds the body",

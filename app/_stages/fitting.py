@@ -18,8 +18,9 @@ from natgait._stages.trial import Frames
 from natgait.bridge.osim.editing import edited
 from natgait.converters.loads import wrenches_by_body
 from natgait.core.arrays import Array, Indices, Mask, norm, runs, spans
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.progress import Part, Say
 from natgait.core.records import Table
 from natgait.models.feet import base_coordinates
@@ -100,12 +101,14 @@ def fitted(frames: Frames, asked: Mask, fitting: Fitting, notes: Notes) -> Plate
             continue
         if attempt is not frames:
             notes.warn(
+                "fit-partial",
                 f"only the frames asked for are fitted: over the whole trial, {cause}",
                 "Check the markers and plates outside that range",
             )
         notes.extend(own)
         return found
     notes.warn(
+        "fit-failed",
         f"the fit to the plates is given up, because {cause}. The plates are applied as measured, "
         "and the residual remains",
         "Mend that cause, or leave the bad frames out with --start and --end",
@@ -157,7 +160,7 @@ def solved(
     if excess := change.excess(trial.model.mass):
         raise Unfit(excess)
     for doubt in change.doubts():
-        notes.warn(doubt)
+        notes.warn("fit-large-change", doubt)
     if fitting.found is not None and found.evidence is not None:
         fitting.found(resized.shared(found.evidence, found.model.mass, fitting.skeleton))
     summary = _summary(frames, change, resized)
@@ -184,6 +187,7 @@ def _is_free(frames: Frames, notes: Notes) -> bool:
         raise Unfit("the coordinates that place the body are locked")
     if locked:
         notes.warn(
+            "root-locked",
             f"{listing(locked)} are locked, so the fit leaves their residual",
             "Unlock them in the model",
         )
@@ -200,7 +204,7 @@ def _recorded(frames: Frames, notes: Notes) -> Recorded:
         raise Unfit(f"a seat carries weight at {spans(gait.time, contacts.seated)}")
     found = disagreement(gait, plates, contacts, not unseen_bodies(trial).any())
     for cause in found.causes:
-        notes.warn(cause, grade=Grade.WRONG)
+        notes.warn("plates-disagree", cause, grade=Grade.WRONG)
     if found.swapped:
         raise Unfit("the feet are swapped")
     if contacts.doubts and not contacts.measured.any():

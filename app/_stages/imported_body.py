@@ -15,8 +15,9 @@ from natgait.bridge.osim.editing import edited
 from natgait.bridge.setups.scale_setup import read_marker_set
 from natgait.core.arrays import Array, vector
 from natgait.core.capture import Capture, Markers
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import MarkerOptions, SubjectOptions
 from natgait.core.records import GROUND
 from natgait.models.feet import find_feet, up_axis
@@ -90,6 +91,7 @@ def scale_to(
         weights = [link.body.mass + 1e-9 for link in model.links]
         mass = model.mass * float(np.average(own, weights=weights)) ** 3
         notes.warn(
+            "mass-unknown",
             f"the subject's mass is unknown; {mass:.1f} kg follows from the size alone (--mass)",
             grade=Grade.WRONG,
         )
@@ -251,6 +253,7 @@ def sized_model(
         return Fitted(with_mass(model, subject.mass))
     if static is None:
         notes.warn(
+            "no-static-trial",
             "there is no static trial and the model has other markers than the trial, so it is "
             "sized from the walk, less surely",
             "Give one with --static, or pair the markers of a scaled model with --map",

@@ -14,8 +14,9 @@ from natgait._stages.shared_plates import split_loads
 from natgait._stages.trial import Trial
 from natgait.converters.plausibility import upright
 from natgait.core.capture import Capture, Markers
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import DynamicsOptions, LabOptions
 from natgait.core.records import Load, Table
 from natgait.models.feet import base_coordinates, find_feet, up_axis
@@ -80,6 +81,7 @@ def _on_model(
 ) -> list[Load]:
     if lone:
         notes.warn(
+            "feet-only",
             "with no body above the knees, a foot's moments are valid only on a plate and in swing",
             "--model full-body-feet gives them in every frame",
             grade=Grade.MINOR,

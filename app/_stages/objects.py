@@ -18,8 +18,9 @@ from natgait.converters.axes import axis_vector, find_up
 from natgait.converters.loads import to_columns
 from natgait.core.arrays import Array
 from natgait.core.capture import Capture, Plate
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.core.records import Load, Table
 
@@ -104,6 +105,7 @@ class TimeSeries:
             content = table_text(table, suffix, self.angles == "degrees", target.stem)
             if texts:
                 notes.warn(
+                    "text-columns-dropped",
                     f"{target.name} cannot hold the text of {listing(texts)}",
                     "Save it as .csv to keep that",
                     grade=Grade.MINOR,

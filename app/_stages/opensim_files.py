@@ -49,6 +49,7 @@ def read_motion(
                 path,
             )
         notes.warn(
+            "coordinates-missing",
             f"{path.name}: {listing(missing)} have no column and stay at their defaults",
             "Add their columns if they move in this trial",
         )

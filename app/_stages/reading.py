@@ -20,13 +20,15 @@ from natgait.converters.plausibility import require_same_axes
 from natgait.converters.segments import with_segment_markers
 from natgait.converters.tables import plates_from, table_capture, with_subject
 from natgait.core.capture import Capture
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
 from natgait.core.records import Table
 from natgait.subject.static import Static, static_of
 
 CAPTURE_SUFFIXES = (".c3d", ".trc", ".mot", ".sto", ".csv", ".tsv", ".txt", ".forces", ".xml")
+_PLATE_CODES = ("plate-", "free-moment-")
 _VENDORS = {
     "qualisys": vendors.read_qualisys,
     "nexus": vendors.read_nexus,
@@ -181,8 +183,14 @@ def read_static(
 ) -> Static:
     """Where nothing in it shows the up axis, it has that of the `trial`, as that was read."""
     capture = read_capture(source, lab, own := Notes())
-    for warning in own.warnings:  # A static trial's plates only weigh the subject.
-        if "plate" in warning:
-            notes.warn(warning, grade=Grade.MINOR)
+    # A static trial's plates only weigh the subject, and its times are not the trial's.
+    own.revise(
+        lambda found: replace(
+            found,
+            template=found.message,
+            times=(),
+            grade=Grade.MINOR if found.code.startswith(_PLATE_CODES) else found.grade,
+        )
+    )
     notes.extend(own)
     return static_of(capture, lab.up or find_up(capture, trial)[0], notes)

@@ -39,10 +39,11 @@ def split_loads(
     parts, used = split_pooled(frames.gait, own, wrench(total.force, total.point, total.torque))
     if not used.any():
         return []
-    for fall in pool:
-        if used[min(np.searchsorted(time, np.mean(fall.span)), len(time) - 1)]:
-            notes.withdraw(fall.warning)
+    middles = np.searchsorted(time, [np.mean(fall.span) for fall in pool]).clip(max=len(time) - 1)
+    recovered = {fall.warning for fall, frame in zip(pool, middles, strict=True) if used[frame]}
+    notes.revise(lambda found: None if found.text in recovered else found)
     notes.warn(
+        "plate-shared",
         f"both feet share a plate at {spans(time, used)}: its load is measured, but how they share "
         "it in double support is estimated from the motion",
         "Treat the moments in double support as estimates",

@@ -21,8 +21,9 @@ from natgait._stages.trial import Frames, Trial, covered
 from natgait.bridge.native.result_folder import FORMAT_VERSION, Stored
 from natgait.converters.loads import to_columns, wrenches_by_body
 from natgait.core.arrays import Array, Mask, norm
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import DynamicsOptions
 from natgait.core.records import Load, Table
 from natgait.models.feet import SIDE_NAMES, Foot, base_coordinates, find_feet
@@ -55,6 +56,7 @@ def balanced(trial: Trial, options: DynamicsOptions, notes: Notes) -> Trial:
     changes = balancing(gait, plate_wrenches(gait, frames.measured)[0] if guided else None)
     if (most := float(norm(changes).max())) > _MOST_SHIFT:
         notes.warn(
+            "balance-failed",
             f"the body would have to shift by {100 * most:.0f} cm to balance on its feet; it is "
             "left as it is",
             "Check the mass, and whether anything but the feet holds the body",
@@ -205,9 +207,9 @@ def review_loads(trial: Trial, notes: Notes) -> None:
         plates = plate_wrenches(frames.gait, frames.measured)[0]
         contacts = find_contacts(frames.gait, plates)
         for cause in disagreement(frames.gait, plates, contacts).causes:
-            notes.warn(cause, grade=Grade.WRONG)
+            notes.warn("plates-disagree", cause, grade=Grade.WRONG)
         for doubt in contacts.doubts:
-            notes.warn(doubt, "Check that step's plate and markers")
+            notes.warn("contact-rejected", doubt, "Check that step's plate and markers")
 
 
 def _judged(result: Stored, tracked: Tracked | None, notes: Notes) -> Stored:
@@ -219,5 +221,6 @@ def _judged(result: Stored, tracked: Tracked | None, notes: Notes) -> Stored:
             bad += untrusted(tracked.markers.time, frames, reason)
     if bad := bad + impossible(result):
         summary["untrusted"] = bad
+    summary["warnings"] = notes.warnings
     summary["verdict"] = verdict_of(result, notes)
     return result

@@ -9,8 +9,9 @@ from natgait.bridge.tables.trc import trc_text
 from natgait.converters.axes import axis_vector, find_up
 from natgait.converters.tables import for_c3d
 from natgait.core.capture import Capture, Markers
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import Table
 
 
@@ -31,6 +32,7 @@ def c3d_file(capture: Capture, notes: Notes) -> bytes:
         raise InputError("holds nothing to write", capture.path)
     if capture.computed:
         notes.warn(
+            "computed-points-dropped",
             f"{capture.path.name}: its computed points are left out of the C3D file",
             "Convert to a folder to keep them",
             grade=Grade.MINOR,

@@ -13,8 +13,9 @@ from natgait.bridge.native.analysis_folder import AnalysisRecord, identity
 from natgait.bridge.native.contact_files import DIFFERENCES, contact_osim, contact_text
 from natgait.bridge.osim.upgrade import current
 from natgait.core.arrays import Array, Mask, norm, rms, runs
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES
 from natgait.models.spheres import ContactModel
@@ -205,6 +206,7 @@ def _forward(replay: Replay, asked: Mask | None, search: Search, notes: Notes) -
             values, found = own.run(Layout(model, [foot], search.spheres).spheres(points[side]))
             if np.isnan(values).any():
                 notes.warn(
+                    "simulation-diverged",
                     f"the {SIDE_NAMES[foot.side]} foot's simulation from {own.drive.time[0]:.2f} s "
                     "diverges",
                     "Try another stance with --start and --end, or --approach inverse",
@@ -217,6 +219,7 @@ def _forward(replay: Replay, asked: Mask | None, search: Search, notes: Notes) -
     layout = Layout(model, gait.feet, search.spheres)
     if len(sides) == 1:
         notes.warn(
+            "contact-mirrored",
             "only one foot stands on a plate; the other gets its mirror image",
             "Use a trial with both feet on plates to fit each",
             grade=Grade.MINOR,

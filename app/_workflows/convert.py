@@ -21,8 +21,9 @@ from natgait.converters.loads import to_columns
 from natgait.converters.motion import opensim_angle_unit, stated_angle_unit
 from natgait.converters.tables import looks_like_degrees
 from natgait.core.capture import Capture
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit, LabOptions, Options
 from natgait.core.records import Table
 
@@ -222,12 +223,14 @@ def _folder(prepared: Prepared, right: str, left: str, notes: Notes) -> _Files:
             files["external_loads.xml"] = external_loads_bytes(described, "grf.mot")
             if not prepared.has_feet:
                 notes.warn(
+                    "no-foot-contact",
                     "no plate contact measures one foot, so grf.mot is all zeros; see plates.mot",
                     "Name each plate's foot with --plate-feet",
                     grade=Grade.WRONG,
                 )
         else:
             notes.warn(
+                "feet-unknown",
                 "the feet are unknown, so grf.mot is by plate and there is no external_loads.xml",
                 "Name each plate's foot with --plate-feet",
             )

@@ -141,7 +141,10 @@ def _settings(
         notes.infer(f"the constraints {names} close loops, so the explicit form is used (--form)")
         form = "explicit"
     elif loops and form != "explicit":
-        notes.warn(f"the constraints {names} are not enforced; only --form explicit carries loops")
+        notes.warn(
+            "constraints-not-enforced",
+            f"the constraints {names} are not enforced; only --form explicit carries loops",
+        )
     integrator = integrator or ("trapezoid" if stepped else "adaptive")
     if stepped and integrator != "trapezoid":
         raise InputError("contact spheres and the Kalman filter need --integrator trapezoid")
@@ -217,12 +220,14 @@ def _summary(
     }
     if most(drive.forces, drive.base) > 1e-6 and not on_spheres:
         notes.warn(
+            "residual-not-applied",
             f"the result has residuals of up to {most(drive.forces, drive.base):.0f} N or N m, "
             "which are not applied",
             "Use a result that has none, such as a fitted one",
         )
     if course.diverged:
         notes.warn(
+            "simulation-diverged",
             f"the run diverged after {time[-1]:.3f} s; the motion up to there is kept",
             "--control pd keeps a run on course",
         )

@@ -83,6 +83,7 @@ def inverse_kinematics(
     seen = up_by_markers(capture.markers) if find_feet(model) else ""
     if capture.in_opensim_axes and not up and seen not in ("", axis_name(up_axis(model))):
         notes.warn(
+            "axes-turned",
             f"{capture.path.name} has {seen} up, so it is turned to the model's axes, with Y up",
             "Turn its forces alike with `natgait convert`, or give --up +Y if the subject is lying",
         )

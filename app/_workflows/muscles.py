@@ -13,8 +13,9 @@ from natgait.bridge.native.analysis_folder import AnalysisRecord, identity
 from natgait.bridge.osim.forces import forces_of
 from natgait.bridge.osim.loops import read_loops
 from natgait.converters.emg import envelopes
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import LabOptions, MuscleOptions, Options
 from natgait.core.records import Table
 from natgait.models.omissions import named
@@ -128,6 +129,7 @@ def recruited(
         raise InputError(NO_MUSCLES)
     if forces.unknown:
         notes.warn(
+            "forces-not-modelled",
             f"the forces {named(forces.unknown)} are not modelled, so muscles give their share too",
             "Take that into account, or remove them from the model",
             grade=Grade.MINOR if whole.loads else Grade.DOUBTFUL,

@@ -11,8 +11,9 @@ from natgait._stages.trial import Trial
 from natgait._workflows.result import Result, load_result
 from natgait.bridge.native.result_folder import check_result_target
 from natgait.core.arrays import Array
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import DynamicsOptions
 from natgait.models.builtin.catalog import typical_model
 from natgait.models.builtin.walker import walkers
@@ -133,6 +134,7 @@ def predict(
     for name, (unit, tolerance) in TOLERANCES.items():
         if broken[name] > tolerance:
             notes.warn(
+                "prediction-infeasible",
                 f"the prediction breaks its constraint on {name.replace('_', ' ')} by "
                 f"{broken[name]:.2g} {unit}",
                 "Try another --speed or --period",

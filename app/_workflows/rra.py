@@ -22,8 +22,9 @@ from natgait.bridge.setups.rra_setup import (
 from natgait.bridge.tables.storage import storage_text
 from natgait.converters.actuation import actuation
 from natgait.converters.motion import motion_file_table
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit, DynamicsOptions, MotionOptions
 from natgait.core.records import Table
 from natgait.models.forces import Actuator
@@ -50,7 +51,9 @@ def residual_reduction(
         dynamics = solve(stored.model, replay.state, replay.loads)
         actuators, forces, speeds = actuation(dynamics, actuators, notes)
     notes.warn(
-        f"{_REMARK}. Its tasks, weights and integrator settings have no effect", grade=Grade.MINOR
+        "rra-is-fit",
+        f"{_REMARK}. Its tasks, weights and integrator settings have no effect",
+        grade=Grade.MINOR,
     )
     if setup.adjusts and "fit" in stored.summary:
         notes.infer(
@@ -86,6 +89,7 @@ def _actuators(model: Model, setup: RraSetup, notes: Notes) -> list[Actuator]:
         forces = read_forces(model, notes, added=setup.actuator_files, replace=True)
     if others := [force.name for force in (*forces.muscles, *forces.passive, *forces.unknown)]:
         notes.warn(
+            "actuators-skipped",
             f"{listing(others)} are no plain actuators, and are left out",
             "Replace them by coordinate actuators if you need their columns",
             grade=Grade.MINOR,

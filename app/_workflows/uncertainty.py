@@ -86,7 +86,8 @@ def uncertainty(
         forces = covered.stored.forces
         if len(rows) > _MOST_FRAMES:
             notes.warn(
-                f"only {forces.time[0]:g} to {forces.time[-1]:g} s are covered (--start, --end)"
+                "range-shortened",
+                f"only {forces.time[0]:g} to {forces.time[-1]:g} s are covered (--start, --end)",
             )
         of, random = (
             Sensitivity(covered),

@@ -35,6 +35,7 @@ def read_analogs(file: Container, name: str, notes: Notes) -> Analogs:
         raw = raw if file.scale < 0 else raw % 2**16
     if wrapped := [labels[column] for column in _undo_overflow(raw, p)]:
         notes.warn(
+            "analog-overflow",
             f"{name}: {listing(wrapped)} overflowed 16 bits when stored; that is undone",
             "Check those forces, and lower the plate's gain for later trials",
         )
@@ -63,6 +64,7 @@ def _each(file: Container, key: str, labels: tuple[str, ...], name: str, notes: 
                 "file again"
             )
         notes.warn(
+            "analog-unscaled",
             f"{name}: {cause}, so {listing(labels[len(values) :], 3)} are left as stored",
             "Do not rely on their size",
         )

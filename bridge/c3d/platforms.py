@@ -9,9 +9,10 @@ from natgait.bridge.c3d.analogs import Analogs, saturated
 from natgait.bridge.c3d.parameters import Parameters
 from natgait.core.arrays import Array, cross, norm, spans
 from natgait.core.capture import Plate, plate_pose
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import carried, wrench
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.units import METRES, force_unit, length_unit, moment_unit
 
 # By type: how many channels a plate has, and how many its calibration matrix makes of them.
@@ -37,12 +38,13 @@ def read_plates(
             plates.append(platform.plate(analogs, rate))
         except InputError as error:
             cause = f"{file}: plate {index + 1} is left out: {error.cause}"
-            notes.warn(cause, _ADVICE, grade=Grade.WRONG)
+            notes.warn("plate-unreadable", cause, _ADVICE, grade=Grade.WRONG)
             continue
         notes.extend(own)
         used.update(platform.channels)
     if not count and (forces := [x for x in analogs.table.labels if _VERTICAL_FORCE.search(x)]):
         notes.warn(
+            "plate-undefined",
             f"{file} has channels that look like a plate's ({listing(forces, 3)}), and defines no "
             "plate, so they give no forces",
             "Define the plates in the capture software and export the file again",
@@ -110,6 +112,7 @@ class _Platform:
             raise InputError(f"its force reaches {most:.3g} N, so its channels' scales are wrong")
         if _off_plate(local, corners, 0.25) > 0.5:
             self.notes.warn(
+                "plate-outline-mismatch",
                 f"{self.name}: its centre of pressure lies far outside its corners",
                 _ADVICE,
                 grade=Grade.WRONG,
@@ -121,6 +124,7 @@ class _Platform:
         clipped &= norm(local[:, :3]) > 100
         if which := [table.labels[c] for c, own in zip(forces, clipped, strict=True) if own.any()]:
             self.notes.warn(
+                "plate-saturated",
                 f"{self.name}: {listing(which)} saturated at "
                 f"{spans(table.time, clipped.any(axis=0))}, so its load there is wrong",
                 "Leave those frames out, and lower the plate's gain for later trials",
@@ -174,6 +178,7 @@ class _Platform:
         if (factor := _misfit(levers, float(norm(corners[0] - corners[2])))) != 1:
             unit = "m" if factor > 1 else "mm"
             self.notes.warn(
+                "plate-unit",
                 f"{self.name} only fits its outline in {unit}, which is used",
                 "Check the plate's units in the capture software",
             )

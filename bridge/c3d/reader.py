@@ -35,7 +35,11 @@ def capture_of(file: Container, path: Path, notes: Notes, units: str | None) -> 
         for repair in file.repairs:
             notes.infer(f"{path.name}: {repair}")
         for doubt in file.doubts:
-            notes.warn(f"{path.name} {doubt}", "Compare it with the recording, or export it again")
+            notes.warn(
+                "c3d-inconsistent",
+                f"{path.name} {doubt}",
+                "Compare it with the recording, or export it again",
+            )
         markers, computed, unit = _points(file, units, path.name, notes)
         channels = read_analogs(file, path.name, notes)
         plates, used = read_plates(p, channels, METRES[unit], file.rate, path.name, notes)
@@ -102,6 +106,7 @@ def _points(
         names = [label for label, kept in zip(labels, which, strict=True) if kept]
         if len(set(names)) < len(names):
             notes.warn(
+                "duplicate-labels",
                 f"{name}: points share labels; of each, all but the one seen longest get _2, _3..",
                 "Relabel them, or choose with --map",
             )

@@ -56,6 +56,7 @@ def _mass(value: float, unit: str, height: float | None, name: str, notes: Notes
                 return value * kilograms
     if height and 2 < value < 300 and value / height**2 > 45:
         notes.warn(
+            "mass-unit",
             f"{name} stores a weight of {value:g} with no unit, which is very much for "
             f"{height:.2f} m if it is in kg, as it is taken to be",
             f"If it is in pounds, give --mass {value * POUND:.1f}",

@@ -32,7 +32,9 @@ def read_loops(model: Model, notes: Notes | None = None) -> list[Loop]:
         if notes is None:
             raise InputError(f"the {odd[0].type} '{odd[0].name}' is not supported")
         notes.warn(
-            f"the constraints {named(odd)} are not enforced", "Check the joints that they hold"
+            "constraints-not-enforced",
+            f"the constraints {named(odd)} are not enforced",
+            "Check the joints that they hold",
         )
     if not listed or model.source is None:
         return []

@@ -11,8 +11,9 @@ from natgait.bridge.osim.joints import read_joint
 from natgait.bridge.osim.unmodelled import force_groups, unmodelled
 from natgait.bridge.text import read_bytes
 from natgait.core.arrays import vector
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models.functions import Multiplied
 from natgait.models.model import STANDARD_GRAVITY, Model
@@ -79,6 +80,7 @@ def _parsed(path: Path, notes: Notes, data: bytes) -> Model:
         joined = {name for joint in joints for name in (joint.parent, joint.child)}
         for name in (name for name in map(xml.name_of, bodies) if name not in joined):
             notes.warn(
+                "body-without-joint",
                 f"{path.name}: body '{name}' has no joint; as in OpenSim, it floats freely",
                 "Give it a joint, or delete it",
             )
@@ -144,6 +146,7 @@ def _markers(top: xml.Element, frames: FrameIndex, path: Path, notes: Notes) -> 
             body, location = frames.station(element)
         except InputError as error:  # A marker carries no load, so the model is still of use.
             notes.warn(
+                "model-marker-dropped",
                 f"{path.name}: a marker is left out: {error.cause}",
                 "Correct or delete it in the model",
                 grade=Grade.MINOR,
@@ -173,12 +176,14 @@ def _remark(top: xml.Element, model: Model, path: Path, notes: Notes) -> None:
         units = xml.text(top, tag, usual[0])
         if units.lower().removesuffix("s") not in usual:
             notes.warn(
+                "model-units",
                 f"{path.name}: <{tag}> says '{units}'; its numbers are taken as SI units",
                 "Check that the model is in metres and newtons",
             )
     coordinates = top.iter("Coordinate")
     if prescribed := [xml.name_of(c) for c in coordinates if xml.flag(c, "prescribed", False)]:
         notes.warn(
+            "prescribed-ignored",
             f"{path.name}: the prescribed functions of {listing(prescribed)} are not used; "
             "the motion sets these coordinates",
             "Check that the motion has the values that you prescribed",
@@ -187,6 +192,7 @@ def _remark(top: xml.Element, model: Model, path: Path, notes: Notes) -> None:
     counts = Counter(model.coordinate_names)
     if shared := [name for name, count in counts.items() if count > 1]:
         notes.warn(
+            "duplicate-coordinates",
             f"{path.name}: coordinates share the names {listing(shared)}, and so a column",
             "Rename one of each",
         )

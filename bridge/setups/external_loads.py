@@ -58,8 +58,9 @@ def read_external_loads(path: Path, notes: Notes, *first: Path) -> ExternalLoads
                 elements.append(element)
                 if xml.flag(element, "isDisabled", False):
                     notes.warn(
+                        "load-disabled-ignored",
                         f"{path.name}: force '{xml.name_of(element)}' is applied although it has "
-                        "<isDisabled>, which OpenSim 4 ignores; use <appliesForce>false"
+                        "<isDisabled>, which OpenSim 4 ignores; use <appliesForce>false",
                     )
             else:
                 notes.infer(f"{path.name}: force '{xml.name_of(element)}' is disabled")
@@ -73,6 +74,7 @@ def read_external_loads(path: Path, notes: Notes, *first: Path) -> ExternalLoads
     for folder in first:
         if (other := folder / name).is_file() and not other.samefile(beside):
             notes.warn(
+                "duplicate-file",
                 f"{path.name}: '{name}' exists twice; using {other}, as OpenSim would",
                 "Delete or rename the one that is not meant",
             )

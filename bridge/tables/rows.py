@@ -10,8 +10,9 @@ import numpy as np
 import orjson
 
 from natgait.core.arrays import Array
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 
 PADDING = ' \t;,"\xa0'
 _GAP = re.compile(r"[-+]?(1[.,]#(QNAN|SNAN|IND)0*|nan\(\w*\))|#?N/?A|null|", re.IGNORECASE)
@@ -180,6 +181,7 @@ def check_count(declared: float | None, found: int, path: Path, notes: Notes) ->
     # Scripts often count the line of labels as a row, or trim a file and leave its count.
     doubt = "; it may be cut short" if declared > found + 1 else ""
     notes.warn(
+        "row-count",
         f"{path.name}: the header declares {declared:.0f} rows, and the file holds {found}{doubt}",
         "Check that the file's last row is the trial's",
         grade=Grade.MINOR,
@@ -203,6 +205,7 @@ def in_order(data: Array, numbers: list[int], path: Path, notes: Notes) -> Array
     if not len(repeated):
         return data
     notes.warn(
+        "time-repeated",
         f"{path.name}: a time is repeated ({len(repeated)} in all, first "
         f"{time[repeated[0]]:g} s); the last row of each is used",
         "Check the export for doubled rows",

@@ -12,8 +12,9 @@ from natgait.bridge.tables.storage import opensim_names
 from natgait.bridge.text import read_text
 from natgait.core.arrays import Array
 from natgait.core.capture import Capture, Markers
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.units import METRES, marker_unit
 
 # The first two headings, such as "Frame#", "Frames", "Times" and "Time (s)".
@@ -64,6 +65,7 @@ def read_trc(path: Path, notes: Notes, units: str | None = None) -> Capture:
         unit = marker_unit(positions, header.get("units", ""), units, path.name, notes)
     if header.get("nummarkers", str(len(names))) != str(len(names)):
         notes.warn(
+            "marker-count",
             f"{path.name}: NumMarkers is {header['nummarkers']}; the file names {len(names)}",
             "Check that no marker is missing",
             grade=Grade.MINOR,
@@ -73,6 +75,7 @@ def read_trc(path: Path, notes: Notes, units: str | None = None) -> Capture:
     markers = Markers.of(time, names, positions * METRES[unit], rate if agrees else 0)
     if rate > 0 and abs(markers.rate / rate - 1) > 0.01:
         notes.warn(
+            "rate-mismatch",
             f"{path.name}: DataRate is {rate:g} Hz; the times, {markers.rate:g} Hz, are used",
             "Check which of the two is the true rate",
         )

@@ -10,9 +10,10 @@ import numpy as np
 from natgait.bridge.tables import rows
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.capture import Capture, Event, Markers, Plate, plate_pose, unique
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
 from natgait.core.geometry import carried, wrench
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.core.units import METRES, length_unit, marker_unit
 
@@ -57,6 +58,7 @@ def _from_pressure_center(
             torque[:, up] = rest[:, up] * (np.abs(force[:, up]) > 10)
         else:
             notes.warn(
+                "free-moment-unknown",
                 f"plate {name}: its moments do not match its centre of pressure, so the free "
                 "moment is unknown and left at zero",
                 "Export the trial as C3D to keep it",
@@ -165,6 +167,7 @@ def read_nexus(path: Path, lines: rows.Lines, notes: Notes, units: str | None) -
         title, section = titles[start], lines[start + 1 : stop]
         if title not in _NEXUS_SECTIONS[:3]:
             notes.warn(
+                "section-not-read",
                 f"{path.name}: its {title} are not read",
                 "Export the trial as C3D if you need them",
                 grade=Grade.MINOR,
@@ -221,6 +224,7 @@ def _nexus_section(
         ]
         if [len(columns) for columns in found] != [3, 3, 3]:
             notes.warn(
+                "plate-incomplete",
                 f"{capture.path.name}: '{device}' lacks its moment or CoP, so it is no plate",
                 "Export Force, Moment and CoP for each plate",
             )
@@ -239,6 +243,7 @@ def _nexus_section(
     rest = [index for index in range(len(parts)) if index not in used]
     if rest and capture.analogs is not None:
         notes.warn(
+            "section-not-read",
             f"{capture.path.name}: the channels sampled at {rate:g} Hz are not read",
             "Export the trial as C3D if you need them",
             grade=Grade.MINOR,

@@ -82,6 +82,7 @@ def calibrate(
         leg, tips = _leg(of_side(at, side), of_side(measures, side), hip, pelvis, height, out)
         if at[f"heel_{side}"][1] > leg["calcn"][1, 3] + 0.01 or tips["toes"][0] < 0.015:
             notes.warn(
+                "static-foot-not-flat",
                 "a foot is not flat in the static trial, so its ankle's angles are offset",
                 "Use a static trial with both feet flat",
             )

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm, runs, spans
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
 from natgait.core.geometry import on_plane
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import stances
@@ -97,7 +98,10 @@ def check_plates(gait: Gait, plates: Array, contacts: Contacts, notes: Notes) ->
         raise InputError(cause + _ADVICE)
     if abs(share - 1) > 0.05:
         notes.warn(
-            f"{cause}. CFP scales the loads to the model", "Give the true --mass", grade=Grade.WRONG
+            "mass-mismatch",
+            f"{cause}. CFP scales the loads to the model",
+            "Give the true --mass",
+            grade=Grade.WRONG,
         )
 
 

@@ -27,6 +27,7 @@ def renamed(
     """
     if unknown := [name for name in mapping if name not in markers.names]:
         notes.warn(
+            "marker-map-unknown",
             f"the marker map names {listing(unknown)}, which the recording does not have",
             "Check the spelling in --map",
         )

@@ -8,8 +8,9 @@ import numpy as np
 
 from natgait.core.arrays import Array, Indices, Mask, norm, spans
 from natgait.core.capture import Markers
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import leg_coordinates
 from natgait.solver.dynamics.constraints import loop_errors
@@ -85,6 +86,7 @@ class Tracked:
             where = rows[:, None], np.array([markers.names.index(name) for name in names])
             positions[where] = positions[where][:, ::-1] if len(guess) == 2 else np.nan
             notes.warn(
+                "markers-relabelled",
                 f"{' and '.join(names)} {_SUSPICIONS[len(guess)]} at {spans(time, frames)}, and "
                 f"{'are exchanged' if len(guess) == 2 else 'is left out'} there",
                 "Check the labels, in the static trial too",
@@ -109,6 +111,7 @@ class Tracked:
             gaps = loop_errors(self.closure.loops, Posture(model, self.fit.values))[0]
             if (opened := np.abs(gaps).max(axis=1) > 0.005).any():
                 notes.warn(
+                    "constraints-open",
                     f"{prefix}the model's constraints are open by up to {np.abs(gaps).max():.3f} m "
                     f"or rad, at {spans(time, opened)}",
                     "Check the model's ranges, and the constraints' points after scaling",
@@ -116,6 +119,7 @@ class Tracked:
         for guess, frames in self.suspects:
             what = " and ".join(names[index] for index in sorted(guess))
             notes.warn(
+                "markers-mislabelled",
                 f"{prefix}{what} {_SUSPICIONS[len(guess)]} at {spans(time, frames)}",
                 "Correct the labels, or exchange them with --map",
                 grade=Grade.WRONG,
@@ -123,12 +127,14 @@ class Tracked:
         loose, coordinates = self.fit.loose, np.array(model.coordinate_names)
         if (never := loose.all(axis=0)).any():
             notes.warn(
+                "coordinates-undetermined",
                 f"{prefix}no markers determine {listing(coordinates[never])}; they mean nothing",
                 "Lock them in the model, or add markers",
             )
         if (sometimes := loose[:, ~never]).any():
             which = coordinates[~never][sometimes.any(axis=0)]
             notes.warn(
+                "marker-gaps",
                 f"{prefix}gaps leave {listing(which)} undetermined at "
                 f"{spans(time, sometimes.any(axis=1))}",
                 "Fill the gaps, or leave those frames out",
@@ -136,6 +142,7 @@ class Tracked:
         adjacent = np.diff(time, prepend=time[0]) < 0.2
         if (sudden := jumps(self.fit.values) & ~never & adjacent[:, None]).any():
             notes.warn(
+                "angle-jump",
                 f"{prefix}{listing(coordinates[sudden.any(axis=0)], 4)} jump at "
                 f"{spans(time, sudden.any(axis=1))}; the loads around there mean nothing",
                 "Check the markers' labels there",
@@ -147,6 +154,7 @@ class Tracked:
         if (stopped := held & ~model.in_root() & ~never).mean(axis=0).max() > 0.1:
             which = coordinates[stopped.mean(axis=0) > 0.1]
             notes.warn(
+                "range-limits-motion",
                 f"{prefix}the model's ranges often hold back {listing(which)}",
                 "Widen those ranges if the subject does move so far",
             )
@@ -157,11 +165,13 @@ class Tracked:
                 )
             else:
                 notes.warn(
+                    "root-clamped",
                     f"{prefix}{listing(coordinates[beyond])} are held at their clamps, so the "
-                    "model cannot follow the subject; `natgait ik` frees them"
+                    "model cannot follow the subject; `natgait ik` frees them",
                 )
         if (size := marker_summary(self.errors)["rms"]) > 0.04:
             notes.warn(
+                "marker-error",
                 f"{prefix}the markers are {100 * size:.1f} cm RMS from the model; is it scaled to "
                 "this subject?",
                 "Give --static, or check the labels",

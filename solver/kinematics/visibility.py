@@ -52,6 +52,7 @@ def in_view(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
     if others:
         left = np.isin(np.arange(len(whole)), np.r_[tuple(others)])
         notes.warn(
+            "view-dropped",
             f"the subject is also in view at {spans(whole, left)}, which is left out",
             "Analyse that with --start and --end",
         )
@@ -85,6 +86,7 @@ def in_view(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
     fit = Fit(fit.values[rows], fit.objective[rows], fit.fitted[rows], fit.loose[rows])
     if held[rows].any():
         notes.warn(
+            "pelvis-two-markers",
             f"the pelvis has only two markers at {spans(markers.time, held[rows])}, so its turn "
             "about their line is kept as it was nearby",
             "Fill the gaps if the pelvis's and hips' angles matter there",
@@ -95,6 +97,7 @@ def in_view(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
         fit = replace(_across_gaps(problem, positions, fit), loose=fit.loose)
     if not shown.all():
         notes.warn(
+            "markers-vanish",
             f"the markers vanish at {spans(markers.time, ~shown)}; the motion there is a guess, "
             "and is left out of peaks and gait cycles",
             "Do not use those frames",
@@ -119,6 +122,7 @@ def every_stretch(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
     parts = [in_view(problem, markers.rows(run), notes) for run in found]
     time = np.concatenate([part.markers.time for part in parts])
     notes.warn(
+        "view-interrupted",
         f"the subject is in view only at {spans(markers.time, np.isin(markers.time, time))}; the "
         "motion has no rows between those",
         "Analyse each part with --start and --end",

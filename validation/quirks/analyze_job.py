@@ -69,6 +69,7 @@ def read_analyze_job(setup: AnalyzeSetup, angles: AngleUnit | None, notes: Notes
         loops = read_loops(model)
     if balls := [joint.name for joint in model.joints if has_ball_speeds(joint)]:
         notes.warn(
+            "ball-joint-rates",
             f"OpenSim takes the angles' rates of {listing(balls)} for an angular velocity, and "
             "natgait does not, so their numbers will differ",
             "Use `natgait validate` to see by how much",
@@ -101,6 +102,7 @@ def _require_columns(table: Table, model: Model, notes: Notes) -> None:
         if set(missing) & set(leg_coordinates(model)):
             raise InputError(f"does not fit the model: it has no column for {names}", table.path)
         notes.warn(
+            "coordinates-missing",
             f"{table.name}: {names} have no column; as in OpenSim, they stay at their defaults",
             "Add their columns if they move in this trial",
         )

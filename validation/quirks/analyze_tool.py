@@ -13,8 +13,9 @@ from natgait.bridge.setups.common import output_path
 from natgait.bridge.tables.storage import read_storage
 from natgait.bridge.text import locate
 from natgait.core.arrays import spans
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.validation.quirks import motion_analyses, muscle_analyses
 from natgait.validation.quirks.analyze_job import AnalyzeJob, Output, Steps
@@ -38,6 +39,7 @@ def run_analyses(
     setup, outputs = job.setup, dict[str, Output]()
     if skipped := [x.name for x in setup.analyses if x.kind not in ANALYSES]:
         notes.warn(
+            "analyses-skipped",
             f"the analyses {listing(skipped)} are skipped; natgait runs {listing(ANALYSES)}",
             "Run those in OpenSim",
         )
@@ -96,6 +98,7 @@ def _solved(table: Table, analysis: Analysis, setup: Path, notes: Notes) -> Tabl
         )
     if failed.any():
         notes.warn(
+            "muscles-no-solution",
             f"the {analysis.kind} has no solution at {spans(table.time, failed)}, where the "
             "actuators are too weak; those rows are NaN",
             "Add reserves in <force_set_files>",

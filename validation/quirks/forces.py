@@ -7,8 +7,9 @@ import numpy as np
 
 from natgait.bridge.osim.forces import read_forces
 from natgait.core.arrays import Array
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.models.forces import Forces, Muscle
 from natgait.models.model import Model
 from natgait.models.omissions import named, warn_of_unloaded_constraints
@@ -33,12 +34,14 @@ def acting_forces(model: Model, exclude: Sequence[str], notes: Notes) -> Forces:
     applied = {force.name for force in (*muscles, *forces.passive)}
     if lacking := [part for part in acting if part.name not in applied]:
         notes.warn(
+            "forces-not-modelled",
             f"OpenSim would apply {named(lacking)}, which natgait does not model, so their numbers "
             "will differ; <forces_to_exclude> leaves forces out",
             grade=Grade.WRONG,
         )
     if muscles:
         notes.warn(
+            "muscles-at-default",
             f"as in OpenSim, the muscles {listing((m.name for m in muscles), 3)} pull at their "
             "default fibre lengths, so these are not the net joint moments",
             "Put Muscles into <forces_to_exclude>",

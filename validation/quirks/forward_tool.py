@@ -14,8 +14,9 @@ from natgait.bridge.tables.storage import read_storage
 from natgait.converters.loads import wrenches_by_body
 from natgait.converters.motion import opensim_angle_unit
 from natgait.core.arrays import Array
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import Load, State, Table
 from natgait.models.forces import Forces
 from natgait.models.model import Model
@@ -50,6 +51,7 @@ def run_forward(setup: ForwardSetup, notes: Notes) -> Forward:
         _require_simple(model, forces)
     if setup.analyses:
         notes.warn(
+            "analyses-skipped",
             f"the analyses {listing(setup.analyses)} are skipped",
             "Run them on the states with an Analyze setup",
             grade=Grade.MINOR,
@@ -120,7 +122,9 @@ def _first_state(setup: ForwardSetup, model: Model, notes: Notes) -> tuple[float
                 lacking.append(name)
     if lacking:
         notes.warn(
-            f"{table.name} lacks {listing(lacking)}, which start at their defaults", "Add them"
+            "states-missing",
+            f"{table.name} lacks {listing(lacking)}, which start at their defaults",
+            "Add them",
         )
     if not np.isfinite(first).all() or table.time[row] >= setup.time_range[1]:
         raise InputError(f"has no state from which to start at {start:g} s", setup.states)

@@ -18,8 +18,9 @@ from natgait.converters.motion import (
     unwrapped,
 )
 from natgait.core.arrays import Array
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.core.records import Load, Loads, State, Table
 from natgait.models.feet import leg_coordinates
@@ -110,6 +111,7 @@ def read_job(
         acting = acting_forces(model, setup.exclude, notes)
     if tilted := tilted_joints(model):
         notes.warn(
+            "tilted-joint-speeds",
             f"OpenSim's speeds ignore the fixed rotation in {listing(tilted)}, and natgait's do "
             "not, so their numbers will differ",
             "Use `natgait validate` to see by how much",
@@ -120,6 +122,7 @@ def read_job(
     motion = to_coordinates(table, model, notes, angles=angles, assumed=opensim_angle_unit(table))
     if jumping := unwrapped(motion, model)[1]:
         notes.warn(
+            "angle-wraps",
             f"{motion.name}: {listing(jumping)} jump by a whole turn, which gives spikes here as "
             "in OpenSim; `natgait id` takes such jumps out",
             grade=Grade.WRONG,
@@ -146,14 +149,16 @@ def read_job(
         )
     if len(job.smooth.time) > 6 * len(motion.time):
         notes.warn(
+            "uneven-times",
             f"{motion.name}: its times are uneven, and OpenSim resamples at its shortest step, so "
             f"{len(motion.time)} rows become {len(job.time)}, with spikes around that step",
             "Remove the stray rows, or use `natgait id`",
         )
     if max(motion.time[0] - job.time[0], job.time[-1] - motion.time[-1]) > 1.5 / motion.rate:
         notes.warn(
+            "filter-padding",
             f"the rows outside {motion.time[0]:g} to {motion.time[-1]:g} s are the filter's "
-            "padding, which OpenSim also writes; they mean nothing. Set <time_range>"
+            "padding, which OpenSim also writes; they mean nothing. Set <time_range>",
         )
     return job
 
@@ -175,6 +180,7 @@ def _check_columns(table: Table, model: Model, notes: Notes) -> None:
             f"does not fit the model '{model.name}': it has no column for {names}", table.path
         )
     notes.warn(
+        "coordinates-missing",
         f"{table.name}: {names} have no column; as in OpenSim, they stay at their defaults",
         "Add their columns if they move in this trial",
     )

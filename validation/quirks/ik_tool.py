@@ -13,8 +13,9 @@ from natgait.converters.axes import axis_name, up_by_markers
 from natgait.converters.motion import coordinate_columns, opensim_angle_unit, to_coordinates
 from natgait.core.arrays import Array
 from natgait.core.capture import Markers
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.core.splines import natural_spline
 from natgait.models.feet import find_feet, up_axis
@@ -61,12 +62,14 @@ def track(model: Model, markers: Markers, tracking: Tracking, notes: Notes) -> T
         if weight and tracking.weights and name not in names
     ]:
         notes.warn(
+            "tasks-unmatched",
             f"{listing(absent)} have tasks, but are not in both the model and "
             f"{tracking.markers.name}",
             "Check the names in the task set",
         )
     if find_feet(model) and (up := up_by_markers(markers)) not in ("", axis_name(up_axis(model))):
         notes.warn(
+            "model-on-side",
             f"{tracking.markers.name} has {up} up, so the model lies on its side, as in OpenSim",
             "Turn the markers and the forces with `natgait convert`",
             grade=Grade.WRONG,
@@ -86,6 +89,7 @@ def _goals(model: Model, time: Array, tracking: Tracking, notes: Notes) -> tuple
     known = {name: goal for name, goal in tracking.goals.items() if name in model.coordinate_names}
     if unknown := tracking.goals.keys() - known.keys():
         notes.warn(
+            "tasks-unmatched",
             f"{listing(sorted(unknown))} have tasks, but are no coordinates of the model",
             "Check the names in the task set",
             grade=Grade.MINOR,

@@ -29,6 +29,7 @@ def _state(steps: Steps, notes: Notes) -> State:
         return steps.state
     if forces.unknown or not all(map(has_known_state, forces.muscles)):
         notes.warn(
+            "accelerations-from-motion",
             "the accelerations are the motion's own. OpenSim's would be those that the model's "
             "forces give, some of which natgait does not model",
             "Expect the two to differ",
@@ -36,6 +37,7 @@ def _state(steps: Steps, notes: Notes) -> State:
         return steps.state
     if not steps.job.known:
         notes.warn(
+            "accelerations-at-rest",
             "as in OpenSim, the accelerations are those of a model whose muscles are at rest, and "
             "not those of the motion",
             "Differentiate the velocities if you need the motion's",

@@ -12,9 +12,10 @@ from natgait.bridge import documents as xml
 from natgait.bridge.osim.editing import frame_named
 from natgait.bridge.setups.analyze_setup import Analysis
 from natgait.core.arrays import Array
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import about, place, rotate
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Table
 from natgait.models.forces import Actuator, Muscle
 from natgait.models.omissions import named
@@ -41,7 +42,11 @@ def chosen(
         return list(range(len(names)))
     words = [name for word in words for name in dict(groups).get(word, [word])]
     if unknown := [word for word in words if word not in names]:
-        notes.warn(f"<{tag}> names {listing(unknown)}, which the model lacks", "Check the spelling")
+        notes.warn(
+            "names-unknown",
+            f"<{tag}> names {listing(unknown)}, which the model lacks",
+            "Check the spelling",
+        )
     return [names.index(word) for word in dict.fromkeys(words) if word in names]
 
 
@@ -56,6 +61,7 @@ def muscle_analysis(steps: Steps, analysis: Analysis, notes: Notes) -> Outputs:
     )
     if lawless := [f"{m.name} ({m.type})" for m in muscles if m.curves is None]:
         notes.warn(
+            "muscle-law-unknown",
             f"natgait has no force law for {listing(lawless, 2)}, so only lengths and moment arms "
             "are written",
             "Use Thelen's, Millard's or De Groote's muscles for the rest",
@@ -64,6 +70,7 @@ def muscle_analysis(steps: Steps, analysis: Analysis, notes: Notes) -> Outputs:
         quantities |= _fibre_quantities(steps)
         if not (steps.job.setup.equilibrates or steps.job.known or all(m.rigid for m in muscles)):
             notes.warn(
+                "fibres-at-default",
                 "as in OpenSim, the fibres keep their default lengths, so only the paths' lengths "
                 "and the moment arms mean anything",
                 "Set <solve_for_equilibrium_for_auxiliary_states> to true",
@@ -129,6 +136,7 @@ def _fibre_quantities(steps: Steps) -> dict[str, Array]:
 def _warn_of_unknown(steps: Steps, notes: Notes) -> None:
     if unknown := steps.job.forces.unknown:
         notes.warn(
+            "forces-not-modelled",
             f"OpenSim would apply {named(unknown)}, which natgait does not model, so their numbers "
             "will differ",
             "Switch them off in the model if they should not act",
@@ -201,6 +209,7 @@ def joint_reaction(
     _warn_of_unknown(steps, notes)
     if given is None and not steps.job.known:
         notes.warn(
+            "muscles-at-default",
             "the JointReaction has no forces file and no states, so as in OpenSim the muscles pull "
             "at their default activation, and the loads are not those of the motion",
             "Name a StaticOptimization's forces in <forces_file>",

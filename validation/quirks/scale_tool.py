@@ -15,8 +15,9 @@ from natgait.bridge.setups.common import ALWAYS
 from natgait.bridge.setups.scale_setup import ScalerSetup, ScaleSetup, read_marker_set
 from natgait.core.arrays import Vector, norm, vector
 from natgait.core.capture import Markers
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
-from natgait.core.notes import Grade, Notes
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Table
 from natgait.models.model import Model
 from natgait.solver.kinematics.closing import assembled
@@ -42,6 +43,7 @@ def _static(path: Path, time_range: tuple[float, float], notes: Notes) -> Marker
     markers, (start, end) = markers_within(path, ALWAYS, notes), time_range
     if start > markers.time[-1] + 1 / markers.rate or end < markers.time[0] - 1 / markers.rate:
         notes.warn(
+            "time-range-outside",
             f"<time_range> lies outside {path.name}; as in OpenSim, only its nearest frame is used",
             f"Set a range within {markers.time[0]:g} to {markers.time[-1]:g} s",
         )
@@ -81,6 +83,7 @@ def _size(
     if step == "manualScale":
         if unknown := sizing.manual.keys() - factors.keys():
             notes.warn(
+                "names-unknown",
                 f"{listing(sorted(unknown))} have manual scales, but are no bodies of the model",
                 "Check the names in the scale set",
                 grade=Grade.MINOR,
@@ -113,6 +116,7 @@ def _size(
                 else "it needs pairs of two markers"
             )
             notes.warn(
+                "measurement-skipped",
                 f"as in OpenSim, the measurement '{measurement.name}' is skipped: {why}",
                 "Mend those markers, or scale the bodies by hand",
             )
