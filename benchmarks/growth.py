@@ -35,7 +35,7 @@ def copies(model: natgait.Model, count: int) -> natgait.Model:
         for n in range(count)
         for joint in model.joints
     ]
-    bodies = [named(body, n) for n in range(count) for body in model.bodies]
+    bodies = [named(body, n) for n in range(count) for body in model.body_set]
     return natgait.Model("many", tuple(bodies), tuple(joints))
 
 

@@ -33,7 +33,7 @@ def actuation(
         paths = Paths(model, [actuator.path for actuator in actuators if actuator.path])
         return np.asarray(Drives.of(actuators, paths, posture).effects @ basis)
 
-    reached = np.zeros(len(model.coordinates), bool)
+    reached = np.zeros(len(model.coordinate_set), bool)
     reached[~model.is_dependent()] = (
         np.any(np.abs(effects(given)) > 1e-6, axis=(0, 1)) if given else False
     )

@@ -83,7 +83,7 @@ def to_coordinates(
         raise InputError(f"angles is '{angles}'; it must be 'degrees' or 'radians'")
     columns = coordinate_columns(table, model)
     table.columns(list(columns.values())).require_finite()
-    present = np.isin(np.arange(len(model.coordinates)), list(columns))
+    present = np.isin(np.arange(len(model.coordinate_set)), list(columns))
     values = np.tile(model.defaults(), (len(table.time), 1))
     values[:, list(columns)] = table.values[:, list(columns.values())]
     turning = model.is_angle() & present
@@ -112,7 +112,7 @@ def _names(model: Model, which: Mask) -> list[str]:
 
 
 def _ranges(model: Model) -> Array:
-    return np.array([coordinate.range for coordinate in model.coordinates]).T
+    return np.array([coordinate.range for coordinate in model.coordinate_set]).T
 
 
 def _angle_unit(
@@ -219,7 +219,7 @@ def _check_constraints(motion: Table, model: Model, present: Mask, notes: Notes)
             "couplers; OpenSim and run-tool follow the columns, and `id` follows the couplers",
             "Repeat the inverse kinematics with this model",
         )
-    locked = np.array([coordinate.locked for coordinate in model.coordinates])
+    locked = np.array([coordinate.locked for coordinate in model.coordinate_set])
     if (moving := locked & (np.ptp(motion.values, axis=0) > 0.02)).any():
         notes.warn(
             "locked-coordinate-moves",

@@ -199,7 +199,7 @@ def mirror_name(name: str) -> str:
 def leg_coordinates(model: Model) -> list[int]:
     """The coordinates from the ground out to each ankle; none if the model has no two feet."""
     bodies = sorted({body for foot in find_feet(model) for body in model.path(foot.members[0])})
-    return [c for body in bodies for c in range(len(model.coordinates))[model.links[body].span]]
+    return [c for body in bodies for c in range(len(model.coordinate_set))[model.links[body].span]]
 
 
 @lru_cache(maxsize=32)
@@ -211,7 +211,7 @@ def base_coordinates(model: Model, foot: Foot) -> list[int]:
         if link.body.mass > 0.005 * model.mass:  # Lighter ones only carry a slider or a pin.
             break
     sliding = [c for c in coordinates if model.coordinate_types[c] is CoordinateType.TRANSLATIONAL]
-    values = model.defaults() + np.eye(len(model.coordinates))[sliding]
+    values = model.defaults() + np.eye(len(model.coordinate_set))[sliding]
     places = model.poses(np.vstack([values, model.defaults()]))[:, foot.body, :3, 3]
     moves = places[:-1] - places[-1]
     return coordinates if np.any(np.abs(moves @ up_axis(model)) > 0.5) else []

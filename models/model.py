@@ -30,18 +30,18 @@ class Model:
     """
 
     name: str
-    bodies: tuple[Body, ...] = field(repr=False)
+    body_set: tuple[Body, ...] = field(repr=False)
     joints: tuple[Joint, ...] = field(repr=False)
     couplers: tuple[Coupler, ...] = field(default=(), repr=False)
-    markers: tuple[Marker, ...] = field(default=(), repr=False)
+    marker_set: tuple[Marker, ...] = field(default=(), repr=False)
     gravity: Vector = STANDARD_GRAVITY
     source: Source | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        names = Counter([GROUND, *(body.name for body in self.bodies)])
+        names = Counter([GROUND, *(body.name for body in self.body_set)])
         if repeated := [name for name, count in names.items() if count > 1]:
             raise InputError(f"more than one body is named {listing(repeated)}")
-        if stray := [marker.name for marker in self.markers if marker.body not in names]:
+        if stray := [marker.name for marker in self.marker_set if marker.body not in names]:
             raise InputError(f"the markers {listing(stray)} are on no known body")
         for joint in self.joints:
             if unknown := {joint.parent, joint.child} - names.keys():
@@ -51,10 +51,10 @@ class Model:
 
     @cached_property
     def links(self) -> tuple[Link, ...]:
-        return span(self.bodies, self.joints)
+        return span(self.body_set, self.joints)
 
     @cached_property
-    def coordinates(self) -> tuple[Coordinate, ...]:
+    def coordinate_set(self) -> tuple[Coordinate, ...]:
         return tuple(c for link in self.links for c in link.joint.coordinates)
 
     @cached_property
@@ -63,7 +63,7 @@ class Model:
 
     @cached_property
     def coordinate_names(self) -> tuple[str, ...]:
-        return tuple(coordinate.name for coordinate in self.coordinates)
+        return tuple(coordinate.name for coordinate in self.coordinate_set)
 
     @cached_property
     def body_names(self) -> tuple[str, ...]:
@@ -75,7 +75,7 @@ class Model:
 
     @property
     def mass(self) -> float:
-        return sum(body.mass for body in self.bodies)
+        return sum(body.mass for body in self.body_set)
 
     @property
     def weight(self) -> float:
@@ -104,7 +104,7 @@ class Model:
 
     def defaults(self) -> Array:
         """The default value of each coordinate."""
-        return np.array([coordinate.default for coordinate in self.coordinates], dtype=float)
+        return np.array([coordinate.default for coordinate in self.coordinate_set], dtype=float)
 
     def with_coordinates(self, defaults: Array, locked: Collection[str] = ()) -> "Model":
         """The model with these defaults (coordinates,), and these coordinates locked as well."""
@@ -127,7 +127,7 @@ class Model:
 
     def is_free(self) -> Mask:
         """Which coordinates are neither locked nor set by a coupler."""
-        locked = np.array([coordinate.locked for coordinate in self.coordinates], bool)
+        locked = np.array([coordinate.locked for coordinate in self.coordinate_set], bool)
         return np.asarray(~self.is_dependent() & ~locked)
 
     def in_root(self) -> Mask:
@@ -168,9 +168,10 @@ class Model:
 
     def marker_positions(self, values: Array) -> Array:
         """Where the markers are in the ground (..., markers, 3) for `values` (..., coordinates)."""
-        locations = np.reshape([marker.location for marker in self.markers], (-1, 3))
+        locations = np.reshape([marker.location for marker in self.marker_set], (-1, 3))
         return place(
-            self.frames_of([marker.body for marker in self.markers], self.poses(values)), locations
+            self.frames_of([marker.body for marker in self.marker_set], self.poses(values)),
+            locations,
         )
 
     def frames_of(self, bodies: Sequence[str], poses: Array) -> Array:

@@ -167,7 +167,7 @@ class MuscleLoads:
             c = int(np.argmax(np.abs(own) * weights))
             sign, (low, high) = (
                 own[c] > 0,
-                model.coordinates[model.coordinate_names.index(self._names[c])].range,
+                model.coordinate_set[model.coordinate_names.index(self._names[c])].range,
             )
             sign ^= stems[c] == "knee_angle" and -low > high  # Some knees flex the negative way.
             name = _GROUPS.get(stems[c], (f"{stems[c]} -", f"{stems[c]} +"))[int(sign)]

@@ -98,7 +98,7 @@ class Replay:
     @cached_property
     def base(self) -> Mask:
         """(coordinates,): those that place the whole body, which no joint drives."""
-        model, base = self.stored.model, np.zeros(len(self.stored.model.coordinates), bool)
+        model, base = self.stored.model, np.zeros(len(self.stored.model.coordinate_set), bool)
         if self.feet:
             base[base_coordinates(model, self.feet[0])] = True
         else:  # A joint on the ground that both slides and turns carries a floating body.

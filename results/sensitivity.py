@@ -65,7 +65,7 @@ class Sensitivity:
         replay = self.replay
         base = base_coordinates(self.model, replay.feet[0]) if replay.feet else []
         if not base or replay.stored.summary["settings"]["sharing"] == "measured":
-            return [], np.zeros((len(replay.time), 0, len(self.model.coordinates)))
+            return [], np.zeros((len(replay.time), 0, len(self.model.coordinate_set)))
         takers = replay.phases("on_floor")
         if "fit" in replay.stored.summary:
             takers &= ~replay.phases("on_plate")
@@ -164,8 +164,8 @@ def marker_gain(
     The model `full` was fitted as `values`, and each marker moves in its body's axes. The result's
     own coordinates may be `derived` from that model's poses.
     """
-    free, bodies = np.flatnonzero(full.is_free()), [marker.body for marker in full.markers]
-    local, columns = np.array([[*marker.location, 1.0] for marker in full.markers]), []
+    free, bodies = np.flatnonzero(full.is_free()), [marker.body for marker in full.marker_set]
+    local, columns = np.array([[*marker.location, 1.0] for marker in full.marker_set]), []
     poses = poses_of(full, coupled_values(full, values))
     own, usual, picks = full.frames_of(bodies, poses), derived(poses) if derived else values, []
     for c in free:
@@ -176,6 +176,8 @@ def marker_gain(
             np.einsum("fmi,fmij->fmj", shift, own[..., :3]).reshape(len(values), -1) / 1e-6
         )
     jacobian = np.stack(columns, axis=1)
-    weighted = jacobian * np.repeat([weights.get(marker.name, 1.0) for marker in full.markers], 3)
+    weighted = jacobian * np.repeat(
+        [weights.get(marker.name, 1.0) for marker in full.marker_set], 3
+    )
     normal = weighted @ jacobian.swapaxes(1, 2) + 5e-4 * np.eye(len(free))
     return np.asarray(np.stack(picks, axis=-1) @ np.linalg.solve(normal, weighted))

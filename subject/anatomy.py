@@ -96,12 +96,12 @@ def _plane_tilt(origin: Array, frames: Mapping[str, Array], at: Mapping[str, Arr
 
 def _trusts_pelvis(model: Model, bodies: Mapping[str, int]) -> bool:
     """Whether the model's author has fixed markers on the pelvis, and so said how it tilts."""
-    return any(m.fixed and m.body == model.body_names[bodies["pelvis"]] for m in model.markers)
+    return any(m.fixed and m.body == model.body_names[bodies["pelvis"]] for m in model.marker_set)
 
 
 def landmark_targets(model: Model, own: MarkerSet, at: Mapping[str, Array]) -> list[Target]:
     """The subject's landmarks `at`, each with the place that the model's set, `own`, gives it."""
-    markers, targets = {marker.name: marker for marker in model.markers}, []
+    markers, targets = {marker.name: marker for marker in model.marker_set}, []
     for name, labels in own.found(markers).items():
         bodies = {markers[label].body for label in labels}
         if name in at and len(bodies) == 1 and not name.startswith(("thigh_wand", "head")):

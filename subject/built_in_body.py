@@ -129,7 +129,7 @@ def subject_model(
                 "in "
                 f"both the static trial and most of the trial, and has {counts[body]}"
             )
-    model = replace(model, markers=markers).with_coordinates(values, undetermined(counts))
+    model = replace(model, marker_set=markers).with_coordinates(values, undetermined(counts))
     _tell_locks(model, notes)
     return model
 

@@ -27,8 +27,8 @@ def with_markers(model: Model, added: Sequence[Marker], file: str, notes: Notes)
             grade=Grade.MINOR,
         )
     new = {marker.name: marker for marker in added if marker.name not in stray}
-    kept = [marker for marker in model.markers if marker.name not in new]
-    return edited(model, replace(model, markers=(*kept, *new.values())))
+    kept = [marker for marker in model.marker_set if marker.name not in new]
+    return edited(model, replace(model, marker_set=(*kept, *new.values())))
 
 
 def placed_markers(
@@ -43,6 +43,6 @@ def placed_markers(
         else replace(
             marker, location=vector(place(inverse(poses[marker.body]), measured[marker.name]))
         )
-        for marker in model.markers
+        for marker in model.marker_set
         if marker.name in measured
     )

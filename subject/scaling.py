@@ -52,15 +52,15 @@ def scaled(
         for tag in lengths_along(force) if old > 0 else ():
             _multiply(force, tag, new / old, _UNSTATED.get(tag, 0.0))
     bodies = [
-        _body(b, factors.get(b.name, (1.0, 1.0, 1.0)), keep_distribution) for b in model.bodies
+        _body(b, factors.get(b.name, (1.0, 1.0, 1.0)), keep_distribution) for b in model.body_set
     ]
     stretched = reread(model, top)
-    return edited(stretched, replace(stretched, bodies=weighing(bodies, mass)))
+    return edited(stretched, replace(stretched, body_set=weighing(bodies, mass)))
 
 
 def with_mass(model: Model, mass: float | None) -> Model:
     """The model with masses and inertias in the same proportions that add up to `mass` (kg)."""
-    return edited(model, replace(model, bodies=weighing(model.bodies, mass)))
+    return edited(model, replace(model, body_set=weighing(model.body_set, mass)))
 
 
 def weighing(bodies: Sequence[Body], mass: float | None) -> tuple[Body, ...]:

@@ -108,9 +108,11 @@ def subject_feet(
             notes.record(f"the height is {height:.2f} m, by the leg's length (--height)")
     frames: dict[str, Array] = {}
     if full is not None:
-        targets = np.array([[positions[marker.name] for marker in full.markers]])
+        targets = np.array([[positions[marker.name] for marker in full.marker_set]])
         values = (
-            Problem(full, full.markers, np.ones(len(full.markers)), roaming=True, upright=True)
+            Problem(
+                full, full.marker_set, np.ones(len(full.marker_set)), roaming=True, upright=True
+            )
             .solve(targets)
             .values[0]
         )
@@ -129,13 +131,15 @@ def subject_feet(
         for label in labels
         if body in model.body_names
     }
-    kept = [m for m in (full.markers if full else ()) if not m.body.startswith(("calcn", "toes"))]
+    kept = [
+        m for m in (full.marker_set if full else ()) if not m.body.startswith(("calcn", "toes"))
+    ]
     added = [
         Marker(label, body, vector(place(inverse(frames[body]), positions[label])))
         for label, body in bodies.items()
         if label in positions
     ]
-    model = replace(model, markers=(*kept, *added))
+    model = replace(model, marker_set=(*kept, *added))
     counts = {
         body: sum(m.body == body and m.name in used for m in added) for body in model.body_names
     }

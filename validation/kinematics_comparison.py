@@ -136,8 +136,8 @@ def _marker_causes(scaling: Scaling, theirs: Model) -> dict[str, Array]:
 
     Placed markers fit their pose exactly, and so give it away.
     """
-    own = {marker.name: marker for marker in theirs.markers}
-    ours, static = scaling.placed.markers, scaling.static
+    own = {marker.name: marker for marker in theirs.marker_set}
+    ours, static = scaling.placed.marker_set, scaling.static
     if scaling.pose is None or static is None:
         return {}
     problem, values = scaling.pose.problem, scaling.pose.fit.values
@@ -159,9 +159,9 @@ def _quantities(model: Model) -> dict[str, Mapping[str, Array | Sequence[float] 
     bent = model.poses(model.defaults() + 0.3 * model.is_angle())
     forces = xml.members(document_of(model), "ForceSet")
     return {
-        "masses": {body.name: body.mass for body in model.bodies},
-        "mass centres": {body.name: body.mass_center for body in model.bodies},
-        "inertias": {body.name: body.inertia for body in model.bodies},
+        "masses": {body.name: body.mass for body in model.body_set},
+        "mass centres": {body.name: body.mass_center for body in model.body_set},
+        "inertias": {body.name: body.inertia for body in model.body_set},
         "joint frames": {
             j.name: j.parent_frame.translation + j.child_frame.translation for j in model.joints
         },
@@ -173,5 +173,5 @@ def _quantities(model: Model) -> dict[str, Mapping[str, Array | Sequence[float] 
                 ("tendon lengths", "tendon_slack_length"),
             )
         },
-        "markers": {marker.name: marker.location for marker in model.markers},
+        "markers": {marker.name: marker.location for marker in model.marker_set},
     }

@@ -40,7 +40,9 @@ def synthetic_lab(noise: float = 0.0, steps: range = range(-1, 4)) -> Lab:
     walk = synthetic_walk(subject_model(standing, built_in_sets()["thesis"], person, None, Notes()))
     positions = walk.model.marker_positions(walk.state(TIME + START).values)
     positions += np.random.default_rng(0).normal(0, noise, positions.shape)
-    markers = Markers(TIME, tuple(marker.name for marker in walk.model.markers), positions, 100.0)
+    markers = Markers(
+        TIME, tuple(marker.name for marker in walk.model.marker_set), positions, 100.0
+    )
     fine = np.arange(10 * len(TIME)) / 1000
     loads, plates = walk.ground_reaction(fine + START), []
     for number, step in enumerate(steps, 1):

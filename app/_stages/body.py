@@ -181,8 +181,8 @@ def follow(
     guess.
     """
     seen = {markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))}
-    own = [marker for marker in full.markers if marker.name in seen]
-    stiffness = np.zeros(len(full.coordinates))
+    own = [marker for marker in full.marker_set if marker.name in seen]
+    stiffness = np.zeros(len(full.coordinate_set))
     for side in "rl":  # With one marker on a straight arm, its twist would wander and flip.
         if sum(marker.body == f"humerus_{side}" for marker in own) == 1:
             stiffness[full.coordinate_names.index(f"arm_rot_{side}")] = 1e-3 / len(own)

@@ -40,14 +40,14 @@ class SharedBody:
         if self.skeleton is None or self.skeleton.body_names != model.body_names:
             return model
         joints = {joint.name: joint for joint in self.skeleton.joints}
-        markers = {marker.name: marker for marker in self.skeleton.markers}
+        markers = {marker.name: marker for marker in self.skeleton.marker_set}
         return replace(
             model,
-            bodies=self.skeleton.bodies,
+            body_set=self.skeleton.body_set,
             joints=tuple(
                 replace(j, parent_frame=joints[j.name].parent_frame) for j in model.joints
             ),
-            markers=tuple(markers.get(marker.name, marker) for marker in model.markers),
+            marker_set=tuple(markers.get(marker.name, marker) for marker in model.marker_set),
         )
 
 
@@ -124,8 +124,8 @@ def unseen_bodies(trial: Trial) -> Mask:
 def _resized(model: Model, resizing: Resizing, notes: Notes) -> Model:
     factors = {body: (factor,) * 3 for body, factor in resizing.factors.items()}
     model, offsets = scaled(model, factors, None, notes), resizing.offsets
-    markers = [replace(m, location=vector(m.location + offsets[m.name])) for m in model.markers]
-    return edited(model, replace(model, markers=tuple(markers)))
+    markers = [replace(m, location=vector(m.location + offsets[m.name])) for m in model.marker_set]
+    return edited(model, replace(model, marker_set=tuple(markers)))
 
 
 def body_changes(before: Model, after: Model, resizing: Resizing | None) -> dict[str, Any]:

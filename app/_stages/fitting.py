@@ -214,8 +214,8 @@ def _recorded(frames: Frames, notes: Notes) -> Recorded:
         )
     if abs(found.share - 1) > 0.05 and not trial.mass_is_stated:
         # What the plates leave to a foot beside them depends on the true weight.
-        bodies = weighing(trial.model.bodies, found.share * trial.model.mass)
-        model = replace(trial.model, bodies=bodies)
+        bodies = weighing(trial.model.body_set, found.share * trial.model.mass)
+        model = replace(trial.model, body_set=bodies)
         gait = replace(frames, trial=replace(trial, model=model)).gait
         contacts = find_contacts(gait, plates)
     return Recorded(trial.motion, runs(frames.rows)[0], gait, plates, contacts, other_loads(frames))

@@ -98,7 +98,7 @@ def scale_to(
     factors = dict(zip(model.body_names, own.tolist(), strict=True))
     model = scaled(plan.model, {name: (f, f, f) for name, f in factors.items()}, mass, notes)
     pose = _posed(model, plan, factors, pose, static.path.name, notes)
-    placed = replace(model, markers=placed_markers(model, pose, plan.static, bool(plan.aims)))
+    placed = replace(model, marker_set=placed_markers(model, pose, plan.static, bool(plan.aims)))
     return Fitted(
         edited(model, _locked(placed, pose, trial, notes) if plan.moved else placed),
         factors,
@@ -110,7 +110,7 @@ def _planned(
     model: Model, static: Static, trial: Markers | None, labels: MarkerOptions, notes: Notes
 ) -> _Plan:
     names, feet = name_map(labels.names), find_feet(model) if up_axis(model)[1] > 0.99 else []
-    markers = renamed(static.markers, [marker.name for marker in model.markers], names, notes)
+    markers = renamed(static.markers, [marker.name for marker in model.marker_set], names, notes)
     if not (bodies := segment_bodies(model, feet) if feet else {}):
         return _by_markers(model, markers, notes)
     chosen, told = labels.marker_set if is_protocol(labels.marker_set) else None, Notes()
@@ -120,9 +120,9 @@ def _planned(
         at = protocol.markers.located(seen_positions(standing))
         targets, aims = skeleton_targets(model, feet, bodies, at, told)
     except InputError:
-        shared = {marker.name for marker in model.markers} & seen_positions(markers).keys()
+        shared = {marker.name for marker in model.marker_set} & seen_positions(markers).keys()
         if chosen is not None or len(shared) < max(
-            3, min(len(model.markers), len(markers.names)) / 4
+            3, min(len(model.marker_set), len(markers.names)) / 4
         ):
             raise
         notes.infer(
@@ -132,7 +132,7 @@ def _planned(
     notes.extend(told)
     relabel = dict(zip(standing.names, markers.names, strict=True))
     own = protocol.markers.relabelled(relabel)
-    if not own.lacking([marker.name for marker in model.markers]):
+    if not own.lacking([marker.name for marker in model.marker_set]):
         matched(model, markers, {}, {}, notes)
         return _Plan(
             model, markers, targets + landmark_targets(model, own, at), aims, False, protocol.text
@@ -142,13 +142,13 @@ def _planned(
     )
     targets += _stock_targets(model, at)
     carried = [m for m in carried_markers(model, bodies, own) if m.name in seen_positions(markers)]
-    model = edited(model, replace(model, markers=tuple(carried)))
+    model = edited(model, replace(model, marker_set=tuple(carried)))
     return _Plan(model, markers, targets, aims, True, protocol.text)
 
 
 def _stock_targets(model: Model, at: Mapping[str, Array]) -> list[Target]:
     """The landmarks that the model's own markers show, if those are of a known set."""
-    names = tuple(marker.name for marker in model.markers)
+    names = tuple(marker.name for marker in model.marker_set)
     stock = Markers(np.zeros(1), names, np.zeros((1, len(names), 3)), 1.0)
     try:
         own = recognise(stock, list(built_in_sets().values()), {})
@@ -196,7 +196,7 @@ def _posed(
 def _locked(model: Model, pose: Array, trial: Markers | None, notes: Notes) -> Model:
     """The model with the light segments locked, as they stood, that its markers cannot follow."""
     worn = None if trial is None else {plain_name(name) for name in trial.names}
-    used = [m for m in model.markers if worn is None or plain_name(m.name) in worn]
+    used = [m for m in model.marker_set if worn is None or plain_name(m.name) in worn]
     problem = Problem(model, used, np.ones(len(used)), roaming=True)
     bent = pose + 0.3 * (model.is_angle() & model.is_free() & ~model.in_root())
     fitted = problem.refine(np.zeros((1, len(used), 3)), bent, steps=0).fitted
@@ -212,7 +212,7 @@ def _locked(model: Model, pose: Array, trial: Markers | None, notes: Notes) -> M
     ):
         return model
     notes.record(f"too few markers determine {listing(names, 20)}: locked as in the static trial")
-    locked = [c.name for c in model.coordinates if c.locked]
+    locked = [c.name for c in model.coordinate_set if c.locked]
     return model.with_coordinates(np.where(loose, pose, model.defaults()), names + locked)
 
 

@@ -37,7 +37,7 @@ def matched(
     notes: Notes,
 ) -> tuple[Problem, Markers]:
     """The problem of fitting the markers that `model` and the recording share, and those."""
-    own = {marker.name: marker for marker in model.markers}
+    own = {marker.name: marker for marker in model.marker_set}
     markers = renamed(markers, list(own), names, notes)
     visible = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
     shared = [name for name in visible if name in own]

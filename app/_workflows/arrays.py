@@ -57,7 +57,7 @@ def checked_arrays(
 ) -> tuple[list[Array], dict[int, Array]]:
     """A user's arrays as (frames, coordinates), and loads as (frames, 6) by the body's index."""
     parts = [np.atleast_2d(np.asarray(part, float)) for part in arrays.values()]
-    shape = (len(parts[0]), len(model.coordinates))
+    shape = (len(parts[0]), len(model.coordinate_set))
     if any(part.shape != shape for part in parts):
         raise InputError(f"{listing(arrays)} must each have the shape {shape}")
     wrenches = {}

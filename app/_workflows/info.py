@@ -107,9 +107,9 @@ def _model(model: Model) -> dict[str, Any]:
         "bodies": list(model.body_names),
         "joints": dict(Counter(joint.kind.value for joint in model.joints)),
         "coordinates": list(model.coordinate_names),
-        "locked": [c.name for c in model.coordinates if c.locked],
+        "locked": [c.name for c in model.coordinate_set if c.locked],
         "coupled": [coupler.dependent for coupler in model.couplers],
-        "markers": [marker.name for marker in model.markers],
+        "markers": [marker.name for marker in model.marker_set],
         "not_modelled": dict(Counter(part.type for part in source.unmodelled)) if source else {},
     }
 

@@ -90,7 +90,7 @@ def inverse_kinematics(
         up = seen
     if up or forward or not capture.in_opensim_axes:
         capture = to_opensim_axes(capture, notes, up, forward)
-    if capture.neutral and capture.neutral.names[0] not in (m.name for m in model.markers):
+    if capture.neutral and capture.neutral.names[0] not in (m.name for m in model.marker_set):
         notes.infer("the model is sized to the file's segments; `natgait scale` writes that model")
         static = static_of(capture, None, notes)
         model = scale_to(model, static, capture.markers, model.mass, options.markers, notes).model

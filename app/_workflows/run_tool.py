@@ -211,7 +211,7 @@ def _scaling(path: Path, model: Path | None, notes: Notes) -> _Made:
         "scaled": osim_bytes(scaling.sized),
         "placed": osim_bytes(scaling.placed),
         "factors": scale_set_bytes(scaling.factors),
-        "markers": marker_set_bytes(scaling.placed.markers),
+        "markers": marker_set_bytes(scaling.placed.marker_set),
     }
     pose = Table(np.zeros(1), scaling.placed.coordinate_names, scaling.placed.defaults()[None])
     if scaling.pose is not None:

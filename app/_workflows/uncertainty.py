@@ -207,9 +207,10 @@ def _from_markers(
         stored.summary["settings"],
     )
     full = replace(
-        full, markers=tuple(m for m in full.markers if markers is None or m.name in markers.names)
+        full,
+        marker_set=tuple(m for m in full.marker_set if markers is None or m.name in markers.names),
     )
-    if not full.markers:
+    if not full.marker_set:
         notes.infer("the model has no markers, so their errors are left out")
         return {}, {}
     smooth = Filter(settings.get("filter", "butterworth"), settings.get("lowpass", 0))
@@ -256,17 +257,17 @@ def _refitted(
             (n, reconstruct(tracked, kind, smooth, Notes(), w)[1]) for n, w in choices.items()
         )
     markers = stored.markers.only(
-        [stored.markers.names.index(marker.name) for marker in full.markers]
+        [stored.markers.names.index(marker.name) for marker in full.marker_set]
     )
     legs = {
         full.body_names[b] for foot in find_feet(full) for m in foot.members for b in full.path(m)
     }
     usual = marker_weights(
-        full, full.markers, {m.name: weights.get(m.name, 1.0) for m in full.markers}
+        full, full.marker_set, {m.name: weights.get(m.name, 1.0) for m in full.marker_set}
     )
-    heavier = usual * [10 if marker.body in legs else 1 for marker in full.markers]
+    heavier = usual * [10 if marker.body in legs else 1 for marker in full.marker_set]
     fits = [
-        in_view(Problem(full, full.markers, own, roaming=True), markers, Notes()).motion
+        in_view(Problem(full, full.marker_set, own, roaming=True), markers, Notes()).motion
         for own in (usual, heavier)
     ]
     return fits[0], zip(("", "legs weighted 10 times"), fits, strict=True)

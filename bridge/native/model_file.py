@@ -34,6 +34,7 @@ FORMAT, FORMAT_VERSION = "natgait model", 1
 _FUNCTIONS = {
     kind.__name__.lower(): kind for kind in (Constant, Linear, Polynomial, Multiplied, Sine, Spline)
 }
+_KEYS = {"body_set": "bodies", "marker_set": "markers"}
 
 
 def native_text(model: Model, suffix: str) -> str:
@@ -57,7 +58,7 @@ def _plain(value: Any) -> Any:
             {"type": type(value).__name__.lower()} if isinstance(value, Function) else {}
         )
         own = ((f, getattr(value, f.name)) for f in fields(value) if f.compare)
-        return kind | {f.name: _plain(item) for f, item in own if item != f.default}
+        return kind | {_KEYS.get(f.name, f.name): _plain(x) for f, x in own if x != f.default}
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float):
@@ -169,7 +170,7 @@ def _part(kind: Any, value: Any, where: str) -> Any:
     if not isinstance(value, dict):
         raise InputError(f"{where} must be a table")
     where = f"{kind.__name__.lower()} '{value['name']}'" if "name" in value else where
-    known = {f.name: f for f in fields(kind) if f.compare and f.name != "source"}
+    known = {_KEYS.get(f.name, f.name): f for f in fields(kind) if f.compare and f.name != "source"}
     needed = {name for name, f in known.items() if f.default is MISSING}
     if odd := (value.keys() - known.keys()) | (needed - value.keys()):
         raise InputError(
@@ -177,7 +178,10 @@ def _part(kind: Any, value: Any, where: str) -> Any:
         )
     hints = get_type_hints(kind)
     part = kind(
-        **{key: _built(hints[key], item, f"{key} of {where}") for key, item in value.items()}
+        **{
+            known[key].name: _built(hints[known[key].name], item, f"{key} of {where}")
+            for key, item in value.items()
+        }
     )
     if isinstance(part, Axis) and not math.isclose(
         length := math.hypot(*part.direction), 1, rel_tol=1e-14

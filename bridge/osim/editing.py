@@ -36,7 +36,7 @@ def edited(original: Model, changed: Model) -> Model:
     Numbers, markers and couplers may differ. Bodies, joints and coordinates may not come or go,
     since the rest of the document refers to them.
     """
-    parts = ("name", "gravity", "bodies", "joints", "couplers", "markers")
+    parts = ("name", "gravity", "body_set", "joints", "couplers", "marker_set")
     if original.source is None or all(getattr(original, p) == getattr(changed, p) for p in parts):
         return replace(changed, source=original.source)
     if _structure(original) != _structure(changed):
@@ -48,19 +48,19 @@ def edited(original: Model, changed: Model) -> Model:
     old = top.find("BodySet/objects/Body/Joint") is not None
     top.set("name", changed.name)
     xml.put(top, "gravity", changed.gravity)
-    for body in set(changed.bodies) - set(original.bodies):
+    for body in set(changed.body_set) - set(original.body_set):
         _put_body(_named(top, "Body", body.name), body, old)
     before = {joint.name: joint for joint in original.joints}
     for joint in (j for j in changed.joints if j != before[j.name]):
         _put_joint(
             _named(top, joint.kind.value, joint.name), before[joint.name], joint, version, old
         )
-    if changed.markers != original.markers:
-        kept = set(changed.markers) & set(original.markers)
+    if changed.marker_set != original.marker_set:
+        kept = set(changed.marker_set) & set(original.marker_set)
         for element in list(top.iter("Marker")):
             if not any(marker.name == xml.name_of(element) for marker in kept):
                 xml.remove(element)
-        for marker in (m for m in changed.markers if m not in kept):
+        for marker in (m for m in changed.marker_set if m not in kept):
             writer.add_marker(xml.child(xml.child(top, "MarkerSet"), "objects"), marker, old)
     for coupler in (c for c in original.couplers if c not in changed.couplers):
         xml.remove(_named(top, "CoordinateCouplerConstraint", coupler.name))

@@ -54,7 +54,7 @@ def _obstacle(model: Model) -> str:
             return f"its {constraint.tag}"
     if top.find("BodySet//prescribed_function/*") is not None:
         return "its prescribed coordinates"
-    if version >= 30500 or len(top.findall("MarkerSet/objects/*")) != len(model.markers):
+    if version >= 30500 or len(top.findall("MarkerSet/objects/*")) != len(model.marker_set):
         return "its layout"
     return ""
 

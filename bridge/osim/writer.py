@@ -45,14 +45,14 @@ def skeleton(model: Model) -> xml.Element:
         xml.add(xml.add(top, tag, tag.lower()), "objects")
         for tag in ("BodySet", "JointSet", "ConstraintSet", "MarkerSet")
     )
-    for body in model.bodies:
+    for body in model.body_set:
         element = xml.add(bodies, "Body", body.name, mass=body.mass, inertia=body.inertia)
         xml.put(element, "mass_center", body.mass_center)
     for joint in model.joints:
         _joint(joints, joint)
     for coupler in model.couplers:
         add_coupler(constraints, coupler)
-    for marker in model.markers:
+    for marker in model.marker_set:
         add_marker(markers, marker)
     return top
 

@@ -75,7 +75,7 @@ def _reference(full: Model, names: Mapping[str, str]) -> tuple[Array, dict[str, 
     """The full body's poses with the planar model at zero, and the planar segments' frames
     there.
     """
-    values = np.zeros(len(full.coordinates))
+    values = np.zeros(len(full.coordinate_set))
     for link in full.links:
         if link.body.name not in names:  # A merged joint keeps the flexion of the static trial.
             values[link.span.start] = link.joint.coordinates[0].default

@@ -143,7 +143,7 @@ def legs_and_feet(shapes: Sequence[FootShape], height: float, mass: float) -> Mo
 
 def with_feet(full: Model, shapes: Sequence[FootShape]) -> Model:
     """The full body with these feet in place of its own, at the same mass and with no markers."""
-    bodies, joints = {b.name: b for b in full.bodies}, {j.child: j for j in full.joints}
+    bodies, joints = {b.name: b for b in full.body_set}, {j.child: j for j in full.joints}
     for shape in shapes:
         names = (f"calcn_{shape.side}", f"toes_{shape.side}")
         ankle, mass = (

@@ -203,7 +203,7 @@ class LoneFoot:
         from natgait.solver.kernels.forward_kernel import work_for
         from natgait.solver.kernels.integrators import trapezoid
 
-        n, size = len(self.model.coordinates), 2 * len(self._noise)
+        n, size = len(self.model.coordinate_set), 2 * len(self._noise)
         floor = replace(
             self._floor,
             contact=replace(self._floor.contact, spheres=tuple(spheres)),

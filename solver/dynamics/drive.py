@@ -114,7 +114,7 @@ class Drive:
         """For each piecewise function: its argument's weights on the coordinates, and its
         breaks.
         """
-        unit, found = np.eye(len(self.model.coordinates)), []
+        unit, found = np.eye(len(self.model.coordinate_set)), []
         each: list[tuple[Any, Function]] = [
             (weights @ unit[drivers], f) for _, f, drivers, weights in indexed(self.model)
         ]

@@ -159,7 +159,7 @@ def toe_gains(model: Model, feet: Sequence[int], mass: float) -> Array:
 
     Their torques lack the floor's load, which acts on the hindfoot, so on spheres they would flop.
     """
-    gains = np.zeros((2, len(model.coordinates)))
+    gains = np.zeros((2, len(model.coordinate_set)))
     for body in (b for foot in feet for b in model.subtree(foot) if b != foot):
         gains[:, model.links[body].span] = (
             _LEG_GAIN * mass * np.array([[1], [_SPHERE_DAMPING * _DERIVATIVE_TIME]])
@@ -198,7 +198,7 @@ def simulate(
     from natgait.solver.kernels.forward_kernel import work_for
     from natgait.solver.kernels.program import lower
 
-    model, time, n = drive.model, drive.time, len(drive.model.coordinates)
+    model, time, n = drive.model, drive.time, len(drive.model.coordinate_set)
     reference = enforce(model, drive.aimed(time))
     gains = controller_gains(drive, floor is not None) * (settings.control == "pd")
     if floor is not None and settings.control == "ekf":

@@ -125,7 +125,7 @@ def partly(
     from natgait.solver.kernels.program import lower
 
     program, frames = lower(model)
-    count, shape = len(state.values), (len(state.values), len(model.coordinates))
+    count, shape = len(state.values), (len(state.values), len(model.coordinate_set))
     # The kernel checks no bounds, and would be compiled again for any other type of array.
     given = [np.require(part, float, ["C", "A", "W"]) for part in state]
     if any(part.shape != shape for part in given):

@@ -25,7 +25,7 @@ def twists_of(model: Model, values: Array) -> Array:
 
 def carried_by(model: Model) -> Array:
     """(bodies + 1, coordinates): 1 where a coordinate moves a body. The ground comes last."""
-    carried = np.zeros((len(model.links) + 1, len(model.coordinates)))
+    carried = np.zeros((len(model.links) + 1, len(model.coordinate_set)))
     for body, link in enumerate(model.links):
         carried[body] = carried[link.inboard]
         carried[body, link.span] = 1

@@ -69,7 +69,9 @@ class Closure:
     @cached_property
     def _free(self) -> Mask:
         model = self.problem.model
-        return ~np.array([c.locked for c in model.coordinates]) if self._soft else model.is_free()
+        return (
+            ~np.array([c.locked for c in model.coordinate_set]) if self._soft else model.is_free()
+        )
 
     def _frame(
         self, z: Array, target: Array, goal: Array, steps: int

@@ -79,9 +79,11 @@ class Problem:
         places = {**{name: index for index, name in enumerate(model.body_names)}, GROUND: -1}
         bodies = np.array([places[marker.body] for marker in self.markers], np.int64)
         local = place(frames[bodies], np.reshape([m.location for m in self.markers], (-1, 3)))
-        held = np.array([c.clamped for c in model.coordinates]) & ~(model.in_root() & self.roaming)
+        held = np.array([c.clamped for c in model.coordinate_set]) & ~(
+            model.in_root() & self.roaming
+        )
         low, high = np.where(
-            held, np.array([c.range for c in model.coordinates]).T, [[-np.inf], [np.inf]]
+            held, np.array([c.range for c in model.coordinate_set]).T, [[-np.inf], [np.inf]]
         )
         stiffness = np.zeros(len(low)) if self.stiffness is None else self.stiffness
         free = np.flatnonzero(model.is_free() & (model.in_root() | (not self.rigid))).astype(
@@ -119,7 +121,7 @@ class Problem:
         from natgait.solver.kernels.ik_kernel import inverse_kinematics
         from natgait.solver.kernels.program import lower
 
-        tasks, shape = self._tasks, (len(targets), len(self.model.coordinates))
+        tasks, shape = self._tasks, (len(targets), len(self.model.coordinate_set))
         if targets.shape[1:] != (len(self.markers), 3):
             raise ValueError("there must be one target for each marker")
         values = np.zeros(shape) + starts

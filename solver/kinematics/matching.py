@@ -61,7 +61,7 @@ def require_matches(shared: Sequence[str], own: Sequence[str], measured: Sequenc
 
 def marker_weights(model: Model, used: Sequence[Marker], weights: Mapping[str, float]) -> Array:
     """The weight of each marker `used`: the user's, or 1."""
-    if unknown := weights.keys() - {marker.name for marker in model.markers}:
+    if unknown := weights.keys() - {marker.name for marker in model.marker_set}:
         raise InputError(f"the weights name {listing(sorted(unknown))}, which the model lacks")
     if not all(0 <= weight < np.inf for weight in weights.values()):
         raise InputError("a marker's weight must be a number that is not negative")

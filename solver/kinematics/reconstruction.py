@@ -73,7 +73,7 @@ def projected(
 
     form = ExplicitForm(model).rigid_bodies()
     _, weights = _weights(model, form, leg_weight)
-    counts = np.array([sum(m.body == name for m in model.markers) for name in model.body_names])
+    counts = np.array([sum(m.body == name for m in model.marker_set) for name in model.body_names])
     trust = counts.clip(0.01, 3)
     y = consistent(form, _natural(form, measured, trust), weights, _natural(form, fitted, trust))
     poses = np.tensordot(y, form.maps, ([1], [1])).swapaxes(1, 2)
@@ -137,7 +137,7 @@ def flattened(
     sides, local = (form.a @ y) @ [1, 1j, 0], form.places.sum(axis=1)[:, :3] @ [1, 1j, 0]
     angles, values = (
         np.unwrap(np.angle(sides / local), axis=0),
-        np.empty((len(y), len(model.coordinates))),
+        np.empty((len(y), len(model.coordinate_set))),
     )
     values[:, :3] = np.column_stack([angles[:, 0], y[:, np.argmin(form.a[0]), :2]])
     for body, link in list(enumerate(model.links))[1:]:

@@ -18,7 +18,7 @@ def above_floor(model: Model, values: Array) -> Array:
     values, poses = values.copy(), poses_of(model, values)
     for body, link in enumerate(model.links):
         name = link.body.name
-        if name.startswith("toes") and sum(marker.body == name for marker in model.markers) == 1:
+        if name.startswith("toes") and sum(marker.body == name for marker in model.marker_set) == 1:
             height, hindfoot = poses[:, body, 1, 3], model.body_names.index(f"calcn{name[-2:]}")
             length = _LENGTH * np.linalg.norm(poses[0, body, :, 3] - poses[0, hindfoot, :, 3])
             room = height - np.percentile(height, 15) + _SINK

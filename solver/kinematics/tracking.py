@@ -148,8 +148,8 @@ class Tracked:
                 "Check the markers' labels there",
                 grade=Grade.WRONG,
             )
-        low, high = np.array([c.range for c in model.coordinates]).T
-        held = np.array([c.clamped for c in model.coordinates]) & model.is_free()
+        low, high = np.array([c.range for c in model.coordinate_set]).T
+        held = np.array([c.clamped for c in model.coordinate_set]) & model.is_free()
         held = held & ((self.fit.values <= low) | (self.fit.values >= high))
         if (stopped := held & ~model.in_root() & ~never).mean(axis=0).max() > 0.1:
             which = coordinates[stopped.mean(axis=0) > 0.1]

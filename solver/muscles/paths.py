@@ -141,7 +141,7 @@ class Paths:
             for axis, (name, function) in enumerate(point.moves):
                 q = values[:, index(name) if name else 0]
                 # A point stops at the end of its coordinate's range. OpenSim's slope goes on.
-                held = q.clip(*self.model.coordinates[index(name)].range) if name else q
+                held = q.clip(*self.model.coordinate_set[index(name)].range) if name else q
                 locations[:, place, axis], slope, _ = function.evaluate(held)
                 rates[:, axis, 0] = (
                     function.evaluate(q)[1] if self.as_opensim else slope * (q == held)

@@ -145,7 +145,7 @@ def _longer(motion: Table) -> Table:
 def _stretch(recorded: Recorded, motion: Table, nearness: Nearness, inertia: Inertia) -> Stretch:
     gait, model, step = recorded.gait, inertia.model, 1 / motion.rate
     frames = np.arange(len(motion.time)) - 1 - recorded.rows.start
-    state, coordinates = differentiate(motion), np.arange(len(model.coordinates))
+    state, coordinates = differentiate(motion), np.arange(len(model.coordinate_set))
     own = [c for body in model.subtree(gait.root) for c in coordinates[model.links[body].span]]
     free = np.intersect1d(own, coordinates[model.is_free()])
     nearest = frames.clip(0, len(gait.time) - 1)
@@ -180,9 +180,9 @@ def _limits(model: Model, values: Array) -> Array:
     """(2, coordinates). A range holds if it is clamped, or if the motion keeps to it. Those of the
     root joint only place the model.
     """
-    low, high = ranges = np.array([c.range for c in model.coordinates]).T
+    low, high = ranges = np.array([c.range for c in model.coordinate_set]).T
     kept = ((values >= low) & (values <= high)).all(axis=0)
-    holding = (kept | [c.clamped for c in model.coordinates]) & ~model.in_root()
+    holding = (kept | [c.clamped for c in model.coordinate_set]) & ~model.in_root()
     return np.where(holding, ranges, [[-np.inf], [np.inf]])
 
 

@@ -76,14 +76,14 @@ class Inertia:
             zip(self.model.body_names, zip(*self._changes(numbers), strict=True), strict=True)
         )
         bodies = []
-        for body in self.model.bodies:
+        for body in self.model.body_set:
             factor, shift = changes[body.name]
             inertia = tuple((factor * np.array(body.inertia)).tolist())
             center = vector(body.mass_center + shift)
             bodies.append(
                 replace(body, mass=float(factor * body.mass), mass_center=center, inertia=inertia)
             )
-        return replace(self.model, bodies=tuple(bodies))
+        return replace(self.model, body_set=tuple(bodies))
 
 
 def adjustable_inertia(model: Model, feet: list[Foot], keep_mass: bool) -> Inertia:

@@ -73,7 +73,7 @@ class Sighting:
 
     def on(self, model: Model) -> Points:
         """Those on the ground get no weight."""
-        markers = [next(m for m in model.markers if m.name == name) for name in self.names]
+        markers = [next(m for m in model.marker_set if m.name == name) for name in self.names]
         places = {name: index for index, name in enumerate(model.body_names)}
         bodies = np.array([places.get(marker.body, -1) for marker in markers], np.int64)
         weights = self.weights * (bodies >= 0)
@@ -166,7 +166,7 @@ def nearness_of(
 ) -> Nearness:
     """The cost of leaving the motion `values` (frames, coordinates), and the markers if any."""
     legs = [body for foot in feet for member in foot.members for body in model.path(member)]
-    springs = np.ones(len(model.coordinates))
+    springs = np.ones(len(model.coordinate_set))
     for body, link in enumerate(model.links):
         own = _GUESSED if unseen[body] else 1.0
         springs[link.span] = own / (_LEG_TURN if body in legs else _TURN) ** 2

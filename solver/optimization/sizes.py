@@ -45,10 +45,10 @@ class Sizes:
     @property
     def names(self) -> tuple[str, ...]:
         sizes = (f"{self.model.body_names[group[0]]} size" for group in self.groups)
-        return (*sizes, *(f"{m.name} {axis}" for m in self.model.markers for axis in "xyz"))
+        return (*sizes, *(f"{m.name} {axis}" for m in self.model.marker_set for axis in "xyz"))
 
     def _spreads(self) -> Array:
-        return np.array([_OFFSET / (1 + marker.fixed) for marker in self.model.markers])
+        return np.array([_OFFSET / (1 + marker.fixed) for marker in self.model.marker_set])
 
     def best(self, evidence: Evidence) -> Resizing:
         numbers = evidence.among(self.names).best(np.full(len(self.names), _BOUND), _PRIOR)
@@ -59,7 +59,9 @@ class Sizes:
             for body in group
         }
         offsets = numbers[count:].reshape(-1, 3) * self._spreads()[:, None]
-        return Resizing(factors, dict(zip((m.name for m in model.markers), offsets, strict=True)))
+        return Resizing(
+            factors, dict(zip((m.name for m in model.marker_set), offsets, strict=True))
+        )
 
     def evidence(self, nearness: Nearness, seconds: float) -> Evidence:
         """What the markers of a trial that lasts so many `seconds` say."""
@@ -77,7 +79,7 @@ class Sizes:
         flat, n = (len(values), -1, rows.shape[3]), by_pose.shape[3]
         normal = rows.reshape(flat).mT @ (weights * rows).reshape(flat)
         # An offset moves one marker only, along its body's axes.
-        known = [marker.name for marker in model.markers]
+        known = [marker.name for marker in model.marker_set]
         spreads = self._spreads()[list(map(known.index, names)), None, None]
         axes = spreads * poses[:, points.bodies[:marked], :, :3]
         mixed = (axes.mT @ (weights * rows)[:, :marked]).reshape(flat)
@@ -138,7 +140,7 @@ def adjustable_sizes(model: Model, feet: list[Foot]) -> Sizes:
 
     The feet are left alone, since their size says where the sole is.
     """
-    marked, soles = {m.body for m in model.markers}, {b for foot in feet for b in foot.members}
+    marked, soles = {m.body for m in model.marker_set}, {b for foot in feet for b in foot.members}
     free = model.is_free()
 
     def sizable(body: int) -> bool:

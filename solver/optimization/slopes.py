@@ -43,7 +43,7 @@ class Weighted:
 
         model, state = self.model, couplers.enforce(self.model, state)
         count, frames = len(state.values), self._lowered[1]
-        slopes = np.zeros((count, 3, len(model.coordinates), 6))
+        slopes = np.zeros((count, 3, len(model.coordinate_set), 6))
         regressors = np.empty((count if len(variations) else 0, len(frames), 4, 4, 6))
         values, speeds, changes = (np.require(part, float, ["C", "A", "W"]) for part in state)
         slope_kernel.wrench_slopes(self._lowered[0], values, speeds, changes, slopes, regressors)

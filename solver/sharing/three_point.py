@@ -79,7 +79,7 @@ def _points(gait: Gait, index: int, standing: Mask, floor: Array) -> tuple[Array
 def _places(gait: Gait, foot: Foot, frame: int) -> Array:
     """Along the sole: under the model's nearest markers, which a static trial has placed."""
     model, poses = gait.dynamics.model, gait.dynamics.poses
-    own = [m for m in model.markers if m.body in (model.body_names[b] for b in foot.members)]
+    own = [m for m in model.marker_set if m.body in (model.body_names[b] for b in foot.members)]
     if not own:
         return _USUAL
     at = place(

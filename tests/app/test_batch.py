@@ -243,7 +243,10 @@ def test_a_subjects_trials_share_one_body_unless_one_weighs_more(tmp_path):
     one, other, loaded = (
         natgait.load_result(tmp_path / "out" / name) for name in ("straight", "again", "loaded")
     )
-    assert one.model.bodies == other.model.bodies and one.model.markers == other.model.markers
+    assert (
+        one.model.body_set == other.model.body_set
+        and one.model.marker_set == other.model.marker_set
+    )
     assert [r.summary["fit"]["trials"] for r in (one, other, loaded)] == [2, 2, 1]
     assert any("a body of its own" in warning for warning in loaded.warnings)
     assert redone(folder, tmp_path / "out", jobs=1) == []

@@ -116,12 +116,12 @@ def test_measurements_and_tables_keep_the_mass(tmp_path):
     assert model.links[model.body_names.index("tibia_r")].body.mass * 74 / 85 == pytest.approx(
         3.256, abs=0.005
     )
-    for body in model.bodies:
+    for body in model.body_set:
         principal = np.linalg.eigvalsh(body.inertia_tensor())
         assert principal[0] + principal[1] > principal[2]
     (tmp_path / "m.csv").write_text("what;metres\ncalf_length;0,41\ncalf_circumference;0,375")
     options = {"mass": 85, "inertia": "thesis", "measurements": tmp_path / "m.csv"}
-    assert natgait.scale("full-body", static, **options).model.bodies == model.bodies
+    assert natgait.scale("full-body", static, **options).model.body_set == model.body_set
     with pytest.raises(natgait.InputError, match="metres"):
         natgait.scale("full-body", static, measurements={"knee_diameter": 99})
 

@@ -202,7 +202,7 @@ def test_sizes_and_offsets_move_towards_the_truth(tmp_path):
         replace(m, location=(m.location[0] + 0.015, *m.location[1:]))
         if m.name == "R_DELTOID"
         else m
-        for m in true.markers
+        for m in true.marker_set
     ]
     joints = [
         replace(
@@ -215,7 +215,7 @@ def test_sizes_and_offsets_move_towards_the_truth(tmp_path):
         else j
         for j in true.joints
     ]
-    model = replace(true, markers=tuple(wrong), joints=tuple(joints))
+    model = replace(true, marker_set=tuple(wrong), joints=tuple(joints))
     found = natgait.run(tmp_path / "walk.c3d", model=model).summary["fit"]
     assert -0.015 < found["marker_offsets"]["R_DELTOID"][0] < -0.004
     assert (

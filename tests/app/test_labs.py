@@ -107,7 +107,7 @@ def test_a_generic_model_moves_as_the_laboratorys_scaled_one(name, scaled, ankle
 def test_plug_in_gait_markers_go_onto_the_rajagopal_model():
     stock = run_trial("lower-body-walk", model=public("trials/rajagopal-walk/generic.osim"))
     built_in = run_trial("lower-body-walk")
-    assert {"RTHI", "LTOE"} < {marker.name for marker in stock.model.markers}
+    assert {"RTHI", "LTOE"} < {marker.name for marker in stock.model.marker_set}
     assert all(apart(stock, built_in, j) < 4 for j in ("hip_flexion", "knee_angle", "ankle_angle"))
     peaks = [r.forces["ankle_angle_r_moment"].min() for r in (stock, built_in)]
     assert peaks[0] == pytest.approx(peaks[1], rel=0.06)

@@ -19,7 +19,9 @@ from tests.support.walks import START, TIME, changed, walk, write_walk
 def write_markers(path, time=TIME, change=lambda positions: positions):
     model = synthetic_lab().walk.model
     positions = model.marker_positions(walk().state(time + START).values)
-    path.write_text(trc_text(Markers.of(time, [m.name for m in model.markers], change(positions))))
+    path.write_text(
+        trc_text(Markers.of(time, [m.name for m in model.marker_set], change(positions)))
+    )
     return path
 
 

@@ -61,7 +61,7 @@ def test_the_floating_body_and_opensim_agree(side, tmp_path):
         tmp_path / "m.osim", floating.body_names, floating.joint_names, *state
     )[2]
     assert theirs == pytest.approx(natgait.solve(floating, *state).forces, abs=1e-8)
-    assert len(rooted.coordinates) == 25
+    assert len(rooted.coordinate_set) == 25
 
 
 def test_a_measured_cycle_is_fitted():

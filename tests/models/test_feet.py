@@ -13,10 +13,10 @@ def test_feet_and_their_sides_are_found_without_names():
     names = {name: f"part{index}" for index, name in enumerate(model.body_names)} | {
         "ground": "ground"
     }
-    bodies = tuple(replace(body, name=names[body.name]) for body in model.bodies)
+    bodies = tuple(replace(body, name=names[body.name]) for body in model.body_set)
     joints = [replace(j, parent=names[j.parent], child=names[j.child]) for j in model.joints]
     for order in (joints, joints[::-1]):
-        nameless = replace(model, bodies=bodies, joints=tuple(order))
+        nameless = replace(model, body_set=bodies, joints=tuple(order))
         feet = [nameless.body_names[foot.body] for foot in find_feet(nameless)]
         assert feet == [names["calcn_r"], names["calcn_l"]]
 

@@ -45,7 +45,7 @@ def test_a_sample_is_what_the_whole_analysis_gives_for_those_masses(sharing, tmp
         for k, m in zip(model.links, masses, strict=True)
     )
     other = natgait.inverse_dynamics(
-        replace(model, bodies=bodies), files.motion, files.loads, lowpass=0, sharing=sharing
+        replace(model, body_set=bodies), files.motion, files.loads, lowpass=0, sharing=sharing
     )
     single = of.replay.phases("on_floor").sum(axis=0) == 1
     assert change[single] == pytest.approx(

@@ -101,7 +101,7 @@ def skin_markers(of, random):
     """
     model, poses = of.model, of.solved().poses
     positions = model.marker_positions(of.state.values)
-    for index, marker in enumerate(model.markers):
+    for index, marker in enumerate(model.marker_set):
         body = model.body_names.index(marker.body)
         size, frequency = SKIN.get(marker.body[:-2], OTHER_SKIN)
         near = [body, *(b for b, link in enumerate(model.links) if link.inboard == body)]
@@ -120,7 +120,7 @@ def misweighed(model, random):
     radius of gyration; all standard deviations, and alike on both sides.
     """
     total, draws, bodies = 1 + 0.03 * random.normal(), {}, []
-    for body in model.bodies:
+    for body in model.body_set:
         name, side = body.name.removesuffix("_r").removesuffix("_l"), body.name[-2:]
         factor, *shift = draws.setdefault(name, 0.1 * random.normal(size=4))
         shift = np.sqrt(sum(body.inertia[:3]) / (2 * body.mass)) * np.array(shift)
@@ -129,7 +129,7 @@ def misweighed(model, random):
     total *= model.mass / sum(body.mass * factor for body, factor, _ in bodies)
     return replace(
         model,
-        bodies=tuple(
+        body_set=tuple(
             replace(
                 body,
                 mass=float(total * factor * body.mass),
@@ -144,7 +144,7 @@ def misweighed(model, random):
 def write_spoiled(folder: Path, kind, seed):
     """Write the files, and return a function that analyses them with some options."""
     of, random = truth(kind), np.random.default_rng(seed)
-    names, poses, loads = tuple(m.name for m in of.model.markers), of.solved().poses, []
+    names, poses, loads = tuple(m.name for m in of.model.marker_set), of.solved().poses, []
     for side, load in zip("rl", of.loads, strict=True):
         near = place(poses[:, of.model.body_names.index(f"calcn_{side}")], np.zeros(3)) * (1, 0, 1)
         loads.append(Load(side, f"calcn_{side}", TIME, load[:, :3], *on_plane(load, near, UP, 1.0)))

@@ -82,7 +82,7 @@ def random_model(seed, kinds=tuple(JointKind), reverse=0.25, couple=True):
 
 def random_state(model, seed, frames=5):
     random = np.random.default_rng(seed)
-    shape = (frames, len(model.coordinates))
+    shape = (frames, len(model.coordinate_set))
     return State(*(size * random.uniform(-1, 1, shape) for size in (0.8, 3, 10)))
 
 
@@ -105,7 +105,7 @@ def energy(model, values, speeds, step=1e-4):
 def lagrange_forces(model, state, step=2e-4):
     """d/dt dL/dz' - dL/dz by finite differences: generalized forces with no solver at all."""
     z, zd, zdd = (part[:, None] for part in state)
-    unit = np.eye(len(model.coordinates))
+    unit = np.eye(len(model.coordinate_set))
     stencil = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
 
     def momentum(t):

@@ -71,7 +71,7 @@ def test_loads_in_body_frames_match_opensim(tmp_path):
 def test_every_joint_type_matches_opensim(tmp_path, seed):
     model, random = random_model(seed, reverse=0), np.random.default_rng(seed)
     time = np.arange(60) / 50
-    values = 0.5 * np.sin(np.outer(time, random.uniform(1, 6, len(model.coordinates))))
+    values = 0.5 * np.sin(np.outer(time, random.uniform(1, 6, len(model.coordinate_set))))
     (tmp_path / "m.osim").write_bytes(osim_bytes(replace(model, couplers=())))
     (tmp_path / "q.sto").write_text(storage_text(Table(time, model.coordinate_names, values), "q"))
     joints = tuple(joint.name for joint in model.joints if joint.kind != "ScapulothoracicJoint")

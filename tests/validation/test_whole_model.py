@@ -44,7 +44,7 @@ def test_constraints_hold_in_inverse_kinematics_as_in_opensim(kind, tmp_path):
     )
     motion = natgait.read_table(tmp_path / "ik.mot").data.iloc[:4]
     motion = motion.reindex(columns=model.coordinate_names, fill_value=0.0)
-    names, positions = [m.name for m in model.markers], model.marker_positions(motion.to_numpy())
+    names, positions = [m.name for m in model.marker_set], model.marker_positions(motion.to_numpy())
     (tmp_path / "a.trc").write_text(trc_text(Markers.of(motion.index.to_numpy(), names, positions)))
     settings = {"model_file": "model.osim", "marker_file": "a.trc", "output_motion_file": "out.mot"}
     tool = part("InverseKinematicsTool", "a", constraint_weight=0.05, accuracy=1e-10, **settings)

@@ -158,7 +158,7 @@ class Steps:
     def state(self) -> State:
         """The motion with its locks, couplers and loops holding."""
         model, loops = self.model, self.job.loops
-        locked = np.array([c.locked for c in model.coordinates])
+        locked = np.array([c.locked for c in model.coordinate_set])
         values, speeds, changes = (part[self.rows] * ~locked for part in self.job.state)
         values = assembled(model, loops, values + model.defaults() * locked)
         if loops:

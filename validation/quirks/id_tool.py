@@ -175,7 +175,7 @@ def _check_columns(table: Table, model: Model, notes: Notes) -> None:
     if not missing:
         return
     names = listing(model.coordinate_names[index] for index in missing)
-    if set(missing) & set(leg_coordinates(model)) or 2 * len(missing) >= len(model.coordinates):
+    if set(missing) & set(leg_coordinates(model)) or 2 * len(missing) >= len(model.coordinate_set):
         raise InputError(
             f"does not fit the model '{model.name}': it has no column for {names}", table.path
         )

@@ -48,7 +48,7 @@ def markers_within(path: Path, time_range: tuple[float, float], notes: Notes) ->
 
 def track(model: Model, markers: Markers, tracking: Tracking, notes: Notes) -> Tracked:
     weights = tracking.weights or dict.fromkeys(markers.names, 1.0)
-    own = {marker.name: marker for marker in model.markers}
+    own = {marker.name: marker for marker in model.marker_set}
     names = [name for name in markers.names if name in own and name in weights]
     with blame(tracking.markers):
         require_matches(
@@ -85,7 +85,10 @@ def track(model: Model, markers: Markers, tracking: Tracking, notes: Notes) -> T
 
 
 def _goals(model: Model, time: Array, tracking: Tracking, notes: Notes) -> tuple[Array, Array]:
-    stiffness, goals = np.zeros(len(model.coordinates)), np.tile(model.defaults(), (len(time), 1))
+    stiffness, goals = (
+        np.zeros(len(model.coordinate_set)),
+        np.tile(model.defaults(), (len(time), 1)),
+    )
     known = {name: goal for name, goal in tracking.goals.items() if name in model.coordinate_names}
     if unknown := tracking.goals.keys() - known.keys():
         notes.warn(
@@ -113,7 +116,7 @@ def _goals(model: Model, time: Array, tracking: Tracking, notes: Notes) -> tuple
         goals[:, from_file] = _sampled(table, time)[:, from_file]
     for name, (weight, value) in known.items():
         index = model.coordinate_names.index(name)
-        stiffness[index] = weight * (not model.coordinates[index].locked)
+        stiffness[index] = weight * (not model.coordinate_set[index].locked)
         if not isinstance(value, str):
             goals[:, index] = value
     return stiffness, goals

@@ -96,11 +96,11 @@ def body_kinematics(steps: Steps, analysis: Analysis, notes: Notes) -> Outputs:
     model, motion = steps.model, _Motion(steps, _state(steps, notes))
     local = xml.flag(analysis.settings, "express_results_in_body_local_frame", False)
     asked = chosen(
-        analysis.settings, "bodies", [*(b.name for b in model.bodies), "center_of_mass"], notes
+        analysis.settings, "bodies", [*(b.name for b in model.body_set), "center_of_mass"], notes
     )
     turn, labels, columns = 180 / np.pi if analysis.degrees else 1.0, list[str](), []
     whole = np.zeros((3, len(steps.time), 3))
-    for index, body in enumerate(model.bodies):
+    for index, body in enumerate(model.body_set):
         place_ = model.body_names.index(body.name)
         point, velocity, change, spin, spinning = motion.of(place_, body.mass_center)
         whole += np.array([point, velocity, change]) * body.mass / model.mass
@@ -111,7 +111,7 @@ def body_kinematics(steps: Steps, analysis: Analysis, notes: Notes) -> Outputs:
             angles = turn * np.array([xyz_angles(pose) for pose in poses])
             columns.append([np.hstack([point, angles]), np.hstack(rates[:2]), np.hstack(rates[2:])])
             labels += [f"{body.name}_{part}" for part in ("X", "Y", "Z", "Ox", "Oy", "Oz")]
-    if len(model.bodies) in asked:
+    if len(model.body_set) in asked:
         columns.append(list(whole))
         labels += [f"center_of_mass_{axis}" for axis in "XYZ"]
     if not columns:

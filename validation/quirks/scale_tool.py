@@ -60,7 +60,7 @@ def run_scale(setup: ScaleSetup, notes: Notes) -> Scaling:
         model = with_markers(
             model, read_marker_set(setup.marker_set, notes), setup.marker_set.name, notes
         )
-    factors = dict.fromkeys((GROUND, *(body.name for body in model.bodies)), (1.0, 1.0, 1.0))
+    factors = dict.fromkeys((GROUND, *(body.name for body in model.body_set)), (1.0, 1.0, 1.0))
     if sizing := setup.sizing:
         for step in sizing.steps:
             _size(model, sizing, step, factors, notes)
@@ -73,7 +73,7 @@ def run_scale(setup: ScaleSetup, notes: Notes) -> Scaling:
     static = _static(placing.markers, placing.time_range, notes).mean()
     pose = track(model, static, placing, notes)
     markers = placed_markers(model, pose.fit.values[0], static)
-    return Scaling(factors, model, edited(model, replace(model, markers=markers)), pose, static)
+    return Scaling(factors, model, edited(model, replace(model, marker_set=markers)), pose, static)
 
 
 def _size(
@@ -96,7 +96,7 @@ def _size(
     positions = model.marker_positions(
         assembled(model, read_loops(model, Notes()), model.defaults()[None])[0]
     )
-    own = dict(zip((marker.name for marker in model.markers), positions, strict=True))
+    own = dict(zip((marker.name for marker in model.marker_set), positions, strict=True))
     for measurement in sizing.measurements:
         names = [name for pair in measurement.pairs for name in pair]
         absent = [

@@ -46,16 +46,16 @@ def test_public_models_keep_everything_through_a_native_file(name, tmp_path):
 @pytest.mark.parametrize("seed", range(4))
 def test_random_models_survive_every_format(tmp_path, seed, suffix):
     model = replace(
-        random_model(seed), name='a "b" \\ é', markers=(Marker("m", "b1", (0.1, 0.2, 0.3)),)
+        random_model(seed), name='a "b" \\ é', marker_set=(Marker("m", "b1", (0.1, 0.2, 0.3)),)
     )
     (tmp_path / f"a{suffix}").write_text(native_text(model, suffix), "utf-8")
     back = natgait.load_model(tmp_path / f"a{suffix}")
-    assert (back.name, back.bodies, back.joints, back.couplers, back.markers) == (
+    assert (back.name, back.body_set, back.joints, back.couplers, back.marker_set) == (
         model.name,
-        model.bodies,
+        model.body_set,
         model.joints,
         model.couplers,
-        model.markers,
+        model.marker_set,
     )
     natgait.convert(tmp_path / f"a{suffix}", tmp_path / "a.osim")
     same_dynamics(model, natgait.load_model(tmp_path / "a.osim"))
@@ -78,15 +78,15 @@ def test_changed_numbers_reach_the_document_in_any_layout(name, tmp_path):
     model = natgait.load_model(public(f"osim/{name}.osim"))
     joint, body = (
         model.joints[-1],
-        replace(model.bodies[-1], mass=3.5, inertia=(0.2, 0.2, 0.1, 0, 0, 0)),
+        replace(model.body_set[-1], mass=3.5, inertia=(0.2, 0.2, 0.1, 0, 0, 0)),
     )
     joint = replace(joint, parent_frame=Offset((0.1, 0.2, 0.3), (0.1, 0, 0)))
-    markers = (*model.markers[1:], Marker("new", body.name, (0.1, 0, 0)))
+    markers = (*model.marker_set[1:], Marker("new", body.name, (0.1, 0, 0)))
     changed = replace(
         model,
-        bodies=(*model.bodies[:-1], body),
+        body_set=(*model.body_set[:-1], body),
         joints=(*model.joints[:-1], joint),
-        markers=markers,
+        marker_set=markers,
     )
     result = edited(model, changed)
     same_dynamics(changed, result)

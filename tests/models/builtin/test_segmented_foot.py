@@ -18,11 +18,11 @@ from tests.support.trees import random_state
 
 # The reference subject of Anderson and Pandy (1999).
 MODEL = legs_and_feet([FootShape.typical("r", 0.27)], 1.77, 71.0052)
-BODIES = {body.name[:-2]: body for body in MODEL.bodies}
+BODIES = {body.name[:-2]: body for body in MODEL.body_set}
 
 
 def test_the_tables_come_back_for_the_reference_subject():
-    assert len(MODEL.coordinates) == 13 and sum(body.mass > 0 for body in MODEL.bodies) == 6
+    assert len(MODEL.coordinate_set) == 13 and sum(body.mass > 0 for body in MODEL.body_set) == 6
     # Tables 3.6, 3.15 and 3.16, with y up.
     for name, halves, mass, inertia in (
         ("toes", 1, 0.2051, (0.0001, 0.0002, 0.0001)),
@@ -98,7 +98,7 @@ def test_the_13_markers_give_back_the_seven_angles(tmp_path):
     time = np.arange(80) / 100
     true = 0.2 * np.sin(np.outer(time, 2 + 0.3 * np.arange(13)))
     true[:, 4] += 0.6
-    names = tuple(marker.name for marker in model.markers)
+    names = tuple(marker.name for marker in model.marker_set)
     (tmp_path / "w.trc").write_text(
         trc_text(Markers(time, names, model.marker_positions(true), 100))
     )

@@ -79,7 +79,7 @@ def test_forces_obey_lagranges_equations(seed):
 
 def against_opensim(model, path, tolerance):
     z, zd, zdd = random_state(model, 0, 4)
-    low, high = np.clip([c.range for c in model.coordinates], -0.9, 0.9).T
+    low, high = np.clip([c.range for c in model.coordinate_set], -0.9, 0.9).T
     z = (low + high) / 2 + z * (high - low) / 2
     zd[:2] = 0
     names, poses, forces = oracle.dynamics(path, model.body_names, model.joint_names, z, zd, zdd)

@@ -28,27 +28,27 @@ def marked(model, size=0.1):
         for body in model.body_names
         for n, axis in enumerate(np.eye(3))
     ]
-    return replace(model, markers=tuple(markers))
+    return replace(model, marker_set=tuple(markers))
 
 
 def problem_of(model, **options):
-    return Problem(model, model.markers, np.ones(len(model.markers)), **options)
+    return Problem(model, model.marker_set, np.ones(len(model.marker_set)), **options)
 
 
 @pytest.fixture(scope="module")
 def walk():
     walk = synthetic_walk()
     model, values = marked(walk.model), walk.state(TIME).values
-    names = tuple(marker.name for marker in model.markers)
+    names = tuple(marker.name for marker in model.marker_set)
     return model, values, Markers(TIME, names, model.marker_positions(values), 100.0)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_general_optimiser_finds_nothing_better(seed):
     model, random = marked(random_model(seed), 0.3), np.random.default_rng(seed)
-    true = coupled_values(model, random.uniform(-0.3, 0.3, (1, len(model.coordinates))))
-    targets = model.marker_positions(true) + random.normal(0, 0.01, (1, len(model.markers), 3))
-    weights, free = random.uniform(1, 5, len(model.markers)), model.is_free()
+    true = coupled_values(model, random.uniform(-0.3, 0.3, (1, len(model.coordinate_set))))
+    targets = model.marker_positions(true) + random.normal(0, 0.01, (1, len(model.marker_set), 3))
+    weights, free = random.uniform(1, 5, len(model.marker_set)), model.is_free()
     stiffness = 0.01 * free
 
     def residuals(x):
@@ -58,7 +58,7 @@ def test_a_general_optimiser_finds_nothing_better(seed):
         errors *= np.sqrt(weights / weights.sum())[:, None]
         return np.append(errors, np.sqrt(stiffness) * (values[0] - model.defaults()))
 
-    fit = Problem(model, model.markers, weights, stiffness).refine(targets, true)
+    fit = Problem(model, model.marker_set, weights, stiffness).refine(targets, true)
     assert fit.objective[0] == pytest.approx(np.sum(residuals(fit.values[0, free]) ** 2))
     assert 2 * least_squares(residuals, fit.values[0, free]).cost > fit.objective[0] * (1 - 1e-6)
 
@@ -120,6 +120,6 @@ def test_names_are_mapped_or_matched_loosely(walk):
 
 def test_factors_come_back_from_a_bent_pose(walk):
     model, _, markers = walk
-    pairs = zip(model.markers, 0.8 * markers.positions[30], strict=True)
+    pairs = zip(model.marker_set, 0.8 * markers.positions[30], strict=True)
     factors, _ = fitted_factors(model, [Target(marker, at, 1.0) for marker, at in pairs])
     assert factors == pytest.approx(0.8, abs=1e-3)

@@ -25,7 +25,7 @@ def test_the_basis_is_the_spline_that_inverse_dynamics_uses():
 @pytest.mark.parametrize("name", ["trials/rajagopal-walk/model.osim", "osim/gait10dof18musc.osim"])
 def test_the_wrenchs_slopes_are_its_finite_differences(name):
     model, random = natgait.load_model(public(name)), np.random.default_rng(1)
-    shape, moments = (3, len(model.coordinates)), [k.body.second_moments() for k in model.links]
+    shape, moments = (3, len(model.coordinate_set)), [k.body.second_moments() for k in model.links]
     state = State(random.uniform(0.1, 0.6, shape), *random.normal(0, [[[2]], [[10]]], (2, *shape)))
     weighted, variation = Weighted(model, np.array(moments)), random.normal(size=np.shape(moments))
     variation = variation + variation.mT
@@ -75,7 +75,7 @@ def test_any_numbers_give_a_symmetric_body_of_the_same_mass():
     inertia = adjustable_inertia(model, find_feet(model), keep_mass=True)
     numbers = np.random.default_rng(3).uniform(-1, 1, len(inertia.bounds)) * inertia.bounds
     changed = inertia.applied(numbers)
-    bodies = {body.name: body for body in changed.bodies}
+    bodies = {body.name: body for body in changed.body_set}
     assert changed.mass == pytest.approx(model.mass, rel=1e-12)
     assert bodies["femur_r"].mass == bodies["femur_l"].mass != model.links[1].body.mass
     mirrored = np.multiply(bodies["tibia_l"].mass_center, (1, 1, -1))
