@@ -5,7 +5,7 @@ from typing import Any
 
 from natgait._report.findings import GAIT_MEASURES
 from natgait._report.page import FileLink, Page
-from natgait.bridge.native.result_folder import REPORT
+from natgait.bridge.native.batch_folder import INDEX, PAGE, TABLE
 from natgait.bridge.tables.spreadsheet import csv_text
 from natgait.results.verdict import GRADES
 
@@ -76,9 +76,7 @@ def index_files(rows: Sequence[Mapping[str, Any]], title: str) -> dict[str, str]
     ]
     for row in rows:
         name = (
-            FileLink(row["trial"], f"{row['trial']}/{REPORT}")
-            if row.get("report")
-            else row["trial"]
+            FileLink(row["trial"], f"{row['trial']}/{PAGE}") if row.get("report") else row["trial"]
         )
         cells = [
             "" if row.get(key) is None else f"{factor * row[key]:{form}}"
@@ -101,4 +99,4 @@ def index_files(rows: Sequence[Mapping[str, Any]], title: str) -> dict[str, str]
             filter(None, [row["cause"], *row.get("reasons", ()), *row["warnings"]]),
             "bad" if has_failed(row) or row.get("verdict") == "unusable" else "warn",
         )
-    return {"trials.csv": csv_text([COLUMNS, *records(rows)]), "index.html": page.html()}
+    return {TABLE: csv_text([COLUMNS, *records(rows)]), INDEX: page.html()}

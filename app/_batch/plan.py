@@ -3,40 +3,52 @@
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from natgait._batch.statics import paired
+from natgait.bridge.native.batch_folder import MARKER, OWN_NAMES
 from natgait.bridge.native.result_folder import SUMMARY
 from natgait.bridge.native.study import SOURCES, Study, read_study
 from natgait.bridge.setups.links import ANALYZE, ID, IK, SCALE, Links, links_of
+from natgait.bridge.text import legible
+from natgait.core.diagnostics import Diagnostic
 from natgait.core.errors import InputError
-
-MARKER = ".natgait-batch"
 
 
 @dataclass(frozen=True)
 class Job:
     """One trial. `options` hold its "trial", "motion" or "setups", and all else, as JSON can.
 
-    `doubts` are warnings about the plan. With a `fault`, the trial fails without running. If
-    the subject has other trials, `peers` is a digest of them all; the trial is then run as a
-    `survey` of the body, and again with the `body` that they share.
+    `doubts` are findings about the plan. With a `fault`, the trial fails without running. If the
+    subject has other trials, `peers` is a digest of them all; the trial is then run as a `survey`
+    of the body, and again with the `body` that they share. `pool` names the trials whose surveys
+    succeeded, and `body_doubts` say why this one has a body of its own. `protected` are
+    the files in the output that some job reads, and that must therefore stay.
     """
 
     name: str
     options: dict[str, Any]
-    doubts: list[str] = field(default_factory=list)
+    doubts: tuple[Diagnostic, ...] = ()
     fault: str = ""
     peers: str = ""
     survey: bool = False
     body: dict[str, Any] | None = None
+    pool: tuple[str, ...] = ()
+    body_doubts: tuple[Diagnostic, ...] = ()
+    protected: tuple[Path, ...] = ()
 
     def failure(self, cause: str) -> dict[str, Any]:
         """Its row in the batch's table, if it fails."""
-        return {"trial": self.name, "status": "failed", "cause": cause, "warnings": self.doubts}
+        warnings = [legible(doubt.text) for doubt in self.doubts]
+        return {
+            "trial": self.name,
+            "status": "failed",
+            "cause": legible(cause),
+            "warnings": warnings,
+        }
 
 
 def plan(source: Path) -> list[Job]:
@@ -59,9 +71,9 @@ def plan(source: Path) -> list[Job]:
     ]
     if not jobs:
         raise InputError("holds no OpenSim setup files, and no C3D trials", source)
-    result, names, unused = [], {"index.html", "trials.csv"}, set(study.subjects)
+    result, names, unused = [], set(OWN_NAMES), set(study.subjects)
     for job in jobs:
-        name = base = _safe(job.name)
+        name = base = _safe(legible(job.name))
         for number in range(2, len(jobs) + 4):
             name = f"{base}_{number}" if name.casefold() in names else name
         names.add(name.casefold())

@@ -11,12 +11,19 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from natgait._batch.fingerprints import current_record, fingerprint, named_files
 from natgait._batch.index import COLUMNS, by_attention, has_failed, index_files, records
-from natgait._batch.plan import MARKER, Job, plan
+from natgait._batch.plan import Job, plan
 from natgait._batch.subjects import subjects, with_one_body
-from natgait._batch.trial import fingerprint, is_kept
 from natgait._batch.worker import in_worker
-from natgait._report.page import PLOTLY, plotly_script
+from natgait._report.page import plotly_script
+from natgait.bridge.native.batch_folder import (
+    MARKER,
+    PLOTLY,
+    TrialRecord,
+    recorded_trials,
+    withdraw_trial,
+)
 from natgait.bridge.output import check_target, publish
 from natgait.core.errors import InputError
 from natgait.core.progress import Part
@@ -97,9 +104,26 @@ def batch(
     for stage in list(folder.rglob(".natgait-*/")):  # What a killed run left half made.
         shutil.rmtree(stage, ignore_errors=True)
 
+    named = {path for job in work for paths in named_files(job).values() for path in paths}
+    protected = tuple(path for path in named if path.resolve().is_relative_to(folder.resolve()))
+    work = _with_peers([replace(job, protected=protected) for job in work], reports)
     rows: dict[str, Mapping[str, Any]] = {}
+
+    def withdraw(trial: str) -> None:
+        if (archive := withdraw_trial(folder, trial, protected)) and progress:
+            progress(f"{trial}: its earlier result is withdrawn, to {archive.relative_to(folder)}")
+
+    def write_index() -> list[Mapping[str, Any]]:
+        waiting = {"status": "not run", "cause": "the batch has not reached it", "warnings": []}
+        ordered = by_attention([rows.get(job.name, {"trial": job.name, **waiting}) for job in work])
+        publish(folder, index_files(ordered, Path(source).absolute().name))
+        return ordered
+
+    write_index()  # If this run is killed, the last one's index must not speak for it.
     try:
         with workers as submit:
+            for trial in [name for name in recorded_trials(folder) if name not in planned]:
+                withdraw(trial)
 
             def each(some: list[Job]) -> Iterator[dict[str, Any]]:
                 doing = "fitting each subject" if some and some[0].survey else "running the trials"
@@ -108,14 +132,22 @@ def batch(
                     if status:
                         status(Part(doing, count / len(some)))
 
-            for row in each(_with_bodies(work, folder, reports, each)):
+            work = _with_bodies(work, folder, reports, each)
+            for row in each(work):
                 rows[row["trial"]] = row
                 if progress:
                     progress(f"[{len(rows)}/{len(work)}] {_line(row)}")
+                if row["status"] == "failed":
+                    withdraw(row["trial"])
+    except BaseException:
+        # An interrupted batch leaves no old results among its new ones.
+        for job in (job for job in work if rows.get(job.name, {}).get("status") != "done"):
+            record = _current_record(job, folder, reports)
+            if record is None or (job.pool and record.pool != job.pool):
+                withdraw_trial(folder, job.name, protected)
+        raise
     finally:
-        waiting = {"status": "not run", "cause": "the batch was interrupted", "warnings": []}
-        ordered = by_attention([rows.get(job.name, {"trial": job.name, **waiting}) for job in work])
-        publish(folder, index_files(ordered, Path(source).absolute().name))
+        ordered = write_index()
     return Batch(planned, ordered)
 
 
@@ -123,8 +155,17 @@ def _line(row: Mapping[str, Any]) -> str:
     parts = [f"{row['trial']}: {'kept' if row.get('kept') else row['status']}", row["cause"]]
     if row.get("validation"):
         parts.append(f"validation {row['validation']}")
-    parts += [warning for warning in row["warnings"] if "STUDY.toml" in warning]
+    parts += row.get("advice", ())
     return "; ".join(filter(None, parts))
+
+
+def _with_peers(work: list[Job], reports: bool) -> list[Job]:
+    """The work, with each job's fingerprint tied to those of its subject's other trials."""
+    jobs = {job.name: job for job in work}
+    for group in subjects(work):
+        peers = hashlib.sha256(" ".join(_key(job, reports) for job in group).encode()).hexdigest()
+        jobs |= {job.name: replace(job, peers=peers) for job in group}
+    return list(jobs.values())
 
 
 def _with_bodies(
@@ -133,13 +174,15 @@ def _with_bodies(
     reports: bool,
     each: Callable[[list[Job]], Iterator[dict[str, Any]]],
 ) -> list[Job]:
-    """The work, with one body for each subject whose trials are not all kept."""
+    """The work, with one body for each subject, unless all its trials are kept and have one."""
     jobs, stale = {job.name: job for job in work}, []
     for group in subjects(work):
-        peers = hashlib.sha256(" ".join(_key(job, reports) for job in group).encode()).hexdigest()
-        group = [replace(job, peers=peers) for job in group]
-        jobs |= {job.name: job for job in group}
-        stale += [group] * any(_is_stale(job, folder, reports) for job in group)
+        records = [_current_record(job, folder, reports) for job in group]
+        pools = {record.pool for record in records if record}
+        if all(records) and len(pools) == 1:
+            jobs |= {job.name: replace(job, pool=min(pools)) for job in group}
+        else:
+            stale.append(group)
     surveys = [replace(job, survey=True) for group in stale for job in group]
     found = {row["trial"]: row for row in each(surveys)}
     jobs |= {job.name: job for group in stale for job in with_one_body(group, found)}
@@ -153,8 +196,8 @@ def _key(job: Job, reports: bool) -> str:
     return ""
 
 
-def _is_stale(job: Job, folder: Path, reports: bool) -> bool:
-    return not is_kept(job, folder, _key(job, reports))
+def _current_record(job: Job, folder: Path, reports: bool) -> TrialRecord | None:
+    return current_record(job, folder, _key(job, reports))
 
 
 @contextmanager

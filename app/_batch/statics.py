@@ -10,6 +10,7 @@ from natgait._stages.matching import markers_of
 from natgait._stages.reading import read_capture
 from natgait.converters.sides import typical
 from natgait.core.arrays import norm
+from natgait.core.diagnostics import Diagnostic
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
@@ -50,7 +51,9 @@ def _shared_start(one: str, other: str) -> int:
     return max(n for n in range(len(one) + 1) if one[:n] == other[:n])
 
 
-def paired(recordings: list[Path], folder: Path) -> Iterator[tuple[Path, Path | None, list[str]]]:
+def paired(
+    recordings: list[Path], folder: Path
+) -> Iterator[tuple[Path, Path | None, tuple[Diagnostic, ...]]]:
     """Each moving trial under the `folder`, its static trial, and any doubt about that."""
     kind = cache(_kind_of)
     statics = [
@@ -86,9 +89,11 @@ def paired(recordings: list[Path], folder: Path) -> Iterator[tuple[Path, Path | 
     for trial in (path for path in recordings if path not in statics):
         own = candidates(trial)
         alike = [_shared_start(trial.stem.casefold(), s.stem.casefold()) for s in own]
-        static, doubts = own[alike.index(max(alike))] if own else None, []
+        static, notes = own[alike.index(max(alike))] if own else None, Notes()
         if static and alike.count(max(alike)) > 1:
-            doubts.append(
-                f"of several static trials, {static.name} is used; STUDY.toml can name another"
+            notes.warn(
+                "static-ambiguous",
+                f"of several static trials, {static.name} is used",
+                "STUDY.toml can name another",
             )
-        yield trial, static, doubts
+        yield trial, static, tuple(notes.diagnostics)

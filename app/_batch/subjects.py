@@ -61,6 +61,7 @@ def with_one_body(group: Sequence[Job], reports: Mapping[str, Any]) -> list[Job]
     group = [replace(job, fault=reports[job.name].get("cause", "")) for job in group]
     packs = {job.name: reports[job.name].get("body") for job in group}
     bodies = {name: unpacked(pack) for name, pack in packs.items() if pack}
+    group = [replace(job, pool=tuple(sorted(bodies))) for job in group]
     if len(bodies) < 2:
         return list(group)
     usual = float(np.median([body.mass for body in bodies.values()]))
@@ -70,11 +71,14 @@ def with_one_body(group: Sequence[Job], reports: Mapping[str, Any]) -> list[Job]
         if job.name in alike:
             job = replace(job, body=shared)
         elif job.name in bodies:
-            doubt = (
+            (notes := Notes()).warn(
+                "body-not-shared",
                 f"the plates carry {bodies[job.name].mass:.1f} kg here, and {usual:.1f} kg in a "
-                "typical trial of this subject, so this trial is fitted with a body of its own"
+                "typical trial of this subject, so this trial is fitted with a body of its own",
+                "Check that it is this subject's trial, and that the plates are zeroed",
+                is_cause=True,
             )
-            job = replace(job, doubts=[*job.doubts, doubt])
+            job = replace(job, body_doubts=tuple(notes.diagnostics))
         jobs.append(job)
     return jobs
 

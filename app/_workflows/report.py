@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from natgait._report.page import PLOTLY
 from natgait._report.result import result_page
 from natgait._report.strides import several_page
 from natgait.bridge.native.analysis_folder import analyses_of, identity, is_analysis, read_analysis
+from natgait.bridge.native.batch_folder import OWN_NAMES
 from natgait.bridge.native.result_folder import REPORT, SUMMARY, read_result
 from natgait.bridge.output import keep_foreign, publish
 from natgait.core.errors import InputError
@@ -32,7 +32,7 @@ def report(
     """
     folders = [Path(p) for p in ([results] if isinstance(results, str | PathLike) else results)]
     if len(folders) > 1:  # A wildcard over a batch's output also gives the batch's own files.
-        folders = [p for p in folders if p.name not in ("index.html", "trials.csv", PLOTLY)]
+        folders = [p for p in folders if p.name not in OWN_NAMES]
     given = [folder for folder in folders if is_analysis(folder)]
     folders = [folder for folder in folders if folder not in given]
     if not folders or (given and len(folders) > 1):

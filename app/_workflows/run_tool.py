@@ -17,6 +17,7 @@ from natgait.bridge.setups.ik_setup import read_ik_setup
 from natgait.bridge.setups.scale_setup import marker_set_bytes, read_scale_setup, scale_set_bytes
 from natgait.bridge.tables.storage import storage_text
 from natgait.converters.motion import motion_file_table
+from natgait.core.diagnostics import Diagnostic
 from natgait.core.errors import PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
@@ -46,6 +47,7 @@ class ToolOutput:
     inferences: list[str]
     warnings: list[str]
     _table: Table
+    _diagnostics: tuple[Diagnostic, ...] = ()
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -99,7 +101,9 @@ def run_tool(
     }
     publish(folder, {**keep_foreign(folder, named, notes), **named}, [path, *inputs])
     notes.announce()
-    return ToolOutput(list(files), notes.inferences, notes.warnings, table)
+    return ToolOutput(
+        list(files), notes.inferences, notes.warnings, table, tuple(notes.diagnostics)
+    )
 
 
 def _dynamics(

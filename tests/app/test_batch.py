@@ -51,7 +51,7 @@ def redone(source, output, **options):
     """Run a batch, and give the names of the trials that it did not keep."""
     lines = []
     assert natgait.batch(source, output, reports=False, progress=lines.append, **options).passed
-    return sorted(line.split()[1].rstrip(":") for line in lines if ": kept" not in line)
+    return sorted(line.split()[1].rstrip(":") for line in lines if ": done" in line)
 
 
 def wait_for(condition):
