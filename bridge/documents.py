@@ -113,14 +113,16 @@ def require_top(document: Document, tag: str, what: str, path: Path) -> Element:
     return document.top
 
 
-def apply_defaults(top: Element, properties: Collection[str]) -> None:
-    """Copy any of `properties` from the <defaults> block to the objects that lack them."""
+def apply_defaults(top: Element, properties: Collection[str] | None = None) -> None:
+    """Copy all properties, or just these, from the <defaults> block to the objects that lack
+    them, and remove the block.
+    """
     block = top.find("defaults")
     if block is None:
         return
     top.remove(block)
     for default in block:
-        inherited = [item for item in default if item.tag in properties]
+        inherited = [item for item in default if properties is None or item.tag in properties]
         for element in list(top.iter(default.tag)) if inherited else []:
             element.extend([copy.copy(i) for i in inherited if element.find(i.tag) is None])
 
@@ -222,6 +224,13 @@ def child(element: Element, tag: str) -> Element:
     """The child of this tag, which is made if there is none."""
     found = element.find(tag)
     return etree.SubElement(element, tag) if found is None else found
+
+
+def objects(parent: Element, set_tag: str) -> Element:
+    """The list of one of `parent`'s sets, which is made if there is none."""
+    if parent.find(set_tag) is None:
+        add(parent, set_tag, set_tag.lower())
+    return child(child(parent, set_tag), "objects")
 
 
 def remove(element: Element) -> None:

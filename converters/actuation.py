@@ -8,7 +8,7 @@ from natgait.core.arrays import Array
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
-from natgait.models.forces import Actuator
+from natgait.models.forces import Actuator, CoordinateActuator
 from natgait.solver.dynamics.constraints import freedoms
 from natgait.solver.dynamics.inverse import Dynamics
 from natgait.solver.dynamics.jacobians import Posture
@@ -25,12 +25,12 @@ def actuation(
     Where several can do one job, they share it with the least sum of squared controls.
     """
     model, posture = dynamics.model, Posture(dynamics.model, dynamics.state.values)
-    if weak := [actuator.name for actuator in given if not actuator.strength > 0]:
+    if weak := [actuator.name for actuator in given if not actuator.optimal_force > 0]:
         raise InputError(f"the optimal force of '{weak[0]}' must be positive")
     basis = freedoms(model, posture.values, ~model.is_dependent())
 
     def effects(actuators: Sequence[Actuator]) -> Array:
-        paths = Paths(model, [actuator.path for actuator in actuators if actuator.path])
+        paths = Paths.of(model, actuators)
         return np.asarray(Drives.of(actuators, paths, posture).effects @ basis)
 
     reached = np.zeros(len(model.coordinate_set), bool)
@@ -45,8 +45,8 @@ def actuation(
             "Add them to the file of actuators to choose their strength",
             grade=Grade.MINOR,
         )
-    actuators = [*given, *(Actuator(x, "coordinate", 1.0, (-np.inf, np.inf), x) for x in lacking)]
-    matrix, strengths = effects(actuators).mT, np.array([a.strength for a in actuators])
+    actuators = [*given, *(CoordinateActuator(name=x, coordinate=x) for x in lacking)]
+    matrix, strengths = effects(actuators).mT, np.array([a.optimal_force for a in actuators])
     # A locked joint's actuator is given that joint's load, so that the load is not lost.
     controls = np.linalg.pinv(matrix * strengths) @ dynamics.forces[:, ~model.is_dependent(), None]
     speeds = (dynamics.state.speeds[:, None, ~model.is_dependent()] @ matrix)[:, 0]

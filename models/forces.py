@@ -1,131 +1,333 @@
-"""What acts on a skeleton from within: muscles, other actuators and passive elements."""
+"""Ideal actuators and passive forces. Units are SI and radians unless a class says otherwise."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from natgait.core.arrays import Array, Vector
-from natgait.models.muscle_curves import Curves
-from natgait.models.parts import ZERO, Offset, Unmodelled
-from natgait.models.paths import Path
+from natgait.core.errors import InputError
+from natgait.models.components import Component, FunctionSet
+from natgait.models.expressions import evaluate_expression
+from natgait.models.functions import Constant, Function, Spline
+from natgait.models.parts import ZERO, Frame
+from natgait.models.paths import GeometryPath, PathPoint
 
-# From named arrays of one shape, such as a length and its rate, to the size of a force.
-Law = Callable[[Mapping[str, Array]], Array]
+DEFLECTIONS = tuple(f"{kind}_{axis}" for kind in ("theta", "delta") for axis in "xyz")
+# OpenSim's classes that give no force until a controller drives them.
+IDLE_TYPES = {
+    "BodyActuator",
+    "ClutchedPathSpring",
+    "CoordinateActuator",
+    "GeneralizedForce",
+    "McKibbenActuator",
+    "PathActuator",
+    "PointActuator",
+    "PointToPointActuator",
+    "TorqueActuator",
+}
 
 
-@dataclass(frozen=True, eq=False)
-class Muscle:
-    """A Hill-type muscle of OpenSim's class `type`. Without `curves`, only its path is known.
+@dataclass(frozen=True, kw_only=True)
+class Force(Component):
+    """A tool's list of forces to exclude reaches only those that are `in_force_set`."""
 
-    `force` (N) is the greatest isometric one. `fibre` and `tendon` (m) are the optimal and the
-    slack length, and `pennation` (rad) is at the former. `speed` is the greatest, in optimal
-    lengths a second. The fibre is never shorter than `shortest` (m). `limits` bound the activation.
-    `rest` is the activation and the fibre's length (m) in OpenSim's default state.
+    in_force_set: bool = True
+
+    @property
+    def is_muscle(self) -> bool:
+        return "Muscle" in self.type
+
+    @property
+    def is_actuator(self) -> bool:
+        """Whether OpenSim's class takes a control, as a muscle does."""
+        return self.is_muscle or self.type in IDLE_TYPES or self.type.endswith("Actuator")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unmodelled(Force):
+    """A component of any set that only the model's OpenSim document describes in full.
+
+    `problem` says why it could not be read, and is empty if natgait lacks its type.
     """
 
-    name: str
-    type: str
-    path: Path
-    force: float
-    fibre: float
-    tendon: float
-    pennation: float
-    speed: float
-    curves: Curves | None
-    shortest: float = 0.0
-    damping: float = 0.0
-    rigid: bool = False
-    limits: tuple[float, float] = (0.0, 1.0)
-    rest: tuple[float, float] = (0.05, 0.1)
+    problem: str = ""
+    path: GeometryPath | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class End:
-    """A frame fixed in a body, where a force acts."""
+@dataclass(frozen=True, kw_only=True)
+class Actuator(Force):
+    """An ideal actuator, whose force (N or N m) is its control times `optimal_force`."""
 
-    body: str
-    frame: Offset = field(default_factory=Offset)
+    optimal_force: float = 1.0
+    min_control: float = -math.inf
+    max_control: float = math.inf
 
-
-@dataclass(frozen=True, eq=False)
-class Actuator:
-    """An ideal actuator, whose force is its control times `strength`.
-
-    It turns a `coordinate`, pulls along a `path`, pushes its two `ends` apart ("between"), or puts
-    a "force" or a "torque" along `direction` on its first end. The direction is in that end's axes,
-    and the point of a force in its frame, unless they are marked as the ground's.
-    """
-
-    name: str
-    kind: Literal["coordinate", "path", "between", "force", "torque"]
-    strength: float
-    limits: tuple[float, float]
-    coordinate: str = ""
-    path: Path | None = None
-    ends: tuple[End, ...] = ()
-    direction: Vector = ZERO
-    direction_in_ground: bool = False
-    point_in_ground: bool = False
+    @property
+    def control_limits(self) -> tuple[float, float]:
+        return self.min_control, self.max_control
 
 
-@dataclass(frozen=True, eq=False)
-class CoordinateSpring:
-    """Its `law` of "q" and "qdot" is the generalized force."""
-
-    name: str
+@dataclass(frozen=True, kw_only=True)
+class CoordinateActuator(Actuator):
     coordinate: str
-    law: Law
 
 
-@dataclass(frozen=True, eq=False)
-class PathSpring:
-    """Its `law` of the length "d" and its rate "ddot" is the tension. Ligaments are such."""
-
-    name: str
-    path: Path
-    law: Law
+@dataclass(frozen=True, kw_only=True)
+class PathActuator(Actuator):
+    path: GeometryPath
 
 
-@dataclass(frozen=True, eq=False)
-class Bushing:
-    """Its six `laws` of "theta_x" to "delta_z" resist the second end's body-fixed X, Y, Z angles
-    and displacement in the first end's frame. `damping` (6,) resists their rates.
-    """
+@dataclass(frozen=True, kw_only=True)
+class PointActuator(Actuator):
+    """`point` and `direction` are in the frame of `body`, unless they are marked as global."""
 
-    name: str
-    ends: tuple[End, End]
-    laws: tuple[Law, ...]
-    damping: tuple[float, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Prescribed:
-    """A force, its point and a torque on a body, each three laws of "time" or none."""
-
-    name: str
-    end: End
-    force: tuple[Law, ...]
-    point: tuple[Law, ...]
-    torque: tuple[Law, ...]
-    force_in_ground: bool
-    point_in_ground: bool
+    body: Frame = Frame()
+    point: Vector = ZERO
+    point_is_global: bool = False
+    direction: Vector = (-1.0, 0.0, 0.0)
+    force_is_global: bool = False
 
 
-Passive = CoordinateSpring | PathSpring | Bushing | Prescribed
+@dataclass(frozen=True, kw_only=True)
+class TorqueActuator(Actuator):
+    """It turns `bodyA` about `axis`, and `bodyB` the other way."""
+
+    bodyA: Frame = Frame()
+    bodyB: Frame = Frame()
+    axis: Vector = (0.0, 0.0, 1.0)
+    torque_is_global: bool = True
 
 
-@dataclass(frozen=True, eq=False)
-class Forces:
-    """`driven` are in the model's order. `unknown` are enabled, and of kinds that natgait lacks."""
+@dataclass(frozen=True, kw_only=True)
+class PointToPointActuator(Actuator):
+    """It pushes its two points apart."""
 
-    driven: tuple[Muscle | Actuator, ...] = ()
-    passive: tuple[Passive, ...] = ()
-    unknown: tuple[Unmodelled, ...] = ()
+    bodyA: Frame = Frame()
+    bodyB: Frame = Frame()
+    pointA: Vector = ZERO
+    pointB: Vector = ZERO
+    points_are_global: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoordinateForce(Force):
+    coordinate: str
+
+    def generalized_force(self, value: Array, speed: Array, is_angle: bool) -> Array:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoordinateLimitForce(CoordinateForce):
+    """On an angle, its numbers are in degrees."""
+
+    upper_limit: float = 0.0
+    lower_limit: float = 0.0
+    upper_stiffness: float = 1.0
+    lower_stiffness: float = 1.0
+    damping: float = 0.001
+    transition: float = 0.1
+
+    def generalized_force(self, value: Array, speed: Array, is_angle: bool) -> Array:
+        unit = np.pi / 180 if is_angle else 1.0
+        over, under = value / unit - self.upper_limit, self.lower_limit - value / unit
+        upper, lower = _smooth_step(np.array([over, under]) / max(self.transition, 1e-12))
+        elastic = self.lower_stiffness * lower * under - self.upper_stiffness * upper * over
+        return np.asarray(elastic - self.damping * (upper + lower) * speed / unit)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpringGeneralizedForce(CoordinateForce):
+    stiffness: float = 0.0
+    rest_length: float = 0.0
+    viscosity: float = 0.0
+
+    def generalized_force(self, value: Array, speed: Array, is_angle: bool) -> Array:
+        return -self.stiffness * (value - self.rest_length) - self.viscosity * speed
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExpressionBasedCoordinateForce(CoordinateForce):
+    expression: str = "0"
+
+    def generalized_force(self, value: Array, speed: Array, is_angle: bool) -> Array:
+        return evaluate_expression(self.expression, {"q": value, "qdot": speed})
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathForce(Force):
+    """A passive force along a path."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def path(self) -> GeometryPath: ...
+
+    def tension(self, length: Array, speed: Array) -> Array:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointToPointForce(PathForce):
+    body1: Frame
+    body2: Frame
+    point1: Vector = ZERO
+    point2: Vector = ZERO
 
     @property
-    def muscles(self) -> list[Muscle]:
-        return [force for force in self.driven if isinstance(force, Muscle)]
+    def path(self) -> GeometryPath:
+        ends = ((self.body1, self.point1), (self.body2, self.point2))
+        return GeometryPath(tuple(PathPoint(name="", parent_frame=f, location=p) for f, p in ends))
 
-    @property
-    def actuators(self) -> list[Actuator]:
-        return [force for force in self.driven if isinstance(force, Actuator)]
+
+@dataclass(frozen=True, kw_only=True)
+class PointToPointSpring(PointToPointForce):
+    stiffness: float = 1.0
+    rest_length: float = 0.0
+
+    def tension(self, length: Array, speed: Array) -> Array:
+        return self.stiffness * (length - self.rest_length)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExpressionBasedPointToPointForce(PointToPointForce):
+    expression: str = "0"
+
+    def tension(self, length: Array, speed: Array) -> Array:
+        return evaluate_expression(self.expression, {"d": length, "ddot": speed})
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathSpring(PathForce):
+    path: GeometryPath
+    stiffness: float = 0.0
+    resting_length: float = 0.0
+    dissipation: float = 0.0
+
+    def tension(self, length: Array, speed: Array) -> Array:
+        stretch = (length - self.resting_length).clip(min=0)
+        return np.asarray(self.stiffness * stretch * (1 + self.dissipation * speed))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ligament(PathForce):
+    """The curve gives the force over `pcsa_force`, by the length over `resting_length`."""
+
+    path: GeometryPath
+    resting_length: float = 0.0
+    pcsa_force: float = 0.0
+    force_length_curve: Function = Spline(
+        (-5, 0.998, 0.999, 1, 1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.601, 1.602, 5),
+        (0, 0, 0, 0, 0.035, 0.12, 0.26, 0.55, 1.17, 2, 2, 2, 2),
+    )
+
+    def tension(self, length: Array, speed: Array) -> Array:
+        share = self.force_length_curve.evaluate(length / max(self.resting_length, 1e-12))[0]
+        return np.asarray(self.pcsa_force * (length > self.resting_length) * share)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blankevoort1991Ligament(PathForce):
+    path: GeometryPath
+    linear_stiffness: float = 1.0
+    transition_strain: float = 0.06
+    damping_coefficient: float = 0.003
+    slack_length: float = 0.0
+
+    def tension(self, length: Array, speed: Array) -> Array:
+        k, toe = self.linear_stiffness, self.transition_strain
+        strain, rate = (length / self.slack_length - 1).clip(min=0), speed / self.slack_length
+        elastic = np.where(strain < toe, k * strain**2 / (2 * toe), k * (strain - toe / 2))
+        damping = self.damping_coefficient * rate.clip(min=0) * _smooth_step(strain / 0.01)
+        return np.asarray(elastic + damping)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bushing(Force):
+    """It resists the body-fixed X, Y, Z angles and the displacement of `frame2` in `frame1`."""
+
+    frame1: Frame
+    frame2: Frame
+    rotational_damping: Vector = ZERO
+    translational_damping: Vector = ZERO
+
+    def elastic_load(self, deflections: Mapping[str, Array]) -> list[Array]:
+        """The three moments and three forces, for each of `DEFLECTIONS` by its name."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class BushingForce(Bushing):
+    rotational_stiffness: Vector = ZERO
+    translational_stiffness: Vector = ZERO
+
+    def elastic_load(self, deflections: Mapping[str, Array]) -> list[Array]:
+        stiffness = self.rotational_stiffness + self.translational_stiffness
+        return [k * deflections[name] for k, name in zip(stiffness, DEFLECTIONS, strict=True)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExpressionBasedBushingForce(Bushing):
+    Mx_expression: str = "0"
+    My_expression: str = "0"
+    Mz_expression: str = "0"
+    Fx_expression: str = "0"
+    Fy_expression: str = "0"
+    Fz_expression: str = "0"
+
+    def elastic_load(self, deflections: Mapping[str, Array]) -> list[Array]:
+        texts = (getattr(self, f"{kind}{axis}_expression") for kind in "MF" for axis in "xyz")
+        return [evaluate_expression(text, deflections) for text in texts]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FunctionBasedBushingForce(Bushing):
+    m_x_theta_x_function: Function = Constant()
+    m_y_theta_y_function: Function = Constant()
+    m_z_theta_z_function: Function = Constant()
+    f_x_delta_x_function: Function = Constant()
+    f_y_delta_y_function: Function = Constant()
+    f_z_delta_z_function: Function = Constant()
+
+    def elastic_load(self, deflections: Mapping[str, Array]) -> list[Array]:
+        return [
+            getattr(self, f"{kind}_{name[-1]}_{name}_function").evaluate(deflections[name])[0]
+            for kind, name in zip("mmmfff", DEFLECTIONS, strict=True)
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrescribedForce(Force):
+    """A force, its point and a torque on `frame`, each three functions of time or none."""
+
+    frame: Frame
+    forceFunctions: FunctionSet = ()
+    pointFunctions: FunctionSet = ()
+    torqueFunctions: FunctionSet = ()
+    forceIsGlobal: bool = True
+    pointIsGlobal: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if {*map(len, (self.forceFunctions, self.pointFunctions, self.torqueFunctions))} - {0, 3}:
+            raise InputError(
+                f"PrescribedForce '{self.name}' needs three functions, or none, for each of its "
+                "force, point and torque"
+            )
+
+
+Passive = CoordinateForce | PathForce | Bushing | PrescribedForce
+
+
+def path_of(force: Force) -> GeometryPath | None:
+    """The path along which a force acts, if it has one."""
+    return getattr(force, "path", None)
+
+
+def _smooth_step(x: Array) -> Array:
+    """From 0 to 1 as x goes from 0 to 1, with no jump in its slope or curvature."""
+    x = x.clip(0, 1)
+    return np.asarray(x**3 * (10 - 15 * x + 6 * x**2))

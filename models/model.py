@@ -1,7 +1,7 @@
 """The Model: one immutable description of a skeleton, imported or built in."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -11,9 +11,15 @@ import numpy as np
 from natgait.core.arrays import Array, Mask, Vector
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import place
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND
+from natgait.models.components import Component, list_components
+from natgait.models.constraints import Constraint
+from natgait.models.force_set import Forces
+from natgait.models.forces import Force, Unmodelled
 from natgait.models.functions import Linear
-from natgait.models.parts import Body, Coordinate, Coupler, Joint, Marker, Source
+from natgait.models.parts import Body, Coordinate, Coupler, Frame, Joint, Loop, Marker, Source
+from natgait.models.paths import GeometryPath, MovingPathPoint, PathWrap, WrapObject
 from natgait.models.steps import CoordinateType, coordinate_types, product
 from natgait.models.tree import Link, span
 
@@ -35,7 +41,15 @@ class Model:
     couplers: tuple[Coupler, ...] = field(default=(), repr=False)
     marker_set: tuple[Marker, ...] = field(default=(), repr=False)
     gravity: Vector = STANDARD_GRAVITY
-    source: Source | None = field(default=None, repr=False)
+    force_set: Sequence[Force] = field(default=(), repr=False)
+    force_groups: tuple[tuple[str, tuple[str, ...]], ...] = field(default=(), repr=False)
+    wrap_objects: Sequence[Component] = field(default=(), repr=False)
+    constraint_set: Sequence[Component] = field(default=(), repr=False)
+    contact_geometry: Sequence[Component] = field(default=(), repr=False)
+    controller_set: Sequence[Component] = field(default=(), repr=False)
+    # The offset frames of the OpenSim document, each under its path there.
+    offset_frames: Sequence[Frame] = field(default=(), repr=False, compare=False)
+    source: Source | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         names = Counter([GROUND, *(body.name for body in self.body_set)])
@@ -101,6 +115,87 @@ class Model:
         except CycleError as error:
             raise InputError(f"couplers form a cycle: {listing(error.args[1])}") from None
         return tuple(setters[name] for name in order if name in setters)
+
+    @cached_property
+    def forces(self) -> Forces:
+        """The enabled forces. This refuses a model of which one cannot be used."""
+        return self.select_forces(self.force_set)
+
+    def select_forces(self, forces: Iterable[Force]) -> Forces:
+        """The enabled ones among `forces`, which must all be fit to act on this model."""
+        enabled = [force for force in forces if force.enabled]
+        for force in enabled:
+            self.check_component(force)
+        return Forces.of(enabled)
+
+    def loops(self, notes: Notes | None = None) -> list[Loop]:
+        """Every enforced constraint but the couplers. One of a kind that is not supported is
+        refused, or with `notes` is named and left out.
+        """
+        enforced = [constraint for constraint in self.constraint_set if constraint.enabled]
+        for constraint in enforced:
+            self.check_component(constraint)
+        if odd := [part for part in enforced if not isinstance(part, Constraint)]:
+            if notes is None:
+                raise InputError(f"the {odd[0].type} '{odd[0].name}' is not supported")
+            notes.warn(
+                "constraints-not-enforced",
+                f"the constraints {list_components(odd)} are not enforced",
+                "Check the joints that they hold",
+            )
+        return [part.loop() for part in enforced if isinstance(part, Constraint)]
+
+    def check_component(self, component: Component) -> None:
+        """Refuse one that could not be read, or that names a part which the model lacks."""
+        if isinstance(component, Unmodelled):
+            if component.problem:
+                raise InputError(component.problem)
+            return
+        what, path = f"{component.type} '{component.name}'", getattr(component, "path", None)
+        if path and len(path.points) < 2:
+            raise InputError(f"{what} has no path of two points or more")
+        for part in (component, *(path.points if path else ())):
+            axes = part.axes if isinstance(part, MovingPathPoint) else []
+            for name in (getattr(part, "coordinate", None), *(name for name, _ in axes)):
+                if name is not None and name not in self.coordinate_names:
+                    raise InputError(f"{what} names '{name}', which is no coordinate")
+            for frame in (x for x in vars(part).values() if isinstance(x, Frame)):
+                if frame.body != GROUND and frame.body not in self.body_names:
+                    raise InputError(f"{what} names '{frame.body}', which is no body")
+        if path:
+            self.active_wraps(path)
+
+    def active_wraps(self, path: GeometryPath) -> list[tuple[PathWrap, WrapObject]]:
+        """The wraps of a path whose surfaces are switched on and have a size, with those."""
+        found = []
+        for wrap in path.wraps:
+            surface = self._wrap_objects.get(wrap.wrap_object)
+            if surface is None:
+                raise InputError(f"a path wraps over '{wrap.wrap_object}', which the model lacks")
+            if not surface.enabled:
+                continue
+            self.check_component(surface)
+            if not isinstance(surface, WrapObject):
+                raise InputError(
+                    f"{surface.type} '{surface.name}' is a kind of surface that natgait lacks"
+                )
+            if min(surface.size) > 0:
+                found.append((wrap, surface))
+        return found
+
+    @cached_property
+    def _wrap_objects(self) -> dict[str, Component]:
+        return {surface.name: surface for surface in self.wrap_objects}
+
+    def frame_named(self, path: str) -> Frame:
+        """A body or an offset frame, by its path in the OpenSim document or else by its name."""
+        if (name := path.rpartition("/")[2]) in (*self.body_names, GROUND):
+            return Frame(name)
+        for ending in (f"/{path.lstrip('/')}", f"/{name}"):
+            for frame in self.offset_frames:
+                if frame.offset.name.endswith(ending):
+                    return frame
+        raise InputError(f"the model has no body or frame '{path}'")
 
     def defaults(self) -> Array:
         """The default value of each coordinate."""

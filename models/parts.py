@@ -1,14 +1,16 @@
 """The parts that a Model is made of. All are immutable, in SI units and radians."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
 from natgait.core.arrays import Array, Vector, vector
 from natgait.core.errors import InputError
-from natgait.core.geometry import pose
+from natgait.core.geometry import pose, xyz_angles
+from natgait.core.records import GROUND
 from natgait.models.functions import Constant, Function, Linear
 
 ZERO: Vector = (0.0, 0.0, 0.0)
@@ -48,14 +50,51 @@ class Body:
 
 @dataclass(frozen=True)
 class Offset:
-    """A frame fixed in a body: its origin, and its body-fixed X, Y, Z angles."""
+    """A frame fixed in a body: its origin, and its body-fixed X, Y, Z angles.
+
+    One that was worked out from others keeps that function and those offsets as its `definition`,
+    since OpenSim scales each of them by itself.
+    """
 
     translation: Vector = ZERO
     orientation: Vector = ZERO
     name: str = field(default="", compare=False)
+    definition: tuple[Callable[..., "Offset"], tuple["Offset", ...]] | None = field(
+        default=None, compare=False, repr=False
+    )
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Offset":
+        return cls(vector(matrix[:3, 3]), xyz_angles(matrix))
 
     def matrix(self) -> Array:
         return pose(self.translation, self.orientation)
+
+    def scale(self, factors: Vector) -> "Offset":
+        """The frame in a body that is stretched by `factors` along its own axes."""
+        if self.definition and (function := self.definition[0])(*self.definition[1]) == self:
+            scaled = function(*(offset.scale(factors) for offset in self.definition[1]))
+            return replace(scaled, name=self.name)
+        return Offset(stretch(self.translation, factors), self.orientation, self.name)
+
+
+def compose(base: Offset, own: Offset) -> Offset:
+    """The frame that is at `own` in the frame `base`."""
+    if Offset() in (base, own):
+        return own if base == Offset() else base
+    return replace(Offset.of(base.matrix() @ own.matrix()), definition=(compose, (base, own)))
+
+
+def stretch(point: Vector, factors: Vector) -> Vector:
+    return point[0] * factors[0], point[1] * factors[1], point[2] * factors[2]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A frame at `offset` in a body, which may be the ground."""
+
+    body: str = GROUND
+    offset: Offset = Offset()
 
 
 @dataclass(frozen=True)
@@ -145,10 +184,13 @@ def turning_joint(
 
 @dataclass(frozen=True)
 class Marker:
+    """`location` (m) is in the body's frame. A file may have given it in the frame `parent`."""
+
     name: str
     body: str
     location: Vector
     fixed: bool = False
+    parent: Offset = field(default=Offset(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -178,34 +220,17 @@ class Loop:
     distance: float = 0.0
 
 
-class Role(StrEnum):
-    """How a component that natgait does not model acts in OpenSim."""
-
-    MUSCLE = "muscle"
-    ACTUATOR = "actuator"
-    FORCE = "force"
-    CONSTRAINT = "constraint"
-
-
-@dataclass(frozen=True)
-class Unmodelled:
-    """An enabled component of an imported model that would load or constrain the bodies.
-
-    `in_force_set` says whether a tool's list of forces to exclude can reach it.
-    """
-
-    name: str
-    type: str
-    role: Role
-    in_force_set: bool = False
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
-    """The .osim document that a model came from, and what of it the solver does not use."""
+    """The .osim document that a model came from. It preserves what natgait does not model.
+
+    `parts` are the model's fields as they were read, so that saving can write only what has
+    changed since. `scale_factors` are those that each body has had since, and which its meshes,
+    stations and offset frames get on saving.
+    """
 
     document: bytes
     version: int
-    unmodelled: tuple[Unmodelled, ...] = ()
-    force_groups: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    parts: Mapping[str, Any]
     contact_meshes: tuple[tuple[str, bytes], ...] = ()
+    scale_factors: Mapping[str, Vector] = field(default_factory=dict)

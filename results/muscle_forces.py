@@ -13,8 +13,8 @@ from natgait.core.geometry import about, place, rotate
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES, Foot, side_in
-from natgait.models.forces import Muscle
 from natgait.models.limbs import leg_joints
+from natgait.models.muscles import Muscle
 from natgait.results.cycles import trusted_frames
 from natgait.results.replay import Replay
 from natgait.solver.muscles.recruitment import Recruited, Recruitment
@@ -60,7 +60,7 @@ class MuscleLoads:
 
     @cached_property
     def _is_muscle(self) -> Mask:
-        return np.array([isinstance(force, Muscle) for force in self.problem.forces.driven])
+        return np.array([isinstance(force, Muscle) for force in self.problem.forces.controlled])
 
     @cached_property
     def _spanned(self) -> Mask:

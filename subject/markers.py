@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait.bridge.osim.editing import edited
 from natgait.core.arrays import Array, vector
 from natgait.core.capture import Markers
 from natgait.core.diagnostics import Grade
@@ -28,7 +27,7 @@ def with_markers(model: Model, added: Sequence[Marker], file: str, notes: Notes)
         )
     new = {marker.name: marker for marker in added if marker.name not in stray}
     kept = [marker for marker in model.marker_set if marker.name not in new]
-    return edited(model, replace(model, marker_set=(*kept, *new.values())))
+    return replace(model, marker_set=(*kept, *new.values()))
 
 
 def placed_markers(

@@ -1,15 +1,16 @@
 """Keeping fibres, tendons and ligaments in proportion to their paths when a model is scaled."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
-from natgait.bridge import documents as xml
-from natgait.bridge.osim.loops import read_loops
-from natgait.bridge.osim.paths import PathReader
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
+from natgait.models.forces import Force, path_of
 from natgait.models.model import Model
-from natgait.models.paths import Path, Shape
+from natgait.models.paths import GeometryPath, Shape
 from natgait.solver.dynamics.constraints import loop_errors
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.kinematics.closing import assembled
@@ -22,40 +23,54 @@ _OF_OTHERS = {
     "Blankevoort1991Ligament": ("slack_length",),
     "RigidTendonMuscle": (),  # OpenSim leaves its lengths as they are.
 }
+# A constraint that misses by more than this (m) is open; closing one leaves far less.
+_MAX_GAP = 1e-5
 _ADVICE = "Compare them with `natgait validate`"
 
 
-def lengths_along(force: xml.Element) -> tuple[str, ...]:
-    """The properties of a force that follow its path's length."""
-    is_muscle = "Muscle" in force.tag and "Metabolic" not in force.tag
-    return _OF_OTHERS.get(force.tag, _OF_MUSCLES if is_muscle else ())
-
-
-def path_lengths(top: xml.Element, model: Model, notes: Notes) -> dict[xml.Element, float]:
-    """Each force's path length (m) in the default pose, as OpenSim measures it.
-
-    Whatever it may measure otherwise is named.
+def scale_rest_lengths(before: Model, after: Model, notes: Notes) -> Model:
+    """The stretched model `after`, with fibres, tendons and ligaments that have grown as their
+    paths have in the default pose.
     """
-    forces = [*xml.members(top, "ForceSet"), *top.findall(".//components/*")]
-    reader, paths, unread = PathReader(top, model), dict[xml.Element, Path](), []
-    for force in filter(lengths_along, forces):
+    forces, new = list(after.force_set), _path_lengths(after, notes)
+    for index, old in _path_lengths(before, notes).items():
+        force = forces[index]
+        names = _rest_lengths(force) if old > 0 else ()
+        lengths: dict[str, Any] = {x: getattr(force, x) * (new[index] / old) for x in names}
+        forces[index] = replace(force, **lengths)
+    return replace(after, force_set=tuple(forces))
+
+
+def _rest_lengths(force: Force) -> tuple[str, ...]:
+    """The properties of a force that follow its path's length."""
+    return _OF_OTHERS.get(force.type, _OF_MUSCLES if force.is_muscle else ())
+
+
+def _path_lengths(model: Model, notes: Notes) -> dict[int, float]:
+    """By its place in the model, each force's path length (m) in the default pose, as OpenSim
+    measures it. Whatever it may measure otherwise is named.
+    """
+    paths, unread = dict[int, GeometryPath](), []
+    for index, force in enumerate(model.force_set):
         try:
-            paths[force] = reader.path(force)
+            if _rest_lengths(force):
+                model.check_component(force)
+                paths[index] = path_of(force) or GeometryPath(())
         except InputError:
-            unread.append(xml.name_of(force))
+            unread.append(force.name)
     if unread:
         notes.warn(
             "paths-not-scaled",
             f"the paths of {listing(unread)} cannot be measured, so their fibre, tendon and rest "
-            "lengths are not scaled",
+            "lengths are not scaled, and their points may not be",
             "Scale this model with OpenSim if you need those forces",
             grade=Grade.WRONG,
         )
     if not paths:
         return {}
-    loops = read_loops(model, notes)
+    loops = model.loops(notes)
     posture = Posture(model, assembled(model, loops, model.defaults()[None]))
-    if loops and (gap := np.abs(loop_errors(loops, posture)[0]).max()) > 1e-5:
+    if loops and (gap := np.abs(loop_errors(loops, posture)[0]).max()) > _MAX_GAP:
         notes.warn(
             "constraints-open",
             f"the scaled model's constraints stay open by {1000 * gap:.1f} mm, as their points are "
@@ -63,10 +78,10 @@ def path_lengths(top: xml.Element, model: Model, notes: Notes) -> dict[xml.Eleme
             f"Move those points. {_ADVICE}",
         )
     traced = Paths(model, list(paths.values()), as_opensim=True).trace(posture, arms=False)
-    wraps = [(force, wrap.surface.shape) for force, path in paths.items() for wrap in path.wraps]
+    wraps = [(i, surface.shape) for i in paths for _, surface in model.active_wraps(paths[i])]
     if unlike := dict.fromkeys(
-        xml.name_of(force)
-        for (force, shape), met in zip(wraps, traced.met, strict=True)
+        model.force_set[index].name
+        for (index, shape), met in zip(wraps, traced.met, strict=True)
         if shape is Shape.TORUS or (met and shape is Shape.ELLIPSOID)
     ):
         notes.warn(

@@ -1,32 +1,29 @@
-"""Resizing a model's OpenSim document, muscles included, by OpenSim's rules."""
+"""Resizing a model, muscles included, by OpenSim's rules."""
 
-import copy
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from natgait.bridge import documents as xml
-from natgait.bridge.osim.editing import document_of, edited, reread
-from natgait.bridge.osim.frames import FrameIndex
-from natgait.bridge.osim.functions import find_function
-from natgait.bridge.osim.joints import AXIS_NAMES, RADII_TAGS
-from natgait.bridge.osim.old_names import modernise
-from natgait.core.arrays import Array, Vector, norm, vector
+from natgait.core.arrays import Vector, norm, vector
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import pose
+from natgait.core.geometry import inverse, place, pose
 from natgait.core.notes import Notes
-from natgait.models.functions import Linear
+from natgait.core.records import GROUND
+from natgait.models import paths
+from natgait.models.components import LazySet
+from natgait.models.functions import Function, Linear, Multiplied
 from natgait.models.model import Model
-from natgait.models.parts import Body, JointKind
+from natgait.models.parts import Body, Coupler, Frame, Joint, Marker, Offset, X, stretch
 from natgait.models.steps import CoordinateType
-from natgait.subject.path_lengths import lengths_along, path_lengths
+from natgait.subject.path_lengths import scale_rest_lengths
 
 Factors = Mapping[str, Vector]
-_UNSTATED = {"optimal_fiber_length": 0.1, "tendon_slack_length": 0.2}
-_BUSHINGS = ("BushingForce", "ExpressionBasedBushingForce", "FunctionBasedBushingForce")
-_POINTS = ("Marker", "Station", "PathPoint", "ConditionalPathPoint", "MovingPathPoint")
+# OpenSim takes a mass (kg) or a difference of scale factors below this for none.
+_NEGLIGIBLE = 2e-13
+_COMPONENT_SETS = ("force_set", "wrap_objects", "constraint_set", "contact_geometry")
 
 
 def scaled(
@@ -43,24 +40,31 @@ def scaled(
     """
     if odd := [name for name, own in factors.items() if not min(own) > 0]:
         raise InputError(f"the scale factors of {listing(odd)} are not positive")
-    top = document_of(model)
-    modernise(top)
-    before = path_lengths(top, model, notes)
-    _stretch(top, model, factors)
-    after = path_lengths(top, reread(model, top), notes)
-    for force, old, new in zip(before, before.values(), after.values(), strict=True):
-        for tag in lengths_along(force) if old > 0 else ():
-            _multiply(force, tag, new / old, _UNSTATED.get(tag, 0.0))
-    bodies = [
-        _body(b, factors.get(b.name, (1.0, 1.0, 1.0)), keep_distribution) for b in model.body_set
-    ]
-    stretched = reread(model, top)
-    return edited(stretched, replace(stretched, body_set=weighing(bodies, mass)))
+    factors = {name: vector(factors.get(name, (1, 1, 1))) for name in (GROUND, *model.body_names)}
+    bodies = [_scale_body(body, factors[body.name], keep_distribution) for body in model.body_set]
+    changes: dict[str, Any] = {
+        name: tuple(_scale_component(part, factors) for part in getattr(model, name))
+        for name in _COMPONENT_SETS
+    }
+    if source := model.source:
+        earlier = source.scale_factors
+        total = {body: stretch(earlier.get(body, (1, 1, 1)), own) for body, own in factors.items()}
+        changes["source"] = replace(source, scale_factors=total)
+        changes["offset_frames"] = LazySet(partial(_scale_frames, model.offset_frames, factors))
+    stretched = replace(
+        model,
+        body_set=weighing(bodies, mass),
+        joints=tuple(_scale_joint(joint, factors) for joint in model.joints),
+        couplers=tuple(_scale_coupler(coupler, model, factors) for coupler in model.couplers),
+        marker_set=tuple(_scale_marker(m, factors[m.body]) for m in model.marker_set),
+        **changes,
+    )
+    return scale_rest_lengths(model, stretched, notes)
 
 
 def with_mass(model: Model, mass: float | None) -> Model:
     """The model with masses and inertias in the same proportions that add up to `mass` (kg)."""
-    return edited(model, replace(model, body_set=weighing(model.body_set, mass)))
+    return replace(model, body_set=weighing(model.body_set, mass))
 
 
 def weighing(bodies: Sequence[Body], mass: float | None) -> tuple[Body, ...]:
@@ -71,12 +75,12 @@ def weighing(bodies: Sequence[Body], mass: float | None) -> tuple[Body, ...]:
     )
 
 
-def _body(body: Body, factors: Vector, keep_mass: bool) -> Body:
+def _scale_body(body: Body, factors: Vector, keep_mass: bool) -> Body:
     s, inertia = np.array(factors), np.array(body.inertia)
     ratio = 1.0 if keep_mass else float(s.prod())
-    if ratio * body.mass <= 2e-13:
+    if ratio * body.mass <= _NEGLIGIBLE:
         inertia = np.zeros(6)
-    elif np.ptp(s) <= 2e-13:
+    elif np.ptp(s) <= _NEGLIGIBLE:
         inertia = inertia * s[0] ** 2
     else:
         # OpenSim puts a cylinder along the axis of least inertia in the body's place.
@@ -86,109 +90,96 @@ def _body(body: Body, factors: Vector, keep_mass: bool) -> Body:
         across *= s.prod() / s[axis]
         inertia[:3], inertia[axis] = across + along, 2 * across
         inertia[3:] *= s[[0, 0, 1]] * s[[1, 2, 2]]
-    center = vector(s * body.mass_center)
+    center = stretch(body.mass_center, factors)
     return Body(body.name, ratio * body.mass, center, tuple((ratio * inertia).tolist()))
 
 
-def _multiply(element: xml.Element, tag: str, by: Array | float, default: float = 0.0) -> None:
-    xml.put(element, tag, np.multiply(xml.numbers(element, tag) or default, by).reshape(-1))
+def _multiply(function: Function, factor: float) -> Function:
+    if isinstance(function, Multiplied):
+        return Multiplied(function.inner, function.scale * factor)
+    return Multiplied(function, factor)
 
 
-def _multiply_function(owner: xml.Element, name: str, by: float) -> None:
-    function = find_function(owner, name)
-    if function is None:
-        return
-    if function.tag != "MultiplierFunction":
-        inner = copy.deepcopy(function)
-        function.tag, function[:] = "MultiplierFunction", []
-        xml.add(function, "function").append(inner)
-    _multiply(function, "scale", by, 1.0)
+def _scale_joint(joint: Joint, factors: Factors) -> Joint:
+    parent, child = factors[joint.parent], factors[joint.child]
+    slides = [
+        slide
+        if slide.function == Linear()
+        else replace(slide, function=_multiply(slide.function, _along(slide.direction, parent)))
+        for slide in joint.slides
+    ]
+    return replace(
+        joint,
+        parent_frame=joint.parent_frame.scale(parent),
+        child_frame=joint.child_frame.scale(child),
+        slides=tuple(slides),
+        radii=stretch(joint.radii, parent),
+        winging=stretch(joint.winging, (*child[:2], 1.0)),
+    )
 
 
-def _stretch(top: xml.Element, model: Model, factors: Factors) -> None:
-    """Every length in the document but those of the bodies' inertia and along muscles."""
-    frames = FrameIndex(top)
+def _along(direction: Vector, factors: Vector) -> float:
+    return float(np.abs(direction) @ factors)
 
-    def of(body: str) -> Array:
-        return np.array(factors.get(body, (1.0, 1.0, 1.0)))
 
-    points = []
-    for element in top.iter(*_POINTS):
-        with suppress(InputError):  # A marker on a body that the model lacks.
-            points.append((element, of(frames.frame(element, "parent_frame", "body")[0])))
-    holders = [(e, of(frames.resolve(e)[0])) for e in top.iter("Body", "PhysicalOffsetFrame")]
-    for element, s in points:
-        if element.tag == "MovingPathPoint":
-            for axis, factor in zip("xyz", s.tolist(), strict=True):
-                _multiply_function(element, f"{axis}_location", factor)
+def _scale_coupler(coupler: Coupler, model: Model, factors: Factors) -> Coupler:
+    """A coupler that sets a translation grows with the parent body along that slide."""
+    index = model.coordinate_names.index(coupler.dependent)
+    if model.coordinate_types[index] is not CoordinateType.TRANSLATIONAL:
+        return coupler
+    link = next(link for link in model.links if index < link.span.stop)
+    driven = (s for s in link.joint.slides if index - link.span.start in dict(s.drivers))
+    direction = next((slide.direction for slide in driven), X)
+    factor = _along(direction, factors[link.joint.parent]) / sum(map(abs, direction))
+    return replace(coupler, function=_multiply(coupler.function, factor))
+
+
+def _scale_marker(marker: Marker, factors: Vector) -> Marker:
+    if marker.parent == Offset():
+        return replace(marker, location=stretch(marker.location, factors))
+    local, parent = (
+        place(inverse(marker.parent.matrix()), marker.location),
+        marker.parent.scale(factors),
+    )
+    return replace(marker, location=vector(place(parent.matrix(), local * factors)), parent=parent)
+
+
+def _scale_frames(frames: Sequence[Frame], factors: Factors) -> tuple[Frame, ...]:
+    return tuple(Frame(frame.body, frame.offset.scale(factors[frame.body])) for frame in frames)
+
+
+def _scale_component(part: Any, factors: Factors) -> Any:
+    """Frames, path points and wrap objects grow. OpenSim leaves all other points where they are."""
+    changes: dict[str, Any] = {}
+    for name in (field.name for field in fields(part)):
+        if isinstance(value := getattr(part, name), Frame) and value.body in factors:
+            [changes[name]] = _scale_frames([value], factors)
+        elif isinstance(value, paths.GeometryPath):
+            points = tuple(_scale_component(point, factors) for point in value.points)
+            changes[name] = replace(value, points=points)
+    if isinstance(part, paths.PathPoint):
+        own = factors.get(part.parent_frame.body, (1.0, 1.0, 1.0))
+        if isinstance(part, paths.MovingPathPoint):
+            for axis, (_, function), factor in zip("xyz", part.axes, own, strict=True):
+                changes[f"{axis}_location"] = _multiply(function, factor)
         else:
-            _multiply(element, "location", s)
-    for element, s in holders:
-        if element.tag != "Body":
-            _multiply(element, "translation", s)
-        for geometry in (
-            *element.findall("attached_geometry/*"),
-            *element.findall("VisibleObject"),
-        ):
-            _multiply(geometry, "scale_factors", s, 1.0)
-        for wrap in xml.members(element, "WrapObjectSet"):
-            _stretch_wrap(wrap, s)
-    # OpenSim turns these locations of old documents into frames, and so scales them.
-    for element in top.iter("WeldConstraint", *_BUSHINGS):
-        for n in (n for n in (1, 2) if element.find(f"location_body_{n}") is not None):
-            _multiply(
-                element,
-                f"location_body_{n}",
-                of(frames.frame(element, f"frame{n}", f"body_{n}")[0]),
-            )
-    joints = {joint.name: joint for joint in model.joints}
-    for element in [e for e in top.iter(*JointKind) if xml.name_of(e) in joints]:
-        joint = joints[xml.name_of(element)]
-        if any(item.tag.startswith("location") for item in element):
-            # Before OpenSim 4, a joint held its own frames. A reversed one names them crosswise.
-            parent = frames.frame(element, "parent_frame", "parent_body")[0]
-            child = joint.child if parent == joint.parent else joint.parent
-            for tag, body in (("_in_parent", parent), ("_in_child", child), ("", child)):
-                if element.find(f"location{tag}") is not None:
-                    _multiply(element, f"location{tag}", of(body))
-        if joint.kind is JointKind.SCAPULOTHORACIC:
-            _multiply(element, "scapula_winging_axis_origin", of(joint.child)[:2])
-        if joint.kind in RADII_TAGS:
-            _multiply(element, RADII_TAGS[joint.kind], of(joint.parent))
-        for name, slide in zip(AXIS_NAMES[3:], joint.slides, strict=False):
-            found = element.find(f"SpatialTransform/TransformAxis[@name='{name}']")
-            if found is not None and slide.function != Linear():
-                _multiply_function(
-                    found, "function", float(np.abs(slide.direction) @ of(joint.parent))
-                )
-    for element in top.iter("CoordinateCouplerConstraint"):
-        name = xml.text(element, "dependent_coordinate_name")
-        for link in model.links:
-            for place, coordinate in enumerate(link.joint.coordinates):
-                if (
-                    coordinate.name == name
-                    and model.coordinate_types[link.span][place] is CoordinateType.TRANSLATIONAL
-                ):
-                    along = [
-                        np.abs(a.direction) for a in link.joint.slides if place in dict(a.drivers)
-                    ] or [np.eye(3)[0]]
-                    _multiply(
-                        element,
-                        "scale_factor",
-                        float(along[0] @ of(link.joint.parent) / along[0].sum()),
-                        1.0,
-                    )
+            changes["location"] = stretch(part.location, own)
+    elif isinstance(part, paths.WrapObject):
+        changes |= _wrap_dimensions(part, factors.get(part.frame.body, (1.0, 1.0, 1.0)))
+    return replace(part, **changes)
 
 
-def _stretch_wrap(wrap: xml.Element, s: Array) -> None:
-    own = norm(pose(angles=xml.triple(wrap, "xyz_body_rotation"))[:3, :3].T * s)
-    across = float(own[:2].mean())
-    sizes: dict[str, dict[str, Array | float]] = {
-        "WrapCylinder": {"radius": across, "length": own[2]},
-        "WrapSphere": {"radius": float(own.mean())},
-        "WrapEllipsoid": {"dimensions": own},
-        "WrapTorus": {"inner_radius": across, "outer_radius": across},
-    }
-    _multiply(wrap, "translation", s)
-    for tag, factor in sizes.get(wrap.tag, {}).items():
-        _multiply(wrap, tag, factor)
+def _wrap_dimensions(surface: paths.WrapObject, factors: Vector) -> dict[str, Any]:
+    x, y, z = own = vector(norm(pose(angles=surface.xyz_body_rotation)[:3, :3].T * factors))
+    across = (x + y) / 2
+    changes: dict[str, Any] = {"translation": stretch(surface.translation, factors)}
+    match surface:
+        case paths.WrapCylinder(radius=radius, length=length):
+            changes |= {"radius": radius * across, "length": length * z}
+        case paths.WrapSphere(radius=radius):
+            changes["radius"] = radius * float(np.mean(own))
+        case paths.WrapEllipsoid(dimensions=dimensions):
+            changes["dimensions"] = stretch(dimensions, own)
+        case paths.WrapTorus(inner_radius=inner, outer_radius=outer):
+            changes |= {"inner_radius": inner * across, "outer_radius": outer * across}
+    return changes

@@ -78,7 +78,7 @@ def _limits(
     if output.unit == "activation":  # An ideal actuator's control may be far above one.
         return np.asarray(0.01 * peaks.clip(min=1))
     if output.unit == "m":
-        wrapped = {muscle.name for muscle in job.forces.muscles if muscle.path.wraps}
+        wrapped = {m.name for m in job.forces.muscles if job.model.active_wraps(m.path)}
         loose = 1e-3 if "MomentArm" in name else 1e-4
         return np.array([loose if x in wrapped else 1e-5 for x in theirs.labels])
     return np.full(

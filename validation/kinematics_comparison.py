@@ -5,8 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait.bridge import documents as xml
-from natgait.bridge.osim.editing import document_of
 from natgait.converters.motion import missing_coordinates, to_coordinates
 from natgait.core.arrays import Array
 from natgait.core.errors import InputError, listing
@@ -14,6 +12,7 @@ from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import leg_coordinates
 from natgait.models.model import Model
+from natgait.models.muscles import Muscle
 from natgait.models.steps import CoordinateType
 from natgait.solver.kinematics.ik import Problem
 from natgait.solver.kinematics.tracking import Tracked
@@ -157,7 +156,7 @@ def _marker_causes(scaling: Scaling, theirs: Model) -> dict[str, Array]:
 
 def _quantities(model: Model) -> dict[str, Mapping[str, Array | Sequence[float] | float]]:
     bent = model.poses(model.defaults() + 0.3 * model.is_angle())
-    forces = xml.members(document_of(model), "ForceSet")
+    forces = [force for force in model.force_set if isinstance(force, Muscle)]
     return {
         "masses": {body.name: body.mass for body in model.body_set},
         "mass centres": {body.name: body.mass_center for body in model.body_set},
@@ -167,7 +166,7 @@ def _quantities(model: Model) -> dict[str, Mapping[str, Array | Sequence[float] 
         },
         "body positions": dict(zip(model.body_names, bent[:, :3, 3], strict=True)),
         **{
-            label: {xml.name_of(f): xml.number(f, tag, 0.0) for f in forces if xml.text(f, tag)}
+            label: {muscle.name: getattr(muscle, tag) for muscle in forces}
             for label, tag in (
                 ("fibre lengths", "optimal_fiber_length"),
                 ("tendon lengths", "tendon_slack_length"),

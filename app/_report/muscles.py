@@ -9,10 +9,10 @@ from natgait._report.page import Chart, Curve, Page
 from natgait._report.skeleton import upright_axes
 from natgait.bridge.native.analysis_folder import AnalysisRecord
 from natgait.bridge.native.result_folder import Stored
-from natgait.bridge.osim.forces import forces_of
 from natgait.core.arrays import norm
 from natgait.core.geometry import place
 from natgait.core.records import Table
+from natgait.models.paths import ConditionalPathPoint, MovingPathPoint
 
 _COLORS = ("left", "right", "green", "pink", "amber", "sky", "ink", "grey")
 # So many frames of the skeleton get their muscles.
@@ -90,16 +90,22 @@ def muscle_scene(
     inside = (time > activations.time[0] - 1e-3) & (time < activations.time[-1] + 1e-3)
     frames = np.flatnonzero(inside)[:_MOST_FRAMES]
     values = result.motion.values[np.searchsorted(result.motion.time, time[frames] - 1e-4)]
-    poses, muscles, points = model.poses(values), forces_of(model).muscles, []
-    lines = [[point for point in muscle.path.points if not point.condition] for muscle in muscles]
+    poses, muscles, points = model.poses(values), model.forces.muscles, []
+    lines = [
+        [p for p in muscle.path.points if not isinstance(p, ConditionalPathPoint)]
+        for muscle in muscles
+    ]
     for point in (point for line in lines for point in line):
         local = np.tile(point.location, (len(values), 1))
-        for axis, (name, function) in enumerate(point.moves):
+        for axis, (name, function) in enumerate(
+            point.axes if isinstance(point, MovingPathPoint) else ()
+        ):
             local[:, axis] = function.evaluate(
                 values[:, model.coordinate_names.index(name) if name else 0]
             )[0]
+        frame = point.parent_frame
         points.append(
-            place(model.frames_of([point.body], poses)[:, 0] @ point.frame.matrix(), local)
+            place(model.frames_of([frame.body], poses)[:, 0] @ frame.offset.matrix(), local)
         )
     whole = np.rint(1000 * np.stack(points, axis=1) @ upright_axes(model)).astype(int)
     levels = activations.values[np.searchsorted(activations.time, time[frames] - 1e-4)]

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from natgait._stages.trial import Trial
-from natgait.bridge.osim.editing import edited
 from natgait.core.arrays import Mask, vector
 from natgait.core.notes import Notes
 from natgait.models.feet import Foot
@@ -125,7 +124,7 @@ def _resized(model: Model, resizing: Resizing, notes: Notes) -> Model:
     factors = {body: (factor,) * 3 for body, factor in resizing.factors.items()}
     model, offsets = scaled(model, factors, None, notes), resizing.offsets
     markers = [replace(m, location=vector(m.location + offsets[m.name])) for m in model.marker_set]
-    return edited(model, replace(model, marker_set=tuple(markers)))
+    return replace(model, marker_set=tuple(markers))
 
 
 def body_changes(before: Model, after: Model, resizing: Resizing | None) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from natgait._stages.fitted_body import (
 )
 from natgait._stages.ground import plate_wrenches
 from natgait._stages.trial import Frames
-from natgait.bridge.osim.editing import edited
 from natgait.converters.loads import wrenches_by_body
 from natgait.core.arrays import Array, Indices, Mask, norm, runs, spans
 from natgait.core.diagnostics import Grade
@@ -165,7 +164,7 @@ def solved(
         fitting.found(resized.shared(found.evidence, found.model.mass, fitting.skeleton))
     summary = _summary(frames, change, resized)
     summary["fit"]["trials"] = fitting.body.trials if fitting.body else 1
-    model = edited(resized.model, found.model)
+    model = found.model
     count = len(frames.time)
     return PlateFit(
         Frames(

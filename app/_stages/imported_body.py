@@ -11,7 +11,6 @@ from natgait._stages.matching import markers_of, matched, name_map, with_loops
 from natgait._stages.models import open_model
 from natgait._stages.protocol import is_protocol, protocol_of
 from natgait.bridge.native.marker_sets import built_in_sets
-from natgait.bridge.osim.editing import edited
 from natgait.bridge.setups.scale_setup import read_marker_set
 from natgait.core.arrays import Array, vector
 from natgait.core.capture import Capture, Markers
@@ -100,7 +99,7 @@ def scale_to(
     pose = _posed(model, plan, factors, pose, static.path.name, notes)
     placed = replace(model, marker_set=placed_markers(model, pose, plan.static, bool(plan.aims)))
     return Fitted(
-        edited(model, _locked(placed, pose, trial, notes) if plan.moved else placed),
+        _locked(placed, pose, trial, notes) if plan.moved else placed,
         factors,
         plan.marker_set,
     )
@@ -142,7 +141,7 @@ def _planned(
     )
     targets += _stock_targets(model, at)
     carried = [m for m in carried_markers(model, bodies, own) if m.name in seen_positions(markers)]
-    model = edited(model, replace(model, marker_set=tuple(carried)))
+    model = replace(model, marker_set=tuple(carried))
     return _Plan(model, markers, targets, aims, True, protocol.text)
 
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from natgait.bridge.osim.loops import read_loops
 from natgait.bridge.tables.spreadsheet import read_pairs
 from natgait.core.capture import Capture, Markers
 from natgait.core.errors import InputError, listing
@@ -51,4 +50,4 @@ def matched(
 
 def with_loops(tracked: Tracked, notes: Notes) -> Tracked:
     """The fit with the model's point, weld and distance constraints."""
-    return tracked.closed(Closure(tracked.problem, read_loops(tracked.problem.model, notes)))
+    return tracked.closed(Closure(tracked.problem, tracked.problem.model.loops(notes)))

@@ -14,7 +14,6 @@ from natgait._workflows.arrays import checked_arrays
 from natgait._workflows.result import Result
 from natgait.bridge.native.analysis_folder import AnalysisRecord, identity
 from natgait.bridge.native.contact_files import read_contact
-from natgait.bridge.osim.loops import read_loops
 from natgait.core.arrays import Array, Mask, norm, rms
 from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
@@ -135,7 +134,7 @@ def _settings(
             raise InputError(f"the {name} is '{value}'; it must be one of {listing(known)}")
     if not 1e-6 <= step <= 0.1:
         raise InputError(f"a step of {step:g} s is not between a microsecond and 0.1 s")
-    loops, stepped = read_loops(model), on_spheres or control == "ekf"
+    loops, stepped = model.loops(), on_spheres or control == "ekf"
     names = listing(loop.name or loop.kind for loop in loops)
     if loops and form is None and not stepped and integrator != "trapezoid":
         notes.infer(f"the constraints {names} close loops, so the explicit form is used (--form)")

@@ -23,6 +23,8 @@ from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
 from natgait.core.records import Table
 from natgait.models.model import Model
+from natgait.models.muscles import Muscle
+from natgait.models.omissions import unmodelled_components
 
 
 def info(path: PathArg, *, units: str | None = None) -> dict[str, Any]:
@@ -110,7 +112,8 @@ def _model(model: Model) -> dict[str, Any]:
         "locked": [c.name for c in model.coordinate_set if c.locked],
         "coupled": [coupler.dependent for coupler in model.couplers],
         "markers": [marker.name for marker in model.marker_set],
-        "not_modelled": dict(Counter(part.type for part in source.unmodelled)) if source else {},
+        "muscles": [force.name for force in model.force_set if isinstance(force, Muscle)],
+        "not_modelled": dict(Counter(part.type for part in unmodelled_components(model))),
     }
 
 

@@ -10,15 +10,13 @@ from natgait._stages.reading import read_capture
 from natgait._workflows.analysis import Analysis, opened
 from natgait._workflows.result import Result
 from natgait.bridge.native.analysis_folder import AnalysisRecord, identity
-from natgait.bridge.osim.forces import forces_of
-from natgait.bridge.osim.loops import read_loops
 from natgait.converters.emg import envelopes
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions, MuscleOptions, Options
 from natgait.core.records import Table
-from natgait.models.omissions import named
+from natgait.models.components import list_components
 from natgait.results.muscle_forces import MuscleLoads
 from natgait.results.replay import Replay
 from natgait.solver.muscles.recruitment import Recruitment
@@ -125,12 +123,13 @@ def recruited(
 ) -> MuscleForces:
     """Its warnings are also added to those already `told`."""
     stored, model, notes = whole.stored, whole.stored.model, Notes()
-    if not (forces := forces_of(model)).muscles:
+    if not (forces := model.forces).muscles:
         raise InputError(NO_MUSCLES)
     if forces.unknown:
         notes.warn(
             "forces-not-modelled",
-            f"the forces {named(forces.unknown)} are not modelled, so muscles give their share too",
+            f"the forces {list_components(forces.unknown)} are not modelled, so muscles give "
+            "their share too",
             "Take that into account, or remove them from the model",
             grade=Grade.MINOR if whole.loads else Grade.DOUBTFUL,
         )
@@ -143,7 +142,7 @@ def recruited(
         model,
         forces,
         joints,
-        read_loops(model),
+        model.loops(),
         exponent,
         options.passive_force,
         options.elastic_tendon,

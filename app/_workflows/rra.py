@@ -11,7 +11,7 @@ from natgait._stages.opensim_files import read_loads, read_motion
 from natgait._stages.solving import analyse
 from natgait._stages.trial import Trial
 from natgait.bridge.native.result_folder import Stored
-from natgait.bridge.osim.forces import read_forces
+from natgait.bridge.osim.component_reader import read_force_files
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.bridge.setups.rra_setup import (
     RraSetup,
@@ -61,7 +61,7 @@ def residual_reduction(
             "and every heavy segment's centre of mass may have moved"
         )
     time, names = replay.time, tuple(actuator.name for actuator in actuators)
-    controls = Table(time, names, forces / [actuator.strength for actuator in actuators])
+    controls = Table(time, names, forces / [actuator.optimal_force for actuator in actuators])
     tables = {
         "Actuation_force": (Table(time, names, forces), "ActuatorForces"),
         "Actuation_speed": (Table(time, names, speeds), "ActuatorSpeeds"),
@@ -86,7 +86,7 @@ def _actuators(model: Model, setup: RraSetup, notes: Notes) -> list[Actuator]:
     if not setup.actuator_files:
         return []
     with blame(setup.actuator_files[0]):
-        forces = read_forces(model, notes, added=setup.actuator_files, replace=True)
+        forces = read_force_files(model, setup.actuator_files, True, notes)
     if others := [force.name for force in (*forces.muscles, *forces.passive, *forces.unknown)]:
         notes.warn(
             "actuators-skipped",

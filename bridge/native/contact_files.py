@@ -1,13 +1,13 @@
 """Contact parameters: natgait's own file, and a model with OpenSim's contact spheres."""
 
 import math
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from pathlib import Path
 
 from natgait.bridge import documents as xml
 from natgait.bridge.native.versioned import read_versioned, require_keys
-from natgait.bridge.osim.editing import document_of
-from natgait.bridge.osim.writer import body_path, with_legal_markers
+from natgait.bridge.osim.frames import body_path
+from natgait.bridge.osim.writer import osim_document, skeleton, with_legal_markers
 from natgait.core.arrays import vector
 from natgait.core.errors import InputError, blame
 from natgait.models.model import Model
@@ -66,14 +66,9 @@ def contact_osim(model: Model, contact: ContactModel) -> bytes:
     """The model with OpenSim's nearest equivalent of the spheres. An old model loses its
     muscles.
     """
-    top = document_of(
-        model if model.source and model.source.version >= 40000 else replace(model, source=None)
-    )
-    shapes, forces = (
-        xml.child(xml.child(top, tag), "objects") for tag in ("ContactGeometrySet", "ForceSet")
-    )
-    for tag in ("ContactGeometrySet", "ForceSet"):
-        xml.child(top, tag).set("name", tag.lower())
+    is_old = model.source and model.source.version < xml.WRITTEN_VERSION
+    top = skeleton(model) if is_old else osim_document(model)
+    shapes, forces = xml.objects(top, "ContactGeometrySet"), xml.objects(top, "ForceSet")
     # A half space fills its frame's positive x.
     place = {"location": (0.0, contact.floor, 0.0), "orientation": (0.0, 0.0, -math.pi / 2)}
     xml.add(shapes, "ContactHalfSpace", "natgait_floor", socket_frame="/ground", **place)

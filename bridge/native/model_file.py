@@ -7,17 +7,24 @@ import base64
 import json
 import math
 import tomllib
+from collections.abc import Sequence
 from dataclasses import MISSING, fields, is_dataclass, replace
 from enum import Enum
+from functools import cache
 from pathlib import Path
+from types import UnionType
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-from natgait.bridge.osim.editing import edited
 from natgait.bridge.osim.reader import is_mesh_name, read_osim
+from natgait.bridge.osim.schema import SETS
+from natgait.bridge.osim.writer import osim_bytes, require_same_structure
 from natgait.bridge.text import decode, read_text
 from natgait.core.arrays import vector
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
+from natgait.models.catalog import component_class
+from natgait.models.components import Component, LazySet, list_components
+from natgait.models.forces import Unmodelled
 from natgait.models.functions import (
     Constant,
     Function,
@@ -29,23 +36,33 @@ from natgait.models.functions import (
 )
 from natgait.models.model import Model
 from natgait.models.parts import Axis, Joint, JointKind
+from natgait.models.paths import PathPoint, PathWrap
 
-FORMAT, FORMAT_VERSION = "natgait model", 1
+FORMAT, FORMAT_VERSION = "natgait model", 2
 _FUNCTIONS = {
     kind.__name__.lower(): kind for kind in (Constant, Linear, Polynomial, Multiplied, Sine, Spline)
 }
-_KEYS = {"body_set": "bodies", "marker_set": "markers"}
+_KEYS = {
+    "body_set": "bodies",
+    "marker_set": "markers",
+    "force_set": "forces",
+    "constraint_set": "constraints",
+    "controller_set": "controllers",
+}
+# JSON has no infinity, so this stands for it.
+_HUGE = 1e300
+_type_hints = cache(get_type_hints)
 
 
 def native_text(model: Model, suffix: str) -> str:
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        **_plain(replace(model, source=None)),
+        **_plain(model),
     }
     if source := model.source:
         meshes = {name: base64.b64encode(data).decode() for name, data in source.contact_meshes}
-        content["opensim"] = {"meshes": meshes, "document": decode(source.document, Path())}
+        content["opensim"] = {"meshes": meshes, "document": decode(osim_bytes(model), Path())}
     if suffix == ".json":
         return json.dumps(content, indent=1, ensure_ascii=False) + "\n"
     return _toml(content)
@@ -57,12 +74,14 @@ def _plain(value: Any) -> Any:
         kind: dict[str, Any] = (
             {"type": type(value).__name__.lower()} if isinstance(value, Function) else {}
         )
+        if isinstance(value, Unmodelled):
+            kind["problem"] = value.problem
         own = ((f, getattr(value, f.name)) for f in fields(value) if f.compare)
         return kind | {_KEYS.get(f.name, f.name): _plain(x) for f, x in own if x != f.default}
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | LazySet):
         return [_plain(item) for item in value]
     if isinstance(value, float):
-        return min(max(float(value), -1e300), 1e300)
+        return min(max(float(value), -_HUGE), _HUGE)
     return value.value if isinstance(value, Enum) else value
 
 
@@ -86,7 +105,9 @@ def _toml(content: dict[str, Any]) -> str:
     def table(items: dict[str, Any]) -> str:
         return "".join(f"{key} = {inline(value)}\n" for key, value in items.items())
 
-    lists = {k: v for k, v in content.items() if k in ("bodies", "joints", "couplers", "markers")}
+    lists = {
+        k: v for k, v in content.items() if k in (*_KEYS.values(), "joints", "couplers", *SETS)
+    }
     parts = [table({k: v for k, v in content.items() if k not in (*lists, "opensim")})]
     parts += [f"[[{key}]]\n{table(item)}" for key, items in lists.items() for item in items]
     if "opensim" in content:
@@ -104,12 +125,14 @@ def read_native(path: Path, notes: Notes) -> Model:
             raise InputError(f"is not valid {path.suffix[1:].upper()}: {error}") from None
         if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
             raise InputError(f'is not a model file: it lacks format = "{FORMAT}"')
-        if (version := content.pop("format_version", None)) != FORMAT_VERSION:
-            raise InputError(f"has format version {version!r}; this natgait reads {FORMAT_VERSION}")
+        if (version := content.pop("format_version", None)) not in (1, FORMAT_VERSION):
+            raise InputError(
+                f"has format version {version!r}; this natgait reads 1 and {FORMAT_VERSION}"
+            )
         carried = content.pop("opensim", None)
         model: Model = _built(Model, content, "the model")
         if carried is None:
-            return model
+            return _without_unmodelled(model, path, notes)
         try:
             document = carried["document"].encode()
             meshes = tuple(
@@ -123,17 +146,51 @@ def read_native(path: Path, notes: Notes) -> Model:
             )
         original = read_osim(path, notes, document)
         assert original.source is not None
-        original = replace(original, source=replace(original.source, contact_meshes=meshes))
         try:
-            return edited(original, model)
+            require_same_structure(model, original.joints)
         except InputError as error:
             raise InputError(
                 f"{error.cause}; delete the opensim table to do without that"
             ) from None
+        parts: dict[str, Any] = {"name": model.name, "gravity": model.gravity}
+        # Version 1 left all but the skeleton to the document.
+        for name in (
+            "body_set",
+            "joints",
+            "couplers",
+            "marker_set",
+            *(*SETS, "force_groups") * (version > 1),
+        ):
+            # An unchanged part stays the document's, which knows how its frames are defined.
+            known = {part: part for part in getattr(original, name)}
+            parts[name] = tuple(known.get(part, part) for part in getattr(model, name))
+        return replace(original, **parts, source=replace(original.source, contact_meshes=meshes))
+
+
+def _without_unmodelled(model: Model, path: Path, notes: Notes) -> Model:
+    """Only the opensim table can say what such components are."""
+    sets: dict[str, Any] = {name: getattr(model, name) for name in SETS}
+    if lost := [part for own in sets.values() for part in own if isinstance(part, Unmodelled)]:
+        notes.infer(f"{path.name} has no opensim table, so {list_components(lost)} are left out")
+    kept: dict[str, Any] = {
+        name: tuple(x for x in own if x not in lost) for name, own in sets.items()
+    }
+    return replace(model, **kept)
 
 
 def _built(kind: Any, value: Any, where: str) -> Any:
     """`value` as an instance of the type `kind`."""
+    if get_origin(kind) is UnionType:  # A field that may be None is left out where it is.
+        kind = get_args(kind)[0]
+    if get_origin(kind) is Sequence:
+        kind = tuple[get_args(kind)[0], ...]  # type: ignore[misc]
+    if isinstance(kind, type) and issubclass(kind, Component) and isinstance(value, dict):
+        own = Unmodelled if "problem" in value else component_class(str(value.get("type")))
+        if "type" in value and not issubclass(own, kind):
+            raise InputError(f"{where} cannot be of the type {value['type']}")
+        if "type" not in value and kind not in (PathPoint, PathWrap):
+            raise InputError(f"{where} needs a type, which is the name of OpenSim's class")
+        return _part(own if "type" in value else kind, value, where)
     if kind is Function:
         if not isinstance(value, dict) or value.get("type") not in _FUNCTIONS:
             raise InputError(f"{where} needs a type, one of {listing(_FUNCTIONS)}")
@@ -153,8 +210,8 @@ def _built(kind: Any, value: Any, where: str) -> Any:
     )
     if value in choices:
         return choices[choices.index(value)]
-    if kind is float and type(value) in (int, float) and abs(value) <= 1e300:
-        return float(value)
+    if kind is float and type(value) in (int, float) and abs(value) <= _HUGE:
+        return float(value) if abs(value) < _HUGE else value * math.inf
     if type(value) is kind and kind is not float:
         return value
     wanted = listing(choices, 12) or {
@@ -170,13 +227,13 @@ def _part(kind: Any, value: Any, where: str) -> Any:
     if not isinstance(value, dict):
         raise InputError(f"{where} must be a table")
     where = f"{kind.__name__.lower()} '{value['name']}'" if "name" in value else where
-    known = {_KEYS.get(f.name, f.name): f for f in fields(kind) if f.compare and f.name != "source"}
+    known = {_KEYS.get(f.name, f.name): f for f in fields(kind) if f.compare}
     needed = {name for name, f in known.items() if f.default is MISSING}
     if odd := (value.keys() - known.keys()) | (needed - value.keys()):
         raise InputError(
-            f"{where}: '{min(odd)}' is unknown or missing; it takes {listing(known, 12)}"
+            f"{where}: '{min(odd)}' is unknown or missing; it takes {listing(known, 30)}"
         )
-    hints = get_type_hints(kind)
+    hints = _type_hints(kind)
     part = kind(
         **{
             known[key].name: _built(hints[known[key].name], item, f"{key} of {where}")

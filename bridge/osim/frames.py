@@ -2,23 +2,24 @@
 
 import posixpath
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from natgait.bridge import documents as xml
-from natgait.core.arrays import Array, cross, norm, vector
+from natgait.core.arrays import cross, norm
 from natgait.core.errors import InputError
-from natgait.core.geometry import place, xyz_angles
 from natgait.core.records import GROUND
-from natgait.models.parts import Offset
+from natgait.models.parts import Frame, Offset, compose
 
 _FRAMES = ("Ground", "Body", "PhysicalOffsetFrame", "StationDefinedFrame")
 _STATIONS = ("Station", "Marker")
 _MAX_DEPTH = 100
 
 
-def socket(element: xml.Element, *names: str) -> str:
+def socket(element: xml.Element, *names: str, required: bool = True) -> str:
     """What a socket connects to. It has had several names, and four spellings, over the years."""
     for name in names:
         for tag in (
@@ -29,7 +30,20 @@ def socket(element: xml.Element, *names: str) -> str:
         ):
             if target := xml.text(element, tag):
                 return target
-    raise InputError(f"{xml.describe(element)} is not connected: it has no {names[0]}")
+    if required:
+        raise InputError(f"{xml.describe(element)} is not connected: it has no {names[0]}")
+    return ""
+
+
+def body_path(body: str) -> str:
+    return f"/{GROUND}" if body == GROUND else f"/bodyset/{body}"
+
+
+def add_offset_frame(parent: xml.Element, name: str, frame: Frame) -> xml.Element:
+    element = xml.add(parent, "PhysicalOffsetFrame", name, socket_parent=body_path(frame.body))
+    xml.put(element, "translation", frame.offset.translation)
+    xml.put(element, "orientation", frame.offset.orientation)
+    return element
 
 
 class FrameIndex:
@@ -39,29 +53,34 @@ class FrameIndex:
         self._model = model
         self._paths: dict[xml.Element, str] = {}
         self._by_path: dict[str, xml.Element] = {}
+        self._absolute: dict[str, Frame] = {}
         self._by_name: dict[str, list[xml.Element]] = defaultdict(list)
         for element in model.iter(*_FRAMES, *_STATIONS):
-            self._by_path.setdefault(self._path(element), element)
+            self._by_path.setdefault(self.path(element), element)
             self._by_name[xml.name_of(element)].append(element)
+
+    def find(self, owner: xml.Element, path: str) -> Frame:
+        """The frame at a path that is absolute or relative to `owner`. Its offset has its name."""
+        if (frame := self._absolute.get(path)) is None:
+            found = self._find(owner, path, _FRAMES)
+            body, offset = self._resolve(found, 0)
+            name = GROUND if found is None else xml.name_of(found)
+            frame = Frame(body, replace(offset, name=name))
+            if path.startswith("/"):
+                self._absolute[path] = frame
+        return frame
 
     def frame(self, owner: xml.Element, *sockets: str) -> tuple[str, Offset]:
         """The body that a socket's frame is fixed in, and the frame's place in it."""
-        found = self._find(owner, socket(owner, *sockets), _FRAMES)
-        body, offset = self._resolve(found, 0)
-        return body, replace(offset, name=GROUND if found is None else xml.name_of(found))
+        frame = self.find(owner, socket(owner, *sockets))
+        return frame.body, frame.offset
 
     def resolve(self, frame: xml.Element) -> tuple[str, Offset]:
         """The body that a frame's element is fixed in, and its place there."""
         return self._resolve(frame, 0)
 
-    def station(self, element: xml.Element, depth: int = 0) -> tuple[str, Array]:
-        """The body that a station or marker is fixed in, and its location there (m)."""
-        target = self._find(element, socket(element, "parent_frame", "body"), _FRAMES)
-        body, offset = self._resolve(target, depth + 1)
-        location = np.array(xml.triple(element, "location"))
-        return body, location if offset == Offset() else place(offset.matrix(), location)
-
-    def _path(self, element: xml.Element) -> str:
+    def path(self, element: xml.Element) -> str:
+        """An element's absolute path, as a socket gives it."""
         parent = element.getparent()
         if element is self._model or parent is None:
             return "/"
@@ -69,13 +88,13 @@ class FrameIndex:
             tag = element.tag
             # OpenSim renames its sets like this on loading.
             name = tag.lower() if tag.endswith("Set") else xml.name_of(element) * tag[0].isupper()
-            above = self._path(parent)
+            above = self.path(parent)
             path = self._paths[element] = f"{above.rstrip('/')}/{name}" if name else above
         return path
 
     def _find(self, owner: xml.Element, path: str, tags: tuple[str, ...]) -> xml.Element | None:
         """The element at a path, absolute or relative to `owner`; None is the ground."""
-        exact = self._by_path.get(posixpath.normpath(posixpath.join(self._path(owner), path)))
+        exact = self._by_path.get(posixpath.normpath(posixpath.join(self.path(owner), path)))
         if exact is not None and exact.tag in tags:
             return exact
         # Older files give bare names, or paths from before the sets had a place in them.
@@ -96,38 +115,45 @@ class FrameIndex:
         if depth > _MAX_DEPTH:
             raise InputError(f"{xml.describe(element)} is defined in terms of itself")
         if element.tag == "StationDefinedFrame":
-            body, matrix = self._from_stations(element, depth)
-        else:
-            parent = self._find(element, socket(element, "parent"), _FRAMES)
-            body, base = self._resolve(parent, depth + 1)
-            own = Offset(xml.triple(element, "translation"), xml.triple(element, "orientation"))
-            if base == Offset():
-                return body, own
-            matrix = base.matrix() @ own.matrix()
-        return body, Offset(vector(matrix[:3, 3]), xyz_angles(matrix))
+            return self._from_stations(element, depth)
+        parent = self._find(element, socket(element, "parent"), _FRAMES)
+        body, base = self._resolve(parent, depth + 1)
+        return body, compose(base, read_offset(element, "translation", "orientation"))
 
-    def _from_stations(self, element: xml.Element, depth: int) -> tuple[str, Array]:
-        stations = []
+    def _from_stations(self, element: xml.Element, depth: int) -> tuple[str, Offset]:
+        bodies, points = set(), []
         for name in ("point_a", "point_b", "point_c", "origin_point"):
-            found = self._find(element, socket(element, name), _STATIONS)
-            assert found is not None
-            stations.append(self.station(found, depth))
-        bodies, (a, b, c, origin) = zip(*stations, strict=True)
-        first, first_sign = _signed_axis(element, "ab_axis", "+x")
-        second, second_sign = _signed_axis(element, "ab_x_ac_axis", "+y")
-        normal = cross(b - a, c - a)
-        if len(set(bodies)) > 1 or first == second or norm(normal) == 0:
+            station = self._find(element, socket(element, name), _STATIONS)
+            assert station is not None
+            parent = self._find(station, socket(station, "parent_frame", "body"), _FRAMES)
+            body, base = self._resolve(parent, depth + 1)
+            bodies.add(body)
+            points.append(compose(base, Offset(xml.triple(station, "location"))))
+        axes = _signed_axis(element, "ab_axis", "+x"), _signed_axis(element, "ab_x_ac_axis", "+y")
+        a, b, c = np.array([point.translation for point in points[:3]])
+        if len(bodies) > 1 or axes[0][0] == axes[1][0] or norm(cross(b - a, c - a)) == 0:
             raise InputError(
                 f"{xml.describe(element)} needs two different axes, and stations that are on one "
                 "body and not in line"
             )
-        matrix = np.eye(4)
-        matrix[:3, first] = first_sign * (b - a) / norm(b - a)
-        matrix[:3, second] = second_sign * normal / norm(normal)
-        third = 3 - first - second
-        matrix[:3, third] = cross(matrix[:3, (third + 1) % 3], matrix[:3, (third + 2) % 3])
-        matrix[:3, 3] = origin
-        return bodies[0], matrix
+        return body, _station_frame(axes, *points)
+
+
+def read_offset(element: xml.Element, translation: str, orientation: str) -> Offset:
+    """The offset that the two properties of these names give."""
+    return Offset(xml.triple(element, translation), xml.triple(element, orientation))
+
+
+def _station_frame(axes: Sequence[tuple[int, float]], *points: Offset) -> Offset:
+    """The first of the signed `axes` runs from a to b, and the second is normal to a, b and c."""
+    a, b, c, origin = np.array([point.translation for point in points])
+    (first, first_sign), (second, second_sign) = axes
+    matrix, normal, third = np.eye(4), cross(b - a, c - a), 3 - first - second
+    matrix[:3, first] = first_sign * (b - a) / norm(b - a)
+    matrix[:3, second] = second_sign * normal / norm(normal)
+    matrix[:3, third] = cross(matrix[:3, (third + 1) % 3], matrix[:3, (third + 2) % 3])
+    matrix[:3, 3] = origin
+    return replace(Offset.of(matrix), definition=(partial(_station_frame, axes), points))
 
 
 def _signed_axis(element: xml.Element, tag: str, default: str) -> tuple[int, float]:

@@ -64,6 +64,18 @@ def _single(element: xml.Element) -> Function:
     raise InputError(f"the function {element.tag}, in {xml.describe(element)}, is not supported")
 
 
+def put_function(
+    owner: xml.Element, name: str, function: Function, weights: tuple[float, ...] = (1.0,)
+) -> None:
+    """Set a function property, in the form that `owner` has it in."""
+    if (named := owner.find(f"*[@name='{name}']")) is not None:
+        write_function(owner, name, function, weights)
+        owner.replace(named, owner[-1])
+    else:
+        xml.child(owner, name)[:] = []
+        write_function(xml.child(owner, name), None, function, weights)
+
+
 def write_function(
     parent: xml.Element, name: str | None, function: Function, weights: tuple[float, ...] = (1.0,)
 ) -> None:

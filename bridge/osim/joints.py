@@ -6,13 +6,12 @@ from itertools import combinations
 from operator import mul
 
 from natgait.bridge import documents as xml
-from natgait.bridge.osim.frames import FrameIndex
+from natgait.bridge.osim.frames import FrameIndex, read_offset
 from natgait.bridge.osim.functions import find_function, read_function
 from natgait.core.arrays import vector
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import xyz_angles
 from natgait.models.functions import Constant, Function, Linear
-from natgait.models.parts import Axis, Coordinate, Joint, JointKind, Offset, X, Y, Z
+from natgait.models.parts import Axis, Coordinate, Joint, JointKind, Offset, X, Y, Z, compose
 from natgait.models.steps import coordinate_count
 
 AXIS_NAMES = ("rotation1", "rotation2", "rotation3", "translation1", "translation2", "translation3")
@@ -35,8 +34,8 @@ def read_joint(element: xml.Element, frames: FrameIndex, version: int, owner: st
         (owner, Offset()) if owner else frames.frame(element, "child_frame", "child_body")
     )
     if version < xml.WRITTEN_VERSION:
-        parent_frame = _moved(parent_frame, element, "_in_parent")
-        child_frame = _moved(_moved(child_frame, element, "_in_child"), element, "")
+        parent_frame = _add_location(parent_frame, element, "_in_parent")
+        child_frame = _add_location(_add_location(child_frame, element, "_in_child"), element, "")
         # OpenSim gives an upgraded joint a frame of its own wherever it is off the body's origin.
         if not child_frame.name and child_frame != Offset():
             child_frame = replace(child_frame, name=f"{child}_offset")
@@ -60,14 +59,9 @@ def read_joint(element: xml.Element, frames: FrameIndex, version: int, owner: st
     return replace(joint, coordinates=tuple(coordinates))
 
 
-def _moved(base: Offset, element: xml.Element, suffix: str) -> Offset:
-    own = Offset(
-        xml.triple(element, f"location{suffix}"), xml.triple(element, f"orientation{suffix}")
-    )
-    if Offset() in (base, own):
-        return own if base == Offset() else base
-    matrix = base.matrix() @ own.matrix()
-    return Offset(vector(matrix[:3, 3]), xyz_angles(matrix))
+def _add_location(base: Offset, element: xml.Element, suffix: str) -> Offset:
+    """Before OpenSim 4, a joint gave its own place in each of its bodies."""
+    return compose(base, read_offset(element, f"location{suffix}", f"orientation{suffix}"))
 
 
 def _coordinate(element: xml.Element) -> Coordinate:

@@ -1,4 +1,4 @@
-"""Giving an old document's forces today's names, so that readers and scaling know only those.
+"""Giving an old document's forces today's names, so that the reader and writer know only those.
 
 OpenSim reads today's names in a document of any version.
 """
@@ -24,7 +24,7 @@ _PROPERTIES = {
 
 
 def modernise(top: xml.Element) -> None:
-    """Rename in place, and give every object what the <defaults> block holds for it."""
+    """Rename in place."""
     for element in list(top.iter(*_TAGS)):
         element.tag = _TAGS[element.tag]
     for element in top.iter(*_PROPERTIES):
@@ -36,4 +36,3 @@ def modernise(top: xml.Element) -> None:
         owner = points.getparent()
         if owner is not None and owner.tag != "GeometryPath":
             xml.child(owner, "GeometryPath").extend([points, *owner.findall("PathWrapSet")])
-    xml.apply_defaults(top, {item.tag for item in top.iterfind("defaults/*/*")})

@@ -3,21 +3,31 @@
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from natgait.bridge import documents as xml
+from natgait.bridge.osim.component_reader import lazy_sets
 from natgait.bridge.osim.frames import FrameIndex
 from natgait.bridge.osim.functions import find_function, read_function
 from natgait.bridge.osim.joints import read_joint
-from natgait.bridge.osim.unmodelled import force_groups, unmodelled
 from natgait.bridge.text import read_bytes
-from natgait.core.arrays import vector
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models.functions import Multiplied
 from natgait.models.model import STANDARD_GRAVITY, Model
-from natgait.models.parts import Body, Coordinate, Coupler, Joint, JointKind, Marker, Source
+from natgait.models.parts import (
+    Body,
+    Coordinate,
+    Coupler,
+    Joint,
+    JointKind,
+    Marker,
+    Offset,
+    Source,
+    compose,
+)
 
 # OpenSim 4.6 refuses anything older, too.
 _OLDEST = 10901
@@ -46,7 +56,7 @@ def read_osim(path: Path, notes: Notes, data: bytes | None = None) -> Model:
     key = (read_bytes(path) if data is None else data, path.name)
     if (found := _RECENT.get(key)) is None:
         own = Notes()
-        found = _parsed(path, own, key[0]), own
+        found = _parse_model(path, own, key[0]), own
         if not (found[0].source and found[0].source.contact_meshes):
             if len(_RECENT) >= 4:
                 _RECENT.clear()
@@ -55,7 +65,7 @@ def read_osim(path: Path, notes: Notes, data: bytes | None = None) -> Model:
     return found[0]
 
 
-def _parsed(path: Path, notes: Notes, data: bytes) -> Model:
+def _parse_model(path: Path, notes: Notes, data: bytes) -> Model:
     document = xml.read_document(path, notes, data)
     top, version = xml.require_top(document, "Model", "an OpenSim model", path), document.version
     with blame(path):
@@ -69,13 +79,6 @@ def _parsed(path: Path, notes: Notes, data: bytes) -> Model:
         bodies = [e for e in top.iter("Body") if xml.name_of(e) != GROUND]
         if not bodies:
             raise InputError("the model has no bodies")
-        source = Source(
-            document.data,
-            version,
-            tuple(unmodelled(top, version)),
-            force_groups(top),
-            tuple(_contact_meshes(top, path)),
-        )
         joints = list(_joints(top, bodies, frames, version))
         joined = {name for joint in joints for name in (joint.parent, joint.child)}
         for name in (name for name in map(xml.name_of, bodies) if name not in joined):
@@ -86,16 +89,18 @@ def _parsed(path: Path, notes: Notes, data: bytes) -> Model:
             )
             free = tuple(Coordinate(f"free_{name}_coord_{index}") for index in range(6))
             joints.append(Joint(f"free_{name}", JointKind.FREE, GROUND, name, free))
-        model = Model(
-            xml.name_of(top),
-            tuple(_body(element) for element in bodies),
-            tuple(joints),
-            tuple(_couplers(top, version)),
-            tuple(_markers(top, frames, path, notes)),
-            xml.triple(top, "gravity", STANDARD_GRAVITY),
-            source,
-        )
-        _remark(top, model, path, notes)
+        parts: dict[str, Any] = {
+            "name": xml.name_of(top),
+            "body_set": tuple(_body(element) for element in bodies),
+            "joints": tuple(joints),
+            "couplers": tuple(_couplers(top, version)),
+            "marker_set": tuple(read_markers(top, frames, path, notes).values()),
+            "gravity": xml.triple(top, "gravity", STANDARD_GRAVITY),
+            **lazy_sets(top, version, document.data),
+        }
+        meshes = tuple(_contact_meshes(top, path))
+        model = Model(**parts, source=Source(document.data, version, parts, meshes))
+        _warn_of_unused(top, model, path, notes)
     return model
 
 
@@ -140,10 +145,14 @@ def _couplers(top: xml.Element, version: int) -> Iterator[Coupler]:
         )
 
 
-def _markers(top: xml.Element, frames: FrameIndex, path: Path, notes: Notes) -> Iterator[Marker]:
+def read_markers(
+    top: xml.Element, frames: FrameIndex, path: Path, notes: Notes
+) -> dict[xml.Element, Marker]:
+    markers = {}
     for element in top.iter("Marker"):
         try:
-            body, location = frames.station(element)
+            body, parent = frames.frame(element, "parent_frame", "body")
+            location = compose(parent, Offset(xml.triple(element, "location"))).translation
         except InputError as error:  # A marker carries no load, so the model is still of use.
             notes.warn(
                 "model-marker-dropped",
@@ -153,7 +162,8 @@ def _markers(top: xml.Element, frames: FrameIndex, path: Path, notes: Notes) -> 
             )
             continue
         fixed = xml.flag(element, "fixed", False)
-        yield Marker(xml.name_of(element), body, vector(location), fixed)
+        markers[element] = Marker(xml.name_of(element), body, location, fixed, parent)
+    return markers
 
 
 def is_mesh_name(name: Path) -> bool:
@@ -170,7 +180,7 @@ def _contact_meshes(top: xml.Element, path: Path) -> Iterator[tuple[str, bytes]]
             yield name.as_posix(), (path.parent / name).read_bytes()
 
 
-def _remark(top: xml.Element, model: Model, path: Path, notes: Notes) -> None:
+def _warn_of_unused(top: xml.Element, model: Model, path: Path, notes: Notes) -> None:
     """Warn of what the file says and inverse dynamics, here as in OpenSim, does not follow."""
     for tag, usual in (("length_units", ("m", "meter", "metre")), ("force_units", ("n", "newton"))):
         units = xml.text(top, tag, usual[0])

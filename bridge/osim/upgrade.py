@@ -1,16 +1,17 @@
 """Rewriting a document from before OpenSim 4 in the 4.x layout, where nothing would be lost."""
 
 import copy
+from pathlib import Path
 
 from natgait.bridge import documents as xml
 from natgait.bridge.osim import writer
-from natgait.bridge.osim.editing import document_of, reread
-from natgait.core.arrays import vector
-from natgait.core.geometry import pose, xyz_angles
+from natgait.bridge.osim.frames import add_offset_frame, body_path
+from natgait.bridge.osim.reader import read_osim
+from natgait.core.geometry import pose
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models.model import Model
-from natgait.models.parts import Offset
+from natgait.models.parts import Frame, Offset
 
 _REMARKS = ("credits", "publications", "length_units", "force_units")
 _SETS = ("defaults", "gravity", "BodySet", "ConstraintSet", "ForceSet", "MarkerSet")
@@ -40,7 +41,7 @@ def current(model: Model, notes: Notes) -> Model:
 
 def _obstacle(model: Model) -> str:
     """What in an old document cannot be upgraded faithfully; empty if nothing."""
-    top, version = document_of(model), model.source.version if model.source else 0
+    top, version = writer.osim_document(model), model.source.version if model.source else 0
     for element in top:
         if element.tag not in (*_REMARKS, *_SETS) and element.find(".//objects/*") is not None:
             return f"its {element.tag}"
@@ -60,9 +61,8 @@ def _obstacle(model: Model) -> str:
 
 
 def _upgraded(model: Model) -> Model:
-    assert model.source is not None
-    old, new = document_of(model), writer.skeleton(model)
-    xml.apply_defaults(old, {item.tag for item in old.iterfind("defaults/*/*")})
+    old, new = writer.osim_document(model), writer.skeleton(model)
+    xml.apply_defaults(old)
     new[:0] = [copy.deepcopy(element) for element in old if element.tag in _REMARKS]
     bodies = {xml.name_of(body): body for body in new.iter("Body", "Ground")}
     for body in xml.members(old, "BodySet"):
@@ -80,7 +80,7 @@ def _upgraded(model: Model) -> Model:
         for item in element:
             name = (item.text or "").strip()
             if item.tag in _BODY_SOCKETS:
-                item.tag, item.text = f"socket_{_BODY_SOCKETS[item.tag]}", writer.body_path(name)
+                item.tag, item.text = f"socket_{_BODY_SOCKETS[item.tag]}", body_path(name)
             elif item.tag in _COORDINATE_SOCKETS:
                 # A constant location may name no coordinate, but its socket needs one.
                 item.tag, item.text = (
@@ -97,7 +97,7 @@ def _upgraded(model: Model) -> Model:
         xml.put(owner, tag, not xml.flag(owner, "isDisabled", False))
     for element in list(new.iter("isDisabled", "VisibleObject")):
         xml.remove(element)
-    return reread(model, new)
+    return read_osim(Path("model.osim"), Notes(), xml.document_bytes(new))
 
 
 def _geometry(old: xml.Element, new: xml.Element) -> None:
@@ -118,11 +118,8 @@ def _geometry(old: xml.Element, new: xml.Element) -> None:
         if any(outer + inner):
             shift = [s * t for s, t in zip(scale, inner[3:], strict=True)]
             matrix = pose(outer[3:], outer[:3]) @ pose(shift, inner[:3])
-            offset = Offset(vector(matrix[:3, 3]), xyz_angles(matrix))
-            frames = xml.child(new, "components")
-            holder = writer.add_offset(
-                frames, f"{body}_geom_frame_{number}", body or GROUND, offset
-            )
+            frame, name = Frame(body or GROUND, Offset.of(matrix)), f"{body}_geom_frame_{number}"
+            holder = add_offset_frame(xml.child(new, "components"), name, frame)
         mesh = xml.add(xml.child(holder, "attached_geometry"), "Mesh", f"{body}_geom_{number}")
         xml.put(mesh, "socket_frame", "..")
         xml.put(mesh, "scale_factors", [a * b for a, b in zip(scale, own, strict=True)])

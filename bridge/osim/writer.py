@@ -1,24 +1,47 @@
-"""Writing a Model as an .osim file."""
+"""Writing a Model as an .osim file.
+
+An imported model goes back into its own document, in which only what differs is changed. So the
+file keeps all that natgait does not model, and always describes the model in memory.
+"""
 
 import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from natgait.bridge import documents as xml
-from natgait.bridge.osim.functions import write_function
-from natgait.bridge.osim.joints import AXIS_NAMES, RADII_TAGS
+from natgait.bridge.osim import schema
+from natgait.bridge.osim.component_writer import ComponentWriter, relative_offset, update_members
+from natgait.bridge.osim.frames import FrameIndex, body_path
+from natgait.bridge.osim.functions import put_function
+from natgait.bridge.osim.joint_writer import add_joint, put_joint
+from natgait.bridge.osim.old_names import modernise
+from natgait.bridge.osim.reader import INERTIA_TAGS, read_markers
+from natgait.core.arrays import Vector
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models.functions import unscaled
 from natgait.models.model import Model
-from natgait.models.parts import Coordinate, Coupler, Joint, JointKind, Marker, Offset
+from natgait.models.parts import Body, Coupler, Joint, Marker, Offset
 
-_MARKER_NAME, _ILLEGAL = (
-    re.compile(rb'(?<=<Marker name=")[^"]*'),
-    re.compile(rb"[\\/*+ ]|&#(9|10);"),
-)
+_MARKER_NAME = re.compile(rb'(?<=<Marker name=")[^"]*')
+_ILLEGAL = re.compile(rb"[\\/*+ ]|&#(9|10);")
+# OpenSim mends the names in documents before this version itself.
+_STRICT_NAMES = 30500
 
 
+@lru_cache(maxsize=4)
 def osim_bytes(model: Model) -> bytes:
-    """An imported model's own document, muscles and all; a 4.x document for any other model."""
-    return model.source.document if model.source else xml.document_bytes(skeleton(model))
+    """The model's document: its own if it was imported, and else one of OpenSim 4."""
+    source = model.source
+    if source and not source.scale_factors and not _changed_fields(model, source.parts):
+        return source.document
+    return xml.document_bytes(osim_document(model))
 
 
 def osim_files(model: Model, name: str = "model.osim") -> dict[str, bytes]:
@@ -30,11 +53,54 @@ def osim_files(model: Model, name: str = "model.osim") -> dict[str, bytes]:
 def with_legal_markers(document: bytes, model: Model) -> bytes:
     """A document of the `model`, with _ for each character that OpenSim refuses in a marker's name.
 
-    Markers take their names from recordings, where any will do. OpenSim mends old documents itself.
+    Markers take their names from recordings, where any will do.
     """
-    if model.source and model.source.version < 30500:
+    if model.source and model.source.version < _STRICT_NAMES:
         return document
     return _MARKER_NAME.sub(lambda found: _ILLEGAL.sub(b"_", found[0]), document)
+
+
+def osim_document(model: Model) -> xml.Element:
+    """The <Model> element of `osim_bytes`, which the caller may change."""
+    if (source := model.source) is None:
+        top = skeleton(model)
+        _put_components(top, model, dict.fromkeys((*schema.SETS, "force_groups"), ()), False)
+        return top
+    require_same_structure(model, source.parts["joints"])
+    top = xml.read_document(Path("model.osim"), Notes(), source.document).top
+    changed = _changed_fields(model, source.parts)
+    if changed.keys() & schema.SETS:
+        modernise(top)
+    # The objects in this block only hold default values, and are no parts of the model.
+    if (defaults := top.find("defaults")) is not None:
+        place = top.index(defaults)
+        top.remove(defaults)
+    is_old = top.find("BodySet/objects/Body/Joint") is not None
+    _scale_unmodelled(top, source.scale_factors)
+    _put_skeleton(top, model, source.parts, source.version, is_old)
+    _put_components(top, model, changed, is_old)
+    if defaults is not None:
+        top.insert(place, defaults)
+    return top
+
+
+def _changed_fields(model: Model, parts: Mapping[str, Any]) -> dict[str, Any]:
+    """The former value of each field that has changed. A set that is still unread stays so."""
+    return {
+        name: old
+        for name, old in parts.items()
+        if (new := getattr(model, name)) is not old and tuple(new) != tuple(old)
+    }
+
+
+def require_same_structure(model: Model, joints: Sequence[Joint]) -> None:
+    """Bodies, joints and coordinates may not come or go, since the document refers to them."""
+    before, after = (
+        {(j.name, j.kind, j.parent, j.child, *(c.name for c in j.coordinates)) for j in own}
+        for own in (joints, model.joints)
+    )
+    if before != after:
+        raise InputError("its bodies, joints or coordinates are not those of its OpenSim document")
 
 
 def skeleton(model: Model) -> xml.Element:
@@ -46,86 +112,135 @@ def skeleton(model: Model) -> xml.Element:
         for tag in ("BodySet", "JointSet", "ConstraintSet", "MarkerSet")
     )
     for body in model.body_set:
-        element = xml.add(bodies, "Body", body.name, mass=body.mass, inertia=body.inertia)
-        xml.put(element, "mass_center", body.mass_center)
+        _put_body(xml.add(bodies, "Body", body.name), body, None, False)
     for joint in model.joints:
-        _joint(joints, joint)
+        add_joint(joints, joint)
     for coupler in model.couplers:
-        add_coupler(constraints, coupler)
+        _put_coupler(xml.add(constraints, "CoordinateCouplerConstraint", coupler.name), coupler)
     for marker in model.marker_set:
         add_marker(markers, marker)
     return top
 
 
-def body_path(body: str) -> str:
-    return f"/{GROUND}" if body == GROUND else f"/bodyset/{body}"
+def _scale_unmodelled(top: xml.Element, factors: Mapping[str, Vector]) -> None:
+    """Stretch the offset frames, stations and meshes with their bodies, as OpenSim does."""
+    if not factors:
+        return
+    frames, lengths = FrameIndex(top), []
+    for element in top.iter("Body", "PhysicalOffsetFrame", "Station"):
+        with suppress(InputError):  # It is fixed in nothing that the model has.
+            if element.tag == "Station":
+                lengths.append((element, "location", frames.frame(element, "parent_frame")[0]))
+                continue
+            body = frames.resolve(element)[0]
+            meshes = (*element.findall("attached_geometry/*"), *element.findall("VisibleObject"))
+            lengths += [(mesh, "scale_factors", body) for mesh in meshes]
+            lengths += [(element, "translation", body)] * (element.tag != "Body")
+    for element, tag, body in lengths:
+        given = xml.numbers(element, tag) or float(tag == "scale_factors")
+        xml.put(element, tag, np.multiply(given, factors.get(body, (1.0, 1.0, 1.0))))
 
 
-def add_marker(parent: xml.Element, marker: Marker, old: bool = False) -> None:
-    """`old` asks for the layout from before OpenSim 4."""
-    element = xml.add(parent, "Marker", marker.name, location=marker.location, fixed=marker.fixed)
-    xml.put(
-        element,
-        *(("body", marker.body) if old else ("socket_parent_frame", body_path(marker.body))),
+def _put_skeleton(
+    top: xml.Element, model: Model, before: Mapping[str, Any], version: int, is_old: bool
+) -> None:
+    def find(tag: str, name: str) -> xml.Element:
+        found = next((element for element in top.iter(tag) if xml.name_of(element) == name), None)
+        if found is None:
+            raise InputError(f"its OpenSim document has no {tag} '{name}' to change")
+        return found
+
+    if model.name != before["name"]:
+        top.set("name", model.name)
+    if model.gravity != before["gravity"]:
+        xml.put(top, "gravity", model.gravity)
+    bodies = {body.name: body for body in before["body_set"]}
+    for body in (body for body in model.body_set if body != bodies[body.name]):
+        _put_body(find("Body", body.name), body, bodies[body.name], is_old)
+    if model.marker_set != before["marker_set"]:
+        _put_markers(top, model.marker_set, is_old)
+    frames, joints = FrameIndex(top), {joint.name: joint for joint in before["joints"]}
+    for joint in (joint for joint in model.joints if joint != joints[joint.name]):
+        put_joint(find(joint.kind.value, joint.name), joint, joints[joint.name], frames, version)
+    if model.couplers == before["couplers"]:
+        return
+    tag = "CoordinateCouplerConstraint"
+    update_members(
+        [element for element in top.iter(tag) if xml.is_enabled(element, "isEnforced", version)],
+        before["couplers"],
+        model.couplers,
+        lambda coupler: xml.add(xml.objects(top, "ConstraintSet"), tag, coupler.name),
+        lambda element, coupler, _: _put_coupler(element, coupler),
     )
 
 
-def put_coordinate(element: xml.Element, coordinate: Coordinate) -> None:
-    xml.put(element, "default_value", coordinate.default)
-    for tag in ("range", "clamped", "locked"):
-        xml.put(element, tag, getattr(coordinate, tag))
+def _put_components(
+    top: xml.Element, model: Model, before: Mapping[str, Any], is_old: bool
+) -> None:
+    """`before` has the former value of each field that is to be written."""
+    version = model.source.version if model.source else xml.WRITTEN_VERSION
+    if sets := [name for name in schema.SETS if name in before]:
+        writer = ComponentWriter(top, model, version, is_old)
+        for name in sets:
+            writer.update_set(name, before[name], getattr(model, name))
+    if "force_groups" in before:
+        groups = dict(model.force_groups)
+        for element in schema.group_elements(top):
+            if (members := groups.pop(xml.name_of(element), None)) is None:
+                xml.remove(element)
+            elif tuple(xml.words(element, "members")) != members:
+                xml.put(element, "members", " ".join(members))
+        for name, members in groups.items():
+            holder = xml.child(xml.child(top, "ForceSet"), "groups")
+            xml.add(holder, "ObjectGroup", name, members=" ".join(members))
 
 
-def add_offset(frames: xml.Element, name: str, body: str, offset: Offset) -> xml.Element:
-    element = xml.add(frames, "PhysicalOffsetFrame", name, socket_parent=body_path(body))
-    xml.put(element, "translation", offset.translation)
-    xml.put(element, "orientation", offset.orientation)
-    return element
+def _put_body(element: xml.Element, body: Body, before: Body | None, is_old: bool) -> None:
+    for tag in ("mass", "inertia", "mass_center"):
+        if (value := getattr(body, tag)) == getattr(before, tag, None):
+            continue
+        if tag == "inertia" and is_old and element.find(tag) is None:
+            for own, entry in zip(INERTIA_TAGS, value, strict=True):
+                xml.put(element, own, entry)
+        else:
+            xml.put(element, tag, value)
 
 
-def _joint(parent: xml.Element, joint: Joint) -> None:
-    element = xml.add(
-        parent,
-        joint.kind.value,
-        joint.name,
-        socket_parent_frame=f"{joint.parent}_offset",
-        socket_child_frame=f"{joint.child}_offset",
+def _put_markers(top: xml.Element, markers: Sequence[Marker], is_old: bool) -> None:
+    """A marker stays in its frame while it stays on its body."""
+
+    def put(element: xml.Element, marker: Marker, before: Marker | None) -> None:
+        if before is None or before.body != marker.body:
+            element[:] = list(add_marker(element, marker, is_old))
+            return
+        if marker.location != before.location:
+            own = relative_offset(before.parent, Offset(marker.location))
+            xml.put(element, "location", own.translation)
+        if marker.fixed != before.fixed:
+            xml.put(element, "fixed", marker.fixed)
+
+    # They are read again, since scaling has moved the frames that they may be given in.
+    found = read_markers(top, FrameIndex(top), Path(), Notes())
+    update_members(
+        found,
+        found.values(),
+        markers,
+        lambda marker: xml.add(xml.objects(top, "MarkerSet"), "Marker", marker.name),
+        put,
     )
-    coordinates = xml.add(element, "coordinates")
-    for coordinate in joint.coordinates:
-        put_coordinate(xml.add(coordinates, "Coordinate", coordinate.name), coordinate)
-    frames = xml.add(element, "frames")
-    for body, offset in ((joint.parent, joint.parent_frame), (joint.child, joint.child_frame)):
-        add_offset(frames, f"{body}_offset", body, offset)
-    put_motion(element, joint)
 
 
-def put_motion(element: xml.Element, joint: Joint, old: bool = False) -> None:
-    """Set what a joint's kind needs beyond its frames: radii, or axes."""
-    if joint.kind in RADII_TAGS:
-        xml.put(element, RADII_TAGS[joint.kind], joint.radii)
-    if joint.kind is JointKind.SCAPULOTHORACIC:
-        xml.put(element, "scapula_winging_axis_origin", joint.winging[:2])
-        xml.put(element, "scapula_winging_axis_direction", joint.winging[2])
-    if joint.kind is JointKind.CUSTOM:
-        transform = xml.child(element, "SpatialTransform")
-        transform[:] = []
-        for name, axis in zip(AXIS_NAMES, (*joint.turns, *joint.slides), strict=True):
-            names = " ".join(joint.coordinates[index].name for index, _ in axis.drivers)
-            item = xml.add(transform, "TransformAxis", name, coordinates=names, axis=axis.direction)
-            owner, label = (xml.add(item, "function"), None) if old else (item, "function")
-            write_function(owner, label, axis.function, tuple(w for _, w in axis.drivers))
+def add_marker(parent: xml.Element, marker: Marker, is_old: bool = False) -> xml.Element:
+    """`is_old` asks for the layout from before OpenSim 4."""
+    frame = {"body": marker.body} if is_old else {"socket_parent_frame": body_path(marker.body)}
+    own: dict[str, Any] = {"location": marker.location, "fixed": marker.fixed} | frame
+    return xml.add(parent, "Marker", marker.name, **own)
 
 
-def add_coupler(parent: xml.Element, coupler: Coupler) -> None:
+def _put_coupler(element: xml.Element, coupler: Coupler) -> None:
     function, scale = unscaled(coupler.function)
     names, weights = zip(*coupler.drivers, strict=True)
-    element = xml.add(
-        parent,
-        "CoordinateCouplerConstraint",
-        coupler.name,
-        independent_coordinate_names=" ".join(names),
-        dependent_coordinate_name=coupler.dependent,
-        scale_factor=scale,
-    )
-    write_function(xml.add(element, "coupled_coordinates_function"), None, function, weights)
+    xml.put(element, "independent_coordinate_names", " ".join(names))
+    xml.put(element, "dependent_coordinate_name", coupler.dependent)
+    xml.put(element, "scale_factor", scale)
+    put_function(element, "coupled_coordinates_function", function, weights)

@@ -9,7 +9,7 @@ import numpy as np
 
 from natgait.core.arrays import Array
 from natgait.core.errors import InputError, listing
-from natgait.models.forces import Muscle
+from natgait.models.muscles import Muscle
 
 if TYPE_CHECKING:
     from natgait.solver.kernels.fibre_kernel import Hill
@@ -62,11 +62,11 @@ class Mechanics:
         return Hill(
             np.vstack([np.empty((0, 3)), *(curve.knots for curve in distinct)]),
             np.array([spans[curve] for curve in curves], np.int64).reshape(-1, 4, 2),
-            self.each("fibre"),
-            self.each("tendon").clip(min=1e-9),
-            self.each("fibre") * np.sin(self.each("pennation")),
-            self.each("shortest"),
-            self.each("fibre") * self.each("speed"),
+            self.each("optimal_fiber_length"),
+            self.each("tendon_slack_length").clip(min=1e-9),
+            self.each("optimal_fiber_length") * np.sin(self.each("pennation_angle_at_optimal")),
+            self.each("min_fiber_length"),
+            self.each("optimal_fiber_length") * self.each("max_contraction_velocity"),
             self.each("damping"),
             np.array([muscle.type == "Thelen2003Muscle" for muscle in self.muscles], bool),
         )
@@ -84,11 +84,11 @@ class Mechanics:
         """For paths of these `lengths` (m) and `rates` (m/s). The tendons are slack-long, or are
         stretched by their `forces` (N). Either way the fibres take all of the rate.
         """
-        h, strength = self.hill, self.each("force")
+        h, strength = self.hill, self.each("max_isometric_force")
         tendons = h.tendon
         if forces is not None:
             stretch = self._curve(_TENDON, forces / strength.clip(min=1e-9), inverse=True)
-            tendons = tendons * np.where(self.each("rigid"), 1.0, stretch)
+            tendons = tendons * np.where(self.each("has_rigid_tendon"), 1.0, stretch)
         free = np.hypot(h.height, (lengths - tendons).clip(min=0))
         fibres, moving = np.maximum(free, h.shortest), free > h.shortest
         cos = self._cos(fibres)
@@ -121,7 +121,11 @@ class Mechanics:
         """
         from natgait.solver.kernels.fibre_kernel import speeds
 
-        h, strength, fibres = self.hill, self.each("force"), np.maximum(fibres, self.hill.shortest)
+        h, strength, fibres = (
+            self.hill,
+            self.each("max_isometric_force"),
+            np.maximum(fibres, self.hill.shortest),
+        )
         cos, elastic = self._cos(fibres), self._curve(_PASSIVE, fibres / h.fibre)
         pull = self._curve(_TENDON, (lengths - fibres * cos) / h.tendon)
         gains, v = activations * self._curve(_ACTIVE, fibres / h.fibre), np.empty(fibres.shape)
@@ -137,7 +141,7 @@ class Mechanics:
             strength * np.where(stuck, 0.0, elastic + h.damping * v),
             strength * h.damping * v,
         )
-        if not (rigid := self.each("rigid") > 0).any():
+        if not (rigid := self.each("has_rigid_tendon") > 0).any():
             return found, strength * pull
         stiff = self.with_tendons(lengths, rates)
         # Damping never makes a fibre push.

@@ -5,24 +5,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natgait.core.arrays import Array, cross, norm
+from natgait.core.arrays import Array, Vector, cross, norm
 from natgait.core.errors import InputError
 from natgait.core.geometry import place, rotate, wrench
+from natgait.models.components import FunctionSet
 from natgait.models.forces import (
+    DEFLECTIONS,
     Actuator,
     Bushing,
-    CoordinateSpring,
-    End,
-    Law,
-    Muscle,
+    CoordinateActuator,
+    CoordinateForce,
     Passive,
-    PathSpring,
-    Prescribed,
+    PathForce,
+    PointActuator,
+    PointToPointActuator,
+    PrescribedForce,
+    TorqueActuator,
+    path_of,
 )
+from natgait.models.muscles import Muscle
+from natgait.models.parts import Frame
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.muscles.paths import Paths
 
-_DEFLECTIONS = tuple(f"{kind}_{axis}" for kind in ("theta", "delta") for axis in "xyz")
 # Wrenches (frames, 6), each with the index of its body.
 _Wrenches = list[tuple[int, Array]]
 
@@ -58,22 +63,23 @@ def passive_loading(
 ) -> Loading:
     loading, names = Loading.none(posture), posture.model.coordinate_names
     for force in passive:
-        if isinstance(force, CoordinateSpring):
+        if isinstance(force, CoordinateForce):
             c = names.index(force.coordinate)
-            loading.forces[:, c] += force.law({"q": posture.values[:, c], "qdot": speeds[:, c]})
+            state = posture.values[:, c], speeds[:, c], posture.model.is_angle()[c]
+            loading.forces[:, c] += force.generalized_force(*state)
         elif isinstance(force, Bushing):
             loading.apply(posture, _bushing(force, posture, speeds))
-        elif isinstance(force, Prescribed):
+        elif isinstance(force, PrescribedForce):
             loading.apply(posture, _prescribed(force, posture, time))
         if not np.isfinite(loading.forces).all():
             raise InputError(f"the force '{force.name}' is not a finite number in this motion")
-    if not (springs := [force for force in passive if isinstance(force, PathSpring)]):
+    if not (springs := [force for force in passive if isinstance(force, PathForce)]):
         return loading
-    paths = Paths(posture.model, [spring.path for spring in springs], as_opensim)
+    paths = Paths.of(posture.model, springs, as_opensim)
     traced = paths.trace(posture)
     each = zip(springs, traced.lengths.T, traced.speeds(speeds).T, strict=True)
     with np.errstate(all="ignore"):
-        tensions = np.column_stack([spring.law({"d": d, "ddot": rate}) for spring, d, rate in each])
+        tensions = np.column_stack([spring.tension(d, rate) for spring, d, rate in each])
     if odd := [
         s.name for s, own in zip(springs, tensions.T, strict=True) if not np.isfinite(own).all()
     ]:
@@ -83,15 +89,13 @@ def passive_loading(
     )
 
 
-def _pose(posture: Posture, end: End) -> Array:
-    return np.asarray(posture.poses[:, posture.index(end.body)] @ end.frame.matrix())
+def _pose(posture: Posture, frame: Frame) -> Array:
+    return np.asarray(posture.poses[:, posture.index(frame.body)] @ frame.offset.matrix())
 
 
 def _bushing(force: Bushing, posture: Posture, speeds: Array) -> _Wrenches:
-    (first, second), (a, b) = (
-        (_pose(posture, e) for e in force.ends),
-        (posture.index(e.body) for e in force.ends),
-    )
+    first, second = _pose(posture, force.frame1), _pose(posture, force.frame2)
+    a, b = posture.index(force.frame1.body), posture.index(force.frame2.body)
     back, point = first[:, :, :3].mT, second[:, :, 3]
     turned = back @ second[:, :, :3]
     x, y = np.arctan2(-turned[:, 1, 2], turned[:, 2, 2]), np.arcsin(turned[:, 0, 2].clip(-1, 1))
@@ -102,49 +106,52 @@ def _bushing(force: Bushing, posture: Posture, speeds: Array) -> _Wrenches:
     spin, slide = np.split(posture.twist(b, speeds) - posture.twist(a, speeds), 2, axis=1)
     moving = np.hstack([rotate(rates @ back, spin), rotate(back, slide + cross(spin, point))])
     deflections = dict(
-        zip(_DEFLECTIONS, [x, y, z, *rotate(back, point - first[:, :, 3]).T], strict=True)
+        zip(DEFLECTIONS, [x, y, z, *rotate(back, point - first[:, :, 3]).T], strict=True)
     )
-    resisting = -np.column_stack([law(deflections) for law in force.laws]) - moving * force.damping
+    damping = moving * (force.rotational_damping + force.translational_damping)
+    resisting = -np.column_stack(force.elastic_load(deflections)) - damping
     on_second = wrench(
         rotate(first, resisting[:, 3:]), point, rotate(back.mT @ rates.mT, resisting[:, :3])
     )
     return [(b, on_second), (a, -on_second)]
 
 
-def _prescribed(force: Prescribed, posture: Posture, time: Array) -> _Wrenches:
-    def sampled(laws: Sequence[Law]) -> Array:
-        return np.column_stack([law({"time": time}) for law in laws] or [0 * time] * 3)
+def _prescribed(force: PrescribedForce, posture: Posture, time: Array) -> _Wrenches:
+    def sample(functions: FunctionSet) -> Array:
+        return np.column_stack([own.evaluate(time)[0] for _, own in functions] or [0 * time] * 3)
 
-    pose, (push, point, turn) = (
-        _pose(posture, force.end),
-        map(sampled, (force.force, force.point, force.torque)),
-    )
-    if not force.force_in_ground:
+    pose, point = _pose(posture, force.frame), sample(force.pointFunctions)
+    push, turn = sample(force.forceFunctions), sample(force.torqueFunctions)
+    if not force.forceIsGlobal:
         push, turn = rotate(pose, push), rotate(pose, turn)
-    point = point if force.point and force.point_in_ground else place(pose, point)
-    return [(posture.index(force.end.body), wrench(push, point, turn))]
+    point = point if force.pointFunctions and force.pointIsGlobal else place(pose, point)
+    return [(posture.index(force.frame.body), wrench(push, point, turn))]
 
 
-def _unit_wrenches(actuator: Actuator, posture: Posture) -> _Wrenches:
-    poses, bodies = (
-        [_pose(posture, e) for e in actuator.ends],
-        [posture.index(e.body) for e in actuator.ends],
-    )
-    point, nothing = poses[0][:, :, 3], np.zeros((len(poses[0]), 3))
-    along = nothing + actuator.direction
-    if actuator.kind == "between":
-        along = point - poses[1][:, :, 3]
-        along /= norm(along).clip(min=1e-12)[:, None]
-    elif not actuator.direction_in_ground:
-        along = rotate(poses[0], along)
-    if actuator.point_in_ground:
-        point = nothing + actuator.ends[0].frame.translation
-    own = (
-        wrench(nothing, point, along)
-        if actuator.kind == "torque"
-        else wrench(along, point, nothing)
-    )
-    return list(zip(bodies, (own, -own), strict=False))
+def _unit_wrenches(force: Muscle | Actuator, posture: Posture) -> _Wrenches:
+    """What a unit force does to the bodies. It is nothing for one on a path or a coordinate."""
+    zero = np.zeros((len(posture.values), 3))
+
+    def direction(frame: Frame, vector: Vector, is_global: bool) -> Array:
+        if not any(vector):
+            raise InputError(f"{force.type} '{force.name}' has no direction")
+        unit = zero + np.divide(vector, np.linalg.norm(vector))
+        return unit if is_global else rotate(_pose(posture, frame), unit)
+
+    if isinstance(force, PointActuator):
+        point = zero + force.point
+        point = point if force.point_is_global else place(_pose(posture, force.body), point)
+        push = direction(force.body, force.direction, force.force_is_global)
+        return [(posture.index(force.body.body), wrench(push, point, zero))]
+    if isinstance(force, TorqueActuator):
+        own = wrench(zero, zero, direction(force.bodyA, force.axis, force.torque_is_global))
+    elif isinstance(force, PointToPointActuator):
+        point = place(_pose(posture, force.bodyA), force.pointA)
+        along = point - place(_pose(posture, force.bodyB), force.pointB)
+        own = wrench(along / norm(along).clip(min=1e-12)[:, None], point, zero)
+    else:
+        return []
+    return [(posture.index(force.bodyA.body), own), (posture.index(force.bodyB.body), -own)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,18 +171,17 @@ class Drives:
     @classmethod
     def of(cls, driven: Sequence[Muscle | Actuator], paths: Paths, posture: Posture) -> "Drives":
         """`paths` are those of the drives that have one."""
-        traced, routed = paths.trace(posture), [force.path is not None for force in driven]
+        traced, routed = paths.trace(posture), [path_of(force) is not None for force in driven]
         if all(routed):
             return cls(driven, paths, posture, traced.arms, traced.lengths)
         frames, n = posture.values.shape
         effects, lengths = np.zeros((frames, len(driven), n)), np.zeros((frames, len(driven)))
         effects[:, routed], lengths[:, routed] = traced.arms, traced.lengths
         for index, force in enumerate(driven):
-            if isinstance(force, Actuator) and force.coordinate:
+            if isinstance(force, CoordinateActuator):
                 effects[:, index, posture.model.coordinate_names.index(force.coordinate)] = 1
-            elif isinstance(force, Actuator) and force.ends:
-                for body, own in _unit_wrenches(force, posture):
-                    effects[:, index] += posture.generalized(body, own)
+            for body, own in _unit_wrenches(force, posture):
+                effects[:, index] += posture.generalized(body, own)
         return cls(driven, paths, posture, effects, lengths)
 
     @property
@@ -188,10 +194,9 @@ class Drives:
 
     def loading(self, forces: Array) -> Loading:
         """Under these `forces` (frames, drives), in N or N m."""
-        routed = [force.path is not None for force in self.driven]
+        routed = [path_of(force) is not None for force in self.driven]
         wrenches = self.paths.wrenches(self.posture, forces[:, routed])
         for force, size in zip(self.driven, forces.T, strict=True):
-            if isinstance(force, Actuator) and force.ends:
-                for body, own in _unit_wrenches(force, self.posture):
-                    wrenches[:, body] += size[:, None] * own
+            for body, own in _unit_wrenches(force, self.posture):
+                wrenches[:, body] += size[:, None] * own
         return Loading((forces[:, None] @ self.effects)[:, 0], wrenches)

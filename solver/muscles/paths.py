@@ -8,10 +8,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natgait.core.arrays import Array, Mask
+from natgait.core.geometry import place, pose
 from natgait.core.records import GROUND
+from natgait.models.forces import Force, path_of
 from natgait.models.model import Model
 from natgait.models.parts import Offset
-from natgait.models.paths import Path, PathPoint, Surface
+from natgait.models.paths import (
+    ConditionalPathPoint,
+    GeometryPath,
+    MovingPathPoint,
+    PathPoint,
+    PathWrap,
+    WrapObject,
+)
 from natgait.solver.dynamics.jacobians import Posture, carried_by
 
 if TYPE_CHECKING:
@@ -41,8 +50,13 @@ class Paths:
     """The `paths` of a `model`. They are exact, unless they are to be `as_opensim` has them."""
 
     model: Model
-    paths: Sequence[Path]
+    paths: Sequence[GeometryPath]
     as_opensim: bool = False
+
+    @classmethod
+    def of(cls, model: Model, forces: Sequence[Force], as_opensim: bool = False) -> "Paths":
+        """The paths of those among `forces` that have one."""
+        return cls(model, [path for force in forces if (path := path_of(force))], as_opensim)
 
     def trace(self, posture: Posture, arms: bool = True) -> Traced:
         return self._run(posture, np.zeros((0, 0)), arms)[0]
@@ -76,12 +90,24 @@ class Paths:
         return [point for path in self.paths for point in path.points]
 
     @cached_property
-    def _surfaces(self) -> list[Surface]:
-        return list(dict.fromkeys(wrap.surface for path in self.paths for wrap in path.wraps))
+    def _moving(self) -> list[MovingPathPoint]:
+        return [point for point in self._points if isinstance(point, MovingPathPoint)]
+
+    @cached_property
+    def _wraps(self) -> list[list[tuple[PathWrap, WrapObject]]]:
+        return [self.model.active_wraps(path) for path in self.paths]
+
+    @cached_property
+    def _surfaces(self) -> list[WrapObject]:
+        return list({own.name: own for wraps in self._wraps for _, own in wraps}.values())
 
     @cached_property
     def _surface_frames(self) -> Array:
-        return np.reshape([surface.frame.matrix() for surface in self._surfaces], (-1, 4, 4))
+        poses = [
+            own.frame.offset.matrix() @ pose(own.translation, own.xyz_body_rotation)
+            for own in self._surfaces
+        ]
+        return np.reshape(poses, (-1, 4, 4))
 
     @cached_property
     def _routes(self) -> "Routes":
@@ -96,31 +122,33 @@ class Paths:
         points, surfaces, names = self._points, self._surfaces, self.model.coordinate_names
         bodies = {name: index for index, name in enumerate((*self.model.body_names, GROUND))}
         starts = np.cumsum([0, *(len(path.points) for path in self.paths)])
-        drivers = [[names.index(c) if c else 0 for c, _ in p.moves] for p in points if p.moves]
+        drivers = [[names.index(c) if c else 0 for c, _ in point.axes] for point in self._moving]
         if self.as_opensim:  # It credits all three axes to the first one's coordinate.
-            first = (next((c for c, _ in p.moves if c), names[0]) for p in points if p.moves)
+            first = (next((c for c, _ in p.axes if c), names[0]) for p in self._moving)
             drivers = [[names.index(name)] * 3 for name in first]
-        order = {surface: index for index, surface in enumerate(surfaces)}
-        wraps = [
-            (order[wrap.surface], start + wrap.first, start + wrap.last)
-            for path, start in zip(self.paths, starts, strict=False)
-            for wrap in path.wraps
-        ]
+        order, wraps = {surface.name: index for index, surface in enumerate(surfaces)}, []
+        for own, start, stop in zip(self._wraps, starts, starts[1:], strict=False):
+            for wrap, surface in own:
+                first, last = start + max(wrap.range[0], 1), start + wrap.range[1]
+                last = stop if wrap.range[1] < 1 else min(last, stop)
+                wraps.append((order[surface.name], first - 1, last - 1))
         locations = [
-            p.location if p.frame == Offset() else (p.frame.matrix() @ (*p.location, 1))[:3]
+            p.location
+            if p.parent_frame.offset == Offset()
+            else place(p.parent_frame.offset.matrix(), p.location)
             for p in points
         ]
         return Routes(
             whole(starts),
-            whole([bodies[point.body] for point in points]),
+            whole([bodies[point.parent_frame.body] for point in points]),
             np.array(locations, float).reshape(-1, 3),
-            places([bool(point.moves) for point in points]),
-            places([point.condition is not None for point in points]),
+            places([isinstance(point, MovingPathPoint) for point in points]),
+            places([isinstance(point, ConditionalPathPoint) for point in points]),
             whole(drivers, 3),
-            whole(np.cumsum([0, *(len(path.wraps) for path in self.paths)])),
+            whole(np.cumsum([0, *(len(wraps) for wraps in self._wraps)])),
             whole(wraps, 3),
             whole([surface.shape for surface in surfaces]),
-            whole([bodies[surface.body] for surface in surfaces]),
+            whole([bodies[surface.frame.body] for surface in surfaces]),
             np.array([surface.size for surface in surfaces], float).reshape(-1, 3),
             np.array([surface.side for surface in surfaces], float).reshape(-1, 3),
             carried_by(self.model),
@@ -131,28 +159,28 @@ class Paths:
         from natgait.solver.kernels.path_kernel import Posed
 
         values, poses, index = posture.values, posture.poses, self.model.coordinate_names.index
-        moving = [point for point in self._points if point.moves]
+        moving = self._moving
         locations, slopes = (
             np.zeros((len(values), len(moving), 3)),
             np.zeros((len(values), len(moving), 3, 3)),
         )
-        for place, point in enumerate(moving):
-            frame, rates = point.frame.matrix(), np.zeros((len(values), 3, 1))
-            for axis, (name, function) in enumerate(point.moves):
+        for k, point in enumerate(moving):
+            frame, rates = point.parent_frame.offset.matrix(), np.zeros((len(values), 3, 1))
+            for axis, (name, function) in enumerate(point.axes):
                 q = values[:, index(name) if name else 0]
                 # A point stops at the end of its coordinate's range. OpenSim's slope goes on.
                 held = q.clip(*self.model.coordinate_set[index(name)].range) if name else q
-                locations[:, place, axis], slope, _ = function.evaluate(held)
+                locations[:, k, axis], slope, _ = function.evaluate(held)
                 rates[:, axis, 0] = (
                     function.evaluate(q)[1] if self.as_opensim else slope * (q == held)
                 )
-            locations[:, place] = locations[:, place] @ frame[:3, :3].T + frame[:3, 3]
-            slopes[:, place] = (
-                rates * (poses[:, posture.index(point.body), :, :3] @ frame[:3, :3]).mT
+            locations[:, k] = locations[:, k] @ frame[:3, :3].T + frame[:3, 3]
+            slopes[:, k] = (
+                rates * (poses[:, posture.index(point.parent_frame.body), :, :3] @ frame[:3, :3]).mT
             )
-        conditions = [point.condition for point in self._points if point.condition]
-        low, high = np.reshape([own[1:] for own in conditions], (-1, 2)).T
-        q = values[:, [index(own[0]) for own in conditions]]
+        conditions = [point for point in self._points if isinstance(point, ConditionalPathPoint)]
+        low, high = np.reshape([own.range for own in conditions], (-1, 2)).T
+        q = values[:, [index(own.coordinate) for own in conditions]]
         present = np.ascontiguousarray((q >= low - _SLACK) & (q <= high + _SLACK))
         surfaces = np.ascontiguousarray(poses[:, self._routes.carrier] @ self._surface_frames)
         return Posed(

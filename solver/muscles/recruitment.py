@@ -8,8 +8,10 @@ import numpy as np
 
 from natgait.core.arrays import Array, Mask
 from natgait.core.records import Loads, State
-from natgait.models.forces import Actuator, Forces, Muscle
+from natgait.models.force_set import Forces
+from natgait.models.forces import Actuator, CoordinateActuator
 from natgait.models.model import Model
+from natgait.models.muscles import Muscle
 from natgait.models.parts import Loop
 from natgait.solver.dynamics import couplers
 from natgait.solver.dynamics.constraints import allowed, freedoms
@@ -64,12 +66,12 @@ class Recruitment:
     def driven(self) -> list[Muscle | Actuator]:
         """The model's own, and then a reserve for each joint coordinate."""
         names = np.array(self.model.coordinate_names)[self.joints].tolist()
-        reserves = [Actuator(x, "coordinate", _RESERVE, (-np.inf, np.inf), x) for x in names]
-        return [*self.forces.driven, *reserves]
+        reserves = [CoordinateActuator(name=x, coordinate=x, optimal_force=_RESERVE) for x in names]
+        return [*self.forces.controlled, *reserves]
 
     @cached_property
     def _paths(self) -> Paths:
-        return Paths(self.model, [force.path for force in self.driven if force.path])
+        return Paths.of(self.model, self.driven)
 
     @cached_property
     def _mechanics(self) -> Mechanics:
@@ -98,7 +100,7 @@ class Recruitment:
             basis = freedoms(self.model, state.values, self.joints)
             effects, needed = drives.effects @ basis, (dynamics.forces[:, None] @ basis)[:, 0]
         arms = effects[:, muscles]
-        own = len(self.forces.driven)
+        own = len(self.forces.controlled)
         return Recruited(
             controls[:, :own], forces[:, :own], lengths, arms, needed, forces[:, own:], contact
         )
@@ -109,8 +111,11 @@ class Recruitment:
         """The controls and the forces. A tendon's stretch depends on its force, so with elastic
         ones the passes go on until both agree.
         """
-        limits = np.array([force.limits for force in self.driven])
-        strengths = [x.strength if isinstance(x, Actuator) else x.force for x in self.driven]
+        limits = np.array([force.control_limits for force in self.driven])
+        strengths = [
+            x.optimal_force if isinstance(x, Actuator) else x.max_isometric_force
+            for x in self.driven
+        ]
         controls, forces = np.zeros((2, *effects.shape[:2]))
         tensions, rows = np.zeros(lengths.shape), np.arange(len(needed))
         shares, last = np.full(lengths.shape, 0.7), np.zeros(lengths.shape)
@@ -140,7 +145,11 @@ class Recruitment:
             )
             tensions[rows] += shares[rows] * change
             last[rows] = change
-            rows = rows[np.any(np.abs(change) > _SETTLED * self._mechanics.each("force"), axis=1)]
+            rows = rows[
+                np.any(
+                    np.abs(change) > _SETTLED * self._mechanics.each("max_isometric_force"), axis=1
+                )
+            ]
             if not len(rows):
                 break
         controls[rows] = forces[rows] = np.nan

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import natgait
-from natgait.bridge.osim.forces import forces_of
 from natgait.solver.muscles.fibres import Mechanics
 from tests.support.data import public
 from tests.support.labs import run_trial
@@ -49,7 +48,7 @@ def test_muscles_and_reserves_give_the_joint_moments(name, options):
 
 def test_an_elastic_tendon_is_stretched_by_just_its_force():
     found = natgait.muscle_forces(walked("rajagopal-walk"), elastic_tendon=True)
-    mechanics = Mechanics(forces_of(walked("rajagopal-walk").model).muscles)
+    mechanics = Mechanics(walked("rajagopal-walk").model.forces.muscles)
     rates = np.gradient(found.lengths, found.lengths.index, axis=0)
     fibres = mechanics.with_tendons(found.lengths.to_numpy(), rates, found.forces.to_numpy())
     pull = mechanics.in_state(

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import natgait
-from natgait.bridge.osim.expressions import read_expression
-from natgait.bridge.osim.loops import read_loops
 from natgait.bridge.tables.trc import trc_text
 from natgait.core.capture import Markers
+from natgait.models.expressions import evaluate_expression
 from natgait.solver.dynamics.constraints import loop_errors
 from natgait.solver.dynamics.jacobians import Posture
 from tests.support import oracle
@@ -33,7 +32,7 @@ def test_a_force_that_is_not_excluded_acts_as_in_opensim(kind, tmp_path):
 @pytest.mark.parametrize("text", ["__import__('os')", "q.real", "x", "[q]", "q if q else 1", "'a'"])
 def test_a_formula_is_only_arithmetic(text):
     with pytest.raises(natgait.InputError, match="is not a formula of q"):
-        read_expression(text, ["q"])
+        evaluate_expression(text, {"q": np.ones(1)})
 
 
 @pytest.mark.parametrize("kind", LOOPS)
@@ -55,7 +54,7 @@ def test_constraints_hold_in_inverse_kinematics_as_in_opensim(kind, tmp_path):
     assert np.abs(np.radians(ours) - motion).max(axis=None) > 0.02
     assert natgait.validate(tmp_path / "ik.xml", tmp_path / "out.mot").passed
     values = natgait.inverse_kinematics(model, tmp_path / "a.trc").motion.to_numpy()
-    assert np.abs(loop_errors(read_loops(model), Posture(model, values))[0]).max(initial=0) < 1e-7
+    assert np.abs(loop_errors(model.loops(), Posture(model, values))[0]).max(initial=0) < 1e-7
 
 
 def differences_after_scaling(path, folder):

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from natgait.bridge.osim.forces import read_forces
-from natgait.bridge.osim.loops import read_loops
+from natgait.bridge.osim.component_reader import read_force_files
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.setups.analyze_setup import AnalyzeSetup, read_controls
 from natgait.bridge.tables.storage import read_storage
@@ -21,7 +20,7 @@ from natgait.core.options import AngleUnit
 from natgait.core.records import Load, Loads, State, Table
 from natgait.core.splines import natural_spline
 from natgait.models.feet import leg_coordinates
-from natgait.models.forces import Forces
+from natgait.models.force_set import Forces
 from natgait.models.model import Model
 from natgait.models.parts import Loop
 from natgait.solver.dynamics import couplers
@@ -34,7 +33,7 @@ from natgait.solver.muscles.loading import Drives, Loading, passive_loading
 from natgait.solver.muscles.paths import Paths
 from natgait.solver.signals.smoothing import differentiate, require_frames
 from natgait.validation.quirks import sampling
-from natgait.validation.quirks.forces import at_rest
+from natgait.validation.quirks.forces import default_state, has_fiber_state
 from natgait.validation.quirks.mechanics import has_ball_speeds, with_knee_term
 from natgait.validation.quirks.tool_loads import tool_loads
 
@@ -65,8 +64,8 @@ class AnalyzeJob:
 def read_analyze_job(setup: AnalyzeSetup, angles: AngleUnit | None, notes: Notes) -> AnalyzeJob:
     model = read_osim(setup.model, notes)
     with blame(setup.model):
-        forces = read_forces(model, notes, added=setup.force_files, replace=setup.replaces_forces)
-        loops = read_loops(model)
+        forces = read_force_files(model, setup.force_files, setup.replaces_forces, notes)
+        loops = model.loops()
     if balls := [joint.name for joint in model.joints if has_ball_speeds(joint)]:
         notes.warn(
             "ball-joint-rates",
@@ -182,8 +181,8 @@ class Steps:
 
     @cached_property
     def drives(self) -> Drives:
-        driven = self.job.forces.driven
-        paths = Paths(self.model, [force.path for force in driven if force.path], self.quirks)
+        driven = self.job.forces.controlled
+        paths = Paths.of(self.model, driven, self.quirks)
         return Drives.of(driven, paths, self.posture)
 
     @cached_property
@@ -203,7 +202,9 @@ class Steps:
         """The muscles' path lengths (m) and their rates, each (frames, muscles)."""
         own, muscles = self.drives.is_muscle, self.job.forces.muscles
         rates = self.drives.rates(self.state.speeds)[:, own]
-        if self.quirks and (twice := [m for m, x in enumerate(muscles) if len(x.path.wraps) > 1]):
+        if self.quirks and (
+            twice := [m for m, x in enumerate(muscles) if len(self.model.active_wraps(x.path)) > 1]
+        ):
             paths = Paths(self.model, [muscles[m].path for m in twice], True)
             rates[:, twice] += paths.slips(self.posture, self.state.speeds)
         return self.drives.lengths[:, own], rates
@@ -214,15 +215,16 @@ class Steps:
         by default; and in equilibrium if the setup asks for that.
         """
         muscles, known = self.job.forces.muscles, self.job.known
-        activations, fibres = at_rest(muscles, len(self.rows))
+        activations, fibres = default_state(muscles, len(self.rows))
         for m, muscle in enumerate(muscles):
             for values, name in ((activations, "activation"), (fibres, "fiber_length")):
                 if (own := known.get(f"{muscle.name}/{name}")) is not None:
                     values[:, m] = own[self.rows]
-        least = [m.limits[0] if m.type != "DeGrooteFregly2016Muscle" else 0.0 for m in muscles]
+        least = [
+            m.control_limits[0] if m.type != "DeGrooteFregly2016Muscle" else 0.0 for m in muscles
+        ]
         activations = activations.clip(np.minimum(least, 0.01), 1)
-        # De Groote's elastic tendon has its force for a state, so it has no length to go by.
-        balanced = [self.job.setup.equilibrates or np.isnan(m.rest[1]) for m in muscles]
+        balanced = [self.job.setup.equilibrates or not has_fiber_state(m) for m in muscles]
         if any(balanced):
             fibres = np.where(
                 balanced, self.mechanics.balanced(activations, *self.stretching), fibres
@@ -231,13 +233,13 @@ class Steps:
 
     def own_forces(self) -> Array:
         """(frames, drives): each drive's force in its state, or under the setup's controls."""
-        driven, forces = self.job.forces.driven, np.zeros(self.drives.lengths.shape)
+        driven, forces = self.job.forces.controlled, np.zeros(self.drives.lengths.shape)
         if self.job.forces.muscles:
             forces[:, self.drives.is_muscle] = self.muscle_state[2]
         if (path := self.job.setup.controls) is not None:
             controls = read_controls(path, self.time, Notes())
             for actuator in (x for x in self.job.forces.actuators if x.name in controls):
-                forces[:, driven.index(actuator)] = actuator.strength * controls[actuator.name]
+                forces[:, driven.index(actuator)] = actuator.optimal_force * controls[actuator.name]
         return forces
 
     def net(self, state: State | None = None) -> Dynamics:

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from natgait.bridge.osim.forces import read_forces
-from natgait.bridge.osim.loops import read_loops
+from natgait.bridge.osim.component_reader import read_force_files
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.setups.analyze_setup import control_curves
 from natgait.bridge.setups.forward_setup import ForwardSetup
@@ -18,9 +17,9 @@ from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Load, State, Table
-from natgait.models.forces import Forces
+from natgait.models.components import list_components
+from natgait.models.force_set import Forces
 from natgait.models.model import Model
-from natgait.models.omissions import named
 from natgait.solver.dynamics.couplers import enforce
 from natgait.solver.dynamics.forward import accelerations
 from natgait.solver.dynamics.jacobians import Posture
@@ -47,7 +46,7 @@ class Forward:
 def run_forward(setup: ForwardSetup, notes: Notes) -> Forward:
     model = read_osim(setup.model, notes)
     with blame(setup.model):
-        forces = read_forces(model, notes, added=setup.force_files, replace=setup.replaces_forces)
+        forces = read_force_files(model, setup.force_files, setup.replaces_forces, notes)
         _require_simple(model, forces)
     if setup.analyses:
         notes.warn(
@@ -91,8 +90,8 @@ def _require_simple(model: Model, forces: Forces) -> None:
             "true, with a force set of actuators"
         )
     if forces.unknown:
-        raise InputError(f"has {named(forces.unknown)}, which natgait does not model")
-    if loops := read_loops(model):
+        raise InputError(f"has {list_components(forces.unknown)}, which natgait does not model")
+    if loops := model.loops():
         raise InputError(
             f"has loops ({listing(x.name for x in loops)}); `natgait fd` carries those"
         )
@@ -150,8 +149,8 @@ class _Plant:
         from scipy.integrate import solve_ivp
 
         model, actuators, calls = self.model, self.forces.actuators, iter(range(_MOST_CALLS))
-        paths = Paths(model, [actuator.path for actuator in actuators if actuator.path], True)
-        strengths = np.array([actuator.strength for actuator in actuators])
+        paths = Paths.of(model, actuators, True)
+        strengths = np.array([actuator.optimal_force for actuator in actuators])
         samplers = [sampling.sampler(load) for load in self.loads]
 
         def slope(now: float, x: Array) -> Array:

@@ -24,7 +24,7 @@ from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.core.records import Load, Loads, State, Table
 from natgait.models.feet import leg_coordinates
-from natgait.models.forces import Forces
+from natgait.models.force_set import Forces
 from natgait.models.model import Model
 from natgait.solver.dynamics.inverse import solve
 from natgait.solver.dynamics.jacobians import Posture
@@ -84,7 +84,7 @@ class ToolFrames:
     def internal(self) -> Array:
         """(frames, coordinates): the share of the model's own forces."""
         acting, (values, speeds, _) = self.job.acting, self.state
-        if not (acting.driven or acting.passive):
+        if not (acting.controlled or acting.passive):
             return np.zeros_like(values)
         with blame(self.job.setup.model):
             return internal_forces(acting, Posture(self.job.model, values), speeds, self.time)

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from natgait.bridge.osim.loops import read_loops
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.setups.ik_setup import IkSetup, Tracking
 from natgait.bridge.tables.storage import read_storage
@@ -32,7 +31,7 @@ def run_ik(setup: IkSetup, notes: Notes) -> Tracked:
     first, last = (
         int(np.argmin(np.abs(markers.time - np.clip(t, -1e9, 1e9)))) for t in tracking.time_range
     )
-    if np.isfinite(setup.constraint_weight) and (model.couplers or read_loops(model, Notes())):
+    if np.isfinite(setup.constraint_weight) and (model.couplers or model.loops(Notes())):
         notes.record("as in OpenSim 4.6, constraints hold exactly whatever <constraint_weight> is")
     return track(model, markers.rows(slice(first, last + 1)), tracking, notes)
 
@@ -81,7 +80,7 @@ def track(model: Model, markers: Markers, tracking: Tracking, notes: Notes) -> T
     markers = markers.only([markers.names.index(name) for name in names])
     with blame(tracking.markers):
         tracked = Tracked(problem, markers, problem.solve(markers.positions, goals), goals)
-    return tracked.closed(Closure(problem, read_loops(model, notes)))
+    return tracked.closed(Closure(problem, model.loops(notes)))
 
 
 def _goals(model: Model, time: Array, tracking: Tracking, notes: Notes) -> tuple[Array, Array]:

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from natgait.bridge import documents as xml
-from natgait.bridge.osim.editing import frame_named
 from natgait.bridge.setups.analyze_setup import Analysis
 from natgait.core.arrays import Array
 from natgait.core.diagnostics import Grade
@@ -17,8 +16,9 @@ from natgait.core.errors import InputError, listing
 from natgait.core.geometry import about, place, rotate
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Table
-from natgait.models.forces import Actuator, Muscle
-from natgait.models.omissions import named
+from natgait.models.components import list_components
+from natgait.models.forces import CoordinateActuator
+from natgait.models.muscles import Muscle
 from natgait.models.parts import Joint
 from natgait.solver.dynamics.constraints import allowed, freedoms
 from natgait.solver.muscles.contact import joint_contact
@@ -52,7 +52,7 @@ def chosen(
 
 def muscle_analysis(steps: Steps, analysis: Analysis, notes: Notes) -> Outputs:
     model, muscles, settings = steps.model, steps.job.forces.muscles, analysis.settings
-    groups = model.source.force_groups if model.source else ()
+    groups = model.force_groups
     if not (which := chosen(settings, "muscle_list", [m.name for m in muscles], notes, groups)):
         raise InputError("its MuscleAnalysis finds no muscles in the model")
     quantities, units = (
@@ -68,7 +68,11 @@ def muscle_analysis(steps: Steps, analysis: Analysis, notes: Notes) -> Outputs:
         )
     else:
         quantities |= _fibre_quantities(steps)
-        if not (steps.job.setup.equilibrates or steps.job.known or all(m.rigid for m in muscles)):
+        if not (
+            steps.job.setup.equilibrates
+            or steps.job.known
+            or all(m.has_rigid_tendon for m in muscles)
+        ):
             notes.warn(
                 "fibres-at-default",
                 "as in OpenSim, the fibres keep their default lengths, so only the paths' lengths "
@@ -137,8 +141,8 @@ def _warn_of_unknown(steps: Steps, notes: Notes) -> None:
     if unknown := steps.job.forces.unknown:
         notes.warn(
             "forces-not-modelled",
-            f"OpenSim would apply {named(unknown)}, which natgait does not model, so their numbers "
-            "will differ",
+            f"OpenSim would apply {list_components(unknown)}, which natgait does not model, so "
+            "their numbers will differ",
             "Switch them off in the model if they should not act",
             grade=Grade.WRONG,
         )
@@ -150,16 +154,15 @@ def static_optimization(steps: Steps, analysis: Analysis, notes: Notes) -> Outpu
     _warn_of_unknown(steps, notes)
     if not xml.flag(settings, "use_model_force_set", True):
         names = np.array(model.coordinate_names)[model.is_free()].tolist()
-        ideal = tuple(
-            Actuator(f"{x}_actuator", "coordinate", 1.0, (-np.inf, np.inf), x) for x in names
-        )
+        ideal = tuple(CoordinateActuator(name=f"{x}_actuator", coordinate=x) for x in names)
         steps = replace(
-            steps, job=replace(steps.job, forces=replace(steps.job.forces, driven=ideal))
+            steps, job=replace(steps.job, forces=replace(steps.job.forces, controlled=ideal))
         )
-    if not (driven := steps.job.forces.driven):
+    if not (driven := steps.job.forces.controlled):
         raise InputError("its StaticOptimization finds no muscles and no actuators in the model")
     capacities = np.tile(
-        [x.force if isinstance(x, Muscle) else x.strength for x in driven], (len(steps.time), 1)
+        [x.max_isometric_force if isinstance(x, Muscle) else x.optimal_force for x in driven],
+        (len(steps.time), 1),
     )
     if xml.flag(settings, "use_muscle_physiology", True) and steps.job.forces.muscles:
         capacities[:, steps.drives.is_muscle] = _capacities(steps)
@@ -173,7 +176,7 @@ def static_optimization(steps: Steps, analysis: Analysis, notes: Notes) -> Outpu
             f"nothing drives {listing(undriven)}, so no frame has a solution; add actuators in "
             "<force_set_files>, or use `natgait muscles`"
         )
-    limits = np.array([force.limits for force in driven])
+    limits = np.array([force.control_limits for force in driven])
     controls = least_effort(effects, needed, limits, xml.number(settings, "activation_exponent", 2))
     labels, parts = [force.name for force in driven], [controls * capacities]
     activations = steps.table(labels, controls)
@@ -240,7 +243,7 @@ def joint_reaction(
 
 def _sampled(forces: Table, steps: Steps) -> Array:
     """OpenSim ignores a whole file that lacks one actuator, and then reports absurd loads."""
-    names, path = [force.name for force in steps.job.forces.driven], forces.path or Path()
+    names, path = [force.name for force in steps.job.forces.controlled], forces.path or Path()
     if lacking := [name for name in names if name not in forces.labels]:
         raise InputError(f"has no force for {listing(lacking)}; every actuator needs one", path)
     slack = 1.5 * np.ptp(steps.job.time[:2])
@@ -274,8 +277,8 @@ def _reaction(
     point = place(posture.poses[:, posture.index(body)], offset.translation)
     load = about(contact[:, outer], point) * (1 if posture.index(body) == outer else -1)
     frame = ends[frame.lower()][0] if frame.lower() in ends else frame
-    holder, own = frame_named(model, frame)
-    axes = posture.poses[:, posture.index(holder)] @ own.matrix()
+    holder = model.frame_named(frame)
+    axes = posture.poses[:, posture.index(holder.body)] @ holder.offset.matrix()
     parts = (
         rotate(axes[:, :, :3].mT, x) for x in (load[:, :3], load[:, 3:], point - axes[:, :, 3])
     )

@@ -6,9 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from natgait.bridge.osim.editing import edited
-from natgait.bridge.osim.forces import forces_of
-from natgait.bridge.osim.loops import read_loops
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.osim.upgrade import current
 from natgait.bridge.setups.common import ALWAYS
@@ -24,6 +21,7 @@ from natgait.solver.kinematics.closing import assembled
 from natgait.solver.kinematics.tracking import Tracked
 from natgait.subject.markers import placed_markers, with_markers
 from natgait.subject.scaling import scaled
+from natgait.validation.quirks.forces import has_fiber_state
 from natgait.validation.quirks.ik_tool import markers_within, track
 
 
@@ -55,7 +53,7 @@ def _static(path: Path, time_range: tuple[float, float], notes: Notes) -> Marker
 
 def run_scale(setup: ScaleSetup, notes: Notes) -> Scaling:
     model = current(read_osim(setup.model, notes), notes)
-    model = edited(model, replace(model, name=setup.name or model.name))
+    model = replace(model, name=setup.name or model.name)
     if setup.marker_set:
         model = with_markers(
             model, read_marker_set(setup.marker_set, notes), setup.marker_set.name, notes
@@ -73,7 +71,7 @@ def run_scale(setup: ScaleSetup, notes: Notes) -> Scaling:
     static = _static(placing.markers, placing.time_range, notes).mean()
     pose = track(model, static, placing, notes)
     markers = placed_markers(model, pose.fit.values[0], static)
-    return Scaling(factors, model, edited(model, replace(model, marker_set=markers)), pose, static)
+    return Scaling(factors, model, replace(model, marker_set=markers), pose, static)
 
 
 def _size(
@@ -94,7 +92,7 @@ def _size(
     static = _static(sizing.markers, sizing.time_range, notes)
     measured = dict(zip(static.names, static.positions.swapaxes(0, 1), strict=True))
     positions = model.marker_positions(
-        assembled(model, read_loops(model, Notes()), model.defaults()[None])[0]
+        assembled(model, model.loops(Notes()), model.defaults()[None])[0]
     )
     own = dict(zip((marker.name for marker in model.marker_set), positions, strict=True))
     for measurement in sizing.measurements:
@@ -142,8 +140,8 @@ def states_table(model: Model, pose: Table) -> Table:
             states[f"/jointset/{joint.name}/{name}/value"] = pose.values[0, pose.labels.index(name)]
             states[f"/jointset/{joint.name}/{name}/speed"] = 0.0
     with suppress(InputError):  # Scaling has named the muscles that cannot be read.
-        for muscle in forces_of(model).muscles:
-            states[f"/forceset/{muscle.name}/activation"] = muscle.rest[0]
-            if not muscle.rigid and np.isfinite(muscle.rest[1]):
-                states[f"/forceset/{muscle.name}/fiber_length"] = muscle.rest[1]
+        for muscle in model.forces.muscles:
+            states[f"/forceset/{muscle.name}/activation"] = muscle.default_activation
+            if not muscle.has_rigid_tendon and has_fiber_state(muscle):
+                states[f"/forceset/{muscle.name}/fiber_length"] = muscle.default_fiber_length
     return Table(pose.time[:1], tuple(states), np.array([list(states.values())]))

@@ -5,7 +5,7 @@ import pytest
 
 import natgait
 from natgait.bridge.native.model_file import native_text
-from natgait.bridge.osim.editing import edited
+from natgait.bridge.osim.writer import osim_bytes
 from natgait.models.parts import Marker, Offset
 from tests.support import oracle
 from tests.support.data import found, public
@@ -88,18 +88,18 @@ def test_changed_numbers_reach_the_document_in_any_layout(name, tmp_path):
         joints=(*model.joints[:-1], joint),
         marker_set=markers,
     )
-    result = edited(model, changed)
-    same_dynamics(changed, result)
-    (tmp_path / "a.osim").write_bytes(result.source.document)
+    (tmp_path / "a.osim").write_bytes(osim_bytes(changed))
     numbers = oracle.inventory(tmp_path / "a.osim")[1]
     assert (numbers[f"body {body.name}"][0], "marker new" in numbers) == (3.5, True)
-    assert result.source.unmodelled == model.source.unmodelled
+    saved = natgait.load_model(tmp_path / "a.osim")
+    same_dynamics(changed, saved)
+    assert tuple(saved.force_set) == tuple(model.force_set)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("format_version = 1", "format_version = 2", "format version 2"),
+        ("format_version = 2", "format_version = 3", "format version 3"),
         ("\nmass = ", "\nmas = ", "body 'pelvis': 'mas' is unknown"),
         ("mass_center = [0.0, ", "mass_center = [", "mass_center of body 'pelvis' has 2 entries"),
         ("mass_center = [0.0", 'mass_center = ["0,1"', "it must be a number"),

@@ -5,7 +5,6 @@ import pytest
 
 import natgait
 from natgait.bridge import documents as xml
-from natgait.bridge.osim.loops import read_loops
 from natgait.bridge.osim.writer import osim_bytes, skeleton
 from natgait.core.geometry import place
 from natgait.core.records import Table
@@ -42,6 +41,8 @@ def test_accelerations_are_opensims(name, tmp_path):
     model = replace(
         model,
         source=None,
+        force_set=(),
+        force_groups=(),
         joints=tuple(
             replace(j, coordinates=tuple(replace(c, locked=False) for c in j.coordinates))
             for j in model.joints
@@ -122,7 +123,7 @@ def test_loops_accelerate_as_in_opensim_and_stay_closed(kind, tmp_path):
     theirs = oracle.accelerations(
         tmp_path / "m.osim", model.coordinate_names, x[:1], x[1:2], forces, True
     )
-    explicit = Baumgarte(model, model.is_free(), [], np.zeros((2, 57)), read_loops(model), x)
+    explicit = Baumgarte(model, model.is_free(), [], np.zeros((2, 57)), model.loops(), x)
     inputs = np.append(forces, np.zeros(114))
     assert explicit._slope(explicit._state, inputs)[-57:] == pytest.approx(theirs[0], abs=1e-5)
     records = np.zeros((2, 183))

@@ -1,14 +1,22 @@
 """Paths and muscles' curves, against closed forms, finite differences and OpenSim."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
 import natgait
-from natgait.bridge.osim.forces import forces_of
-from natgait.core.records import GROUND
-from natgait.models.parts import Offset
-from natgait.models.paths import Path, PathPoint, Shape, Surface, Wrap
+from natgait.models.parts import Frame
+from natgait.models.paths import (
+    GeometryPath,
+    PathPoint,
+    PathWrap,
+    WrapCylinder,
+    WrapEllipsoid,
+    WrapSphere,
+    WrapTorus,
+)
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.muscles.fibres import Mechanics
 from natgait.solver.muscles.paths import Paths
@@ -21,21 +29,29 @@ def rig(folder, *muscles):
     return natgait.load_model(write_rig(folder, muscles) / "model.osim")
 
 
-def length_over(model, shape, size, a, b, side=(0, 0, 0)):
-    surface = Surface("it", shape, GROUND, Offset(), size, side)
-    path = Path(tuple(PathPoint(GROUND, Offset(), end) for end in (a, b)), (Wrap(surface, 0, 1),))
+def length_over(model, shape, size, a, b, quadrant="all"):
+    sizes = {
+        WrapCylinder: {"radius": size[0], "length": size[1]},
+        WrapSphere: {"radius": size[0]},
+        WrapEllipsoid: {"dimensions": size},
+        WrapTorus: {"inner_radius": size[0], "outer_radius": size[1]},
+    }
+    surface = shape(name="it", frame=Frame(), quadrant=quadrant, **sizes[shape])
+    points = tuple(PathPoint(name="", parent_frame=Frame(), location=end) for end in (a, b))
+    path = GeometryPath(points, (PathWrap(name="", wrap_object="it"),))
+    model = replace(model, wrap_objects=(surface,))
     return Paths(model, [path]).trace(Posture(model, model.defaults()[None])).lengths[0, 0]
 
 
 def test_lengths_over_a_cylinder_and_a_sphere_are_the_closed_forms(tmp_path):
     model, flat = rig(tmp_path), 2 * np.sqrt(3) + np.pi / 3
-    helix = length_over(model, Shape.CYLINDER, (1, 9, 1), (-2, 1e-12, 0), (2, 0, 3))
+    helix = length_over(model, WrapCylinder, (1, 9, 1), (-2, 1e-12, 0), (2, 0, 3))
     assert helix == pytest.approx(np.hypot(flat, 3), abs=1e-9)
-    assert length_over(model, Shape.SPHERE, (1, 1, 1), (-2, 1e-9, 0), (2, 0, 0)) == pytest.approx(
+    assert length_over(model, WrapSphere, (1, 1, 1), (-2, 1e-9, 0), (2, 0, 0)) == pytest.approx(
         flat
     )
     # The line passes below, and the path must go above.
-    above = length_over(model, Shape.CYLINDER, (1, 9, 1), (-2, -3, 0), (2, -3, 0), (0, 1, 0))
+    above = length_over(model, WrapCylinder, (1, 9, 1), (-2, -3, 0), (2, -3, 0), "y")
     assert above == pytest.approx(2 * (12**0.5 + np.pi - np.arctan(2 / 3) - np.arccos(13**-0.5)))
 
 
@@ -43,14 +59,14 @@ def test_lengths_over_a_cylinder_and_a_sphere_are_the_closed_forms(tmp_path):
     ("shape", "size", "ends", "depth", "tolerance"),
     [
         (
-            Shape.ELLIPSOID,
+            WrapEllipsoid,
             (1, 1.6, 0.7),
             ((-2, 0.3, 0.3), (2, 0.9, 0.2)),
             lambda x: np.sum((x / (1, 1.6, 0.7)) ** 2, axis=1) - 1,
             1e-3,
         ),
         (
-            Shape.TORUS,
+            WrapTorus,
             (0.3, 1, 0.3),
             ((1.2, 0.2, -2), (1.5, -0.1, 2)),
             lambda x: (np.hypot(*x.T[:2]) - 1) ** 2 + x[:, 2] ** 2 - 0.09,
@@ -64,7 +80,7 @@ def test_a_path_is_as_short_as_a_string_of_beads_gets(
     a, b = np.array(ends)
     line = np.linspace(a, b, 50)[1:-1]
     bow = np.sin(np.linspace(0, np.pi, 50))[1:-1, None] * (
-        (-0.9, 0, 0) if shape is Shape.TORUS else (0, 0, 0.7)
+        (-0.9, 0, 0) if shape is WrapTorus else (0, 0, 0.7)
     )
 
     def steps(x):
@@ -82,7 +98,7 @@ def test_a_path_is_as_short_as_a_string_of_beads_gets(
 
 
 def assert_arms_are_slopes(model, values, tolerance):
-    paths = Paths(model, [m.path for m in forces_of(model).muscles])
+    paths = Paths(model, [m.path for m in model.forces.muscles])
     traced = paths.trace(Posture(model, values))
     for c, step in enumerate(1e-6 * np.eye(values.shape[1])):
         less, more = (paths.trace(Posture(model, values + s * step)).lengths for s in (-1, 1))
@@ -103,7 +119,7 @@ def test_so_it_is_in_real_models_and_their_pull_is_internal(name):
     motion = natgait.read_table(public(f"trials/{name}/ik.mot")).data[list(model.coordinate_names)]
     values = np.where(model.is_angle(), np.radians(motion), motion)[::15]
     traced = assert_arms_are_slopes(model, values, 1e-7)
-    paths = Paths(model, [m.path for m in forces_of(model).muscles])
+    paths = Paths(model, [m.path for m in model.forces.muscles])
     wrenches = paths.wrenches(Posture(model, values), np.ones(traced.lengths.shape))
     assert np.abs(wrenches.sum(axis=1)).max() < 1e-10 < np.abs(wrenches).max()
 
@@ -133,7 +149,7 @@ def test_the_curves_are_opensims(tmp_path):
         ),
     )
     x = np.linspace((0.3, -1.1, 0.8, 0.99), (1.9, 1.1, 1.8, 1.06), 41).T
-    mechanics = Mechanics(forces_of(model).muscles)
+    mechanics = Mechanics(model.forces.muscles)
     ours = np.array([mechanics._curve(k, np.tile(row[:, None], 4)).T for k, row in enumerate(x)])
     assert np.allclose(
         ours.swapaxes(0, 1), oracle.muscle_curves(tmp_path / "model.osim", x), atol=2e-6

@@ -2,16 +2,17 @@
 
 import ast
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from natgait.core.arrays import Array
 from natgait.core.errors import InputError
-from natgait.models.forces import Law
 
-_LONGEST = 2000
+# A longer formula could exhaust Python's parser.
+_MAX_CHARACTERS = 2000
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -38,26 +39,24 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def read_expression(text: str, variables: Collection[str]) -> Law:
+def evaluate_expression(text: str, variables: Mapping[str, Array]) -> Array:
     """After a semicolon, "name=formula" defines a name that those before it may use."""
-
-    def law(given: Mapping[str, Array]) -> Array:
-        known: dict[str, Any] = dict(given)
-        with np.errstate(all="ignore"):
-            for name, tree in reversed(trees):
-                known[name] = _value(tree, known)
-        return np.asarray(known[""] + np.zeros_like(next(iter(given.values()))))
-
+    known: dict[str, Any] = dict(variables)
     try:
-        if len(text) > _LONGEST:
-            raise ValueError
-        parts = [part.rpartition("=") for part in "".join(text.split()).split(";") if part]
-        trees = [(n, ast.parse(x.replace("^", "**"), mode="eval").body) for n, _, x in parts]
-        law(dict.fromkeys(variables, np.ones(1)))
+        with np.errstate(all="ignore"):
+            for name, tree in reversed(_parse(text)):
+                known[name] = _value(tree, known)
+        return np.asarray(known[""] + np.zeros_like(next(iter(variables.values()))))
     except (SyntaxError, ValueError, KeyError, TypeError, RecursionError, OverflowError):
-        names = ", ".join(variables)
-        raise InputError(f"'{text[:60]}' is not a formula of {names}") from None
-    return law
+        raise InputError(f"'{text[:60]}' is not a formula of {', '.join(variables)}") from None
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str) -> list[tuple[str, ast.expr]]:
+    if len(text) > _MAX_CHARACTERS:
+        raise ValueError
+    parts = [part.rpartition("=") for part in "".join(text.split()).split(";") if part]
+    return [(name, ast.parse(x.replace("^", "**"), mode="eval").body) for name, _, x in parts]
 
 
 def _value(node: ast.expr, known: Mapping[str, Any]) -> Any:
