@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from natgait.results.replay import Replay
 from natgait.solver.gait.events import stances
 from natgait.solver.gait.usual_step import KNOTS, stances_of
 from natgait.solver.sharing.least_squares import least_squares
@@ -28,8 +27,8 @@ def lessons(trials):
     """Each stance on a plate: its terms, and what its measured force adds to the base."""
     found = []
     for analyse in trials.values():
-        replay = Replay(analyse(sharing="measured")._stored)
-        gait, plates, on_plate = replay.gait, replay.on_feet(True), replay.phases("on_plate")
+        record = analyse(sharing="measured")._stored
+        gait, plates, on_plate = record.gait, record.plates, record.ground_reaction.on_plate
         standing = stances(gait)
         for stance in stances_of(gait, standing, least_squares(gait, standing)):
             if on_plate[stance.foot, stance.frames].mean() > 0.8:

@@ -1,5 +1,7 @@
 """Array types and helpers. Arrays are frames first, in SI units and radians."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -45,6 +47,14 @@ def runs(mask: Mask | np.bool_) -> list[slice]:
 def time_spans(time: Array, which: Mask | np.bool_) -> tuple[Span, ...]:
     """The first and last time of each run of true frames."""
     return tuple((float(time[run][0]), float(time[run][-1])) for run in runs(which))
+
+
+def in_spans(time: Array, times: Iterable[Span]) -> Mask:
+    """The frames of a rising `time` that lie within any of these spans, ends included."""
+    inside = np.zeros(len(time), bool)
+    for first, last in times:
+        inside[slice(*np.searchsorted(time, [first - 1e-9, last + 1e-9]))] = True
+    return inside
 
 
 def spans(time: Array, which: Mask | np.bool_) -> str:

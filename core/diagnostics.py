@@ -1,9 +1,9 @@
 """What natgait finds wrong or doubtful, as data. docs/diagnostics.md lists the codes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 from natgait.core.errors import listing
 
@@ -26,6 +26,9 @@ class Grade(IntEnum):
     def label(self) -> str:
         """The word that results store: the verdict that this grade leads to, or "note"."""
         return ("unusable", "check", "check", "note")[self]
+
+
+VERDICTS = ("unusable", "check", "good")
 
 
 class Quantity(StrEnum):
@@ -116,6 +119,20 @@ class Diagnostic:
             bool(stored["is_cause"]),
             bool(stored["excludes_frames"]),
         )
+
+
+class Verdict(NamedTuple):
+    """The `grade` "good", "check" or "unusable", and the `reasons` for it, causes first."""
+
+    grade: str
+    reasons: list[str]
+
+
+def verdict_of(diagnostics: Iterable[Diagnostic]) -> Verdict:
+    """The verdict of the worst diagnostic. Their wording plays no part in it."""
+    serious = [found for found in diagnostics if found.grade is not Grade.MINOR]
+    grade = min(found.grade for found in serious).label if serious else "good"
+    return Verdict(grade, [found.message for found in serious])
 
 
 def format_spans(times: tuple[Span, ...]) -> str:

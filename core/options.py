@@ -130,6 +130,12 @@ class DynamicsOptions:
     end: float | None = _option(float, "T", "The last time to report, in seconds.")
     right_foot: str | None = _option(str, "BODY", "The right foot's body, if it is not found.")
     left_foot: str | None = _option(str, "BODY", "The left foot's body, if it is not found.")
+    keep_estimated: bool = _option(
+        bool,
+        "",
+        "Keep the moments and powers of gait cycles off the plates beside the measured ones.",
+        default=False,
+    )
 
     def __post_init__(self) -> None:
         if self.sharing not in (None, *(methods := WITH_PLATES + WITHOUT_PLATES)):

@@ -76,7 +76,7 @@ def segment_samplers(
 
 def plate_sampler(of: Sensitivity, error: float, random: np.random.Generator) -> Sampler:
     """Each plate's components off by a constant, at most the share `error` of full scale."""
-    responses = of.shared(of.plates * of.replay.phases("on_plate")[:, None, :, None])
+    responses = of.shared(of.plates * of.record.ground_reaction.on_plate[:, None, :, None])
     return _weighted(
         responses, lambda count: random.normal(0, error / 3, (count, 2, 6)) * FULL_SCALE
     )
@@ -92,7 +92,7 @@ def misplacement_sampler(
 ) -> Sampler:
     """Each marker off its place on the model by at most `most` (m) along each axis."""
     responses = [
-        of.of_state(with_rates(1e-4 * gain[:, :, k], of.replay.time)) / 1e-4
+        of.of_state(with_rates(1e-4 * gain[:, :, k], of.record.time)) / 1e-4
         for k in range(gain.shape[2])
     ]
     return _weighted(
@@ -111,7 +111,7 @@ def noise_sampler(
     """White noise of at most `most` (m) on every marker, through the filter `smooth`."""
     from scipy.fft import irfft, next_fast_len, rfft
 
-    time, count = of.replay.time, gain.shape[1]
+    time, count = of.record.time, gain.shape[1]
     size = next_fast_len(max(len(time), 128))
     passed = np.abs(rfft(smooth(np.eye(size)[size // 2, :, None])[:, 0]))
     used = int(np.flatnonzero(passed > 1e-3)[-1]) + 1

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from natgait.core.arrays import Array, Mask, cross, norm, spans
-from natgait.core.diagnostics import Grade
+from natgait.core.arrays import Array, Mask, cross, norm, time_spans
+from natgait.core.diagnostics import WHEN, Grade, Quantity
 from natgait.core.errors import listing
 from natgait.core.geometry import about, place, rotate
 from natgait.core.notes import Notes
@@ -15,10 +15,11 @@ from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES, Foot, side_in
 from natgait.models.limbs import leg_joints
 from natgait.models.muscles import Muscle
-from natgait.results.cycles import trusted_frames
-from natgait.results.replay import Replay
+from natgait.results.origin import LOAD_LABELS, peak_frames
+from natgait.results.record import ResultRecord
 from natgait.solver.muscles.recruitment import Recruited, Recruitment
 
+_TOUCHED = (Quantity.MUSCLE_FORCES,)
 _PARTS = ("fx", "fy", "fz", "mx", "my", "mz")
 # The distance between the knee's two contacts, over the shank's length: 49 mm for 0.43 m.
 _CONDYLES = 0.115
@@ -42,16 +43,16 @@ _GROUPS = {
 
 @dataclass(frozen=True, eq=False)
 class MuscleLoads:
-    replay: Replay
+    record: ResultRecord
     problem: Recruitment
 
     @cached_property
     def found(self) -> Recruited:
-        replay, parts = self.replay, []
-        for first in range(0, len(replay.time), _PART):
+        record, parts = self.record, []
+        for first in range(0, len(record.time), _PART):
             rows = slice(first, first + _PART)
-            loads = {body: load[rows] for body, load in replay.loads.items()}
-            parts.append(self.problem.solve(replay.state.rows(rows), loads, replay.time[rows]))
+            loads = {body: load[rows] for body, load in record.loads.items()}
+            parts.append(self.problem.solve(record.state.rows(rows), loads, record.time[rows]))
         return Recruited(*(np.concatenate([vars(x)[key] for x in parts]) for key in vars(parts[0])))
 
     @cached_property
@@ -71,12 +72,11 @@ class MuscleLoads:
     def _trusted(self) -> dict[str, Mask]:
         """By side, the frames that have a solution, and in which that leg's load is known."""
         solved = ~np.isnan(self.found.forces[:, 0])
-        return {
-            s: solved & trusted_frames(self.replay.stored, s) for s in ("", *SIDE_NAMES.values())
-        }
+        legs = {side: self.record.valid_moments(side) for side in SIDE_NAMES.values()}
+        return {side: solved & own for side, own in (legs | {"": self.record.trusted}).items()}
 
     def _table(self, labels: Any, values: Array) -> Table:
-        return Table(self.replay.time, tuple(labels), values)
+        return Table(self.record.time, tuple(labels), values)
 
     def tables(self) -> dict[str, Table]:
         """By the names of their files."""
@@ -85,7 +85,7 @@ class MuscleLoads:
         others = [actuator.name for actuator in self.problem.forces.actuators]
         local = (
             about(found.contact, self._centers).reshape(len(found.contact), -1, 2, 3)
-            @ self.replay.poses[..., :3]
+            @ self.record.poses[..., :3]
         )
         tables = {
             "activations.sto": self._table(muscles, found.controls[:, own]),
@@ -110,11 +110,11 @@ class MuscleLoads:
 
     @cached_property
     def _centers(self) -> Array:
-        return place(self.replay.poses, np.array([k.center for k in self.problem.model.links]))
+        return place(self.record.poses, np.array([k.center for k in self.problem.model.links]))
 
     @cached_property
     def _legs(self) -> list[tuple[Foot, dict[str, int]]]:
-        feet = self.replay.feet
+        feet = self.record.feet
         return [
             (foot, leg_joints(self.problem.model, foot, other))
             for foot, other in zip(feet, feet[::-1], strict=True)
@@ -137,7 +137,7 @@ class MuscleLoads:
                 about(self.found.contact[:, knee], centers[:, knee]),
             )
             ahead = neutral[knee, :3, :3].T @ neutral[foot.body, :3, :3] @ foot.sole[:3, 0]
-            inwards = cross(up, rotate(self.replay.poses[:, knee], ahead)) * (
+            inwards = cross(up, rotate(self.record.poses[:, knee], ahead)) * (
                 1 if foot.side == "r" else -1
             )
             total = -np.sum(load[:, :3] * up, axis=1)
@@ -181,20 +181,23 @@ class MuscleLoads:
         return [{"name": name, "side": side, "muscles": grouped[name, side]} for name, side in keys]
 
     def peaks(self) -> list[dict[str, Any]]:
-        """The largest contact force (N) of each leg's joints, in the frames that are trusted."""
+        """The largest contact force (N) of each leg's joints, with the origin of its loads."""
         rows = []
         for foot, joints in self._legs:
             side = SIDE_NAMES[foot.side]
-            for joint, body in reversed(joints.items()) if self._trusted[side].any() else ():
-                peak = float(norm(self.found.contact[self._trusted[side], body, :3]).max())
-                rows.append(
-                    {
-                        "side": side,
-                        "joint": joint,
-                        "column": self.problem.model.joint_names[body],
-                        "peak": peak,
-                    }
-                )
+            if (over := peak_frames(self.record, side, self._trusted[side])) is None:
+                continue
+            rows += [
+                {
+                    "side": side,
+                    "joint": joint,
+                    "column": self.problem.model.joint_names[body],
+                    "peak": float(norm(self.found.contact[over.frames, body, :3]).max()),
+                    "loads": None if over.origin is None else LOAD_LABELS[over.origin],
+                    "remark": over.remark,
+                }
+                for joint, body in reversed(joints.items())
+            ]
         return rows
 
     def _warn_of_jumps(self, notes: Notes) -> None:
@@ -208,7 +211,7 @@ class MuscleLoads:
         jumps = (sudden & (steps[1:-1] * pull > _JUMP_MOMENT * self.problem.model.mass)).any(axis=2)
         if jumps.any():
             each = (
-                f"{muscle.name} (first at {self.replay.time[2 + np.argmax(own)]:.2f} s)"
+                f"{muscle.name} (first at {self.record.time[2 + np.argmax(own)]:.2f} s)"
                 for muscle, own in zip(self.problem.forces.muscles, jumps.T, strict=True)
                 if own.any()
             )
@@ -217,6 +220,7 @@ class MuscleLoads:
                 f"the model's moment arms jump for {listing(each)}, as when a path slips off its "
                 "wrapping surface, so the muscle and contact forces jump too",
                 "Check the joint angles there, and that muscle's wrapping in the model",
+                quantities=_TOUCHED,
                 grade=Grade.WRONG,
             )
 
@@ -230,28 +234,36 @@ class MuscleLoads:
                 notes.warn(
                     "muscles-saturated",
                     f"up to {counts.max()} {name} muscles are at full activation at once, at "
-                    f"{spans(self.replay.time, counts >= _SATURATED)}; ill-suited ones then help, "
-                    "so the contact forces there are likely too high",
+                    f"{WHEN}, so ill-suited ones help and the contact forces there are likely too "
+                    "high",
                     "Check the joint moments, and strengthen the model if they are right",
+                    times=time_spans(self.record.time, counts >= _SATURATED),
+                    side=name,
+                    quantities=_TOUCHED,
                 )
 
     def review(self, notes: Notes) -> list[dict[str, Any]]:
         """Warn of frames without a solution, jumps and large reserves; give each reserve's size."""
-        time, found, mass = self.replay.time, self.found, self.problem.model.mass
+        time, found, mass = self.record.time, self.found, self.problem.model.mass
         if (failed := np.isnan(found.forces[:, 0])).any():
             notes.warn(
                 "muscles-no-solution",
-                f"there is no solution at {spans(time, failed)}; those rows are NaN",
+                f"there is no solution at {WHEN}; those rows are NaN",
                 "Leave out --elastic-tendon, or those frames",
+                times=time_spans(time, failed),
+                quantities=_TOUCHED,
                 grade=Grade.WRONG,
             )
-        for side in SIDE_NAMES.values() if self.replay.feet else ():
+        for side in SIDE_NAMES.values() if self.record.feet else ():
             if (unknown := ~self._trusted[side] & ~failed).any():
                 notes.warn(
                     "muscles-without-loads",
-                    f"the {side} leg's moments are not valid at {spans(time, unknown)}, so neither "
+                    f"the {side} leg's moments are not valid at {WHEN}, so neither "
                     "are its muscle forces; those frames are left out of the peaks",
                     "See the result's own warnings",
+                    times=time_spans(time, unknown),
+                    side=side,
+                    quantities=_TOUCHED,
                     grade=Grade.WRONG,
                 )
         self._warn_of_jumps(notes)
@@ -278,5 +290,6 @@ class MuscleLoads:
                 f"the muscles are too weak: reserves give over 10% of the peak moment of "
                 f"{listing(each)}, so the forces across those joints are too low",
                 "Check the motion and the model's strength",
+                quantities=_TOUCHED,
             )
         return rows

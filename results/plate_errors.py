@@ -1,13 +1,13 @@
 """The loads that were applied, set against the plates and against what a foot can do."""
 
-from typing import Any
-
 import numpy as np
 
-from natgait.core.arrays import Array, Mask, norm, rms, spans
+from natgait.core.arrays import Array, Mask, norm, rms, time_spans
+from natgait.core.diagnostics import KINETICS, WHEN
 from natgait.core.geometry import on_plane
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
+from natgait.results.figures import PlateError
 from natgait.results.metrics import nrmse, rmse, rrmse
 from natgait.solver.gait.biped import Gait, in_walking_axes
 from natgait.solver.gait.plate_contacts import THRESHOLD, Contacts
@@ -40,7 +40,7 @@ def pressure_centers(gait: Gait, wrenches: Array, reach: float = 1.0) -> Array:
 
 def plate_errors(
     gait: Gait, applied: Array, plates: Array, contacts: Contacts, shown: Mask
-) -> dict[str, Any]:
+) -> dict[str, PlateError]:
     """Errors of `applied` against `plates` over the measured stances within the frames `shown`."""
     stance = contacts.measured & (plates[:, :, :3] @ gait.up > THRESHOLD) & shown
     firm = plates[:, :, :3] @ gait.up > 0.2 * gait.weight
@@ -54,17 +54,22 @@ def plate_errors(
             for i, f in enumerate(gait.feet)
         },
     }
-    errors: dict[str, Any] = {}
+    errors = {}
     for name, which in groups.items():
         if which.sum() > 1:
-            errors[name] = {"frames": int(which.sum())}
-            for measure in (rmse, nrmse, rrmse):
-                values = measure(ours[which], theirs[which]).tolist()
-                errors[name][measure.__name__] = dict(zip(COMPONENTS, values, strict=True))
-            if (peak := theirs[which][:, 5].max()) > _PUSH_OFF * gait.weight:
-                errors[name]["push_off"] = float(ours[which][:, 5].max() / peak)
-            if (which & firm).any():
-                errors[name]["pressure_center_rmse"] = float(rms(apart[which & firm]))
+            absolute, normalised, relative = (
+                dict(zip(COMPONENTS, measure(ours[which], theirs[which]).tolist(), strict=True))
+                for measure in (rmse, nrmse, rrmse)
+            )
+            peak = theirs[which][:, 5].max()
+            errors[name] = PlateError(
+                int(which.sum()),
+                absolute,
+                normalised,
+                relative,
+                float(ours[which][:, 5].max() / peak) if peak > _PUSH_OFF * gait.weight else None,
+                float(rms(apart[which & firm])) if (which & firm).any() else None,
+            )
     return errors
 
 
@@ -77,14 +82,20 @@ def check_feet(gait: Gait, applied: Array, shown: Mask, notes: Notes) -> None:
             notes.warn(
                 "foot-pulls",
                 f"the {side} foot pulls on the floor, by up to {-vertical[pulling].min():.0f} N, "
-                f"at {spans(gait.time, pulling)}",
-                "Check the plate there, or use --sharing fit",
+                f"at {WHEN}",
+                "Check the plate and the markers there",
+                times=time_spans(gait.time, pulling),
+                side=side,
+                quantities=KINETICS,
             )
         distance = foot.distance(gait.dynamics.poses, gait.up, center)
         if (outside := shown & (distance > _MARGIN) & (vertical > 0.2 * gait.weight)).any():
             notes.warn(
                 "cop-outside-foot",
                 f"the {side} centre of pressure is outside the foot, by up to "
-                f"{100 * distance[outside].max():.0f} cm, at {spans(gait.time, outside)}",
+                f"{100 * distance[outside].max():.0f} cm, at {WHEN}",
                 "Check the foot's markers and the plate's position there",
+                times=time_spans(gait.time, outside),
+                side=side,
+                quantities=KINETICS,
             )

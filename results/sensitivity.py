@@ -16,7 +16,7 @@ from natgait.core.geometry import about, place
 from natgait.core.records import State
 from natgait.models.feet import base_coordinates, up_axis
 from natgait.models.model import Model
-from natgait.results.replay import Replay
+from natgait.results.record import ResultRecord
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import generalized_forces, poses_of
 from natgait.solver.gait.biped import walking_axes
@@ -27,30 +27,30 @@ UPPER = np.triu_indices(4)
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
-    replay: Replay
+    record: ResultRecord
 
     @property
     def model(self) -> Model:
-        return self.replay.stored.model
+        return self.record.model
 
     @cached_property
     def nominal(self) -> Array:
-        return generalized_forces(self.model, self.replay.state, self.replay.loads)
+        return generalized_forces(self.model, self.record.state, self.record.loads)
 
     @cached_property
     def plates(self) -> Array:
         """(feet, 6, ...): to a unit more on a foot, in walking axes about its ankle, with no
         sharing.
         """
-        gait, responses = self.replay.gait, []
-        axes, free = walking_axes(gait), generalized_forces(self.model, self.replay.state, {})
+        gait, responses = self.record.gait, []
+        axes, free = walking_axes(gait), generalized_forces(self.model, self.record.state, {})
         for foot in gait.feet:
             for part in range(6):
                 load = np.zeros((len(axes), 2, 3))
                 load[:, part // 3] = axes[:, part % 3]
                 wrench = about(load.reshape(-1, 6), -foot.ankle(gait.dynamics.poses))
                 responses.append(
-                    generalized_forces(self.model, self.replay.state, {foot.body: wrench}) - free
+                    generalized_forces(self.model, self.record.state, {foot.body: wrench}) - free
                 )
         return np.reshape(responses, (2, 6, *free.shape))
 
@@ -62,14 +62,14 @@ class Sensitivity:
         Where a result has no residual, the feet take any change of it, by their vertical loads.
         A fit keeps the plates and holds the legs, so there only a foot beside them does.
         """
-        replay = self.replay
-        base = base_coordinates(self.model, replay.feet[0]) if replay.feet else []
-        if not base or replay.stored.summary["settings"]["sharing"] == "measured":
-            return [], np.zeros((len(replay.time), 0, len(self.model.coordinate_set)))
-        takers = replay.phases("on_floor")
-        if "fit" in replay.stored.summary:
-            takers &= ~replay.phases("on_plate")
-        loads = (replay.on_feet()[:, :, :3] @ replay.gait.up).clip(min=1e-6) * takers
+        record = self.record
+        base = base_coordinates(self.model, record.feet[0]) if record.feet else []
+        if not base or record.trial.settings["sharing"] == "measured":
+            return [], np.zeros((len(record.time), 0, len(self.model.coordinate_set)))
+        takers = record.ground_reaction.contact
+        if record.trial.settings["sharing"] == "fit":
+            takers = takers & ~record.ground_reaction.on_plate
+        loads = (record.ground_reaction.wrenches[:, :, :3] @ record.gait.up).clip(min=1e-6) * takers
         shares = loads / np.maximum(loads.sum(axis=0), 1e-300)
         units = self.plates.swapaxes(1, 2)
         return base, np.sum(
@@ -84,8 +84,8 @@ class Sensitivity:
 
     def of_state(self, change: State) -> Array:
         """To a change of the state, before sharing."""
-        state = State(*(own + part for own, part in zip(self.replay.state, change, strict=True)))
-        return generalized_forces(self.model, state, self.replay.loads) - self.nominal
+        state = State(*(own + part for own, part in zip(self.record.state, change, strict=True)))
+        return generalized_forces(self.model, state, self.record.loads) - self.nominal
 
     @cached_property
     def moments(self) -> Array:
@@ -100,7 +100,7 @@ class Sensitivity:
                 unit[i, j] = unit[j, i] = 1.0
                 moments[body] = frame @ unit @ frame.T
                 responses[body, entry] = generalized_forces(
-                    self.model, self.replay.state, {}, program=program._replace(moments=moments)
+                    self.model, self.record.state, {}, program=program._replace(moments=moments)
                 )
         return self.shared(responses)
 
@@ -113,7 +113,7 @@ class Sensitivity:
 
         model, program, step = self.model, lower(self.model)[0], 1e-5
         centers, responses = (
-            place(self.replay.poses, np.array([link.center for link in model.links])),
+            place(self.record.poses, np.array([link.center for link in model.links])),
             [],
         )
         growth = 1 + step * np.array([1, 1, 1, 0])
@@ -121,7 +121,7 @@ class Sensitivity:
             matrix, moments, loads = (
                 program.matrix.copy(),
                 program.moments.copy(),
-                dict(self.replay.loads),
+                dict(self.record.loads),
             )
             moments[body] *= np.outer(growth, growth)
             for child in (b for b, link in enumerate(model.links) if link.inboard == body):
@@ -132,7 +132,7 @@ class Sensitivity:
                     )
             grown = program._replace(matrix=matrix, moments=moments)
             responses.append(
-                (generalized_forces(model, self.replay.state, loads, program=grown) - self.nominal)
+                (generalized_forces(model, self.record.state, loads, program=grown) - self.nominal)
                 / step
             )
         return self.shared(np.array(responses))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from natgait.core.arrays import Array, Mask, runs, spans
-from natgait.core.diagnostics import Grade
+from natgait.core.arrays import Array, Mask, runs, time_spans
+from natgait.core.diagnostics import WHEN, Grade, Quantity
 from natgait.core.geometry import on_plane, wrench
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
@@ -13,12 +13,15 @@ from natgait.solver.gait.events import floor_heights
 from natgait.solver.gait.plate_contacts import Contacts
 from natgait.solver.gait.sole import usual_center
 
-# A peak is wrong if it is off by this share, and a frame is a spike if it is off by this (N m/kg).
-# Without a plate the reference is itself a tenth off, so less is allowed.
-_PEAK, _PEAK_UNMEASURED, _SPIKE = 0.15, 0.1, 0.5
+# A peak is wrong if it is off the plates' by this share.
+_PEAK = 0.15
+# Without a plate the reference is itself a tenth off, so only this share is allowed.
+_PEAK_UNMEASURED = 0.1
+# A frame is a spike if it is off by this (N m/kg), a third of a walk's largest moment.
+_SPIKE = 0.5
 # Below this (N m/kg), a peak is too small for its share to mean anything.
 _LEAST_PEAK = 0.5
-_DOUBT = "no plate measures that step, so do not rely on it"
+_DOUBT = "No plate measures that step, so do not rely on it"
 
 
 def check_moments(
@@ -39,18 +42,26 @@ def check_moments(
             ours, theirs = in_walking_axes(gait, moments, center)[:, :, 5] / mass
             name = f"the {SIDE_NAMES[foot.side]} {joint}"
             for frames, limit, other, advice in (
-                (measured, _PEAK, "the plates'", "use --sharing fit or measured"),
+                (measured, _PEAK, "the plates'", "Use --sharing fit or measured"),
                 (contacts.touching[index] & ~measured, _PEAK_UNMEASURED, "a usual step's", _DOUBT),
             ):
                 if frames is measured or joint == "ankle":
-                    found = _faults(gait.time, ours, theirs, frames & shown, limit, name, other)
-                    for fault in found:
-                        notes.warn("moment-implausible", f"{fault}; {advice}", grade=Grade.WRONG)
+                    found = _faults(ours, theirs, frames & shown, limit, name, other)
+                    for fault, when in found:
+                        notes.warn(
+                            "moment-implausible",
+                            fault,
+                            advice,
+                            grade=Grade.WRONG,
+                            times=time_spans(gait.time, when),
+                            side=SIDE_NAMES[foot.side],
+                            quantities=[Quantity.MOMENTS],
+                        )
 
 
 def _faults(
-    time: Array, ours: Array, theirs: Array, frames: Mask, limit: float, name: str, other: str
-) -> list[str]:
+    ours: Array, theirs: Array, frames: Mask, limit: float, name: str, other: str
+) -> list[tuple[str, Mask]]:
     faults, wrong, worst = [], np.zeros_like(frames), 0.0
     for run in runs(frames):
         at = int(np.argmax(np.abs(theirs[run])))
@@ -58,14 +69,10 @@ def _faults(
         if abs(peak) > _LEAST_PEAK and abs(excess := np.max(ours[run] / peak) - 1) > limit:
             wrong[run], worst = True, max(worst, excess, key=abs)
     if wrong.any():
-        faults.append(
-            f"the peak moment about {name} differs from {other} by {worst:+.0%} at "
-            f"{spans(time, wrong)}"
-        )
+        fault = f"the peak moment about {name} differs from {other} by {worst:+.0%} at {WHEN}"
+        faults.append((fault, wrong))
     if (spikes := frames & (np.abs(ours - theirs) > _SPIKE)).any():
         size = np.abs(ours - theirs)[spikes].max()
-        faults.append(
-            f"the moment about {name} has a spike, {size:.1f} N m/kg from {other}, at "
-            f"{spans(time, spikes)}"
-        )
+        fault = f"the moment about {name} has a spike, {size:.1f} N m/kg from {other}, at {WHEN}"
+        faults.append((fault, spikes))
     return faults

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from natgait._batch.plan import Job
 from natgait._stages.reading import companions_of
-from natgait.bridge.native.batch_folder import TrialRecord, read_record
 from natgait.bridge.native.study import FILES
 from natgait.bridge.setups.links import links_of, referenced
+from natgait.results.batch_folder import TrialRecord, read_record
 
 # natgait itself, and the subpackages that an editable install keeps in folders of their own.
 _PACKAGES = (

@@ -5,15 +5,15 @@ from typing import Any
 
 from natgait._report.findings import GAIT_MEASURES
 from natgait._report.page import FileLink, Page
-from natgait.bridge.native.batch_folder import INDEX, PAGE, TABLE
 from natgait.bridge.tables.spreadsheet import csv_text
-from natgait.results.verdict import GRADES
+from natgait.core.diagnostics import VERDICTS
+from natgait.results.batch_folder import INDEX, PAGE, TABLE
 
 COLUMNS = (
     *("trial", "verdict", "status", "validation", "cause", "warnings"),
     *("start", "end", "mass", "sharing", "marker_rms", "plates_against_motion"),
     *GAIT_MEASURES,
-    "reasons",
+    *("reasons", "cycles_on_plates", "cycles_estimated"),
 )
 
 
@@ -28,7 +28,7 @@ def by_attention(rows: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
         key=lambda row: (
             row["status"] != "failed",
             not has_failed(row),
-            GRADES.index(row.get("verdict") or "check"),
+            VERDICTS.index(row.get("verdict") or "check"),
             -len(row["warnings"]),
             row["trial"],
         ),
@@ -47,7 +47,7 @@ def records(rows: Sequence[Mapping[str, Any]]) -> list[list[Any]]:
 
 def index_files(rows: Sequence[Mapping[str, Any]], title: str) -> dict[str, str]:
     page, bad = Page(title), sum(map(has_failed, rows))
-    counts = {grade: sum(row.get("verdict") == grade for row in rows) for grade in GRADES}
+    counts = {grade: sum(row.get("verdict") == grade for row in rows) for grade in VERDICTS}
     page.text(
         f"{len(rows)} trials: {bad} failed, {counts['unusable']} unusable, {counts['check']} to "
         f"check, {counts['good']} good.",
@@ -96,7 +96,7 @@ def index_files(rows: Sequence[Mapping[str, Any]], title: str) -> dict[str, str]
     for row in rows:
         page.items(
             row["trial"],
-            filter(None, [row["cause"], *row.get("reasons", ()), *row["warnings"]]),
+            filter(None, [row["cause"], *row["warnings"]]),
             "bad" if has_failed(row) or row.get("verdict") == "unusable" else "warn",
         )
     return {TABLE: csv_text([COLUMNS, *records(rows)]), INDEX: page.html()}

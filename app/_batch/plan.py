@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from natgait._batch.statics import paired
-from natgait.bridge.native.batch_folder import MARKER, OWN_NAMES
-from natgait.bridge.native.result_folder import SUMMARY
 from natgait.bridge.native.study import SOURCES, Study, read_study
 from natgait.bridge.setups.links import ANALYZE, ID, IK, SCALE, Links, links_of
 from natgait.bridge.text import legible
 from natgait.core.diagnostics import Diagnostic
 from natgait.core.errors import InputError
+from natgait.results.batch_folder import MARKER, OWN_NAMES
+from natgait.results.folder import SUMMARY
 
 
 @dataclass(frozen=True)

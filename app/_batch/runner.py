@@ -17,16 +17,16 @@ from natgait._batch.plan import Job, plan
 from natgait._batch.subjects import subjects, with_one_body
 from natgait._batch.worker import in_worker
 from natgait._report.page import plotly_script
-from natgait.bridge.native.batch_folder import (
+from natgait.bridge.output import check_target, publish
+from natgait.core.errors import InputError
+from natgait.core.progress import Part
+from natgait.results.batch_folder import (
     MARKER,
     PLOTLY,
     TrialRecord,
     recorded_trials,
     withdraw_trial,
 )
-from natgait.bridge.output import check_target, publish
-from natgait.core.errors import InputError
-from natgait.core.progress import Part
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,18 +9,18 @@ from typing import Any
 from natgait._batch.fingerprints import current_record, fingerprint
 from natgait._batch.plan import Job
 from natgait._batch.subjects import packed, unpacked
+from natgait._report.findings import GAIT_MEASURES
 from natgait._report.result import result_page
 from natgait._stages.fitted_body import SharedBody
 from natgait._stages.fitting import Fitting
 from natgait._stages.recorded import Sources
+from natgait._workflows.analysis import INHERITED
 from natgait._workflows.inverse_dynamics import from_motion
 from natgait._workflows.muscles import recruited
 from natgait._workflows.result import Result, write
 from natgait._workflows.run import from_markers
 from natgait._workflows.run_tool import run_tool
 from natgait._workflows.validate import validate, write_comparison
-from natgait.bridge.native.analysis_folder import analyses_of, analysis_files, identity
-from natgait.bridge.native.batch_folder import MUSCLES, PAGE, PLOTLY, TOOLS, VALIDATION, write_trial
 from natgait.bridge.output import publish
 from natgait.bridge.setups.analyze_setup import read_analyze_setup
 from natgait.bridge.setups.id_setup import read_id_setup
@@ -30,7 +30,10 @@ from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, MassUnknown
 from natgait.core.notes import Notes
 from natgait.core.options import Options
-from natgait.results.replay import Replay
+from natgait.results.analysis_folder import analyses_of, analysis_files, identity
+from natgait.results.batch_folder import MUSCLES, PAGE, PLOTLY, TOOLS, VALIDATION, write_trial
+from natgait.results.cycles import count_cycles
+from natgait.results.record import ResultRecord
 
 Row = dict[str, Any]
 # The findings that STUDY.toml can settle, which are also printed as their trial ends.
@@ -112,12 +115,14 @@ def _made(job: Job, folder: Path, reports: bool) -> Row:
     notes.extend(own)
     row: Row = {"trial": job.name, "status": "done", "cause": ""}
     if result is not None:
-        stored = result._stored
-        stored.summary["title"] = job.name
-        write(folder, stored, (), page=False)
-        row |= _figures(result)
+        stored = replace(result._stored, trial=replace(result._stored.trial, title=job.name))
+        write(folder, stored, page=False)
+        row |= _figures(stored)
         if options.get("muscles"):
-            found = recruited(Replay(stored), Options.of(options).muscle, notes)
+            found = recruited(stored, Options.of(options).muscle, own := Notes())
+            notes.add(
+                *(diagnostic for diagnostic in own.diagnostics if diagnostic.code != INHERITED)
+            )
             publish(folder / MUSCLES, analysis_files(found._record))
     if mode := options.get("validate"):
         row["validation"] = _validated(chain, result, mode, folder, notes)
@@ -131,18 +136,22 @@ def _made(job: Job, folder: Path, reports: bool) -> Row:
     }
 
 
-def _figures(result: Result) -> Row:
-    summary, time = result.summary, result._stored.forces.time
+def _figures(result: ResultRecord) -> Row:
+    """A result's cells in the batch's table."""
+    figures, cycles = result.figures, count_cycles(result)
+    markers, residual = figures.marker_errors, figures.plates_against_motion
     return {
-        "start": float(time[0]),
-        "end": float(time[-1]),
-        "verdict": result.verdict,
-        "reasons": list(map(legible, summary["verdict"]["reasons"])),
-        "mass": summary["model"]["mass"],
-        "sharing": summary["settings"]["sharing"],
-        "marker_rms": summary.get("marker_errors", {}).get("rms"),
-        "plates_against_motion": summary.get("plates_against_motion", {}).get("force_rms"),
-        **{key: value for key, value in summary.get("gait", {}).items() if key != "steps"},
+        "start": float(result.time[0]),
+        "end": float(result.time[-1]),
+        "verdict": result.verdict.grade,
+        "reasons": list(map(legible, result.verdict.reasons)),
+        "mass": result.model.mass,
+        "sharing": result.trial.settings["sharing"],
+        "marker_rms": markers and markers.rms,
+        "plates_against_motion": residual and residual.force_rms,
+        **{key: getattr(figures.gait, key, None) for key in GAIT_MEASURES},
+        "cycles_on_plates": cycles["plates"],
+        "cycles_estimated": cycles["estimated"],
     }
 
 
@@ -161,8 +170,8 @@ def _recording(options: dict[str, Any], fitting: Fitting, notes: Notes) -> Resul
         return _from_markers(options, fitting, notes)
     except MassUnknown:
         unfitted = options | {"mass": _TRIAL_MASS, "sharing": "measured"}
-        summary = _from_markers(unfitted, fitting, Notes()).summary
-        if not (mass := summary.get("plates_against_motion", {}).get("mass")):
+        residual = _from_markers(unfitted, fitting, Notes())._stored.figures.plates_against_motion
+        if residual is None or not (mass := residual.mass):
             raise
     notes.inferences, notes.diagnostics = before.inferences, before.diagnostics
     notes.warn(

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from natgait.core.diagnostics import Diagnostic
 from natgait.core.notes import Routine
 
 if TYPE_CHECKING:
@@ -45,16 +46,18 @@ def table(rows: Sequence[Sequence[str]]) -> None:
 def result(found: "Result", folder: Path) -> None:
     from natgait._report.findings import findings
     from natgait._report.overview import overview
+    from natgait._workflows.analysis import INHERITED
 
-    summary = found._stored.summary
-    for label, text in (*overview(found._stored), ("Report", str(folder / "report.html"))):
+    record = found._stored
+    for label, text in (*overview(record), ("Report", str(folder / "report.html"))):
         print(f"{label:14}{text}")
-    for line in findings(summary) if verbose.get() else ():
+    for line in findings(record) if verbose.get() else ():
         print(textwrap.fill(line, 100, subsequent_indent="  "))
-    muscles = found.muscles.summary if found.muscles else {"findings": [], "warnings": []}
+    muscles = found.muscles.summary if found.muscles else {"findings": [], "diagnostics": []}
     for line in muscles["findings"][1:]:
         print(textwrap.fill(line, 100, subsequent_indent="  "))
-    notes(summary["inferences"], dict.fromkeys([*summary["warnings"], *muscles["warnings"]]))
+    own = (Diagnostic.from_json(x) for x in muscles["diagnostics"] if x["code"] != INHERITED)
+    notes(record.inferences, dict.fromkeys([*record.warnings, *(x.text for x in own)]))
 
 
 def comparison(found: "Comparison", folder: Path) -> None:
@@ -108,6 +111,8 @@ def marker_errors(found: "Kinematics") -> None:
 
 
 def analysis(summary: Mapping[str, Any], folder: Path) -> None:
+    if verdict := summary.get("verdict"):
+        print(": ".join([f"{'Verdict':14}{verdict['grade']}", *verdict["reasons"][:1]]))
     for line in summary["findings"]:
         print(textwrap.fill(line, 100, subsequent_indent="  "))
     print(f"wrote {folder}; open {folder / 'report.html'}")

@@ -200,7 +200,7 @@ def batch(
     if dry_run:
         printing.plan(done.plan)
     elif output:
-        from natgait.bridge.native.batch_folder import INDEX
+        from natgait.results.batch_folder import INDEX
 
         print(f"wrote {output}; open {output / INDEX}")
     raise Exit(0 if done.passed else 1)

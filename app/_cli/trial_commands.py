@@ -26,7 +26,7 @@ def demo(output: o.ResultFolder = Path("natgait-demo")) -> None:
     printing.result(natgait.demo(output), output)
 
 
-@o.command("id", DynamicsOptions, MotionOptions, "lowpass")
+@o.command("id", DynamicsOptions, MotionOptions, "lowpass", "plate_feet")
 def inverse_dynamics(
     model: Annotated[Path, Option(help="The model (.osim).")],
     motion: Annotated[Path, Option(help="Its coordinates (.mot or .sto).")],

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from natgait._report.findings import verdict_text
 from natgait._report.muscles import add_muscles, muscle_scene
 from natgait._report.page import Chart, Curve, Page, unsided
 from natgait._report.skeleton import skeleton_data
-from natgait.bridge.native.analysis_folder import AnalysisRecord
-from natgait.bridge.native.result_folder import Stored
+from natgait.core.diagnostics import Verdict
 from natgait.core.records import Table
+from natgait.results.analysis_folder import AnalysisRecord
 from natgait.results.plate_errors import COMPONENTS
+from natgait.results.record import ResultRecord
 
 TITLES = {
     "forward": "Forward dynamics",
@@ -22,7 +24,7 @@ TITLES = {
 }
 
 
-def analysis_page(analysis: AnalysisRecord, scene: Stored | None = None) -> str:
+def analysis_page(analysis: AnalysisRecord, scene: ResultRecord | None = None) -> str:
     page = Page(f"{TITLES[analysis.kind]}: {analysis.summary.get('title', '')}")
     if scene is not None:
         page.skeleton(muscle_scene(skeleton_data(scene), scene, [analysis]))
@@ -33,6 +35,8 @@ def analysis_page(analysis: AnalysisRecord, scene: Stored | None = None) -> str:
 def add_analysis(page: Page, analysis: AnalysisRecord) -> None:
     summary = analysis.summary
     page.section(TITLES[analysis.kind])
+    if analysis.kind == "muscles" and "verdict" in summary:
+        page.text(*verdict_text(Verdict(**summary["verdict"])))
     page.items("Findings", summary["findings"], "box")
     page.items("What to distrust", summary["warnings"], "warn")
     page.items("What was assumed", summary.get("inferences", ()), "box")

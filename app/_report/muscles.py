@@ -1,18 +1,19 @@
 """The part of a page that shows muscle forces, and the muscles of its moving skeleton."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from natgait._report.page import Chart, Curve, Page
+from natgait._report.page import Chart, Curve, Page, Shade
 from natgait._report.skeleton import upright_axes
-from natgait.bridge.native.analysis_folder import AnalysisRecord
-from natgait.bridge.native.result_folder import Stored
-from natgait.core.arrays import norm
+from natgait.core.arrays import in_spans, norm
+from natgait.core.diagnostics import Span
 from natgait.core.geometry import place
 from natgait.core.records import Table
 from natgait.models.paths import ConditionalPathPoint, MovingPathPoint
+from natgait.results.analysis_folder import AnalysisRecord
+from natgait.results.record import ResultRecord
 
 _COLORS = ("left", "right", "green", "pink", "amber", "sky", "ink", "grey")
 # So many frames of the skeleton get their muscles.
@@ -29,24 +30,33 @@ def add_muscles(page: Page, analysis: AnalysisRecord) -> None:
     for peak in summary["contact_peaks"]:
         first = _column(contact, f"{peak['column']}_fx")
         size = norm(contact.values[:, first : first + 3]) / weight
-        charts.setdefault(f"{peak['joint']} contact force", []).append(
-            Curve(peak["side"], contact.time, size, peak["side"])
+        charts.setdefault(f"{peak['joint']} contact force", []).extend(
+            Curve(peak["side"], contact.time, size, peak["side"]).by_origin(
+                in_spans(contact.time, _estimated(summary, peak["side"]))
+            )
         )
     if knees := tables.get("knee_contact.sto"):
         for label, values in zip(knees.labels, knees.values.T, strict=True):
             side, part = label.split("_")
             if part != "total":
-                charts.setdefault(f"knee, {part} share", []).append(
-                    Curve(side, knees.time, values / weight, side)
+                charts.setdefault(f"knee, {part} share", []).extend(
+                    Curve(side, knees.time, values / weight, side).by_origin(
+                        in_spans(knees.time, _estimated(summary, side))
+                    )
                 )
     page.charts(Chart(title, "body weights", curves) for title, curves in charts.items())
-    page.text("Activations. Each muscle stands with those that mostly do the same.", "note")
+    page.text(
+        "Activations. Each muscle stands with those that mostly do the same. Pale, broken lines "
+        "and amber shading mark where that leg's load is estimated, and not measured.",
+        "note",
+    )
     page.charts(
         (
             Chart(
                 f"{group['side']} {group['name']}".strip(),
                 "activation",
                 _curves(tables["activations.sto"], group["muscles"]),
+                shades=[Shade(*span, "amber") for span in _estimated(summary, group["side"])],
             )
             for group in summary["groups"]
         ),
@@ -66,6 +76,12 @@ def add_muscles(page: Page, analysis: AnalysisRecord) -> None:
     )
 
 
+def _estimated(summary: Mapping[str, Any], side: str) -> list[Span]:
+    """When the load on that side's foot is estimated."""
+    times = summary.get("load_origin", {}).get(side, {}).get("estimated", ())
+    return [(start, end) for start, end in times]
+
+
 def _column(table: Table, name: str) -> int:
     """A file has '_' for a space in a name."""
     return table.labels.index(name if name in table.labels else "_".join(name.split()))
@@ -79,7 +95,7 @@ def _curves(table: Table, names: Sequence[str]) -> list[Curve]:
 
 
 def muscle_scene(
-    scene: dict[str, Any], result: Stored, analyses: Sequence[AnalysisRecord]
+    scene: dict[str, Any], result: ResultRecord, analyses: Sequence[AnalysisRecord]
 ) -> dict[str, Any]:
     """The skeleton's `scene` with each muscle, drawn straight through its points, and its
     activation in percent.
@@ -89,10 +105,10 @@ def muscle_scene(
     activations, model, time = found[0], result.model, np.array(scene["time"])
     inside = (time > activations.time[0] - 1e-3) & (time < activations.time[-1] + 1e-3)
     frames = np.flatnonzero(inside)[:_MOST_FRAMES]
-    values = result.motion.values[np.searchsorted(result.motion.time, time[frames] - 1e-4)]
+    values = result.coordinates[np.searchsorted(result.time, time[frames] - 1e-4)]
     poses, muscles, points = model.poses(values), model.forces.muscles, []
     lines = [
-        [p for p in muscle.path.points if not isinstance(p, ConditionalPathPoint)]
+        [point for point in muscle.path.points if not isinstance(point, ConditionalPathPoint)]
         for muscle in muscles
     ]
     for point in (point for line in lines for point in line):

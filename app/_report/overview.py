@@ -1,12 +1,10 @@
 """A result in a few labelled lines, for the terminal."""
 
-import numpy as np
+from natgait._report.findings import leading_reasons
+from natgait.results.cycles import count_cycles
+from natgait.results.peaks import peak_moments
+from natgait.results.record import ResultRecord
 
-from natgait.bridge.native.result_folder import Stored
-from natgait.results.cycles import leg_curves
-from natgait.results.verdict import verdict_of
-
-_JOINTS = {"hip": "hip_flexion", "knee": "knee_angle", "ankle": "ankle_angle"}
 _METHODS = {
     "fit": "the body and its motion are fitted to the plates",
     "estimate": "the motion and the ground reaction are estimated together",
@@ -15,52 +13,54 @@ _METHODS = {
 }
 
 
-def overview(result: Stored) -> list[tuple[str, str]]:
-    summary, time = result.summary, result.forces.time
-    model, sharing = summary["model"], summary["settings"]["sharing"]
-    method = _METHODS.get(sharing, "the ground reaction is estimated from the motion")
-    if residual := summary.get("residual"):
-        method += (
-            ", with no residual"
-            if all(phase["consistent"] for phase in summary["phases"])
-            else f"; residual {residual['force_rms']:.0f} N, {residual['moment_rms']:.0f} N m RMS"
-        )
-    verdict = verdict_of(result)
-    reasons: list[str] = verdict["reasons"]
+def overview(result: ResultRecord) -> list[tuple[str, str]]:
+    trial, figures, time = result.trial, result.figures, result.time
+    reasons, gait = leading_reasons(result.verdict), figures.gait
     lines = [
-        ("Verdict", verdict["grade"] + (f": {reasons[0]}" if reasons else "")),
+        ("Verdict", result.verdict.grade + (f": {reasons[0]}" if reasons else "")),
         *(("", reason) for reason in reasons[1:]),
-        ("Trial", f"{summary['title']}, {time[0]:.2f} to {time[-1]:.2f} s"),
-        ("Subject", f"{model['mass']:.1f} kg, model {model['name']}"),
-        ("Gait", _gait(summary.get("gait", {}))),
-        ("Method", f"{sharing}: {method}"),
-        *zip(("Peak moments", ""), _peaks(result), strict=False),
+        ("Trial", f"{trial.title}, {time[0]:.2f} to {time[-1]:.2f} s"),
+        ("Subject", f"{trial.model.mass:.1f} kg, model {trial.model.name}"),
+        ("Gait", f"{gait.speed:.2f} m/s, {gait.cadence:.0f} steps a minute" if gait else ""),
+        ("Cycles", cycles_text(result)),
+        ("Method", _method(result)),
+        *zip(("Peak moments", ""), peak_lines(result), strict=False),
     ]
-    if fit := summary.get("marker_errors"):
-        worst = max(fit["markers"], key=lambda name: fit["markers"][name]["max"])
-        errors = f"{1000 * fit['rms']:.1f} mm RMS, at most {1000 * fit['max']:.0f} mm ({worst})"
-        lines.append(("Marker error", errors))
-    if predicted := summary.get("prediction"):
-        met = all(c["broken_by"] <= c["tolerance"] for c in predicted["constraints"].values())
-        outcome = f"{'meets' if met else 'breaks'} its constraints"
-        lines.append(("Prediction", f"{outcome}, with an effort of {predicted['effort']:.3f}"))
+    if errors := figures.marker_errors:
+        text = (
+            f"{1000 * errors.rms:.1f} mm RMS, at most {1000 * errors.max:.0f} mm ({errors.worst})"
+        )
+        lines.append(("Marker error", text))
+    if predicted := figures.prediction:
+        outcome = f"{'meets' if predicted.is_feasible else 'breaks'} its constraints"
+        lines.append(("Prediction", f"{outcome}, with an effort of {predicted.effort:.3f}"))
     return [(label, text) for label, text in lines if text]
 
 
-def _gait(gait: dict[str, float]) -> str:
-    forms = {"speed": "{:.2f} m/s", "cadence": "{:.0f} steps a minute"}
-    return ", ".join(form.format(gait[key]) for key, form in forms.items() if key in gait)
+def cycles_text(result: ResultRecord) -> str:
+    """How many gait cycles there are of each origin."""
+    kinds = {"plates": "on plates", "estimated": "with estimated loads", "none": "without loads"}
+    return ", ".join(f"{n} {kinds[label]}" for label, n in count_cycles(result).items() if n)
 
 
-def _peaks(result: Stored) -> list[str]:
-    """For each leg, the largest size of its sagittal moments, over the frames that have a load."""
+def _method(result: ResultRecord) -> str:
+    sharing = result.trial.settings["sharing"]
+    text = f"{sharing}: {_METHODS.get(sharing, 'the ground reaction is estimated from the motion')}"
+    if (residual := result.figures.residual) is None:
+        return text
+    if result.ground_reaction.consistent.all():
+        return f"{text}, with no residual"
+    return f"{text}; residual {residual.force_rms:.0f} N, {residual.moment_rms:.0f} N m RMS"
+
+
+def peak_lines(result: ResultRecord) -> list[str]:
     lines = []
-    for side, table in leg_curves(result).items():
-        sizes = dict(zip(table.labels, np.abs(table.values.T), strict=True))
-        peaks = [
-            f"{joint} {np.nanmax(own):.2f}"
-            for joint, name in _JOINTS.items()
-            if (own := sizes.get(f"{name} moment (N m/kg)")) is not None and np.isfinite(own).any()
-        ]
-        lines += [f"{side + ':':7}{', '.join(peaks)} N m/kg"] if peaks else []
+    for side, peaks in peak_moments(result).items():
+        text = "none, as no stance has a valid load"
+        if peaks is not None:
+            each = ", ".join(f"{joint} {size:.2f}" for joint, size in peaks.moments.items())
+            remarks = [peaks.over.remark, "unusable" * (result.verdict.grade == "unusable")]
+            remark = ", ".join(filter(None, remarks))
+            text = f"{each} N m/kg" + (remark and f" ({remark})")
+        lines.append(f"{side + ':':7}{text}")
     return lines

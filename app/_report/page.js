@@ -5,6 +5,7 @@ const colors = {
   ink: "#1d2733", grey: "#8a94a0", right: "#d55e00", left: "#0072b2", green: "#009e73",
   pink: "#cc79a7", amber: "#e69f00", sky: "#56b4e9", red: "#c43c39",
 };
+const dashes = [["solid", "dot"], ["6px,3px", "6px,2px,2px,2px"]];
 // plotly reads tags in names, and users' names must stay text.
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
@@ -15,12 +16,13 @@ function traces(curve, index, curves) {
   const edge = { ...shared, line: { width: 0 }, showlegend: false, hoverinfo: "skip" };
   const band = curve.low
     ? [{ ...edge, x: known(curve.x), y: known(curve.low) },
-       { ...edge, x: known(curve.x), y: known(curve.high), fill: "tonexty", fillcolor: color + "33" }]
+       { ...edge, x: known(curve.x), y: known(curve.high), fill: "tonexty", fillcolor: color + (curve.estimated ? "14" : "33") }]
     : [];
   return [...band, {
     ...shared, y: curve.y, name: asText(curve.name),
     showlegend: curves.findIndex((other) => other.name === curve.name) === index,
-    line: { color, width: 1.6, dash: curve.dashed ? "dot" : "solid" },
+    opacity: curve.estimated ? 0.6 : 1,
+    line: { color, width: 1.6, dash: dashes[Number(curve.estimated)][Number(curve.dashed)] },
   }];
 }
 

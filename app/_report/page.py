@@ -7,7 +7,7 @@ treats one as markup.
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 from importlib.util import find_spec
@@ -18,7 +18,7 @@ import numpy as np
 
 from natgait.bridge.output import SIGNATURE
 from natgait.bridge.text import json_text
-from natgait.core.arrays import Array
+from natgait.core.arrays import Array, Mask
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -30,7 +30,10 @@ _MOST_POINTS = 4000
 
 @dataclass(frozen=True)
 class Curve:
-    """`color` is one of page.js's names. A `spread` is drawn as a band from its low to its high."""
+    """`color` is one of page.js's names. A `spread` is drawn as a band from its low to its high.
+
+    A curve that rests on `estimated` loads is drawn pale and broken.
+    """
 
     name: str
     x: Array
@@ -38,6 +41,19 @@ class Curve:
     color: str = "ink"
     dashed: bool = False
     spread: tuple[Array, Array] | None = None
+    estimated: bool = False
+
+    def as_estimate(self) -> "Curve":
+        return replace(self, name=f"{self.name}, estimated", estimated=True)
+
+    def by_origin(self, estimated: Mask) -> list["Curve"]:
+        """The curve, with the points that are `estimated` as a curve of their own."""
+        if not estimated.any():
+            return [self]
+        joined = np.convolve(estimated, np.ones(3))[1:-1] > 0  # So that the two lines meet.
+        estimate = replace(self, y=np.where(joined, self.y, np.nan), spread=None).as_estimate()
+        rest = replace(self, y=np.where(estimated, np.nan, self.y))
+        return [estimate] if estimated.all() and self.spread is None else [rest, estimate]
 
 
 class Shade(NamedTuple):
@@ -186,7 +202,8 @@ def _curve(curve: Curve) -> dict[str, Any]:
         **dict(zip(("low", "high"), curve.spread or (), strict=False)),
     }
     numbers = {key: rounded(values[keep], 7 if key == "x" else 5) for key, values in arrays.items()}
-    return {"name": curve.name, "color": curve.color, "dashed": curve.dashed, **numbers}
+    style = {"color": curve.color, "dashed": curve.dashed, "estimated": curve.estimated}
+    return {"name": curve.name, **style, **numbers}
 
 
 def rounded(values: Array, digits: int) -> Any:

@@ -1,152 +1,164 @@
 """The report of one result."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from natgait._report.analyses import add_analysis
-from natgait._report.findings import GAIT_MEASURES, findings, verdict_text
+from natgait._report.findings import findings, gait_cells, verdict_text
 from natgait._report.fit import add_fit
 from natgait._report.muscles import muscle_scene
+from natgait._report.overview import cycles_text, peak_lines
 from natgait._report.page import Chart, Curve, Page, Shade, unsided
-from natgait._report.skeleton import foot_wrench, skeleton_data
-from natgait._report.strides import cycle_charts
-from natgait.bridge.native.analysis_folder import AnalysisRecord
-from natgait.bridge.native.result_folder import Stored
+from natgait._report.skeleton import skeleton_data
+from natgait._report.strides import cycle_charts, cycles_note
+from natgait.core.arrays import Mask, runs, time_spans
 from natgait.core.records import Table
 from natgait.models.steps import CoordinateType
+from natgait.results.analysis_folder import AnalysisRecord
+from natgait.results.figures import Phase
+from natgait.results.origin import SIDES, estimated_frames, leg_sides
+from natgait.results.record import ResultRecord
+from natgait.solver.sharing.ground_reaction import GroundReaction, Origin
+
+ESTIMATE_NOTE = "A pale, broken line rests on loads that no plate measured."
 
 
-def result_page(result: Stored, analyses: Sequence[AnalysisRecord] = (), plotly: str = "") -> str:
+def result_page(
+    result: ResultRecord, analyses: Sequence[AnalysisRecord] = (), plotly: str = ""
+) -> str:
     """`plotly` is as for `Page.html`."""
-    summary, model = result.summary, result.model
-    page = Page(summary["title"])
-    page.text(*verdict_text(result))
+    trial, phases = result.trial, result.figures.phases
+    page = Page(trial.title)
+    page.text(*verdict_text(result.verdict, trial.is_synthetic))
     with page.columns():
         page.skeleton(muscle_scene(skeleton_data(result), result, analyses))
         with page.column():
-            page.tiles(
-                [
-                    (f"{summary['gait'][key]:{form}}", label)
-                    for key, (label, form) in GAIT_MEASURES.items()
-                    if key in summary.get("gait", {})
-                ]
-            )
-            page.items("Findings", findings(summary), "box")
-    page.items("What to distrust", summary["warnings"], "warn")
-    page.items("What was assumed", summary["inferences"], "box")
+            page.tiles((text, label) for label, text in gait_cells(result).items() if text)
+            page.items("Findings", findings(result), "box")
+            page.items("Peak moments", peak_lines(result), "box")
+    page.items("What to distrust", result.warnings, "warn")
+    page.items("What was assumed", result.inferences, "box")
 
     if charts := cycle_charts([result]):
         page.section("Gait cycle")
         page.text(
-            "From heel strike to heel strike. Moments are internal ones, positive in the "
-            "direction of their angle. Any chart's camera button saves it as SVG.",
+            f"From heel strike to heel strike. Cycles: {cycles_text(result)}. "
+            f"{cycles_note([result])} Moments are internal ones, positive in the direction of "
+            "their angle. Any chart's camera button saves it as SVG.",
             "note",
         )
         page.charts(charts)
-    double = [
-        Shade(p["start"], p["end"], "grey") for p in summary["phases"] if len(p["on_floor"]) == 2
-    ]
-    if result.loads and (
-        charts := _ground(result.loads, result.plates, [*double, *_sources(summary)])
-    ):
+    shades = [Shade(p.start, p.end, "grey") for p in phases if len(p.on_floor) == 2]
+    shades += [Shade(*span, "red") for span in time_spans(result.time, ~result.trusted)]
+    if result.ground is not None:
         page.section("Ground reaction")
         page.text(
-            "Dotted: the plates. Grey: double support. The strip gives each frame's source: green "
-            "where every standing foot is on a plate, blue where one of two is, amber from the "
-            "motion alone, red with no load.",
+            f"Dotted: the plates. {ESTIMATE_NOTE} Grey: double support. Red: frames that cannot be "
+            "trusted. The strip is green where every standing foot's load is measured, blue where "
+            "one of two is, amber where none is, and red where a standing foot has no load.",
             "note",
         )
-        page.charts(charts)
-        page.folded("Each phase and its source", _phase_rows(summary))
-    if "fit" in summary:
-        add_fit(page, result, double)
-    slides = [kind is CoordinateType.TRANSLATIONAL for kind in model.coordinate_types]
-    motion = Table(
-        result.motion.time,
-        result.motion.labels,
-        np.where(slides, result.motion.values, np.degrees(result.motion.values)),
-    )
-    for title, table, units in (
-        ("Angles", motion, ["m" if slide else "degrees" for slide in slides]),
-        ("Moments", result.forces, ["N" if slide else "N m" for slide in slides]),
-        ("Powers", result.powers, ["W"] * len(model.links)),
-    ):
-        page.section(title)
-        page.charts(_paired(table, units, double), shown=9)
+        page.charts(_ground_charts(result, [*shades, *_origin_strip(result.ground)]))
+        page.folded("Each phase and its source", _phase_rows(phases))
+    if trial.fit is not None and trial.fit.forces is not None:
+        add_fit(page, result, shades)
+    _add_time_charts(page, result, shades)
     for analysis in analyses:
         add_analysis(page, analysis)
     return page.html(plotly)
 
 
-def _sources(summary: dict[str, Any]) -> list[Shade]:
-    def color(phase: dict[str, Any]) -> str:
-        if phase["source"] in ("fit", "estimate") and not phase["on_floor"]:
-            return "green"
-        if phase["source"] == "measured" and not phase["on_plate"]:
-            return "red"
-        if phase["source"] == "none" or not phase["on_plate"]:
-            return "red" if phase["source"] == "none" else "amber"
-        return "green" if phase["on_plate"] == phase["on_floor"] else "sky"
+def _add_time_charts(page: Page, result: ResultRecord, shades: list[Shade]) -> None:
+    model, motion, joints = result.model, result.trial.motion, result.joints
+    slides = [kind is CoordinateType.TRANSLATIONAL for kind in model.coordinate_types]
+    angles = replace(motion, values=np.where(slides, motion.values, np.degrees(motion.values)))
+    page.section("Angles")
+    page.charts(_paired(angles, ["m" if slide else "degrees" for slide in slides], shades))
+    by_body = leg_sides(result)
+    by_coordinate = [by_body[b] for b, k in enumerate(model.links) for _ in k.joint.coordinates]
+    for title, table, units, sides in (
+        ("Moments", joints.forces, ["N" if slide else "N m" for slide in slides], by_coordinate),
+        ("Powers", joints.powers, ["W"] * len(model.links), by_body),
+    ):
+        page.section(title)
+        estimated = [estimated_frames(result, side) for side in sides]
+        if np.any(estimated):
+            page.text(ESTIMATE_NOTE, "note")
+        values = table.values.copy()
+        for column, side in zip(values.T, sides, strict=True):
+            if side and result.ground is not None:
+                column[result.ground.missing[SIDES.index(side)]] = np.nan
+        page.charts(_paired(replace(table, values=values), units, shades, estimated))
 
-    phases = summary["phases"]
-    ends = [phase["start"] for phase in phases[1:]] + [phase["end"] for phase in phases[-1:]]
+
+def _origin_strip(ground: GroundReaction) -> list[Shade]:
+    measured, estimated = (
+        (ground.origin == kind).any(axis=0) for kind in (Origin.MEASURED, Origin.ESTIMATED)
+    )
+    unsupported = ground.missing.any(axis=0) | (ground.methods == "none")
+    colors = np.select(
+        [unsupported, measured & estimated, estimated], ["red", "sky", "amber"], "green"
+    )
+    last = len(ground.time) - 1
     return [
-        Shade(phase["start"], end, color(phase), True)
-        for phase, end in zip(phases, ends, strict=True)
+        Shade(float(ground.time[run.start]), float(ground.time[min(run.stop, last)]), color, True)
+        for color in ("green", "sky", "amber", "red")
+        for run in runs(colors == color)
     ]
 
 
-def _phase_rows(summary: dict[str, Any]) -> list[list[str]]:
+def _phase_rows(phases: Sequence[Phase]) -> list[list[str]]:
     return [
         ["From (s)", "To (s)", "On the floor", "On a plate", "Source", "Residual (N RMS)"],
         *(
             [
-                f"{p['start']:.3f}",
-                f"{p['end']:.3f}",
-                ", ".join(p["on_floor"]),
-                ", ".join(p["on_plate"]),
-                p["source"],
-                f"{p['residual']['force_rms']:.1f}",
+                f"{p.start:.3f}",
+                f"{p.end:.3f}",
+                ", ".join(p.on_floor),
+                ", ".join(p.on_plate),
+                p.source,
+                f"{p.residual.force_rms:.1f}",
             ]
-            for p in summary["phases"]
+            for p in phases
         ),
     ]
 
 
-def _ground(loads: Table, plates: Table | None, shades: list[Shade]) -> list[Chart]:
-    wrenches = [
-        (side + suffix, table.time, load, side)
-        for table, suffix in ((loads, ""), (plates, " plate"))
-        for side in ("right", "left")
-        if table is not None and (load := foot_wrench(table, side[0])) is not None
-    ]
-    return [
-        Chart(
-            f"Force along {'XYZ'[axis]}",
-            "N",
-            [
-                Curve(name, time, load[:, axis], side, name != side)
-                for name, time, load, side in wrenches
-            ],
-            shades=shades,
-        )
-        for axis in ((1, 0, 2) if wrenches else ())
-    ]
+def _ground_charts(result: ResultRecord, shades: list[Shade]) -> list[Chart]:
+    charts, plates = [], result.plates if result.external.plates else None
+    for axis in (1, 0, 2):
+        curves = [
+            curve
+            for side, own in zip(SIDES, result.ground_reaction.wrenches, strict=True)
+            for curve in Curve(side, result.time, own[:, axis], side).by_origin(
+                estimated_frames(result, side)
+            )
+        ]
+        if plates is not None:
+            each = zip(SIDES, plates, strict=True)
+            curves += [Curve(f"{s} plate", result.time, own[:, axis], s, True) for s, own in each]
+        charts.append(Chart(f"Force along {'XYZ'[axis]}", "N", curves, shades=shades))
+    return charts
 
 
-def _paired(table: Table, units: list[str], shades: list[Shade]) -> list[Chart]:
+def _paired(
+    table: Table, units: list[str], shades: list[Shade], estimated: Sequence[Mask] = ()
+) -> list[Chart]:
     """A chart for each column that changes, with both sides of one quantity together; legs
-    first.
+    first. `estimated` gives each column's frames that rest on estimated loads.
     """
     groups: dict[tuple[str, str], list[Curve]] = {}
-    for label, unit, values in zip(table.labels, units, table.values.T, strict=True):
-        name, side = unsided(label)
-        if np.ptp(values) > 1e-6 or (unit != "degrees" and np.abs(values).max() > 1e-6):
-            groups.setdefault((name, unit), []).append(
-                Curve(label if side == "ink" else side, table.time, values, side)
-            )
+    for column, (label, unit) in enumerate(zip(table.labels, units, strict=True)):
+        (name, side), values = unsided(label), table.values[:, column]
+        known = values[~np.isnan(values)]
+        if len(known) and (
+            np.ptp(known) > 1e-6 or (unit != "degrees" and np.abs(known).max() > 1e-6)
+        ):
+            curve = Curve(label if side == "ink" else side, table.time, values, side)
+            curves = curve.by_origin(estimated[column]) if estimated else [curve]
+            groups.setdefault((name, unit), []).extend(curves)
     first = ("hip_flexion", "knee_angle", "ankle_angle", "hip", "knee", "ankle")
     order = sorted(
         groups, key=lambda key: next((i for i, n in enumerate(first) if key[0].startswith(n)), 9)

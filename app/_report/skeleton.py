@@ -4,27 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from natgait.bridge.native.result_folder import Stored
 from natgait.core.arrays import Array, cross, norm
-from natgait.core.geometry import on_plane, place, wrench
-from natgait.core.records import Table
-from natgait.models.feet import side_in, up_axis
+from natgait.core.geometry import on_plane, place
+from natgait.models.feet import SIDE_NAMES, side_in, up_axis
 from natgait.models.model import Model
-from natgait.results.cycles import feet_of
+from natgait.results.record import ResultRecord
 
 # A longer trial is thinned to so many frames, and to no fewer than so many a second.
 _FRAMES, _LEAST_RATE = 1500, 25
-
-
-def foot_wrench(table: Table, side: str) -> Array | None:
-    """The whole load on the foot "r" or "l", from a table with grf.mot's columns."""
-    starts = [
-        i
-        for i, label in enumerate(table.labels)
-        if label.removeprefix("ground_force_").lstrip("0123456789") == f"{side}_vx"
-    ]
-    parts = [wrench(*table.values[:, i : i + 9].reshape(-1, 3, 3).swapaxes(0, 1)) for i in starts]
-    return np.sum(parts, axis=0) if parts else None
 
 
 def upright_axes(model: Model) -> Array:
@@ -34,16 +21,14 @@ def upright_axes(model: Model) -> Array:
     return np.array([forward / norm(forward), up, cross(forward / norm(forward), up)]).T
 
 
-def skeleton_data(result: Stored) -> dict[str, Any]:
+def skeleton_data(result: ResultRecord) -> dict[str, Any]:
     """Lengths are in millimetres and forces in newtons, in axes whose y is up."""
-    model, time, up = result.model, result.forces.time, up_axis(result.model)
-    stride = max(1, min(-(-len(time) // _FRAMES), int(result.motion.rate / _LEAST_RATE)))
+    model, time, up = result.model, result.time, up_axis(result.model)
+    stride = max(1, min(-(-len(time) // _FRAMES), int(result.trial.motion.rate / _LEAST_RATE)))
     rows = np.arange(0, len(time), stride)[:_FRAMES]
-    poses = model.poses(
-        result.motion.values[np.searchsorted(result.motion.time, time[rows] - 1e-9)]
-    )
+    poses = model.poses(result.coordinates[rows])
     points = list(place(poses, np.array([link.center for link in model.links])).swapaxes(0, 1))
-    feet, lines, heads = feet_of(result), [], []
+    feet, lines, heads = result.feet, [], []
     colors = [{"r": "right", "l": "left"}.get(side_in(name), "ink") for name in model.body_names]
 
     def add(point: Array) -> int:
@@ -85,20 +70,16 @@ def skeleton_data(result: Stored) -> dict[str, Any]:
         ]
 
     turn = upright_axes(model)
-    floor, arrows = result.summary.get("floor_height", 0.0), {}
+    floor, arrows = result.figures.floor_height or 0.0, {}
     floor = 0.0 if abs(floor) < 0.05 else floor
-    for side, name in (("r", "right"), ("l", "left")):
-        if result.loads and (load := foot_wrench(result.loads, side)) is not None:
-            own = np.searchsorted(result.loads.time, time[rows] - 1e-9)
-            near = result.loads.values[own, result.loads.labels.index(f"ground_force_{side}_px") :][
-                :, :3
-            ]
-            center = on_plane(load[own], near, up, 0.5)[0]
-            arrows[name] = (
-                np.rint(np.hstack([1000 * center @ turn, load[own, :3] @ turn]))
-                .astype(int)
-                .tolist()
-            )
+    on_feet = result.external.on_feet(time[rows])
+    for load in result.external.sample(time[rows]):
+        for index, names in enumerate(SIDE_NAMES.items()):
+            if load.name in names:
+                total = on_feet[index]
+                center = on_plane(total, load.point, up, 0.5)[0]
+                arrow = np.hstack([1000 * center @ turn, total[:, :3] @ turn])
+                arrows[names[1]] = np.rint(arrow).astype(int).tolist()
     whole = np.rint(1000 * np.stack(points, axis=1) @ turn).astype(int)
     return {
         "time": np.round(time[rows], 4).tolist(),
@@ -107,5 +88,5 @@ def skeleton_data(result: Stored) -> dict[str, Any]:
         "heads": heads,
         "arrows": arrows,
         "floor": round(1000 * floor),
-        "weight": max(result.summary["model"]["mass"], 40) * 9.81,
+        "weight": max(model.mass, 40) * 9.81,
     }

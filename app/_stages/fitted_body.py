@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from natgait._stages.trial import Trial
 from natgait.core.arrays import Mask, vector
 from natgait.core.notes import Notes
-from natgait.models.feet import Foot
 from natgait.models.model import Model
+from natgait.results.trial import Trial
 from natgait.solver.optimization.evidence import Evidence
 from natgait.solver.optimization.nearness import Nearness, Sighting, nearness_of
 from natgait.solver.optimization.sizes import Resizing, adjustable_sizes
@@ -80,11 +79,9 @@ class Resized:
         return SharedBody(inertia + sizes if sizes else inertia, mass, skeleton)
 
 
-def resized_to_markers(
-    trial: Trial, feet: list[Foot], body: SharedBody | None, notes: Notes
-) -> Resized:
-    model, tracked, values = trial.model, trial.tracked, trial.motion.values
-    unseen = unseen_bodies(trial)
+def resized_to_markers(trial: Trial, body: SharedBody | None, notes: Notes) -> Resized:
+    model, tracked, values = trial.model, trial.observations.tracking, trial.motion.values
+    feet, unseen = trial.feet, unseen_bodies(trial)
     if trial.settings.get("built_in") and unseen.any():
         top = model.links[int(np.argmax(unseen))].joint
         free = replace(top, coordinates=tuple(replace(c, locked=False) for c in top.coordinates))
@@ -111,8 +108,8 @@ def resized_to_markers(
 def unseen_bodies(trial: Trial) -> Mask:
     """(bodies,): those of a trunk that has no markers."""
     model, unseen = trial.model, np.zeros(len(trial.model.links), bool)
-    if trial.tracked is not None and trial.tracked.problem.model is model:
-        marked = {marker.body for marker in trial.tracked.problem.markers}
+    if (tracking := trial.observations.tracking) is not None and tracking.problem.model is model:
+        marked = {marker.body for marker in tracking.problem.markers}
         for members in map(model.subtree, range(len(unseen))):
             bodies = [model.links[member].body for member in members]
             heavy = sum(body.mass for body in bodies) > _HEAVY * model.mass

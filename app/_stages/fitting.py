@@ -1,8 +1,7 @@
-"""The fit to the plates as a step of a workflow: tried, judged, and accounted for."""
+"""The two sharing methods that change the motion: the fit to the plates, and the estimate."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,8 @@ from natgait._stages.fitted_body import (
     resized_to_markers,
     unseen_bodies,
 )
-from natgait._stages.ground import plate_wrenches
-from natgait._stages.trial import Frames
 from natgait.converters.loads import wrenches_by_body
-from natgait.core.arrays import Array, Indices, Mask, norm, runs, spans
+from natgait.core.arrays import Array, Indices, norm, runs, spans
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import listing
 from natgait.core.notes import Notes
@@ -24,18 +21,20 @@ from natgait.core.progress import Part, Say
 from natgait.core.records import Table
 from natgait.models.feet import base_coordinates
 from natgait.models.model import Model
-from natgait.results.ground_summary import plates_against_motion
+from natgait.results.figures import FitChanges, MarkerErrors, figure, marker_errors
+from natgait.results.ground_figures import plate_residual
+from natgait.results.trial import Fit, Trial
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import generalized_forces
+from natgait.solver.gait.events import stances
 from natgait.solver.gait.plate_contacts import Contacts, find_contacts, require_upward
-from natgait.solver.kinematics.tracking import marker_summary
 from natgait.solver.optimization.change import Change
 from natgait.solver.optimization.disagreement import disagreement
 from natgait.solver.optimization.fit import Fitted, Recorded, fit
 from natgait.solver.optimization.inertia import Inertia, adjustable_inertia
 from natgait.solver.optimization.newton import NotConverged
 from natgait.solver.optimization.stretch import OtherLoads
-from natgait.solver.sharing.shared import Shared
+from natgait.solver.sharing.ground_reaction import GroundReaction
 from natgait.subject.scaling import weighing
 
 # The plates weigh the subject if they carry the whole body for this long (s).
@@ -64,41 +63,28 @@ class Fitting:
         return replace(self, skeleton=model), model
 
 
-@dataclass(frozen=True, eq=False)
-class PlateFit:
-    """The fitted trial's `frames` and floor loads, and its entries in the summary.
-
-    `unfitted` is the motion as it came, and `measured` its forces under the plates as they are.
-    """
-
-    frames: Frames
-    shared: Shared
-    contacts: Contacts
-    summary: dict[str, Any]
-    unfitted: Table
-    measured: Table | None = None
-
-
 class Unfit(Exception):
     """Why a trial has no fit."""
 
 
-def fitted(frames: Frames, asked: Mask, fitting: Fitting, notes: Notes) -> PlateFit | None:
-    """The fit of all the `frames`, or failing that of those `asked` for among the motion's.
+def fit_to_plates(
+    trial: Trial, fitting: Fitting, notes: Notes
+) -> tuple[Trial, GroundReaction] | None:
+    """The fit of all the trial's frames, or failing that of those that are reported.
 
-    Without one, a warning says why.
+    Without one, a diagnostic says why.
     """
-    attempts = [frames]
-    if frames.gait.frames(0.1) < asked.sum() < frames.rows.sum():
-        attempts.append(replace(frames, rows=asked))
+    attempts = [trial]
+    if trial.gait.frames(0.1) < trial.reported.sum() < len(trial.time):
+        attempts.append(replace(trial, rows=np.isin(trial.motion.time, trial.time[trial.reported])))
     for attempt in attempts:
         own = Notes()
         try:
-            found = _attempt(attempt, asked[attempt.rows], fitting, own)
+            found = _attempt(attempt, fitting, own)
         except Unfit as unfit:
             cause = str(unfit)
             continue
-        if attempt is not frames:
+        if attempt is not trial:
             notes.warn(
                 "fit-partial",
                 f"only the frames asked for are fitted: over the whole trial, {cause}",
@@ -108,8 +94,7 @@ def fitted(frames: Frames, asked: Mask, fitting: Fitting, notes: Notes) -> Plate
         return found
     notes.warn(
         "fit-failed",
-        f"the fit to the plates is given up, because {cause}. The plates are applied as measured, "
-        "and the residual remains",
+        f"{cause}, so the fit to the plates is given up and they are applied as measured",
         "Mend that cause, or leave the bad frames out with --start and --end",
         grade=Grade.WRONG,
     )
@@ -117,31 +102,67 @@ def fitted(frames: Frames, asked: Mask, fitting: Fitting, notes: Notes) -> Plate
     return None
 
 
-def _attempt(frames: Frames, shown: Mask, fitting: Fitting, notes: Notes) -> PlateFit:
-    trial = frames.trial
-    recorded = _recorded(frames, notes)
-    resized = resized_to_markers(trial, frames.feet, fitting.body, notes)
-    weighed = recorded.contacts.whole.sum() >= frames.gait.frames(_WEIGHING)
-    inertia = adjustable_inertia(resized.model, frames.feet, trial.mass_is_stated or not weighed)
-    found = solved(frames, recorded, resized, inertia, fitting, notes)
-    gap = plates_against_motion(frames.gait, recorded.plates, recorded.contacts, shown)
-    return replace(
-        found, summary=found.summary | gap, measured=_measured_forces(frames).rows(shown)
+def _attempt(trial: Trial, fitting: Fitting, notes: Notes) -> tuple[Trial, GroundReaction]:
+    recorded = _recorded(trial, notes)
+    resized = resized_to_markers(trial, fitting.body, notes)
+    weighed = recorded.contacts.whole.sum() >= trial.gait.frames(_WEIGHING)
+    inertia = adjustable_inertia(resized.model, trial.feet, trial.mass_is_stated or not weighed)
+    found, ground = _solve(trial, recorded, resized, inertia, fitting, notes)
+    assert found.fit is not None
+    before = replace(
+        found.fit,
+        forces=_measured_forces(trial).rows(trial.reported),
+        residual=plate_residual(trial, recorded.contacts),
+        contacts=recorded.contacts,
     )
+    return replace(found, fit=before), ground
 
 
-def solved(
-    frames: Frames,
+def estimate_loads(
+    trial: Trial, fitting: Fitting, notes: Notes
+) -> tuple[Trial, GroundReaction] | None:
+    """The motion nearest to the trial's that feet can carry, found without reading a plate.
+
+    Without one, a diagnostic says why.
+    """
+    standing, own = stances(trial.gait), Notes()
+    nothing = np.zeros((*standing.shape, 6))
+    contacts = Contacts(standing, np.zeros_like(standing))
+    recorded = Recorded(
+        trial.motion, runs(trial.frames)[0], trial.gait, nothing, contacts, _other_loads(trial)
+    )
+    try:
+        if not standing.any():
+            raise Unfit("no foot is ever on the floor")
+        resized = resized_to_markers(trial, None, own)
+        inertia = adjustable_inertia(resized.model, trial.feet, True)
+        alone = replace(fitting, body=None, found=None)
+        found = _solve(trial, recorded, resized, inertia, alone, own)
+    except Unfit as unfit:
+        notes.warn(
+            "estimate-failed",
+            f"the motion cannot be made one that feet can carry, because {unfit}, so it is left as "
+            "it is and its loads are those of --sharing kinematic",
+            "Check the markers, and whether anything but the feet holds the body",
+            grade=Grade.WRONG,
+        )
+        return None
+    notes.extend(own)
+    return found
+
+
+def _solve(
+    trial: Trial,
     recorded: Recorded,
     resized: Resized,
     inertia: Inertia,
     fitting: Fitting,
     notes: Notes,
-) -> PlateFit:
+) -> tuple[Trial, GroundReaction]:
     """The fit under the loads that are `recorded`. Raises Unfit if it is none to hand out."""
     from threadpoolctl import threadpool_limits
 
-    trial, whole = frames.trial, _is_free(frames, notes)
+    whole = _is_free(trial, notes)
     numbers = inertia.best(fitting.body.evidence, fitting.body.mass) if fitting.body else None
     numbers = 0 * inertia.bounds if fitting.keep_body else numbers
 
@@ -162,25 +183,32 @@ def solved(
         notes.warn("fit-large-change", doubt)
     if fitting.found is not None and found.evidence is not None:
         fitting.found(resized.shared(found.evidence, found.model.mass, fitting.skeleton))
-    summary = _summary(frames, change, resized)
-    summary["fit"]["trials"] = fitting.body.trials if fitting.body else 1
-    model = found.model
-    count = len(frames.time)
-    return PlateFit(
-        Frames(
-            replace(trial, model=model, motion=found.motion), frames.feet, np.pad(frames.rows, 1)
+    errors = _marker_errors(found, resized) if resized.resizing else None
+    changes = body_changes(trial.model, found.model, resized.resizing) | change.summary()
+    changes["trials"] = fitting.body.trials if fitting.body else 1
+    if errors and (before := trial.observations.marker_errors):
+        changes["marker_rms"] = {"before": before.rms, "after": errors.rms}
+    unfitted = replace(trial.motion, values=coupled_values(trial.model, trial.motion.values))
+    fitted = replace(
+        trial,
+        model=found.model,
+        motion=found.motion,
+        rows=np.pad(trial.frames, 1),
+        observations=replace(
+            trial.observations, marker_errors=errors or trial.observations.marker_errors
         ),
-        Shared(found.loads, recorded.contacts.touching, ["fit"] * count, np.full(count, whole)),
-        recorded.contacts,
-        summary,
-        replace(trial.motion, values=coupled_values(trial.model, trial.motion.values)),
+        fit=Fit(figure(changes, FitChanges), unfitted),
+    )
+    contacts, method = recorded.contacts, trial.settings["sharing"]
+    return fitted, GroundReaction.of(
+        trial.gait, found.loads, contacts.touching, method, whole, contacts.measured
     )
 
 
-def _is_free(frames: Frames, notes: Notes) -> bool:
+def _is_free(trial: Trial, notes: Notes) -> bool:
     """Whether the body can move along all of its base's coordinates, and so shed all residual."""
-    model = frames.trial.model
-    base = base_coordinates(model, frames.feet[0])
+    model = trial.model
+    base = base_coordinates(model, trial.feet[0])
     locked = [model.coordinate_names[c] for c in base if not model.is_free()[c]]
     if len(locked) == len(base):
         raise Unfit("the coordinates that place the body are locked")
@@ -193,12 +221,11 @@ def _is_free(frames: Frames, notes: Notes) -> bool:
     return not locked
 
 
-def _recorded(frames: Frames, notes: Notes) -> Recorded:
+def _recorded(trial: Trial, notes: Notes) -> Recorded:
     """The trial as the fit takes it, once whatever is wrong with it has been named."""
-    trial, gait = frames.trial, frames.gait
-    plates = plate_wrenches(gait, frames.measured)[0]
+    gait, plates = trial.gait, trial.plates
     require_upward(gait, plates)
-    contacts = find_contacts(gait, plates)
+    contacts = trial.contacts
     if contacts.seated.any():
         raise Unfit(f"a seat carries weight at {spans(gait.time, contacts.seated)}")
     found = disagreement(gait, plates, contacts, not unseen_bodies(trial).any())
@@ -215,16 +242,18 @@ def _recorded(frames: Frames, notes: Notes) -> Recorded:
         # What the plates leave to a foot beside them depends on the true weight.
         bodies = weighing(trial.model.body_set, found.share * trial.model.mass)
         model = replace(trial.model, body_set=bodies)
-        gait = replace(frames, trial=replace(trial, model=model)).gait
+        gait = replace(trial, model=model).gait
         contacts = find_contacts(gait, plates)
-    return Recorded(trial.motion, runs(frames.rows)[0], gait, plates, contacts, other_loads(frames))
+    return Recorded(
+        trial.motion, runs(trial.frames)[0], gait, plates, contacts, _other_loads(trial)
+    )
 
 
-def other_loads(frames: Frames) -> OtherLoads | None:
+def _other_loads(trial: Trial) -> OtherLoads | None:
     """A load that is given in a body's frame moves with that body."""
-    model = frames.trial.model
-    carried = [model.body_names[body] for body in model.subtree(frames.gait.root)]
-    loads = [load for load in frames.others if load.body in carried]
+    model = trial.model
+    carried = [model.body_names[body] for body in model.subtree(trial.gait.root)]
+    loads = [load for load in trial.other_loads if load.body in carried]
 
     def total(rows: Indices, poses: Array) -> Array:
         wrenches = wrenches_by_body([load.rows(rows) for load in loads], model, poses)
@@ -233,25 +262,14 @@ def other_loads(frames: Frames) -> OtherLoads | None:
     return total if loads else None
 
 
-def _measured_forces(frames: Frames) -> Table:
-    model = frames.trial.model
-    loads = wrenches_by_body(frames.loads, model, frames.without_floor.poses)
-    return Table(frames.time, model.force_labels(), generalized_forces(model, frames.state, loads))
+def _measured_forces(trial: Trial) -> Table:
+    model = trial.model
+    loads = wrenches_by_body(trial.sampled_loads, model, trial.without_floor.poses)
+    return Table(trial.time, model.force_labels(), generalized_forces(model, trial.state, loads))
 
 
-def _summary(frames: Frames, change: Change, resized: Resized) -> dict[str, Any]:
-    trial, found = frames.trial, change.fitted
-    own = body_changes(trial.model, found.model, resized.resizing) | change.summary()
-    summary = {"fit": own}
-    if trial.tracked is not None and resized.resizing is not None:
-        summary["marker_errors"] = after = _marker_errors(found, resized)
-        before = marker_summary(trial.tracked.errors)
-        own["marker_rms"] = {"before": before["rms"], "after": after["rms"]}
-    return summary
-
-
-def _marker_errors(found: Fitted, resized: Resized) -> dict[str, Any]:
+def _marker_errors(found: Fitted, resized: Resized) -> MarkerErrors:
     sighting, model = resized.nearness.sighting, found.model
     assert sighting is not None
     errors = norm(sighting.on(model).positions(found.poses) - sighting.positions)
-    return marker_summary(Table(found.motion.time[1:-1], sighting.names, errors))
+    return marker_errors(Table(found.motion.time[1:-1], sighting.names, errors))

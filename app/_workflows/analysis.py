@@ -7,28 +7,33 @@ from typing import TYPE_CHECKING, Any
 
 from natgait._report.analyses import analysis_page
 from natgait._workflows.report import refresh_parent
-from natgait._workflows.result import Result, load_result
-from natgait.bridge.native.analysis_folder import (
+from natgait._workflows.result import Result, diagnostics_frame, load_result
+from natgait.core.diagnostics import Diagnostic, Grade, verdict_of
+from natgait.core.errors import PathArg
+from natgait.core.notes import Notes
+from natgait.results.analysis_folder import (
     AnalysisRecord,
     check_analysis_target,
     write_analysis,
 )
-from natgait.bridge.native.result_folder import REPORT, Stored
-from natgait.core.errors import PathArg
-from natgait.results.replay import Replay
+from natgait.results.folder import REPORT
+from natgait.results.record import ResultRecord
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# The code under which an analysis repeats its result's verdict.
+INHERITED = "result-doubtful"
+
 
 class Analysis:
-    """Public: `summary`, `warnings` and `save`."""
+    """Public: `summary`, `warnings`, `diagnostics` and `save`."""
 
     def __init__(
         self,
         analysis: AnalysisRecord,
         files: Mapping[str, str | bytes] | None = None,
-        scene: Stored | None = None,
+        scene: ResultRecord | None = None,
     ) -> None:
         """The page shows the moving body of the result `scene`, if one is given."""
         self._record, self._files, self._scene = analysis, files or {}, scene
@@ -42,6 +47,11 @@ class Analysis:
     def warnings(self) -> list[str]:
         return list(self._record.summary["warnings"])
 
+    @property
+    def diagnostics(self) -> "pd.DataFrame":
+        """The warnings as data, with the columns of `Result.diagnostics`."""
+        return diagnostics_frame([*map(Diagnostic.from_json, self._record.summary["diagnostics"])])
+
     def save(self, folder: PathArg) -> None:
         """Write the folder. It may replace an earlier one of this kind, and nothing else."""
         page = analysis_page(self._record, self._scene)
@@ -54,9 +64,31 @@ class Analysis:
 
 def opened(
     result: Result | PathArg, kind: str, output: PathArg | None
-) -> tuple[Replay, Path | None]:
+) -> tuple[ResultRecord, Path | None]:
     """The result and its folder. A bad `output` is refused now, before the long work."""
-    replay = Replay((result if isinstance(result, Result) else load_result(result))._stored)
+    record = (result if isinstance(result, Result) else load_result(result))._stored
     if output is not None:
         check_analysis_target(Path(output), kind)
-    return replay, None if isinstance(result, Result) else Path(result)
+    return record, None if isinstance(result, Result) else Path(result)
+
+
+def inherit_verdict(result: ResultRecord, notes: Notes) -> None:
+    """An analysis is no sounder than its result is in the frames that it covers."""
+    span = float(result.time[0]), float(result.time[-1])
+    verdict = verdict_of(own for found in result.diagnostics if (own := found.within(*span)))
+    if verdict.reasons:
+        notes.warn(
+            INHERITED,
+            f'the result is graded "{verdict.grade}": {verdict.reasons[0]}',
+            "See the result's own report",
+            grade=Grade.UNUSABLE if verdict.grade == "unusable" else Grade.DOUBTFUL,
+        )
+
+
+def notes_summary(notes: Notes) -> dict[str, Any]:
+    """The keys that every analysis's summary.json has for what it assumed and found."""
+    return {
+        "inferences": notes.inferences,
+        "warnings": notes.warnings,
+        "diagnostics": [diagnostic.to_json() for diagnostic in notes.diagnostics],
+    }

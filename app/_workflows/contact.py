@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from natgait._stages.ground import as_table
-from natgait._workflows.analysis import Analysis, opened
+from natgait._stages.foot_loads import as_table
+from natgait._workflows.analysis import Analysis, notes_summary, opened
 from natgait._workflows.result import Result
-from natgait.bridge.native.analysis_folder import AnalysisRecord, identity
 from natgait.bridge.native.contact_files import DIFFERENCES, contact_osim, contact_text
 from natgait.bridge.osim.upgrade import current
 from natgait.core.arrays import Array, Mask, norm, rms, runs
@@ -19,9 +18,10 @@ from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES
 from natgait.models.spheres import ContactModel
+from natgait.results.analysis_folder import AnalysisRecord, identity
 from natgait.results.metrics import nrmse, rmse
 from natgait.results.plate_errors import COMPONENTS, at_ankles
-from natgait.results.replay import Replay
+from natgait.results.record import ResultRecord
 from natgait.solver.contact.adjustment import fit_adjusted, fit_stance
 from natgait.solver.contact.approaches import (
     LoneFoot,
@@ -92,22 +92,22 @@ def fit_contact(
     evaluations = (12000 if approach == "inverse" else 1200) if evaluations is None else evaluations
     if spheres < 1 or evaluations < 1 or seed < 0:
         raise InputError("spheres and evaluations must be 1 or more, and the seed 0 or more")
-    notes, (replay, folder) = Notes(), opened(result, "contact", output)
+    notes, (record, folder) = Notes(), opened(result, "contact", output)
     search = Search(spheres, tuple(chosen.values()), evaluations, seed, progress)
     with blame(folder):
-        asked = None if start is end is None else replay.stored.forces.within(start, end)
-        if (len(replay.time) if asked is None else asked.sum()) < 10:
+        asked = None if start is end is None else record.joints.forces.within(start, end)
+        if (len(record.time) if asked is None else asked.sum()) < 10:
             raise InputError("a fit needs ten frames or more")
         contact, loads, curves, errors = (_inverse if approach == "inverse" else _forward)(
-            replay, asked, search, notes
+            record, asked, search, notes
         )
     labels = tuple(f"{part}_{who}" for who in ("spheres", "target") for part in COMPONENTS)
     tables = {
-        "wrench.sto": Table(replay.time, labels, curves),
-        "grf.mot": as_table(replay.gait, replay.time, loads),
+        "wrench.sto": Table(record.time, labels, curves),
+        "grf.mot": as_table(record.gait, record.time, loads),
     }
     summary = {
-        "title": replay.stored.summary["title"],
+        "title": record.trial.title,
         "settings": {
             "approach": approach,
             "spheres": spheres,
@@ -118,14 +118,13 @@ def fit_contact(
         "spheres": [asdict(sphere) for sphere in contact.spheres],
         "errors": errors,
         "findings": [*_findings(errors), f"In contact.osim, {DIFFERENCES}"],
-        "inferences": notes.inferences,
-        "warnings": notes.warnings,
+        **notes_summary(notes),
     }
     files: dict[str, str | bytes] = {
         "contact.toml": contact_text(contact),
-        "contact.osim": contact_osim(current(replay.stored.model, Notes()), contact),
+        "contact.osim": contact_osim(current(record.model, Notes()), contact),
     }
-    made = ContactFit(AnalysisRecord("contact", identity(replay.stored), summary, tables), files)
+    made = ContactFit(AnalysisRecord("contact", identity(record), summary, tables), files)
     if output is not None:
         made.save(output)
     notes.announce()
@@ -139,14 +138,20 @@ def _errors(ours: Array, theirs: Array) -> dict[str, Any]:
     }
 
 
-def _inverse(replay: Replay, asked: Mask | None, search: Search, notes: Notes) -> _Fitted:
-    gait, standing = replay.gait, replay.phases("on_floor")
+def _inverse(record: ResultRecord, asked: Mask | None, search: Search, notes: Notes) -> _Fitted:
+    gait, standing = record.gait, record.ground_reaction.contact
     frames = slice(0, gait.frames(_LONGEST)) if asked is None else runs(asked)[0]
     first, last = gait.time[frames][[0, -1]]
     notes.infer(f"the spheres are fitted from {first:.2f} to {last:.2f} s (--start, --end)")
     floor = level_floor(gait, standing)
     found = fit_adjusted(
-        gait, standing, replay.on_feet(), least_squares(gait, standing), frames, floor, search
+        gait,
+        standing,
+        record.ground_reaction.wrenches,
+        least_squares(gait, standing),
+        frames,
+        floor,
+        search,
     )
     turn, loads = under_pelvis(gait, floor), found.loads
     ours, theirs = (
@@ -155,11 +160,14 @@ def _inverse(replay: Replay, asked: Mask | None, search: Search, notes: Notes) -
     errors = {"fitted": _errors(ours[frames], theirs[frames])}
     if found.held.any():
         errors["not_fitted"] = _errors(
-            *(at_ankles(gait, own)[found.held] for own in (found.unseen, replay.on_feet()))
+            *(
+                at_ankles(gait, own)[found.held]
+                for own in (found.unseen, record.ground_reaction.wrenches)
+            )
         )
-    if (measured := replay.phases("on_plate")).sum() > 1:
+    if (measured := record.ground_reaction.on_plate).sum() > 1:
         errors["plates"] = _errors(
-            at_ankles(gait, loads)[measured], at_ankles(gait, replay.on_feet(True))[measured]
+            at_ankles(gait, loads)[measured], at_ankles(gait, record.plates)[measured]
         )
     errors["adjustment"] = {
         "move_rms": float(rms(norm(found.shifts[standing][:, 3:]))),
@@ -169,15 +177,15 @@ def _inverse(replay: Replay, asked: Mask | None, search: Search, notes: Notes) -
     return ContactModel(spheres, floor), loads, np.hstack([ours, theirs]), errors
 
 
-def _forward(replay: Replay, asked: Mask | None, search: Search, notes: Notes) -> _Fitted:
-    gait, model = replay.gait, replay.stored.model
-    plates, floor = replay.on_feet(True), level_floor(gait, replay.phases("on_floor"))
+def _forward(record: ResultRecord, asked: Mask | None, search: Search, notes: Notes) -> _Fitted:
+    gait, model = record.gait, record.model
+    plates, floor = record.plates, level_floor(gait, record.ground_reaction.contact)
     measured = (plates[:, :, 1] > 20) & (True if asked is None else asked)
     stances = [sorted(runs(own), key=lambda run: run.start - run.stop)[:2] for own in measured]
     stances = [[run for run in own if run.stop - run.start > gait.frames(0.1)] for own in stances]
     if not (sides := [side for side in range(2) if stances[side]]):
         raise InputError("the forward approach needs a stance on a plate; use --approach inverse")
-    dynamics, loads = solve(model, replay.state, replay.loads), np.zeros_like(plates)
+    dynamics, loads = solve(model, record.state, record.loads), np.zeros_like(plates)
     points, misses, masks = {}, [], np.zeros((2, *measured.shape), bool)
     quick = Search(search.spheres, search.weights)
     for turn, side in enumerate(sides):

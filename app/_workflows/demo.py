@@ -1,5 +1,6 @@
 """The demo: a synthetic trial, written as a lab would store it and then analysed."""
 
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -21,7 +22,8 @@ def demo(output: PathArg | None = None) -> Result:
     with TemporaryDirectory(prefix="natgait-") as name:
         publish(Path(name), files)
         stored = run(Path(name, "walk.c3d"), static=Path(name, "static.c3d"))._stored
-    stored.summary.update(title="Synthetic walk", synthetic=True)
+    trial = replace(stored.trial, title="Synthetic walk", is_synthetic=True, inputs={})
+    stored = replace(stored, trial=trial)
     if output is not None:
-        write(Path(output), stored, (), {f"input/{name}": data for name, data in files.items()})
+        write(Path(output), stored, {f"input/{name}": data for name, data in files.items()})
     return Result(stored)

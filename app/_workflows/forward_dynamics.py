@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natgait._stages.ground import as_table
-from natgait._workflows.analysis import Analysis, opened
+from natgait._stages.foot_loads import as_table
+from natgait._workflows.analysis import Analysis, notes_summary, opened
 from natgait._workflows.arrays import checked_arrays
 from natgait._workflows.result import Result
-from natgait.bridge.native.analysis_folder import AnalysisRecord, identity
 from natgait.bridge.native.contact_files import read_contact
 from natgait.core.arrays import Array, Mask, norm, rms
 from natgait.core.errors import InputError, PathArg, blame, listing
@@ -20,8 +19,9 @@ from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.model import Model
 from natgait.models.steps import CoordinateType
+from natgait.results.analysis_folder import AnalysisRecord, identity
 from natgait.results.cycles import cycles_of
-from natgait.results.replay import Replay
+from natgait.results.record import ResultRecord
 from natgait.solver.contact.aiming import leg_aims
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.drive import Drive
@@ -83,20 +83,22 @@ def forward_dynamics(
     - `form`: "matrix-r", or "explicit", which closed loops need.
     - `start`, `end`: the time range in s. `progress` is called with the share that is done.
     """
-    notes, (replay, folder) = Notes(), opened(result, "forward", output)
+    notes, (record, folder) = Notes(), opened(result, "forward", output)
     with blame(folder):
         control = control or ("none" if contact is None else "pd")
         settings = _settings(
-            replay.stored.model, control, integrator, form, step, contact is not None, notes
+            record.model, control, integrator, form, step, contact is not None, notes
         )
-        asked = replay.stored.forces.within(start, end)
-        drive = replace(replay.drive(asked), frozen=frozen_loads)
+        asked = record.joints.forces.within(start, end)
+        drive = replace(record.drive(asked), frozen=frozen_loads)
         if len(drive.time) < 2:
             raise InputError("a simulation needs two frames or more")
-        floor = None if contact is None else _floor(Path(contact), replay)
+        floor = None if contact is None else _floor(Path(contact), record)
         if floor is not None and control != "none":
-            own = replay.rows(asked)
-            drive = replace(drive, aim=leg_aims(own.gait, own.on_feet(), drive.free, floor))
+            own = record.rows(asked)
+            drive = replace(
+                drive, aim=leg_aims(own.gait, own.ground_reaction.wrenches, drive.free, floor)
+            )
         course = simulate(drive, settings, floor, progress)
 
     model = drive.model
@@ -107,9 +109,9 @@ def forward_dynamics(
         "effort.sto": Table(course.time, model.force_labels(), course.effort),
     }
     if floor is not None:
-        tables["grf.mot"] = as_table(replay.gait, course.time, course.loads)
-    summary = _summary(replay, drive, course, drift, settings, floor is not None, notes)
-    made = Simulation(AnalysisRecord("forward", identity(replay.stored), summary, tables))
+        tables["grf.mot"] = as_table(record.gait, course.time, course.loads)
+    summary = _summary(record, drive, course, drift, settings, floor is not None, notes)
+    made = Simulation(AnalysisRecord("forward", identity(record), summary, tables))
     if output is not None:
         made.save(output)
     notes.announce()
@@ -155,13 +157,11 @@ def _settings(
     return Scheme(control, integrator, form or "matrix-r", step, loops)
 
 
-def _floor(path: Path, replay: Replay) -> Floor:
+def _floor(path: Path, record: ResultRecord) -> Floor:
     path = path / "contact.toml" if path.is_dir() else path
-    contact, gait = read_contact(path), replay.gait
+    contact, gait = read_contact(path), record.gait
     sides = {
-        replay.stored.model.body_names[b]: i
-        for i, foot in enumerate(gait.feet)
-        for b in foot.members
+        record.model.body_names[b]: i for i, foot in enumerate(gait.feet) for b in foot.members
     }
     if stray := sorted({sphere.body for sphere in contact.spheres} - sides.keys()):
         raise InputError(
@@ -175,7 +175,7 @@ def _floor(path: Path, replay: Replay) -> Floor:
 
 
 def _summary(
-    replay: Replay,
+    record: ResultRecord,
     drive: Drive,
     course: Course,
     drift: Array,
@@ -193,9 +193,9 @@ def _summary(
 
     astray = np.append(np.abs(drift[:, ~slides]).max(axis=1, initial=0.0) > np.radians(1), True)
     held = float(time[max(int(np.argmax(astray)) - 1, 0)] - time[0])
-    cycles = [cycle.end - cycle.start for cycle in cycles_of(replay.stored)]
+    cycles = [cycle.end - cycle.start for cycle in cycles_of(record)]
     summary: dict[str, Any] = {
-        "title": replay.stored.summary["title"],
+        "title": record.trial.title,
         "settings": {k: getattr(settings, k) for k in ("control", "integrator", "form", "step")}
         | {"contact": on_spheres, "frozen_loads": drive.frozen},
         "start": float(time[0]),
@@ -232,8 +232,7 @@ def _summary(
         )
     return summary | {
         "findings": _findings(summary),
-        "inferences": notes.inferences,
-        "warnings": notes.warnings,
+        **notes_summary(notes),
     }
 
 

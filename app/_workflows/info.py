@@ -11,7 +11,6 @@ from natgait._stages.models import is_model, open_model
 from natgait._stages.preparing import prepare
 from natgait._stages.reading import read_file
 from natgait.bridge import documents as xml
-from natgait.bridge.native.result_folder import SUMMARY, read_summary
 from natgait.converters.axes import axis_vector, find_forward, find_up
 from natgait.converters.motion import stated_angle_unit
 from natgait.converters.tables import with_subject
@@ -25,6 +24,7 @@ from natgait.core.records import Table
 from natgait.models.model import Model
 from natgait.models.muscles import Muscle
 from natgait.models.omissions import unmodelled_components
+from natgait.results.folder import SUMMARY, read_summary
 
 
 def info(path: PathArg, *, units: str | None = None) -> dict[str, Any]:

@@ -1,23 +1,23 @@
 """Inverse dynamics from OpenSim's files."""
 
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
-from natgait._stages.filtering import chosen_cutoff
+from natgait._stages.external_loads import attach_loads, from_plates
+from natgait._stages.filtering import check_filter, choose_filter
 from natgait._stages.fitting import Fitting
-from natgait._stages.loading import from_plates, loaded
+from natgait._stages.inverse_dynamics import analyse, with_feet
 from natgait._stages.models import open_model
 from natgait._stages.objects import Source, files_among, opened
 from natgait._stages.opensim_files import read_loads, read_motion
-from natgait._stages.solving import analyse
-from natgait._stages.trial import Trial, title_of
 from natgait._workflows.result import Result
-from natgait.bridge.native.result_folder import check_result_target
-from natgait.core.errors import PathArg, blame
+from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
-from natgait.core.options import AngleUnit, Options
+from natgait.core.options import AngleUnit, LabOptions, Options
 from natgait.models.model import Model
+from natgait.results.folder import check_result_target
+from natgait.results.trial import Settings, Trial, title_of
 from natgait.solver.signals.smoothing import smoothed
 
 
@@ -34,6 +34,8 @@ def inverse_dynamics(
     hold_missing: bool = False,
     right_foot: str | None = None,
     left_foot: str | None = None,
+    plate_feet: Mapping[int, str] | None = None,
+    keep_estimated: bool = False,
     output: PathArg | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
@@ -41,7 +43,7 @@ def inverse_dynamics(
 
     - `motion`: a .mot, .sto or .csv file, a `TimeSeries`, or a pandas frame indexed by time.
     - `loads`: an ExternalLoads .xml file; or the plates' forces, as a file or an object.
-    - `lowpass`: the motion's cutoff in Hz. The default is 6, and 0 leaves it unfiltered.
+    - `lowpass`: the motion's cutoff in Hz. The default is 6, or 15 for a jump; 0 is no filter.
     - `sharing`: "fit", the default with plates, "measured" or "cfp"; or, reading no plate,
       "estimate", the default without them, "kinematic", "sta", "linear", "unilateral",
       "three-point" or "contact".
@@ -49,6 +51,9 @@ def inverse_dynamics(
     - `angles`: the motion's unit, where its header is wrong.
     - `hold_missing`: hold coordinates that have no column at their defaults.
     - `right_foot`, `left_foot`: the feet's bodies, where they are not found.
+    - `plate_feet`: the foot ("r" or "l") on each plate by its number, for a file of forces.
+    - `keep_estimated`: keep the moments and powers of gait cycles whose loads are estimated, where
+      the trial also has measured cycles.
     - `output`: the result folder to write.
     - `progress`: called with a few words as a long fit goes on.
     """
@@ -73,20 +78,26 @@ def from_motion(
     inputs, dynamics = files_among({"model": model, "motion": motion}), options.dynamics
     model = model if isinstance(model, Model) else open_model(model, notes)
     table = read_motion(opened(motion, notes), model, dynamics, options.motion, notes)
-    title, cutoff = title_of(table.path or Path()), chosen_cutoff(options.filter.lowpass, notes)
+    check_filter(options.filter)
     with blame(table.path):
-        table = smoothed(table, cutoff, notes)
-    trial = Trial(title, model, table, (), inputs, {"lowpass": cutoff, **asdict(options.motion)})
+        smooth = choose_filter(options.filter, model, table, notes)
+        table = smoothed(table, smooth.cutoff or 0.0, notes)
+    file = options.motion
+    settings = Settings(lowpass=smooth.cutoff, angles=file.angles, hold_missing=file.hold_missing)
+    trial = with_feet(
+        Trial(title_of(table.path or Path()), model, table, (), inputs, settings), dynamics
+    )
     forces = None if loads is None else opened(loads, notes)
     if isinstance(forces, Path) and forces.suffix.lower() == ".xml":
+        if options.lab.plate_feet:
+            raise InputError("names its loads' bodies itself; leave out --plate-feet", forces)
         crop = not dynamics.reads_plates
         measured, data = read_loads(forces, model, table, dynamics, notes, crop)
         trial = replace(trial, loads=measured, inputs=inputs | {"loads": forces, "load_data": data})
     elif forces is not None:
         trial = replace(trial, inputs=inputs | files_among({"load_data": loads}))
-        trial, dynamics = loaded(
-            trial, from_plates(forces, trial, dynamics, notes), dynamics, notes
-        )
+        plates = from_plates(forces, trial, LabOptions(plate_feet=options.lab.plate_feet), notes)
+        trial, dynamics = attach_loads(trial, plates, dynamics, notes)
     if output is not None:
         check_result_target(Path(output), trial.inputs.values())
-    return Result(analyse(trial, dynamics, notes, fitting), list(trial.inputs.values()))
+    return Result(analyse(trial, dynamics, notes, fitting))

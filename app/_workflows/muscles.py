@@ -7,18 +7,19 @@ import numpy as np
 
 from natgait._stages import objects
 from natgait._stages.reading import read_capture
-from natgait._workflows.analysis import Analysis, opened
+from natgait._workflows.analysis import Analysis, inherit_verdict, notes_summary, opened
 from natgait._workflows.result import Result
-from natgait.bridge.native.analysis_folder import AnalysisRecord, identity
 from natgait.converters.emg import envelopes
-from natgait.core.diagnostics import Grade
+from natgait.core.diagnostics import Grade, verdict_of
 from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions, MuscleOptions, Options
 from natgait.core.records import Table
 from natgait.models.components import list_components
+from natgait.results.analysis_folder import AnalysisRecord, identity
 from natgait.results.muscle_forces import MuscleLoads
-from natgait.results.replay import Replay
+from natgait.results.origin import origin_remarks, origin_spans
+from natgait.results.record import ResultRecord
 from natgait.solver.muscles.recruitment import Recruitment
 
 if TYPE_CHECKING:
@@ -99,15 +100,15 @@ def muscle_forces(
     """
     options, notes = Options.of(locals()), Notes()
     whole, folder = opened(result, "muscles", output)
-    stored = whole.stored
+    stored = whole
     if emg is not None:
         capture = read_capture(objects.opened(emg, notes), LabOptions(), notes)
-        if (found := envelopes(capture, stored.forces.time)) is None:
-            span = f"{stored.forces.time[0]:g} to {stored.forces.time[-1]:g} s"
+        if (found := envelopes(capture, stored.joints.forces.time)) is None:
+            span = f"{stored.joints.forces.time[0]:g} to {stored.joints.forces.time[-1]:g} s"
             raise InputError(f"has no EMG channels from {span}", capture.path)
-        stored = replace(stored, emg=found)
+        stored = stored.with_emg(found)
     with blame(folder):
-        made = recruited(Replay(stored), options.muscle, notes, start, end)
+        made = recruited(stored, options.muscle, notes, start, end)
     if output is not None:
         made.save(output)
     notes.announce()
@@ -115,14 +116,13 @@ def muscle_forces(
 
 
 def recruited(
-    whole: Replay,
+    whole: ResultRecord,
     options: MuscleOptions,
-    told: Notes,
+    notes: Notes,
     start: float | None = None,
     end: float | None = None,
 ) -> MuscleForces:
-    """Its warnings are also added to those already `told`."""
-    stored, model, notes = whole.stored, whole.stored.model, Notes()
+    stored, model = whole, whole.model
     if not (forces := model.forces).muscles:
         raise InputError(NO_MUSCLES)
     if forces.unknown:
@@ -133,9 +133,9 @@ def recruited(
             "Take that into account, or remove them from the model",
             grade=Grade.MINOR if whole.loads else Grade.DOUBTFUL,
         )
-    rows = stored.forces.within(start, end)
-    replay = whole.rows(rows)
-    if not (joints := model.is_free() & ~replay.base).any():
+    rows = stored.joints.forces.within(start, end)
+    record = whole.rows(rows)
+    if not (joints := model.is_free() & ~record.base).any():
         raise InputError("the model has no joint that is free to move")
     exponent = 2.0 if options.exponent is None else options.exponent
     problem = Recruitment(
@@ -147,26 +147,26 @@ def recruited(
         options.passive_force,
         options.elastic_tendon,
     )
-    loads = MuscleLoads(replay, problem)
+    loads = MuscleLoads(record, problem)
     tables = loads.tables()
-    if stored.emg is not None:
-        tables["emg.sto"] = stored.emg.rows(rows)
+    if stored.trial.observations.emg is not None:
+        tables["emg.sto"] = stored.trial.observations.emg.rows(rows)
     summary = {
-        "title": stored.summary["title"],
+        "title": stored.trial.title,
         "settings": asdict(replace(options, exponent=exponent)) | {"start": start, "end": end},
         "weight": model.weight or 9.80665 * model.mass,
         "groups": loads.groups(),
         "contact_peaks": loads.peaks(),
         "reserves": loads.review(notes),
     }
-    summary |= {
-        "findings": _findings(summary, tables),
-        "inferences": notes.inferences,
-        "warnings": notes.warnings,
-    }
-    told.extend(notes)
+    inherit_verdict(record, notes)
+    summary |= {"findings": _findings(summary, tables), **notes_summary(notes)}
+    summary["verdict"] = verdict_of(notes.diagnostics)._asdict()
+    if record.ground is not None:
+        summary["load_origin"] = origin_spans(record.ground)
     return MuscleForces(
-        AnalysisRecord("muscles", identity(stored), summary, tables), scene=replay.stored
+        AnalysisRecord("muscles", identity(stored), summary, tables, origin_remarks(record)),
+        scene=record,
     )
 
 
@@ -181,8 +181,10 @@ def _findings(summary: dict[str, Any], tables: dict[str, Table]) -> list[str]:
     for side in ("right", "left"):
         if peaks := [p for p in summary["contact_peaks"] if p["side"] == side]:
             each = ", ".join(f"{p['joint']} {p['peak'] / summary['weight']:.1f}" for p in peaks)
+            remark = peaks[0]["remark"] and f" ({peaks[0]['remark']})"
             lines.append(
-                f"The largest contact forces of the {side} leg are, in body weights: {each}."
+                f"The largest contact forces of the {side} leg are, in body weights: "
+                f"{each}{remark}."
             )
     if full := np.array(activations.labels)[np.any(activations.values > 0.999, axis=0)].tolist():
         lines.append(f"These muscles reach full activation: {listing(full)}.")

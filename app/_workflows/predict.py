@@ -1,15 +1,15 @@
 """The Fourier walker: for users' own optimisers, and to predict a gait."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
+import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natgait._stages.solving import analyse
-from natgait._stages.trial import Trial
+from natgait._stages.inverse_dynamics import analyse
 from natgait._workflows.result import Result, load_result
-from natgait.bridge.native.result_folder import check_result_target
 from natgait.core.arrays import Array
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg
@@ -18,8 +18,10 @@ from natgait.core.options import DynamicsOptions
 from natgait.models.builtin.catalog import typical_model
 from natgait.models.builtin.walker import walkers
 from natgait.models.model import Model
+from natgait.results import figures
 from natgait.results.cycles import cycles_of
-from natgait.results.replay import Replay
+from natgait.results.folder import check_result_target
+from natgait.results.trial import Settings, Trial
 from natgait.solver.gait.sole import pitch
 from natgait.solver.optimization.fourier_gait import DOUBLE, ORDER, FourierGait, fourier_basis
 from natgait.solver.optimization.prediction import TOLERANCES, Prediction, usual_period
@@ -72,21 +74,17 @@ class Walker:
 
         Coordinates are matched by name, and one that the result lacks stays at zero.
         """
-        replay = Replay((result if isinstance(result, Result) else load_result(result))._stored)
-        cycles = [
-            c for c in cycles_of(replay.stored) if c.side == "right" and c.end <= replay.time[-1]
-        ]
+        record = (result if isinstance(result, Result) else load_result(result))._stored
+        cycles = [c for c in cycles_of(record) if c.side == "right" and c.end <= record.time[-1]]
         if not cycles:
             raise InputError(
                 "has no whole cycle of the right foot",
                 None if isinstance(result, Result) else result,
             )
-        measured = dict(
-            zip(replay.stored.model.coordinate_names, replay.state.values.T, strict=True)
-        )
-        measured[self.coordinate_names[0]] = -pitch(replay.gait, replay.feet[0])
+        measured = dict(zip(record.model.coordinate_names, record.state.values.T, strict=True))
+        measured[self.coordinate_names[0]] = -pitch(record.gait, record.feet[0])
         curves = [
-            cycles[0].sample(replay.time, measured.get(n, 0 * replay.time))[:-1]
+            cycles[0].sample(record.time, measured.get(n, 0 * record.time))[:-1]
             for n in self.coordinate_names
         ]
         coefficients = np.linalg.lstsq(
@@ -143,26 +141,21 @@ def predict(
     motion, coefficients = problem.motion(point), problem.coefficients(point)
     phase = np.rint(100 * motion.time / period - 20 - np.array([[0], [50]])) % 100
     standing = (phase > 0) & (phase < 50 + 100 * DOUBLE)
-    settings = {"height": height, "mass": mass, "sex": sex, "speed": speed, "period": period}
     trial = Trial(
         f"Predicted walk at {speed:g} m/s",
         gait.walkers.floating,
         motion,
-        (),
-        {},
-        settings,
-        True,
-        standing,
+        settings=Settings(height=height, mass=mass, sex=sex, speed=speed, period=period),
+        standing=standing,
+        is_synthetic=True,
     )
-    stored = analyse(trial, DynamicsOptions("linear"), notes)
-    stored.summary["prediction"] = {
-        "effort": float(gait.effort(gait.torques(coefficients[None], period, 100))[0]),
-        "constraints": {
-            n: {"broken_by": broken[n], "tolerance": t, "unit": u}
-            for n, (u, t) in TOLERANCES.items()
-        },
-        "coefficients": dict(zip(gait.names, coefficients.tolist(), strict=True)),
-    }
+    record = analyse(trial, DynamicsOptions("linear"), notes)
+    prediction = figures.Prediction(
+        float(gait.effort(gait.torques(coefficients[None], period, 100))[0]),
+        {n: figures.Constraint(broken[n], limit, unit) for n, (unit, limit) in TOLERANCES.items()},
+        dict(zip(gait.names, coefficients.tolist(), strict=True)),
+    )
+    stored = replace(record, figures=msgspec.structs.replace(record.figures, prediction=prediction))
     result = Result(stored)
     if output is not None:
         result.save(output)

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from natgait._report.result import result_page
 from natgait._report.strides import several_page
-from natgait.bridge.native.analysis_folder import analyses_of, identity, is_analysis, read_analysis
-from natgait.bridge.native.batch_folder import OWN_NAMES
-from natgait.bridge.native.result_folder import REPORT, SUMMARY, read_result
 from natgait.bridge.output import keep_foreign, publish
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
+from natgait.results.analysis_folder import analyses_of, identity, is_analysis, read_analysis
+from natgait.results.batch_folder import OWN_NAMES
+from natgait.results.folder import REPORT, SUMMARY, read_result
 
 # More curves than this cannot be told apart.
 _MOST_OVERLAID = 8

@@ -1,18 +1,20 @@
 """The Result that the analyses return."""
 
-import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from natgait._report.result import result_page
-from natgait.bridge.native.analysis_folder import analysis_files, check_analysis_target
-from natgait.bridge.native.result_folder import CYCLES, REPORT, Stored, read_result, write_result
+from natgait.core.diagnostics import Diagnostic, Grade
 from natgait.core.errors import PathArg
 from natgait.core.notes import Notes
 from natgait.models.model import Model
-from natgait.results.cycles import cycle_rows, cycles_csv
-from natgait.results.verdict import verdict_of
+from natgait.results.analysis_folder import analysis_files, check_analysis_target
+from natgait.results.cycles import CYCLE_COLUMNS, cycle_rows, cycles_of
+from natgait.results.folder import REPORT, read_result, write_result
+from natgait.results.origin import origin_rows
+from natgait.results.record import ResultRecord
+from natgait.results.summary import summary_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,9 +29,8 @@ class Result:
     result folder's files. Vectors are in ground axes.
     """
 
-    def __init__(self, stored: Stored, inputs: Collection[Path] = ()) -> None:
-        self._stored = stored
-        self._inputs = inputs
+    def __init__(self, record: ResultRecord) -> None:
+        self._stored = record
         self._muscles: MuscleForces | None = None
 
     @property
@@ -40,43 +41,72 @@ class Result:
     def motion(self) -> "pd.DataFrame":
         """The smooth coordinates (rad or m) of the whole trial."""
         # A fitted motion is stored with one more row at either end, for its spline's sake.
-        own = slice(1, -1) if self._stored.unfitted else slice(None)
-        return self._stored.motion.rows(own).to_frame()
+        own = slice(1, -1) if self._stored.trial.fit else slice(None)
+        return self._stored.trial.motion.rows(own).to_frame()
 
     @property
     def forces(self) -> "pd.DataFrame":
         """Generalized forces (N m or N), under OpenSim's column names."""
-        return self._stored.forces.to_frame()
+        return self._stored.joints.forces.to_frame()
 
     @property
     def joint_reactions(self) -> "pd.DataFrame":
         """Each joint's net force (N) and moment (N m, about its centre) on its outer body."""
-        return self._stored.reactions.to_frame()
+        return self._stored.joints.reactions.to_frame()
 
     @property
     def joint_powers(self) -> "pd.DataFrame":
         """Each joint's power (W), positive when it generates energy."""
-        return self._stored.powers.to_frame()
+        return self._stored.joints.powers.to_frame()
 
     @property
     def loads(self) -> "pd.DataFrame | None":
         """The loads that were applied, as force (N), point (m) and torque (N m)."""
-        return self._stored.loads.to_frame() if self._stored.loads else None
+        table = self._stored.external.applied
+        return table.to_frame() if table else None
 
     @property
     def plates(self) -> "pd.DataFrame | None":
         """The measured loads on the feet, with the columns and times of `loads`."""
-        return self._stored.plates.to_frame() if self._stored.plates else None
+        table = self._stored.external.plates
+        return table.to_frame() if table else None
+
+    @property
+    def load_origin(self) -> "pd.DataFrame | None":
+        """Whether the load on the `right` and the `left` foot is "measured", "estimated" or
+        "absent". It is None for a model that does not stand on two feet.
+        """
+        import pandas as pd
+
+        if self._stored.ground is None:
+            return None
+        heading, *rows = origin_rows(self._stored.ground)
+        return pd.DataFrame(rows, columns=list(map(str, heading))).set_index("time")
+
+    @property
+    def cycles(self) -> "pd.DataFrame":
+        """Each gait cycle's `start`, `end` and `toe_off` (s), indexed by side and cycle. Its
+        `loads` are "plates" if the whole stance was measured, else "estimated" or "none".
+        """
+        import pandas as pd
+
+        rows = [[cycle.side, cycle.number, *cycle.cells] for cycle in cycles_of(self._stored)]
+        frame = pd.DataFrame(rows, columns=["side", "cycle", *CYCLE_COLUMNS])
+        return frame.set_index(["side", "cycle"]).sort_index()
 
     @property
     def gait_cycles(self) -> "pd.DataFrame":
         """Each leg's angles (degrees), moments (N m/kg) and powers (W/kg) from 0 to 100% of each
-        cycle, indexed by side, cycle and percent.
+        cycle, indexed by side, cycle and percent. `cycles` says where each one's loads come from.
+
+        Beside measured cycles, the moments and powers of the others are NaN, unless the trial was
+        analysed with `keep_estimated`.
         """
         import pandas as pd
 
         heading, *rows = cycle_rows(self._stored)
         frame = pd.DataFrame(rows, columns=list(map(str, heading)))
+        frame = frame.drop(columns=list(CYCLE_COLUMNS))
         return frame.set_index(["side", "cycle", "percent"]).sort_index()
 
     @property
@@ -87,38 +117,51 @@ class Result:
     @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds: settings, inferences, events, phases, errors and warnings."""
-        return copy.deepcopy(self._stored.summary)
+        return summary_of(self._stored)
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._stored.summary["warnings"])
+        return self._stored.warnings
+
+    @property
+    def diagnostics(self) -> "pd.DataFrame":
+        """All that was found wrong or doubtful, causes first: a row for each, with its `code`,
+        `grade`, `message`, `advice`, `times` (s), `side` and `quantities`.
+        """
+        return diagnostics_frame(self._stored.diagnostics)
 
     @property
     def verdict(self) -> str:
         """ "good", "check" or "unusable". The reasons are in the summary, under "verdict"."""
-        return str(verdict_of(self._stored)["grade"])
+        return self._stored.verdict.grade
 
     def save(self, folder: PathArg) -> None:
         """Write the result folder. It may replace an earlier result, and nothing else."""
         if self._muscles is None:
-            return write(Path(folder), self._stored, self._inputs)
+            return write(Path(folder), self._stored)
         check_analysis_target(Path(folder, "muscles"), "muscles")
         record = self._muscles._record
         files = {f"muscles/{name}": text for name, text in analysis_files(record).items()}
         files[REPORT] = result_page(self._stored, [record])
-        write(Path(folder), self._stored, self._inputs, files, page=False)
+        write(Path(folder), self._stored, files, page=False)
+
+
+def diagnostics_frame(diagnostics: Sequence[Diagnostic]) -> "pd.DataFrame":
+    import pandas as pd
+
+    columns = list(Diagnostic("", Grade.MINOR, "").to_json())
+    return pd.DataFrame([diagnostic.to_json() for diagnostic in diagnostics], columns=columns)
 
 
 def write(
     folder: Path,
-    stored: Stored,
-    inputs: Collection[Path],
+    result: ResultRecord,
     extras: Mapping[str, str | bytes] | None = None,
     page: bool = True,
 ) -> None:
-    """Write a result folder, with the files that are derived from its tables."""
-    derived = {CYCLES: cycles_csv(stored)} | ({REPORT: result_page(stored)} if page else {})
-    write_result(folder, stored, inputs, {**derived, **(extras or {})})
+    """Write a result folder, with its page unless told not to."""
+    files = {REPORT: result_page(result)} if page else {}
+    write_result(folder, result, list(result.trial.inputs.values()), {**files, **(extras or {})})
 
 
 def load_result(folder: PathArg) -> Result:

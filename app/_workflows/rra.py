@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from natgait._stages.fitting import Fitting
+from natgait._stages.inverse_dynamics import analyse
 from natgait._stages.models import open_model
 from natgait._stages.opensim_files import read_loads, read_motion
-from natgait._stages.solving import analyse
-from natgait._stages.trial import Trial
-from natgait.bridge.native.result_folder import Stored
 from natgait.bridge.osim.component_reader import read_force_files
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.bridge.setups.rra_setup import (
@@ -29,7 +27,8 @@ from natgait.core.options import AngleUnit, DynamicsOptions, MotionOptions
 from natgait.core.records import Table
 from natgait.models.forces import Actuator
 from natgait.models.model import Model
-from natgait.results.replay import Replay
+from natgait.results.record import ResultRecord
+from natgait.results.trial import Trial
 from natgait.solver.dynamics.inverse import solve
 from natgait.solver.signals.smoothing import smoothed
 
@@ -46,39 +45,38 @@ def residual_reduction(
     with blame(path):
         trial, options = _trial(setup, angles, notes)
         actuators = _actuators(trial.model, setup, notes)
-        stored = analyse(trial, options, notes, Fitting(keep_body=not setup.adjusts))
-        replay = Replay(stored)
-        dynamics = solve(stored.model, replay.state, replay.loads)
+        result = analyse(trial, options, notes, Fitting(keep_body=not setup.adjusts))
+        dynamics = solve(result.model, result.state, result.loads)
         actuators, forces, speeds = actuation(dynamics, actuators, notes)
     notes.warn(
         "rra-is-fit",
         f"{_REMARK}. Its tasks, weights and integrator settings have no effect",
         grade=Grade.MINOR,
     )
-    if setup.adjusts and "fit" in stored.summary:
+    if setup.adjusts and result.trial.fit:
         notes.infer(
-            f"the adjusted model has its fitted masses already, {stored.model.mass:.2f} kg in all, "
+            f"the adjusted model has its fitted masses already, {result.model.mass:.2f} kg in all, "
             "and every heavy segment's centre of mass may have moved"
         )
-    time, names = replay.time, tuple(actuator.name for actuator in actuators)
+    time, names = result.time, tuple(actuator.name for actuator in actuators)
     controls = Table(time, names, forces / [actuator.optimal_force for actuator in actuators])
     tables = {
         "Actuation_force": (Table(time, names, forces), "ActuatorForces"),
         "Actuation_speed": (Table(time, names, speeds), "ActuatorSpeeds"),
         "Actuation_power": (Table(time, names, forces * speeds), "ActuatorPowers"),
         "controls": (controls, "controls"),
-        **_motion_tables(stored, replay),
+        **_motion_tables(result),
     }
     files: dict[str, str | bytes] = {
         f"{name}.sto": storage_text(table, title, [_REMARK], degrees=name.startswith("Kinematics"))
         for name, (table, title) in tables.items()
     }
     files["controls.xml"] = controls_bytes(controls, _REMARK)
-    residuals = dynamics.joint_reactions[:, replay.gait.root].mean(axis=0)
+    residuals = dynamics.joint_reactions[:, result.gait.root].mean(axis=0)
     files["avgResiduals.txt"] = average_residuals_text(residuals, f"{_REMARK}.")
     written = {setup.results / f"{setup.name}_{name}": content for name, content in files.items()}
     if setup.adjusts:
-        written[setup.adjusted_model] = osim_bytes(stored.model)
+        written[setup.adjusted_model] = osim_bytes(result.model)
     return written, [*trial.inputs.values(), *setup.actuator_files], tables["Actuation_force"][0]
 
 
@@ -114,13 +112,13 @@ def _trial(
     frame = 0.899 / motion.rate
     options = replace(options, start=start - frame, end=end + frame)
     inputs = {"model": setup.model, "motion": setup.motion, "loads": setup.loads, "load_data": data}
-    return Trial(setup.name, model, motion, loads, inputs, {}), options
+    return Trial(setup.name, model, motion, loads, inputs), options
 
 
-def _motion_tables(stored: Stored, replay: Replay) -> dict[str, tuple[Table, str]]:
-    model, time, state = stored.model, replay.time, replay.state
+def _motion_tables(result: ResultRecord) -> dict[str, tuple[Table, str]]:
+    model, time, state = result.model, result.time, result.state
     values, speeds, changes = (Table(time, model.coordinate_names, part) for part in state)
-    before = stored.unfitted or stored.motion
+    before = (result.trial.fit or result.trial).motion
     errors = before.values[np.searchsorted(before.time, time - 1e-9)] - state.values
     paths = [f"/jointset/{k.joint.name}/{c.name}" for k in model.links for c in k.joint.coordinates]
     labels = tuple(f"{path}/{part}" for path in paths for part in ("value", "speed"))

@@ -3,29 +3,27 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from natgait._stages.filtering import chosen_filter
+from natgait._stages.external_loads import attach_loads
+from natgait._stages.filtering import check_filter
 from natgait._stages.fitting import Fitting
-from natgait._stages.loading import loaded
-from natgait._stages.matching import name_map
-from natgait._stages.moving import Sized, moved, sized
+from natgait._stages.ground_reaction import balance_body
+from natgait._stages.inverse_dynamics import analyse, with_feet
+from natgait._stages.kinematics import track_markers
 from natgait._stages.objects import Source
 from natgait._stages.protocol import drafting
 from natgait._stages.recorded import Sources, read_trial
-from natgait._stages.solving import analyse, balanced
-from natgait._stages.trial import Trial, title_of
+from natgait._stages.scale import scale_to_subject
+from natgait._workflows.analysis import INHERITED
 from natgait._workflows.muscles import NO_MUSCLES, recruited
 from natgait._workflows.result import Result
-from natgait.bridge.native.result_folder import check_result_target
 from natgait.converters.emg import envelopes
 from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import Measurements, MuscleOptions, NameMap, Options
-from natgait.models.builtin.catalog import BUILT_IN, PROJECTED, SEGMENTED, checked_subject
+from natgait.models.builtin.catalog import BUILT_IN, checked_subject
 from natgait.models.model import Model
-from natgait.results.replay import Replay
-from natgait.solver.signals.filters import Filter
+from natgait.results.folder import check_result_target
 
 
 def run(
@@ -57,6 +55,7 @@ def run(
     plate_feet: Mapping[int, str] | None = None,
     right_foot: str | None = None,
     left_foot: str | None = None,
+    keep_estimated: bool = False,
     muscles: bool = False,
     output: PathArg | None = None,
     progress: Callable[[str], None] | None = None,
@@ -90,7 +89,8 @@ def run(
         result = from_markers(sources, options, fitting, notes, output)
     if muscles:
         fitting.say("finding the muscle forces")
-        result._muscles = recruited(Replay(result._stored), MuscleOptions(), notes)
+        result._muscles = recruited(result._stored, MuscleOptions(), own := Notes())
+        notes.add(*(found for found in own.diagnostics if found.code != INHERITED))
     if output is not None:
         fitting.say("writing the result")
         result.save(output)
@@ -107,7 +107,7 @@ def from_markers(
 ) -> Result:
     """The stages of `run`. `output` is only checked, before the long work."""
     checked_subject(options.subject.mass, options.subject.height, options.subject.sex)
-    smooth = chosen_filter(options.filter, notes, twice=sources.model in PROJECTED)
+    check_filter(options.filter)
 
     fitting.say("reading the trial")
     recorded = read_trial(sources, options, notes)
@@ -116,58 +116,19 @@ def from_markers(
         check_result_target(Path(output), recorded.inputs.values())
 
     fitting.say("sizing the model")
-    body = sized(sources.model, recorded, options, notes)
-    if body.kind:
-        fitting, shared = fitting.starting_from(body.model)
-        body = replace(body, model=shared)
+    trial = scale_to_subject(sources.model, recorded, options, notes)
+    if trial.settings["built_in"]:
+        fitting, shared = fitting.starting_from(trial.model)
+        trial = replace(trial, model=shared)
 
     fitting.say("fitting the model to the markers")
     with blame(path):
-        walk = moved(body, options, smooth, notes)
-    trial = Trial(
-        title_of(path),
-        walk.model,
-        walk.motion,
-        (),
-        recorded.inputs,
-        _settings(options, body, smooth),
-        segmented=body.kind in SEGMENTED,
-        tracked=walk.tracked,
-        mass_is_stated=options.subject.mass is not None,
-    )
+        trial = with_feet(track_markers(trial, options, notes), options.dynamics)
 
     fitting.say("solving the dynamics")
-    trial, dynamics = loaded(trial, recorded, options.dynamics, notes, lone=body.kind == "foot")
-    if options.filter.balance and smooth.cutoff != 0:
-        trial = balanced(trial, dynamics, notes)
+    trial, dynamics = attach_loads(trial, recorded, options.dynamics, notes)
+    if options.filter.balance and trial.settings["lowpass"] != 0:
+        trial = balance_body(trial, dynamics.sharing, notes)
     with blame(path):
-        stored = analyse(trial, dynamics, notes, fitting)
-
-    stored.summary.update(walk.summary)
-    followed = walk.tracked.problem.model
-    emg = envelopes(recorded.prepared.capture, stored.forces.time)
-    stored = replace(
-        stored,
-        emg=emg,
-        marker_set=body.marker_set,
-        markers=walk.tracked.markers,
-        subject=None if followed is walk.model else followed,
-    )
-    return Result(stored, list(trial.inputs.values()))
-
-
-def _settings(options: Options, body: Sized, smooth: Filter) -> dict[str, Any]:
-    """What the summary keeps of the options, as they were applied."""
-    return {
-        "built_in": body.kind or None,
-        "filter": smooth.kind,
-        "lowpass": smooth.cutoff,
-        "bezier": smooth.bezier,
-        "balance": options.filter.balance,
-        "height": options.subject.height,
-        "sex": options.subject.sex,
-        "inertia": options.subject.inertia,
-        "mass": body.mass,
-        "names": dict(name_map(options.markers.names)),
-        "weights": dict(options.markers.weights or {}),
-    }
+        result = analyse(trial, dynamics, notes, fitting)
+    return Result(result.with_emg(envelopes(recorded.prepared.capture, result.time)))

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from natgait._stages.solving import review_loads
-from natgait._stages.trial import Trial
-from natgait.bridge.native.result_folder import FORCES_TITLE
+from natgait._stages.inverse_dynamics import review_loads
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.bridge.output import keep_foreign, publish
 from natgait.bridge.setups.common import tool_of
@@ -22,6 +20,8 @@ from natgait.core.errors import PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.core.records import Table
+from natgait.results.folder import FORCES_TITLE
+from natgait.results.trial import Trial
 from natgait.validation.quirks import body_forces
 from natgait.validation.quirks.id_tool import ToolFrames, read_job
 from natgait.validation.quirks.ik_tool import run_ik
@@ -115,7 +115,7 @@ def _dynamics(
     if job.loads and len(job.time) > 10:
         recorded = (job.time >= job.motion.time[0]) & (job.time <= job.motion.time[-1])
         smooth = Table(job.time, job.motion.labels, frames.state.values).rows(recorded)
-        review_loads(Trial("", job.model, smooth, job.loads, {}, {}), notes)
+        review_loads(Trial("", job.model, smooth, job.loads), notes)
     files: _Files = {folder / job.setup.output: storage_text(forces, FORCES_TITLE)}
     if joints := job.setup.body_force_joints:
         with blame(job.path):

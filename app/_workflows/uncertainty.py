@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from natgait._stages.body import follow, reconstruct
-from natgait._workflows.analysis import Analysis, opened
+from natgait._workflows.analysis import Analysis, notes_summary, opened
 from natgait._workflows.result import Result
-from natgait.bridge.native.analysis_folder import AnalysisRecord, identity
 from natgait.bridge.tables.spreadsheet import csv_text
 from natgait.core.arrays import Array, Mask
 from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.records import State, Table
 from natgait.models.builtin.catalog import PROJECTED
-from natgait.models.feet import base_coordinates, find_feet
+from natgait.models.feet import find_feet
 from natgait.models.model import Model
 from natgait.results import monte_carlo
+from natgait.results.analysis_folder import AnalysisRecord, identity
 from natgait.results.monte_carlo import FULL_SCALE, Joints, Sampler
-from natgait.results.replay import Replay
+from natgait.results.origin import origin_remarks
 from natgait.results.sensitivity import Sensitivity, marker_gain
 from natgait.solver.kinematics.ik import Problem
 from natgait.solver.kinematics.matching import marker_weights
@@ -79,11 +79,11 @@ def uncertainty(
         raise InputError("marker noise and misplacement must be in metres, and not negative")
     notes, (whole, folder) = Notes(), opened(result, "uncertainty", output)
     with blame(folder):
-        rows = np.flatnonzero(whole.stored.forces.within(start, end))
+        rows = np.flatnonzero(whole.joints.forces.within(start, end))
         if len(rows) < 3:
             raise InputError("error bars need three frames or more")
         covered = whole.rows(rows[:_MOST_FRAMES])
-        forces = covered.stored.forces
+        forces = covered.joints.forces
         if len(rows) > _MOST_FRAMES:
             notes.warn(
                 "range-shortened",
@@ -95,10 +95,10 @@ def uncertainty(
         )
         joints, fixed = _joints(of), dict[str, Array]()
         samplers = monte_carlo.segment_samplers(of, segment_error / 100, random)
-        if _walks(of.replay):
-            if of.replay.phases("on_plate").any():
+        if of.record.ground is not None:
+            if of.record.ground_reaction.on_plate.any():
                 samplers["plates"] = monte_carlo.plate_sampler(of, plate_error / 100, random)
-            standing = of.replay.phases("on_floor")[:, :, None]
+            standing = of.record.ground_reaction.contact[:, :, None]
             for part, name, unit in (
                 (0, "fore-aft force", "N"),
                 (1, "vertical force", "N"),
@@ -110,6 +110,11 @@ def uncertainty(
                 )
         from_markers, weightings = _from_markers(of, marker_noise, misplacement, random, notes)
     samplers |= from_markers
+    if remarks := origin_remarks(covered):
+        notes.infer(
+            "the bands leave out the error of loads that no plate measured: "
+            + "; ".join(remarks).lower()
+        )
 
     variance, errors = np.zeros(of.nominal.shape), list[dict[str, Any]]()
     for name, draw in samplers.items():
@@ -125,7 +130,7 @@ def uncertainty(
     }
     ranking = dict(sorted(sizes.items(), key=lambda item: -item[1]))
     summary = {
-        "title": whole.stored.summary["title"],
+        "title": whole.trial.title,
         "settings": {
             "samples": samples,
             "segment_error": segment_error,
@@ -142,15 +147,14 @@ def uncertainty(
             + ", ".join(f"{n} {x:.2f}" for n, x in ranking.items())
             + ".",
         ],
-        "inferences": notes.inferences,
-        "warnings": notes.warnings,
+        **notes_summary(notes),
     }
     labels = tuple(label + ending for label in forces.labels for ending in ("", "_low", "_high"))
     bands = forces.values[:, :, None] + 1.96 * np.sqrt(variance)[:, :, None] * (0, -1, 1)
     tables = {"bands.sto": Table(forces.time, labels, bands.reshape(len(bands), -1))}
     table = csv_text([list(errors[0]), *(list(row.values()) for row in errors)])
     made = Uncertainty(
-        AnalysisRecord("uncertainty", identity(whole.stored), summary, tables),
+        AnalysisRecord("uncertainty", identity(whole), summary, tables, remarks),
         {"errors.csv": table},
     )
     if output is not None:
@@ -159,25 +163,21 @@ def uncertainty(
     return made
 
 
-def _walks(replay: Replay) -> bool:
-    return bool(replay.feet and base_coordinates(replay.stored.model, replay.feet[0]))
-
-
 def _joints(of: Sensitivity) -> Joints:
     """As in the thesis: the legs' sagittal torques in single support, for stance and swing
     apart.
     """
-    model, replay, entries = of.model, of.replay, dict[tuple[str, str], Mask]()
+    model, record, entries = of.model, of.record, dict[tuple[str, str], Mask]()
 
     def add(leg: str, name: str, frames: Mask | slice, column: int) -> None:
         entries.setdefault((leg, name), np.zeros(of.nominal.shape, bool))[frames, column] = True
 
-    if _walks(replay):
-        standing = replay.phases("on_floor")
+    if record.ground is not None:
+        standing = record.ground_reaction.contact
         single = standing.sum(axis=0) == 1
         counted = single if single.sum() > 2 else np.ones_like(single)
         for leg, frames in (("stance", standing & counted), ("swing", ~standing & counted)):
-            for side, foot in enumerate(replay.feet):
+            for side, foot in enumerate(record.feet):
                 # A coordinate is sagittal if it bears most of a sagittal moment on its foot.
                 borne = np.abs(of.plates[:, 5]).mean(axis=1)
                 for c in np.flatnonzero(
@@ -200,11 +200,11 @@ def _from_markers(
     of: Sensitivity, noise: float, misplacement: float, random: np.random.Generator, notes: Notes
 ) -> tuple[dict[str, Sampler], dict[str, Array]]:
     """The markers' errors, and the changes that other consistency weights make."""
-    stored, time = of.replay.stored, of.replay.time
+    stored, time = of.record, of.record.time
     full, markers, settings = (
-        stored.subject or stored.model,
-        stored.markers,
-        stored.summary["settings"],
+        stored.trial.observations.subject or stored.model,
+        stored.trial.observations.markers,
+        stored.trial.settings,
     )
     full = replace(
         full,
@@ -215,12 +215,12 @@ def _from_markers(
         return {}, {}
     smooth = Filter(settings.get("filter", "butterworth"), settings.get("lowpass", 0))
     weights, twice = settings.get("weights", {}), settings.get("built_in") in PROJECTED
-    values, changes = of.replay.state.values, {}
+    values, changes = of.record.state.values, {}
     if markers is None:
         notes.infer("the result has no measured markers, so other weights are not tried")
     else:
         fitted, motions = _refitted(of, full, twice, smooth, weights)
-        values = differentiate(fitted, time).values if stored.subject else values
+        values = differentiate(fitted, time).values if stored.trial.observations.subject else values
         (_, usual), *others = (
             (name, differentiate(smooth.motion(m, Notes()), time)) for name, m in motions
         )
@@ -228,8 +228,12 @@ def _from_markers(
             changes[name] = of.shared(
                 of.of_state(State(*(a - b for a, b in zip(state, usual, strict=True))))
             )
-    derived = (lambda poses: flattened(of.model, full, poses)[0]) if stored.subject else None
-    gain, rate = marker_gain(full, values, weights, derived), stored.motion.rate
+    derived = (
+        (lambda poses: flattened(of.model, full, poses)[0])
+        if stored.trial.observations.subject
+        else None
+    )
+    gain, rate = marker_gain(full, values, weights, derived), stored.trial.motion.rate
     # SSA adapts to its signal, so for noise the Butterworth filter that it resembles stands in.
     linear = Filter(cutoff=7.0) if smooth.kind == "ssa" else smooth
     filtered: Callable[[Array], Array] = (
@@ -245,19 +249,19 @@ def _refitted(
     of: Sensitivity, full: Model, projected: bool, smooth: Filter, weights: dict[str, float]
 ) -> tuple[Table, Iterator[tuple[str, Table]]]:
     """The fit of `full`; then the result's motion as it was found, and with other weights."""
-    stored = of.replay.stored
-    assert stored.markers is not None
+    stored = of.record
+    assert stored.trial.observations.markers is not None
     if projected:
         tracked, kind = (
-            follow(full, stored.markers, weights, Notes()),
-            stored.summary["settings"]["built_in"],
+            follow(full, stored.trial.observations.markers, weights, Notes()),
+            stored.trial.settings["built_in"] or "",
         )
         choices = {"": LEG_WEIGHT, "equal consistency weights": 1.0, "legs weighted 10 times": 10.0}
         return tracked.motion, (
             (n, reconstruct(tracked, kind, smooth, Notes(), w)[1]) for n, w in choices.items()
         )
-    markers = stored.markers.only(
-        [stored.markers.names.index(marker.name) for marker in full.marker_set]
+    markers = stored.trial.observations.markers.only(
+        [stored.trial.observations.markers.names.index(marker.name) for marker in full.marker_set]
     )
     legs = {
         full.body_names[b] for foot in find_feet(full) for m in foot.members for b in full.path(m)

@@ -9,13 +9,6 @@ import numpy as np
 
 from natgait._report.comparison import PAGE, comparison_page, tables
 from natgait._workflows.report import refresh_parent
-from natgait.bridge.native.analysis_folder import (
-    AnalysisRecord,
-    analysis_summary,
-    identity,
-    is_analysis,
-)
-from natgait.bridge.native.result_folder import SETUP, SUMMARY, Stored, read_result
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.output import publish
 from natgait.bridge.setups.analyze_setup import read_analyze_setup
@@ -27,7 +20,14 @@ from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.models.feet import base_coordinates
-from natgait.results.cycles import feet_of
+from natgait.results.analysis_folder import (
+    AnalysisRecord,
+    analysis_summary,
+    identity,
+    is_analysis,
+)
+from natgait.results.folder import SETUP, SUMMARY, read_result
+from natgait.results.record import ResultRecord
 from natgait.validation import analyze_comparison, dynamics_comparison, kinematics_comparison
 from natgait.validation.comparison import Comparison, Section
 from natgait.validation.live import opensim_analyses, opensim_inverse_dynamics, opensim_tool
@@ -139,7 +139,7 @@ def _dynamics(
         theirs, name = read_storage(reference, notes), reference.name
     share = dynamics_comparison.default_tolerance(job.model) if tolerance is None else tolerance
     section = dynamics_comparison.compare(
-        job, theirs, stored.forces if stored else None, share, notes
+        job, theirs, stored.joints.forces if stored else None, share, notes
     )
     return name, [section], _residuals(stored, section) if stored else []
 
@@ -191,14 +191,12 @@ def _scaling(
         return name, kinematics_comparison.compare_models(scaling, theirs, tolerance, notes)
 
 
-def _residuals(stored: Stored, section: Section) -> list[str]:
+def _residuals(stored: ResultRecord, section: Section) -> list[str]:
     """What OpenSim finds on the pelvis, in the frames that the result calls consistent."""
-    feet = feet_of(stored)
+    feet = stored.feet
     time, consistent = section.theirs.time, np.zeros(len(section.theirs.time), bool)
-    for phase in stored.summary["phases"]:
-        consistent |= (
-            phase["consistent"] & (time > phase["start"] - 1e-6) & (time < phase["end"] + 1e-6)
-        )
+    for phase in stored.figures.phases:
+        consistent |= phase.consistent & (time > phase.start - 1e-6) & (time < phase.end + 1e-6)
     if not feet or not consistent.any():
         return []
     base = base_coordinates(stored.model, feet[0])

@@ -11,12 +11,12 @@ from natgait.core.arrays import Array, Mask, runs
 from natgait.core.geometry import about
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.plate_contacts import Contacts
+from natgait.solver.sharing.ground_reaction import GroundReaction, within_freedom
 from natgait.solver.sharing.least_squares import least_squares
-from natgait.solver.sharing.shared import Shared, within_freedom
 from natgait.solver.sharing.transitions import HAND_OVER, foot_alone, hand_over
 
 
-def cfp(gait: Gait, plates: Array, contacts: Contacts) -> Shared:
+def cfp(gait: Gait, plates: Array, contacts: Contacts) -> GroundReaction:
     """Double support with no plate falls back on `kinematic`, and flight has no load."""
     touching, measured = contacts.touching, contacts.measured
     plates = plates * measured[:, :, None]
@@ -33,14 +33,12 @@ def cfp(gait: Gait, plates: Array, contacts: Contacts) -> Shared:
         for run in runs(both & measured[foot] & ~measured[1 - foot]):
             corrections[foot, run] = _carried_over(gait, error, touching, foot, run)
             corrections[1 - foot, run] = error[run] - corrections[foot, run]
-    sources = np.where(touching.any(axis=0), "cfp", "none").astype(object)
     if (beside := both & ~measured.any(axis=0)).any():
-        corrections[:, beside], sources[beside] = (
-            least_squares(gait, touching)[:, beside],
-            "kinematic",
-        )
+        corrections[:, beside] = least_squares(gait, touching)[:, beside]
+    on_floor = np.asarray(touching.any(axis=0))
+    methods = np.select([beside, on_floor], ["kinematic", "cfp"], "none")
     loads = plates + within_freedom(gait, corrections)
-    return Shared(loads, touching, sources.tolist(), np.asarray(touching.any(axis=0)))
+    return GroundReaction.of(gait, loads, touching, methods, on_floor, measured)
 
 
 def _right_share(gait: Gait, plates: Array, touching: Mask, run: slice) -> Array:

@@ -6,8 +6,8 @@ from natgait.core.arrays import Mask
 from natgait.solver.contact.approaches import Search, completed, fit_inverse, one_cycle
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import stances
+from natgait.solver.sharing.ground_reaction import GroundReaction, within_freedom
 from natgait.solver.sharing.least_squares import least_squares
-from natgait.solver.sharing.shared import Shared, within_freedom
 from natgait.solver.sharing.three_point import three_point
 from natgait.solver.sharing.transitions import transitions
 from natgait.solver.sharing.unilateral import unilateral
@@ -16,7 +16,7 @@ PLATE_FREE = ("kinematic", "sta", "linear", "unilateral", "three-point", "contac
 _RIGID_FEET = {"unilateral": unilateral, "three-point": three_point}
 
 
-def without_plates(gait: Gait, method: str, standing: Mask | None = None) -> Shared:
+def without_plates(gait: Gait, method: str, standing: Mask | None = None) -> GroundReaction:
     standing = stances(gait) if standing is None else standing
     sources = np.full(len(gait.time), method, object)
     if method in _RIGID_FEET:
@@ -32,4 +32,6 @@ def without_plates(gait: Gait, method: str, standing: Mask | None = None) -> Sha
     on_floor = standing.any(axis=0)
     sources[~on_floor] = "none"
     consistent = np.asarray(on_floor & (method not in _RIGID_FEET))
-    return Shared(within_freedom(gait, loads), standing, sources.tolist(), consistent)
+    return GroundReaction.of(
+        gait, within_freedom(gait, loads), standing, sources.astype(str), consistent
+    )

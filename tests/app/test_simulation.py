@@ -36,8 +36,10 @@ def test_an_open_loop_run_holds_then_stops_and_keeps_what_it_had(result, cli, tm
 
 def test_it_is_the_stored_torques_that_drive(result):
     stored = natgait.load_result(result)._stored
-    stronger = replace(stored.forces, values=stored.forces.values * 1.001)
-    run = natgait.forward_dynamics(natgait.Result(replace(stored, forces=stronger)))
+    stronger = replace(stored.joints.forces, values=stored.joints.forces.values * 1.001)
+    run = natgait.forward_dynamics(
+        natgait.Result(replace(stored, joints=replace(stored.joints, forces=stronger)))
+    )
     assert run.summary["within_one_degree"]["seconds"] < 0.3 and not run.effort.to_numpy().any()
 
 

@@ -5,7 +5,6 @@ import pytest
 
 import natgait
 from natgait.results import monte_carlo
-from natgait.results.replay import Replay
 from natgait.results.sensitivity import Sensitivity
 from tests.app.test_built_in import write
 from tests.support import real
@@ -18,8 +17,8 @@ def result():
 
 
 def test_ten_newtons_fore_aft_act_through_the_joints_height_above_the_ankle(result):
-    errors, replay = natgait.uncertainty(result, samples=2).errors, Replay(result._stored)
-    standing, centers = replay.phases("on_floor"), replay.gait.dynamics.joint_centers[:, :, 1]
+    errors, record = natgait.uncertainty(result, samples=2).errors, result._stored
+    standing, centers = record.ground_reaction.contact, record.gait.dynamics.joint_centers[:, :, 1]
     for joint, name in (("knee", "knee_angle"), ("hip", "hip_flexion")):
         index = [
             [result.model.joint_names.index(f"{j}_{s}") for s in "rl"] for j in (joint, "ankle")
@@ -35,7 +34,7 @@ def test_ten_newtons_fore_aft_act_through_the_joints_height_above_the_ankle(resu
 def test_a_sample_is_what_the_whole_analysis_gives_for_those_masses(sharing, tmp_path):
     files, model = write_walk(tmp_path), walk().model
     usual = files.analyse(sharing=sharing)
-    of = Sensitivity(Replay(usual._stored))
+    of = Sensitivity(usual._stored)
     change = monte_carlo.segment_samplers(of, 0.1, np.random.default_rng(1))["masses"](1)[0]
     masses = np.array([k.body.mass for k in model.links]) * (
         1 + np.random.default_rng(1).normal(0, 0.1 / 3, 18)
@@ -47,7 +46,7 @@ def test_a_sample_is_what_the_whole_analysis_gives_for_those_masses(sharing, tmp
     other = natgait.inverse_dynamics(
         replace(model, body_set=bodies), files.motion, files.loads, lowpass=0, sharing=sharing
     )
-    single = of.replay.phases("on_floor").sum(axis=0) == 1
+    single = of.record.ground_reaction.contact.sum(axis=0) == 1
     assert change[single] == pytest.approx(
         (other.forces - usual.forces).to_numpy()[single], abs=1e-6
     )

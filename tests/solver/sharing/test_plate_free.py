@@ -9,7 +9,6 @@ from natgait.core.options import WITHOUT_PLATES
 from natgait.core.records import State
 from natgait.models.feet import find_feet
 from natgait.results.plate_errors import pressure_centers
-from natgait.results.replay import Replay
 from natgait.solver.dynamics.inverse import solve
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import floor_heights, stances
@@ -134,7 +133,7 @@ def test_the_estimate_flies_without_residual_and_its_prior_gives_way_to_a_run():
     result = real.trials()["rajagopal-run"](sharing="estimate")
     assert any(phase["support"] == "flight" for phase in result.summary["phases"])
     assert max(result.summary["residual"].values()) < 1e-5
-    running = Replay(result._stored).gait
+    running = result._stored.gait
     standing = stances(running)
     assert not usual_forces(running, standing, least_squares(running, standing))[1].any()
 

@@ -4,18 +4,19 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from natgait.bridge.native.result_folder import REPORT, SUMMARY, Stored
 from natgait.bridge.output import check_target, publish
 from natgait.bridge.tables.storage import read_storage, storage_text
 from natgait.bridge.text import json_text, read_text
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
+from natgait.results.folder import REPORT, SUMMARY
+from natgait.results.record import ResultRecord
 
 FORMAT_VERSION = 1
 # Each kind's files: its tables, then the others.
@@ -42,11 +43,12 @@ class AnalysisRecord:
     result: str
     summary: dict[str, Any]
     tables: Mapping[str, Table]
+    remarks: Sequence[str] = ()  # For the header of each table.
 
 
-def identity(result: Stored) -> str:
+def identity(result: ResultRecord) -> str:
     """What tells which result an analysis belongs to, wherever either is moved."""
-    return hashlib.sha256((result.forces.values + 0.0).astype("<f8").tobytes()).hexdigest()
+    return hashlib.sha256((result.joints.forces.values + 0.0).astype("<f8").tobytes()).hexdigest()
 
 
 def _head(folder: Path) -> dict[str, Any]:
@@ -81,7 +83,10 @@ def analysis_summary(analysis: AnalysisRecord) -> str:
 
 def analysis_files(analysis: AnalysisRecord) -> dict[str, str]:
     """Its tables, and last its summary."""
-    files = {name: storage_text(table, Path(name).stem) for name, table in analysis.tables.items()}
+    files = {
+        name: storage_text(table, Path(name).stem, analysis.remarks)
+        for name, table in analysis.tables.items()
+    }
     return files | {SUMMARY: analysis_summary(analysis)}
 
 
@@ -112,7 +117,9 @@ def read_analysis(folder: Path) -> AnalysisRecord:
     return AnalysisRecord(kind, head.pop("result"), head, tables)
 
 
-def analyses_of(result: Stored, folder: Path, given: Collection[Path] = ()) -> list[AnalysisRecord]:
+def analyses_of(
+    result: ResultRecord, folder: Path, given: Collection[Path] = ()
+) -> list[AnalysisRecord]:
     """The analyses of this result that are inside its `folder`, beside it, or `given`."""
     near = [*sorted(folder.glob("*/")), *sorted(folder.absolute().parent.glob("*/")), *given]
     own, paths = identity(result), dict.fromkeys(path.resolve() for path in near)

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,6 @@ from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.osim.writer import osim_files
 from natgait.bridge.output import check_target, publish
 from natgait.bridge.setups.external_loads import (
-    ExternalForce,
     external_loads_bytes,
     read_external_loads,
 )
@@ -18,19 +16,21 @@ from natgait.bridge.setups.id_setup import IdSetup, id_setup_bytes
 from natgait.bridge.tables.storage import read_storage, storage_text
 from natgait.bridge.tables.trc import read_trc, trc_text
 from natgait.bridge.text import json_text, read_text
-from natgait.core.capture import Markers
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
-from natgait.models.model import Model
+from natgait.results.cycles import cycles_csv
+from natgait.results.origin import origin_csv, origin_remarks
+from natgait.results.record import ExternalLoadTables, ResultRecord
+from natgait.results.summary import FORMAT_VERSION, REQUIRED_KEYS, result_from, summary_of
+from natgait.results.trial import Observations
 
-FORMAT_VERSION = 1
 SUMMARY, SETUP, OPENSIM_OUTPUT = "summary.json", "id_setup.xml", "opensim_id.sto"
-REPORT, CYCLES = "report.html", "gait_cycles.csv"
+REPORT, CYCLES, ORIGIN = "report.html", "gait_cycles.csv", "load_origin.csv"
 _MODEL, _LOADS, _MARKERS = "model.osim", "external_loads.xml", "markers.trc"
 _SUBJECT = "subject.osim"
 FORCES_TITLE = "Inverse Dynamics Generalized Forces"
-# Each table's field, file and title. The last five exist only with loads, plates, a fit or EMG.
+# Each table's key, file and title. The last five exist only with loads, plates, a fit or EMG.
 _TABLES = {
     "motion": ("motion.mot", "Coordinates"),
     "forces": ("inverse_dynamics.sto", FORCES_TITLE),
@@ -54,37 +54,10 @@ _NAMES = (
     SETUP,
     REPORT,
     CYCLES,
+    ORIGIN,
     SUMMARY,
 )
 MARKER_SET = "marker_set.toml"
-
-
-@dataclass(frozen=True, eq=False)
-class Stored:
-    """All that a result folder holds. Tables are in SI units and radians.
-
-    `motion` spans the whole trial; the other tables hold the frames that were asked for.
-    `applied` says on which bodies the columns of `loads` act. `subject` is the body that was
-    fitted to the `markers`, where that is not the model. After a fit to the plates, `unfitted` is
-    the motion before it, and `measured_forces` are that motion's under the plates as they are.
-    `marker_set` is the file of a set that was made out from the recording.
-    """
-
-    model: Model
-    summary: dict[str, Any]
-    motion: Table
-    forces: Table
-    reactions: Table
-    powers: Table
-    loads: Table | None = None
-    plates: Table | None = None
-    applied: tuple[ExternalForce, ...] = ()
-    markers: Markers | None = None
-    subject: Model | None = None
-    unfitted: Table | None = None
-    measured_forces: Table | None = None
-    emg: Table | None = None
-    marker_set: str | None = None
 
 
 def check_result_target(folder: Path, inputs: Collection[Path]) -> None:
@@ -104,33 +77,51 @@ def _is_result(folder: Path) -> bool:
         return False
 
 
+def _tables(result: ResultRecord) -> dict[str, Table | None]:
+    fit = result.trial.fit
+    return {
+        "motion": result.trial.motion,
+        **vars(result.joints),
+        "loads": result.external.applied,
+        "plates": result.external.plates,
+        "unfitted": fit and fit.motion,
+        "measured_forces": fit and fit.forces,
+        "emg": result.trial.observations.emg,
+    }
+
+
 def write_result(
     folder: Path,
-    result: Stored,
+    result: ResultRecord,
     inputs: Collection[Path],
     extras: Mapping[str, str | bytes],
 ) -> None:
     """Write the folder whole, with `extras` beside the standard files."""
     check_result_target(folder, inputs)
+    observed, forces = result.trial.observations, result.external.forces
     files: dict[str, str | bytes] = {**osim_files(result.model, _MODEL)}
-    for field, (name, title) in _TABLES.items():
-        if (table := getattr(result, field)) is not None:
-            remarks = [_REMARKS[field]] if field in _REMARKS else []
-            remarks += ["Synthetic data, not a measurement"] * result.summary["synthetic"]
-            files[name] = storage_text(table, title, remarks)
-    if result.markers:
-        files[_MARKERS] = trc_text(result.markers)
-    if result.marker_set:  # It is never stale: a later run may have been given this very file.
-        files[MARKER_SET] = result.marker_set
-    if result.subject:
-        files |= osim_files(result.subject, _SUBJECT)
-    if result.applied:
-        files[_LOADS] = external_loads_bytes(result.applied, _TABLES["loads"][0])
+    for key, table in _tables(result).items():
+        if table is not None:
+            remarks = [_REMARKS[key]] if key in _REMARKS else []
+            remarks += origin_remarks(result) if key in (*vars(result.joints), "loads") else []
+            remarks += ["Synthetic data, not a measurement"] * result.trial.is_synthetic
+            files[_TABLES[key][0]] = storage_text(table, _TABLES[key][1], remarks)
+    files[CYCLES] = cycles_csv(result)
+    if result.ground is not None:
+        files[ORIGIN] = origin_csv(result.ground)
+    if observed.markers:
+        files[_MARKERS] = trc_text(observed.markers)
+    if observed.marker_set:  # It is never stale: a later run may have been given this very file.
+        files[MARKER_SET] = observed.marker_set
+    if observed.subject:
+        files |= osim_files(observed.subject, _SUBJECT)
+    if forces:
+        files[_LOADS] = external_loads_bytes(forces, _TABLES["loads"][0])
     setup = IdSetup(
         Path(_MODEL),
         Path(_TABLES["motion"][0]),
-        Path(_LOADS) if result.applied else None,
-        (result.forces.time[0], result.forces.time[-1]),
+        Path(_LOADS) if forces else None,
+        (result.time[0], result.time[-1]),
         exclude=("All",),
         output=OPENSIM_OUTPUT,
     )
@@ -138,7 +129,7 @@ def write_result(
     earlier = folder / MARKER_SET
     if MARKER_SET in files and earlier.is_file() and read_text(earlier) != files[MARKER_SET]:
         files[f"{MARKER_SET}.bak"] = earlier.read_bytes()  # It may hold the user's corrections.
-    files |= {**extras, SUMMARY: json_text(result.summary)}
+    files |= {**extras, SUMMARY: json_text(summary_of(result))}
     stale = [name for name in (*_NAMES, OPENSIM_OUTPUT) if name not in files]
     publish(folder, files, inputs, stale if _is_result(folder) else ())
 
@@ -162,19 +153,9 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return dict(summary)
 
 
-def read_result(folder: Path, notes: Notes) -> Stored:
+def read_result(folder: Path, notes: Notes) -> ResultRecord:
     summary = read_summary(folder)
-    needed = (
-        "synthetic",
-        "title",
-        "settings",
-        "model",
-        "events",
-        "phases",
-        "warnings",
-        "inferences",
-    )
-    if missing := [key for key in needed if key not in summary]:
+    if missing := [key for key in REQUIRED_KEYS if key not in summary]:
         raise InputError(f"lacks {listing(missing)}", folder / SUMMARY)
     has_loads = (folder / _LOADS).exists() or (folder / _TABLES["loads"][0]).exists()
     optional = {"loads": has_loads, "plates": (folder / _TABLES["plates"][0]).exists()}
@@ -193,6 +174,12 @@ def read_result(folder: Path, notes: Notes) -> Stored:
     model = read_osim(folder / _MODEL, notes)
     subject = read_osim(folder / _SUBJECT, notes) if (folder / _SUBJECT).exists() else None
     text = read_text(folder / MARKER_SET) if (folder / MARKER_SET).is_file() else None
-    return Stored(
-        model, summary, **tables, applied=applied, markers=markers, subject=subject, marker_set=text
-    )
+    external = ExternalLoadTables(tables.get("loads"), tables.get("plates"), applied)
+    observed = Observations(markers, subject=subject, marker_set=text, emg=tables.get("emg"))
+    try:
+        return result_from(summary, model, tables, external, observed)
+    except InputError as error:
+        raise InputError(error.cause, folder / SUMMARY) from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"is damaged: {cause}", folder / SUMMARY) from None

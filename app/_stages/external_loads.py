@@ -10,8 +10,7 @@ from natgait._stages.opensim_files import read_loads
 from natgait._stages.preparing import Prepared, prepare
 from natgait._stages.reading import read_capture
 from natgait._stages.recorded import Recorded
-from natgait._stages.shared_plates import split_loads
-from natgait._stages.trial import Trial
+from natgait._stages.shared_plates import split_shared_plates
 from natgait.converters.plausibility import upright
 from natgait.core.capture import Capture, Markers
 from natgait.core.diagnostics import Grade
@@ -19,35 +18,31 @@ from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.options import DynamicsOptions, LabOptions
 from natgait.core.records import Load, Table
-from natgait.models.feet import base_coordinates, find_feet, up_axis
+from natgait.models.feet import find_feet, up_axis
 from natgait.models.model import Model
+from natgait.results.trial import Trial
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import poses_of
 
 
-def loaded(
-    trial: Trial, recorded: Recorded, options: DynamicsOptions, notes: Notes, lone: bool = False
+def attach_loads(
+    trial: Trial, recorded: Recorded, options: DynamicsOptions, notes: Notes
 ) -> tuple[Trial, DynamicsOptions]:
-    """The trial with its measured loads, and the options with a time range that those cover.
-
-    `lone` says that the model is feet without a body.
-    """
-    model, prepared, inputs = trial.model, recorded.prepared, dict(trial.inputs)
+    """The trial with its measured loads, and the options with a time range that those cover."""
+    model, prepared = trial.model, recorded.prepared
     if recorded.external is not None:
-        loads, inputs["load_data"] = read_loads(
-            recorded.external, model, trial.motion, options, notes, crop=True
-        )
+        loads, data = read_loads(recorded.external, model, trial.motion, options, notes, crop=True)
+        trial = replace(trial, loads=loads, inputs={**trial.inputs, "load_data": data})
     else:
-        loads = _on_model(prepared, model, options, lone, notes)
-        feet = find_feet(model, options.right_foot, options.left_foot) if prepared.footfalls else []
-        if options.sharing in (None, "fit") and feet and base_coordinates(model, feet[0]):
-            loads += split_loads(replace(trial, loads=loads), feet, prepared.footfalls, notes)
-    options = _within_loads(options, trial.motion, loads, notes)
-    return replace(trial, loads=loads, inputs=inputs), options
+        lone = trial.settings.get("built_in") == "foot"
+        trial = replace(trial, loads=_on_model(prepared, model, options, lone, notes))
+        if options.sharing in (None, "fit") and trial.is_free_standing:
+            trial = split_shared_plates(trial, prepared.footfalls, notes)
+    return trial, _within_loads(options, trial.motion, trial.loads, notes)
 
 
 def from_plates(
-    source: Path | Capture | Table, trial: Trial, options: DynamicsOptions, notes: Notes
+    source: Path | Capture | Table, trial: Trial, given: LabOptions, notes: Notes
 ) -> Recorded:
     """Forces that come without an ExternalLoads file, for a trial that has only a motion.
 
@@ -58,8 +53,8 @@ def from_plates(
         raise InputError("holds no forces with a centre of pressure", capture.path)
     if up_axis(model)[1] < 0.99:
         raise InputError("needs an ExternalLoads file, as the model's Y is not up", capture.path)
-    lab = LabOptions(up="+Y", forward="+X") if capture.in_opensim_axes else LabOptions()
-    feet = find_feet(model, options.right_foot, options.left_foot)
+    lab = replace(given, up="+Y", forward="+X") if capture.in_opensim_axes else given
+    feet = trial.feet
     if capture.markers is None and not capture.in_opensim_axes:
         raise InputError("is in the laboratory's axes; convert it with its markers", capture.path)
     if capture.markers is None and feet:

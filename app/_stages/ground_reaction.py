@@ -1,0 +1,126 @@
+"""The ground reaction stage: the sharing methods, each from a trial to its feet's loads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from natgait._stages.fitting import Fitting, estimate_loads, fit_to_plates
+from natgait.core.arrays import in_spans, norm
+from natgait.core.diagnostics import KINETICS, Grade
+from natgait.core.errors import InputError
+from natgait.core.notes import Notes
+from natgait.core.options import WITH_PLATES
+from natgait.results.trial import Trial
+from natgait.solver.gait.plate_contacts import check_plates
+from natgait.solver.gait.strides import foot_events
+from natgait.solver.optimization.balance import balancing
+from natgait.solver.sharing.cfp import cfp
+from natgait.solver.sharing.ground_reaction import GroundReaction
+from natgait.solver.sharing.plate_free import PLATE_FREE, without_plates
+
+# A larger shift (m) is no smoothing error: something else is wrong, or holds the body.
+_MOST_SHIFT = 0.015
+
+
+@dataclass(frozen=True)
+class SharingMethod:
+    """`share` gives the trial as the method leaves it, with its ground reaction. If it gives None,
+    it has said why, and the `fallback` is used. A method that takes the loads from an unchanged
+    motion `needs_balance`.
+    """
+
+    share: Callable[[Trial, Fitting, Notes], tuple[Trial, GroundReaction] | None]
+    fallback: str = ""
+    needs_balance: bool = False
+
+
+def _as_measured(trial: Trial, _: Fitting, notes: Notes) -> tuple[Trial, GroundReaction]:
+    touching, measured = trial.contacts.touching, trial.contacts.measured
+    return trial, GroundReaction.of(trial.gait, trial.plates, touching, "measured", False, measured)
+
+
+def _corrected(trial: Trial, _: Fitting, notes: Notes) -> tuple[Trial, GroundReaction]:
+    check_plates(trial.gait, trial.plates, trial.contacts, notes)
+    return trial, cfp(trial.gait, trial.plates, trial.contacts)
+
+
+def _from_motion(trial: Trial, _: Fitting, notes: Notes) -> tuple[Trial, GroundReaction]:
+    return trial, without_plates(trial.gait, trial.settings["sharing"], trial.standing)
+
+
+SHARING_METHODS = {
+    "fit": SharingMethod(fit_to_plates, fallback="measured"),
+    "measured": SharingMethod(_as_measured),
+    "cfp": SharingMethod(_corrected, needs_balance=True),
+    "estimate": SharingMethod(estimate_loads, fallback="kinematic"),
+    **dict.fromkeys(PLATE_FREE, SharingMethod(_from_motion, needs_balance=True)),
+}
+
+
+def choose_sharing(trial: Trial, asked: str | None, notes: Notes) -> str:
+    """The method that was `asked` for, or else the best that the trial allows."""
+    model, has_plates = trial.model, any(trial.foot_loads)
+    obstacle = ""
+    if not trial.feet:
+        obstacle = "no two feet were found in the model (--right-foot and --left-foot name them)"
+    elif not trial.is_free_standing:
+        obstacle = "the model is fixed to the ground"
+    elif not model.weight:
+        obstacle = "the model has no gravity"
+    if asked not in (None, "measured") and obstacle:
+        raise InputError(f"--sharing {asked} cannot be used: {obstacle}", trial.inputs.get("model"))
+    if not obstacle:
+        right, left = (model.body_names[foot.body] for foot in trial.feet)
+        notes.record(f"the feet are {right} and {left} (--right-foot, --left-foot)")
+    if asked == "fit" and not has_plates:
+        raise InputError("--sharing fit cannot be used: no plate measures the feet")
+    if asked is not None:
+        return asked
+    if not obstacle and has_plates:
+        notes.record("the body and its motion are fitted to the plates (--sharing)")
+        return "fit"
+    if not obstacle:
+        notes.infer("no plate measures the feet, so their loads come from the motion (--sharing)")
+        return "estimate"
+    if trial.loads and not trial.has_segmented_feet:
+        notes.infer(f"the loads are applied as measured: {obstacle}")
+    return "measured"
+
+
+def share_loads(
+    trial: Trial, sharing: str, fitting: Fitting, notes: Notes
+) -> tuple[Trial, GroundReaction]:
+    """The trial as the method `sharing` leaves it, and the floor's load on each of its feet."""
+    method = SHARING_METHODS[sharing]
+    trial = replace(trial, settings=trial.settings | {"sharing": sharing})
+    if (found := method.share(trial, fitting, notes)) is None:
+        return share_loads(trial, method.fallback, fitting, notes)
+    trial, ground = found
+    events = foot_events(trial.gait, ground.contact, ground.on_plate, trial.plates)
+    shared = in_spans(ground.time, trial.shared_plate)
+    return trial, replace(ground, events=tuple(events), shared_plate=shared)
+
+
+def balance_body(trial: Trial, sharing: str | None, notes: Notes) -> Trial:
+    """A walking body, shifted by the millimetres that keep it over its feet."""
+    if sharing is None or not SHARING_METHODS[sharing].needs_balance:
+        return trial
+    if not trial.is_free_standing or not trial.model.weight:
+        return trial
+    guided = sharing in WITH_PLATES and any(trial.foot_loads)
+    changes = balancing(trial.gait, trial.plates if guided else None)
+    if (most := float(norm(changes).max())) > _MOST_SHIFT:
+        notes.warn(
+            "balance-failed",
+            f"the body would have to shift by {100 * most:.0f} cm to balance on its feet, so it is "
+            "left as it is",
+            "Check the mass, and whether anything but the feet holds the body",
+            grade=Grade.WRONG,
+            quantities=KINETICS,
+        )
+        return trial
+    if most:
+        notes.record(
+            f"the body is shifted by up to {1000 * most:.1f} mm, which keeps the centre of "
+            f"pressure {'near that of the plates' if guided else 'under the foot'} (--no-balance)"
+        )
+    return replace(trial, motion=replace(trial.motion, values=trial.motion.values + changes))

@@ -1,0 +1,55 @@
+"""The scale stage: a body is sized to the subject."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from natgait._stages.body import sized_body
+from natgait._stages.imported_body import sized_model
+from natgait._stages.matching import markers_of, name_map
+from natgait._stages.recorded import Recorded
+from natgait.core.errors import PathArg
+from natgait.core.notes import Notes
+from natgait.core.options import Options
+from natgait.core.records import Table
+from natgait.models.builtin.catalog import BUILT_IN
+from natgait.models.model import Model
+from natgait.results.trial import Observations, Settings, Trial, title_of
+from natgait.subject.static import subject_mass
+
+
+def scale_to_subject(
+    source: Model | PathArg, recorded: Recorded, options: Options, notes: Notes
+) -> Trial:
+    """The trial with the subject's model and markers, and as yet no frame of motion.
+
+    The markers of a built-in body are under that body's names.
+    """
+    capture, static, subject = recorded.prepared.capture, recorded.static, options.subject
+    kind = source if isinstance(source, str) and source in BUILT_IN else None
+    if kind is None:
+        own = sized_model(source, capture, static, subject, options.markers, notes)
+        model, observed = own.model, Observations(markers_of(capture), marker_set=own.marker_set)
+    else:
+        subject = replace(subject, mass=subject_mass(subject.mass, capture, static, notes))
+        model, markers, found = sized_body(kind, static, capture, subject, options.markers, notes)
+        observed = Observations(markers, marker_set=found.text)
+    settings = Settings(
+        built_in=kind,
+        balance=options.filter.balance,
+        height=subject.height,
+        sex=subject.sex,
+        inertia=subject.inertia,
+        mass=subject.mass,
+        names=dict(name_map(options.markers.names)),
+        weights=dict(options.markers.weights or {}),
+    )
+    return Trial(
+        title_of(capture.path),
+        model,
+        Table(np.empty(0), (), np.empty((0, 0)), path=capture.path),
+        inputs=recorded.inputs,
+        settings=settings,
+        observations=observed,
+        mass_is_stated=options.subject.mass is not None,
+    )
