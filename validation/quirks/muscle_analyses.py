@@ -187,7 +187,9 @@ def static_optimization(steps: Steps, analysis: Analysis, notes: Notes) -> Outpu
         )
         axes, frame = poses
         labels += [f"{load.body}_{load.name}_{kind}{axis}" for kind in "FpT" for axis in "xyz"]
-        parts += [rotate(axes, load.force), place(frame, load.point), rotate(axes, load.torque)]
+        body = steps.posture.poses[:, steps.posture.index(load.body)]
+        point = rotate(body[:, :, :3].mT, place(frame, load.point) - body[:, :, 3])
+        parts += [rotate(axes, load.force), point, rotate(axes, load.torque)]
     return {
         "activation": Output(activations, "Static Optimization", unit="activation"),
         "force": Output(steps.table(labels, np.hstack(parts)), "ModelForces"),
