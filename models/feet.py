@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
@@ -12,7 +13,6 @@ from natgait.core.errors import InputError, listing
 from natgait.core.geometry import inverse, place
 from natgait.models.model import Model
 from natgait.models.parts import Y
-from natgait.models.steps import CoordinateType
 
 Side = Literal["r", "l"]
 SIDES: tuple[Side, Side] = ("r", "l")
@@ -26,6 +26,7 @@ HEEL, BALL = 0.08, 0.73
 _ANKLE, _ANKLE_HEIGHT, _BREADTH = 0.24, 0.26, 0.38
 # And how far a toe joint usually is in front of the ankle.
 _TOE_JOINT = 0.55
+_HEEL_BONE = re.compile("calcn|calcaneus", re.IGNORECASE)
 _SIDE_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
@@ -100,7 +101,7 @@ def find_feet(model: Model, right: str | None = None, left: str | None = None) -
     """
     if (right is None) != (left is None):
         raise InputError("give both --right-foot and --left-foot, or neither")
-    neutral = np.where(model.is_angle(), 0.0, model.defaults())
+    neutral = np.where(model.is_rotation(), 0.0, model.defaults())
     poses = model.poses(neutral)
     centers = place(poses, np.array([link.body.mass_center for link in model.links]))
     if right is not None and left is not None:
@@ -144,7 +145,7 @@ def sized_by_toes(model: Model, foot: Foot) -> Foot:
     A built-in body has that joint from the static trial, and so from the subject's own foot. Its
     markers are put on in many ways, so it counts half, and the leg's length the other half.
     """
-    poses = model.poses(np.where(model.is_angle(), 0.0, model.defaults()))
+    poses = model.poses(np.where(model.is_rotation(), 0.0, model.defaults()))
     toes = foot.members[-1]
     joint = place(inverse(poses[foot.body] @ foot.sole) @ poses[toes], model.links[toes].center)
     ratio = (float(joint[0]) / foot.length - _ANKLE) / _TOE_JOINT
@@ -164,12 +165,40 @@ def _lowest_pair(model: Model, heights: Array) -> list[int]:
     limit = lowest + 0.15 * (heights[members[0]] - lowest)
     low = [b for b in members if heights[b] < limit]
     tops = [b for b in low if model.links[b].inboard not in low]
-    return tops if len(tops) == 2 and min(len(model.path(top)) for top in tops) > 3 else []
+    tops = [top for top in tops if len(model.path(top)) > 3]
+    if len(tops) <= 2:
+        return tops if len(tops) == 2 and _on_two_legs(model, *tops) else []
+    # An orthosis or an exoskeleton reaches as low as the feet. Where nothing tells the two apart,
+    # a guess could put the ground's load past the ankle, so the user must name the feet.
+    signs = {top: _signs_of_foot(model, top) for top in tops}
+    pairs = [pair for pair in combinations(tops, 2) if _on_two_legs(model, *pair)]
+    scores = [sorted(signs[top] for top in pair) for pair in pairs]
+    best = [pair for pair, score in zip(pairs, scores, strict=True) if score == max(scores)]
+    return list(best[0]) if len(best) == 1 else []
+
+
+def _on_two_legs(model: Model, first: int, second: int) -> bool:
+    """Whether each body has a shank of its own, at the least."""
+    own, other = set(model.path(first)), set(model.path(second))
+    return min(len(own - other), len(other - own)) > 1
+
+
+def _signs_of_foot(model: Model, top: int) -> tuple[bool, bool, bool]:
+    """What tells a branch from a device, surest first: a heel bone, an ankle, and markers."""
+    names = [model.body_names[body] for body in model.subtree(top)]
+    return (
+        any(_HEEL_BONE.search(name) for name in names),
+        bool(model.links[top].joint.coordinates),
+        any(marker.body in names for marker in model.markers),
+    )
 
 
 def _hindfoot(model: Model, top: int) -> int:
     """The first body of a foot that is more than a link, such as the talus."""
     masses = {body: model.links[body].body.mass for body in model.subtree(top)}
+    # A device may be welded to the talus, or outweigh the foot.
+    if heels := [body for body in masses if _HEEL_BONE.search(model.body_names[body])]:
+        masses = {body: masses[body] for body in model.path(heels[0]) if body in masses}
     return next(body for body, mass in masses.items() if mass >= 0.25 * max(masses.values()))
 
 
@@ -210,8 +239,10 @@ def base_coordinates(model: Model, foot: Foot) -> list[int]:
         coordinates += range(link.span.start, link.span.stop)
         if link.body.mass > 0.005 * model.mass:  # Lighter ones only carry a slider or a pin.
             break
-    sliding = [c for c in coordinates if model.coordinate_types[c] is CoordinateType.TRANSLATIONAL]
-    values = model.defaults() + np.eye(len(model.coordinate_set))[sliding]
+    sliding = [c for c in coordinates if model.is_translation()[c]]
+    values = model.defaults() + 1e-3 * np.eye(len(model.coordinate_set))[sliding]
     places = model.poses(np.vstack([values, model.defaults()]))[:, foot.body, :3, 3]
     moves = places[:-1] - places[-1]
-    return coordinates if np.any(np.abs(moves @ up_axis(model)) > 0.5) else []
+    # A function may scale a slide by any factor, so only the direction counts.
+    rises = np.abs(moves @ up_axis(model)) > 0.5 * norm(moves) + 1e-12
+    return coordinates if rises.any() else []

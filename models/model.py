@@ -20,7 +20,7 @@ from natgait.models.forces import Force, Unmodelled
 from natgait.models.functions import Linear
 from natgait.models.parts import Body, Coordinate, Coupler, Frame, Joint, Loop, Marker, Source
 from natgait.models.paths import GeometryPath, MovingPathPoint, PathWrap, WrapObject
-from natgait.models.steps import CoordinateType, coordinate_types, product
+from natgait.models.steps import CoordinateType, coordinate_motions, coordinate_types, product
 from natgait.models.tree import Link, span
 
 STANDARD_GRAVITY: Vector = (0.0, -9.80665, 0.0)
@@ -214,6 +214,20 @@ class Model:
     def is_angle(self) -> Mask:
         """Which coordinates a file in degrees holds in degrees."""
         return np.array([kind is CoordinateType.ROTATIONAL for kind in self.coordinate_types], bool)
+
+    def is_rotation(self) -> Mask:
+        """The angles, and other independent coordinates that turn a joint through a function."""
+        return self.is_angle() | (
+            (self._motions == CoordinateType.ROTATIONAL) & ~self.is_dependent()
+        )
+
+    def is_translation(self) -> Mask:
+        """Which coordinates slide a joint, through whatever function."""
+        return np.asarray(self._motions == CoordinateType.TRANSLATIONAL, bool)
+
+    @cached_property
+    def _motions(self) -> Array:
+        return np.array([kind for link in self.links for kind in coordinate_motions(link.joint)])
 
     def is_dependent(self) -> Mask:
         """Which coordinates a coupler sets."""

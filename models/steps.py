@@ -69,6 +69,22 @@ def coordinate_types(joint: Joint) -> list[CoordinateType]:
     return types
 
 
+def coordinate_motions(joint: Joint) -> list[CoordinateType]:
+    """Whether each coordinate turns or slides the joint, through whatever function.
+
+    OpenSim's type, which decides a file's units, is COUPLED for any function but a plain one.
+    """
+    motions = coordinate_types(joint)
+    moves = [step for step in joint_steps(joint) if isinstance(step, Move)]
+    for move in sorted(moves, key=lambda move: not move.turns):
+        for index, _ in move.axis.drivers:
+            if motions[index] is CoordinateType.COUPLED:
+                motions[index] = (
+                    CoordinateType.ROTATIONAL if move.turns else CoordinateType.TRANSLATIONAL
+                )
+    return motions
+
+
 def joint_steps(joint: Joint) -> list[Step]:
     """The steps whose product is the pose of the joint's child frame in its parent frame."""
     if joint.kind is JointKind.CUSTOM:

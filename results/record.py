@@ -176,7 +176,7 @@ class ResultRecord:
             base[base_coordinates(model, self.feet[0])] = True
         else:  # A joint on the ground that both slides and turns carries a floating body.
             for span in (link.span for link in model.links if link.inboard < 0):
-                base[span] = 0 < model.is_angle()[span].sum() < len(base[span]) - 1
+                base[span] = 0 < model.is_rotation()[span].sum() < len(base[span]) - 1
         return base
 
     def drive(self, frames: Mask) -> Drive:

@@ -15,7 +15,6 @@ from natgait._report.skeleton import skeleton_data
 from natgait._report.strides import cycle_charts, cycles_note
 from natgait.core.arrays import Mask, runs, time_spans
 from natgait.core.records import Table
-from natgait.models.steps import CoordinateType
 from natgait.results.analysis_folder import AnalysisRecord
 from natgait.results.figures import Phase
 from natgait.results.origin import SIDES, estimated_frames, leg_sides
@@ -72,7 +71,7 @@ def result_page(
 
 def _add_time_charts(page: Page, result: ResultRecord, shades: list[Shade]) -> None:
     model, motion, joints = result.model, result.trial.motion, result.joints
-    slides = [kind is CoordinateType.TRANSLATIONAL for kind in model.coordinate_types]
+    slides = model.is_translation().tolist()
     angles = replace(motion, values=np.where(slides, motion.values, np.degrees(motion.values)))
     page.section("Angles")
     page.charts(_paired(angles, ["m" if slide else "degrees" for slide in slides], shades))

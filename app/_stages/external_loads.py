@@ -24,6 +24,8 @@ from natgait.results.trial import Trial
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import poses_of
 
+_NO_FEET = "no two feet were found in the model; give --right-foot and --left-foot"
+
 
 def attach_loads(
     trial: Trial, recorded: Recorded, options: DynamicsOptions, notes: Notes
@@ -68,7 +70,10 @@ def from_plates(
         soles = np.hstack([foot.rockers(poses) for foot in feet])
         names = [f"{foot.side.upper()}_{place}" for foot in feet for place in range(4)]
         capture = replace(capture, markers=Markers.of(trial.motion.time, names, soles))
-    return Recorded(prepare(capture, lab, notes), None, None, {})
+    prepared = prepare(capture, lab, notes)
+    if not feet and not prepared.has_feet:
+        raise InputError(_NO_FEET, trial.inputs.get("model"))
+    return Recorded(prepared, None, None, {})
 
 
 def _on_model(
@@ -83,11 +88,20 @@ def _on_model(
         )
         loads = prepared.on_feet("calcn_r", "calcn_l") if prepared.has_feet else []
         return [load for load in loads if load.body in model.body_names]
-    if not prepared.has_feet:
-        return []
     feet = find_feet(model, options.right_foot, options.left_foot)
+    if not prepared.has_feet:
+        # An arm on a fixed trunk needs no plates, but a body that is free to fall does.
+        if prepared.footfalls and not feet and (model.in_root() & model.is_translation()).any():
+            notes.warn(
+                "feet-not-found",
+                "no two feet were found in the model, so none of the plates' loads is applied",
+                "Give --right-foot and --left-foot",
+                grade=Grade.UNUSABLE,
+                is_cause=True,
+            )
+        return []
     if not feet:
-        raise InputError("no two feet were found in the model; give --right-foot and --left-foot")
+        raise InputError(_NO_FEET)
     right, left = (model.body_names[foot.body] for foot in feet)
     return prepared.on_feet(right, left)
 

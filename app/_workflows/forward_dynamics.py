@@ -18,7 +18,6 @@ from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.model import Model
-from natgait.models.steps import CoordinateType
 from natgait.results.analysis_folder import AnalysisRecord, identity
 from natgait.results.cycles import cycles_of
 from natgait.results.record import ResultRecord
@@ -183,9 +182,7 @@ def _summary(
     on_spheres: bool,
     notes: Notes,
 ) -> dict[str, Any]:
-    slides = np.array(
-        [kind is CoordinateType.TRANSLATIONAL for kind in drive.model.coordinate_types]
-    )
+    slides = drive.model.is_translation()
     time, joints = course.time, ~slides & ~drive.base
 
     def most(values: Array, which: Mask) -> float:

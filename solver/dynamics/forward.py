@@ -150,7 +150,7 @@ def controller_gains(drive: Drive, on_spheres: bool) -> Array:
     gains = np.array([stiffness, _DERIVATIVE_TIME * stiffness]) * drive.free
     if on_spheres:
         gains[1] *= _SPHERE_DAMPING
-        gains[:, drive.base] = model.mass * _HELP[:, 1 * model.is_angle()[drive.base]]
+        gains[:, drive.base] = model.mass * _HELP[:, 1 * model.is_rotation()[drive.base]]
     return np.asarray(gains)
 
 
@@ -174,7 +174,7 @@ def _with_segment_gains(plant: "Plant", drive: Drive) -> "Plant":
     model = drive.model
     masses = np.array([link.body.mass for link in model.links])
     springs = _GAIN * np.outer([1, _THESIS_TIME], masses)
-    gains = springs[:, :1] * (drive.base & drive.free & ~model.is_angle())
+    gains = springs[:, :1] * (drive.base & drive.free & ~model.is_rotation())
     return plant._replace(springs=springs + 1e-300, gains=gains)
 
 
@@ -225,7 +225,7 @@ def simulate(
         explicit = Baumgarte(model, drive.free, drive.loaded, gains, settings.loops, x)
     records = np.zeros((len(time), 3 * n + 12))
     records[0, : 2 * n], reached = x[:2].ravel(), 0
-    limits = np.where(model.is_angle(), *_ASTRAY)
+    limits = np.where(model.is_rotation(), *_ASTRAY)
     while reached < len(time) - 1:
         frames = slice(reached, reached + (_CHUNK if settings.form == "matrix-r" else 2) + 1)
         knots = drive.knots(frames)

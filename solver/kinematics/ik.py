@@ -176,7 +176,7 @@ class Problem:
     def _search(self, target: Array, goal: Array, near: Array | None = None) -> Array:
         """The best pose for one frame, from many starts: every heading, then bent limbs."""
         model = self.model
-        rest, free, turning = model.defaults(), model.is_free(), model.is_angle()
+        rest, free, turning = model.defaults(), model.is_free(), model.is_rotation()
         root = np.flatnonzero(model.in_root() & turning & free)
         root = (
             root[::3] if self.upright else root[:3]

@@ -87,7 +87,7 @@ def _least_shift(
 def _as_changes(gait: Gait, shift: Array) -> Array:
     """A shift of the whole body, as changes of the coordinates along which its base slides."""
     model, foot = gait.dynamics.model, gait.feet[0]
-    slides = ~model.is_angle() & model.is_free()
+    slides = model.is_translation() & model.is_free()
     sliding = [c for c in base_coordinates(model, foot) if slides[c]]
     steps = np.eye(len(slides) + 1)[[*sliding, -1], :-1]
     places = model.poses(model.defaults() + steps)[:, foot.body, :3, 3]

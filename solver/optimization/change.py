@@ -34,7 +34,7 @@ class Change:
             self.fitted.motion.values[1:-1][self.recorded.rows]
             - self.recorded.gait.dynamics.state.values
         )
-        return np.asarray(changes * (model.is_angle() & model.is_free()))
+        return np.asarray(changes * (model.is_rotation() & model.is_free()))
 
     @cached_property
     def moves(self) -> Array:
@@ -93,7 +93,7 @@ class Change:
     def summary(self) -> dict[str, Any]:
         """In SI units and radians."""
         model, drift = self.fitted.model, self.fitted.drift
-        changed = np.flatnonzero(model.is_angle() & model.is_free())
+        changed = np.flatnonzero(model.is_rotation() & model.is_free())
         sizes = zip(rms(self.turns).tolist(), np.abs(self.turns).max(axis=0).tolist(), strict=True)
         angles = [{"rms": size, "max": most} for size, most in sizes]
         return {

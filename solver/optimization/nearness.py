@@ -170,7 +170,7 @@ def nearness_of(
     for body, link in enumerate(model.links):
         own = _GUESSED if unseen[body] else 1.0
         springs[link.span] = own / (_LEG_TURN if body in legs else _TURN) ** 2
-    springs[~model.is_angle()] = 1.0
+    springs[~model.is_rotation()] = 1.0
     right, left = (model.path(foot.body) for foot in feet)
     limbs = np.isin(range(len(unseen)), np.setxor1d(right, left))
     anchors = segment_points(model, feet, unseen)
