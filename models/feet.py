@@ -189,7 +189,7 @@ def _signs_of_foot(model: Model, top: int) -> tuple[bool, bool, bool]:
     return (
         any(_HEEL_BONE.search(name) for name in names),
         bool(model.links[top].joint.coordinates),
-        any(marker.body in names for marker in model.markers),
+        any(marker.body in names for marker in model.marker_set),
     )
 
 

@@ -1,5 +1,7 @@
 """Comparing the analyses of an Analyze setup with OpenSim's."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -7,92 +9,179 @@ from pathlib import Path
 import numpy as np
 
 from natgait.bridge import documents as xml
+from natgait.bridge.setups.analyze_setup import Analysis
 from natgait.bridge.tables.storage import read_storage
-from natgait.core.arrays import Array
+from natgait.core.arrays import Array, spans
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
-from natgait.validation.comparison import Section, nearest
+from natgait.validation.comparison import Outcome, Section, match_rows, nearest
 from natgait.validation.quirks.analyze_job import AnalyzeJob, Output
-from natgait.validation.quirks.analyze_tool import run_analyses
+from natgait.validation.quirks.analyze_tool import ANALYSES, run_analyses
 
 CAUSES = {
     "quirks": "OpenSim leaves most of the pennation out of a Millard muscle's strength, crosses a "
     "cylinder in a plane and not on a helix, and keeps the first ends of a path that wraps twice. "
-    "run-tool does the same, and `natgait muscles` is exact.",
-    "optimiser": "OpenSim's optimiser stops within about 0.01 of the best activations. natgait's "
-    "effort is the least, and so no higher.",
+    "Its accelerations are those that the model's forces give, and not the motion's. run-tool does "
+    "the same, and `natgait muscles` is exact.",
+    "optimiser": "OpenSim's optimiser stays off the activations' bounds by as much as the setup's "
+    "<optimizer_convergence_criterion> allows, which is 0.007 by default. natgait's effort is the "
+    "least, and so no higher.",
 }
 _UNITS = {"activation": "", "wrench": "N or N m", "place": "m or deg", "speed": "per s"}
+
+# The largest unexplained differences. A path that wraps is up to 0.03 mm from OpenSim's, and the
+# forces that follow from it differ by some parts in a thousand.
+_ACTIVATION = 3e-3
+_EFFORT = 1e-3  # As a share of OpenSim's.
+_LENGTH = 1e-5  # m
+_WRAPPED_LENGTH = 1e-4  # m
+_WRAPPED_ARM = 1e-3  # m
+_KINEMATIC_SHARE = 1e-5  # Of the largest position or speed.
+_KINETIC_SHARE = 1e-3  # Of the largest value of any other kind.
+_PRINTED = 1e-7  # OpenSim prints eight decimals.
 
 
 def compare_analyses(
     job: AnalyzeJob, reference: Path, tolerance: float | None, notes: Notes
-) -> list[Section]:
-    """A section for each main file that `reference`, a folder or one file of OpenSim's, has."""
+) -> Outcome:
+    """A section for each file of the setup. `reference` is OpenSim's folder, or its only file."""
+    if not reference.exists():
+        raise InputError("does not exist", reference)
     tool, exact = run_analyses(job, notes), run_analyses(job, Notes(), quirks=False)
-    paths = {name: reference / name for name, output in tool.items() if output.unit}
+    paths = {name: reference / name for name in tool}
     if reference.is_file():
         paths = dict.fromkeys(get_close_matches(reference.name, paths, 1, 0), reference)
-    if not (paths := {name: path for name, path in paths.items() if path.is_file()}):
-        raise InputError(
-            f"holds none of {listing((n for n in tool if tool[n].unit), 3)}", reference
+    problems = []
+    if skipped := [x.name for x in job.setup.analyses if x.kind not in ANALYSES]:
+        problems.append(f"natgait does not run the analyses {listing(skipped)}")
+    if missing := [name for name in tool if name not in paths or not paths[name].is_file()]:
+        problems.append(
+            f"the reference lacks {len(missing)} of the {len(tool)} files: {listing(missing, 3)}"
         )
-    sections = []
-    for name, path in paths.items():
-        output, theirs = tool[name], _matched(tool[name].table, read_storage(path, notes))
-        rows = nearest(output.table.time, theirs.time)
-        own, best = output.table.values[rows], exact[name].table.values[rows]
-        solved = np.asarray(np.isfinite(own + best).all(axis=1))
-        theirs, own, best = theirs.rows(solved), own[solved], best[solved]
-        title = name.removeprefix(f"{job.setup.name}_").removesuffix(".sto")
-        units = (_UNITS.get(output.unit, output.unit),) * len(theirs.labels)
-        limits = _limits(job, name, output, theirs, tolerance)
-        sections.append(
-            Section(
-                title, replace(theirs, values=best), theirs, units, limits, {"quirks": best - own}
-            )
-        )
-        if output.unit == "activation":
-            sections.append(_effort(job, own, theirs))
-    return sections
+    sections, faults = dict[str, Section](), list[str]()
+    for name in (name for name in tool if name not in missing):
+        theirs, found = _match_file(tool[name].table, read_storage(paths[name], notes), name)
+        faults += found
+        if theirs is not None:
+            limits = _limits(job, name, tool, tolerance)
+            sections[name] = _compare_file(job, name, tool[name], exact[name], theirs, limits)
+    problems += faults[:2]
+    if len(faults) > 2:
+        problems.append(f"there are {len(faults) - 2} more such faults")
+    for analysis in (x for x in job.setup.analyses if x.kind == "StaticOptimization"):
+        sections |= _explain_optimiser(job, analysis, sections)
+    return Outcome(list(sections.values()), problems)
 
 
-def _matched(ours: Table, theirs: Table) -> Table:
+def _match_file(ours: Table, theirs: Table, name: str) -> tuple[Table | None, list[str]]:
+    """OpenSim's file in our column order, if any of it is usable; and what is wrong with it."""
     if missing := [label for label in ours.labels if label not in theirs.labels]:
-        raise InputError(f"has no column for {listing(missing)}", theirs.path)
-    shared = np.abs(ours.time[nearest(ours.time, theirs.time)] - theirs.time) < 1e-6
-    if not shared.any():
-        raise InputError("has none of the setup's frames", theirs.path)
-    table = theirs.rows(shared).columns([theirs.labels.index(label) for label in ours.labels])
-    table.require_finite()
-    return table
+        return None, [f"{name} has no column for {listing(missing)}"]
+    columns = [theirs.labels.index(label) for label in ours.labels]
+    theirs, problems = match_rows(ours.time, theirs.columns(columns), 1e-6, name)
+    solved = np.asarray(np.isfinite(ours.values).all(axis=1))
+    if not solved.all():
+        problems.append(f"natgait has no solution for {name} at {spans(ours.time, ~solved)}")
+    theirs = theirs.rows(solved[nearest(ours.time, theirs.time)])
+    return (theirs if len(theirs.time) else None), problems
 
 
-def _limits(
-    job: AnalyzeJob, name: str, output: Output, theirs: Table, tolerance: float | None
-) -> Array:
-    peaks = np.abs(theirs.values).max(axis=0)
-    if tolerance is not None:
-        return np.full(len(peaks), tolerance * peaks.max())
-    if output.unit == "activation":  # An ideal actuator's control may be far above one.
-        return np.asarray(0.01 * peaks.clip(min=1))
-    if output.unit == "m":
-        wrapped = {m.name for m in job.forces.muscles if job.model.active_wraps(m.path)}
-        loose = 1e-3 if "MomentArm" in name else 1e-4
-        return np.array([loose if x in wrapped else 1e-5 for x in theirs.labels])
-    return np.full(
-        len(peaks), (1e-5 if output.unit in ("place", "speed") else 1e-3) * peaks.max() + 1e-7
+def _compare_file(
+    job: AnalyzeJob, name: str, tool: Output, exact: Output, theirs: Table, limits: Array
+) -> Section:
+    rows = nearest(tool.table.time, theirs.time)
+    own, best = tool.table.values[rows], exact.table.values[rows]
+    best = np.where(np.isfinite(best), best, own)
+    return Section(
+        name.removeprefix(f"{job.setup.name}_").removesuffix(".sto"),
+        replace(theirs, values=best),
+        theirs,
+        (_UNITS.get(tool.unit, tool.unit),) * len(theirs.labels),
+        limits,
+        {"quirks": best - own},
+        # The page draws the main files, and only lists the many that follow from them.
+        over_time=bool(tool.unit),
     )
 
 
-def _effort(job: AnalyzeJob, own: Array, theirs: Table) -> Section:
-    [settings, *_] = (x.settings for x in job.setup.analyses if x.kind == "StaticOptimization")
-    power = xml.number(settings, "activation_exponent", 2)
-    costs = [
-        np.sum(np.abs(x) ** power, axis=1, keepdims=True) + 1e-12 for x in (own, theirs.values)
-    ]
-    ratio = Table(theirs.time, ("effort",), costs[0] / costs[1])
-    ones = replace(ratio, values=np.ones_like(ratio.values))
-    causes = {"optimiser": (ratio.values - 1).clip(max=0)}
-    return Section("Effort", ratio, ones, ("ratio",), np.array([1e-3]), causes)
+def _limits(
+    job: AnalyzeJob, name: str, outputs: Mapping[str, Output], tolerance: float | None
+) -> Array:
+    """They go by natgait's values, so that a wrong reference cannot widen them."""
+    output = outputs[name]
+    labels, peaks = output.table.labels, np.nanmax(np.abs(output.table.values), axis=0)
+    if tolerance is not None:
+        return np.full(len(peaks), tolerance * peaks.max())
+    if output.unit == "activation":  # An ideal actuator's control may be far above one.
+        return np.asarray(_ACTIVATION * peaks.clip(min=1))
+    wrapping = [muscle.name for muscle in job.forces.muscles if job.model.active_wraps(muscle.path)]
+    loose = _WRAPPED_ARM if output.title.startswith("Moment") else _WRAPPED_LENGTH
+    lengths = np.where(np.isin(labels, wrapping), loose, _LENGTH)
+    if output.unit == "m":
+        return lengths
+    # A file may hold forces, moments, points and angles, and each is judged among its own kind.
+    kinds = np.array([m[1] if (m := re.search("_([fmpFTO])[xyz]$", x)) else "" for x in labels])
+    largest = np.array([peaks[kinds == kind].max() for kind in kinds])
+    share = _KINEMATIC_SHARE if output.unit in ("place", "speed") else _KINETIC_SHARE
+    limits = share * largest + _PRINTED
+    # A moment is a force times an arm, and has that arm's error too.
+    if output.title.startswith("Moment_"):
+        forces = outputs[name.removesuffix(f"{output.title}.sto") + "TendonForce.sto"].table
+        limits += lengths * np.nanmax(np.abs(forces.values), axis=0)
+    elif output.unit == "wrench":
+        limits += (kinds == "m") * peaks.max() * (_WRAPPED_LENGTH if wrapping else _LENGTH)
+    return np.asarray(limits)
+
+
+def _explain_optimiser(
+    job: AnalyzeJob, analysis: Analysis, sections: dict[str, Section]
+) -> dict[str, Section]:
+    """The activations and forces with the optimiser's part of their differences, and the effort.
+
+    OpenSim's interior-point method ends when each bound's multiplier times the distance from it is
+    under the criterion c. For an effort sum(|a|^p), that leaves an idle muscle at up to
+    (c / p)^(1 / p), and the effort too high by up to c for each bound.
+    """
+    stem = f"{job.setup.name}_{analysis.name}"
+    if (activations := sections.get(f"{stem}_activation.sto")) is None:
+        return {}
+    power = xml.number(analysis.settings, "activation_exponent", 2)
+    criterion = xml.number(analysis.settings, "optimizer_convergence_criterion", 1e-4)
+    own, theirs = activations.ours.values - activations.causes["quirks"], activations.theirs.values
+    reach = (criterion / power) ** (1 / power)
+    short = (own - theirs).clip(-reach, reach)
+    found = {
+        f"{stem}_activation.sto": replace(
+            activations, causes={**activations.causes, "optimiser": short}
+        )
+    }
+    forces = sections.get(f"{stem}_force.sto")
+    if forces is not None and len(forces.ours.time) == len(own):
+        count, causes = own.shape[1], np.zeros_like(forces.ours.values)
+        pulls = (forces.ours.values - forces.causes["quirks"])[:, :count]
+        # An idle actuator does not show its capacity, so it gets the one in OpenSim's files.
+        idle = np.abs(own) < 1e-9
+        force = np.where(idle, forces.theirs.values[:, :count], pulls)
+        level = np.where(idle, theirs, own)
+        capacity = np.divide(force, level, out=np.zeros_like(force), where=level != 0)
+        strengths = {m.name: m.max_isometric_force for m in job.forces.muscles}
+        strengths |= {a.name: abs(a.optimal_force) for a in job.forces.actuators}
+        # A lengthening muscle gives at most twice its isometric force.
+        most = 2 * np.array([strengths.get(label, 1.0) for label in activations.ours.labels])
+        excused = reach + activations.limits
+        causes[:, :count] = (own - theirs).clip(-excused, excused) * capacity.clip(-most, most)
+        found[f"{stem}_force.sto"] = replace(forces, causes={**forces.causes, "optimiser": causes})
+
+    ours, other = (np.sum(np.abs(x) ** power, axis=1, keepdims=True) + 1e-12 for x in (own, theirs))
+    ratio = Table(activations.ours.time, ("effort",), ours / other)
+    excess = (ours - other).clip(-2 * own.shape[1] * criterion, 0) / other
+    found[f"{stem}_effort"] = Section(
+        "Effort",
+        ratio,
+        replace(ratio, values=np.ones_like(ours)),
+        ("ratio",),
+        np.array([_EFFORT]),
+        {"optimiser": excess},
+    )
+    return found

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from natgait.core.arrays import Array, Indices, rms
+from natgait.core.arrays import Array, Indices, rms, spans
+from natgait.core.errors import listing
 from natgait.core.records import Table
 
 if TYPE_CHECKING:
@@ -18,12 +19,39 @@ def nearest(time: Array, wanted: Array) -> Indices:
     return np.searchsorted((time[1:] + time[:-1]) / 2, wanted)
 
 
+def match_rows(time: Array, reference: Table, slack: float, name: str) -> tuple[Table, list[str]]:
+    """The finite rows of `reference` within `slack` (s) of one of `time`, and its faults.
+
+    It must have a row for each of `time`, and none that the setup would not give. One more row at
+    either end is let pass, as releases of OpenSim round the time range differently.
+    """
+    shared = np.abs(time[nearest(time, reference.time)] - reference.time) <= slack
+    finite = np.asarray(np.isfinite(reference.values).all(axis=1))
+    step = 1.01 * float(np.diff(time).max(initial=0)) + slack
+    beside = (reference.time < time[0]) & (reference.time > time[0] - step)
+    beside |= (reference.time > time[-1]) & (reference.time < time[-1] + step)
+    missing = np.ones(len(time), bool)
+    missing[nearest(time, reference.time[shared])] = False
+    problems = []
+    if missing.any():
+        problems.append(
+            f"{name} lacks {missing.sum()} of the {len(time)} frames, at {spans(time, missing)}"
+        )
+    if (extra := ~shared & ~beside).any():
+        problems.append(
+            f"{name} has rows that this setup does not give, at {spans(reference.time, extra)}"
+        )
+    if (gaps := shared & ~finite).any():
+        problems.append(f"{name} is NaN or blank at {spans(reference.time, gaps)}")
+    return reference.rows(shared & finite), problems
+
+
 @dataclass(frozen=True, eq=False)
 class Section:
     """One kind of quantity. `ours` and `theirs` have the same rows and columns.
 
     `causes` maps a name to the part of ours - theirs that it explains. The rest may be no larger
-    than `limits` (columns,).
+    than `limits` (columns,). The columns `unchecked` could be wrong without that showing.
     """
 
     title: str
@@ -33,6 +61,7 @@ class Section:
     limits: Array
     causes: Mapping[str, Array] = field(default_factory=dict)
     over_time: bool = True
+    unchecked: tuple[str, ...] = ()
 
     @property
     def parts(self) -> dict[str, Array]:
@@ -56,9 +85,19 @@ class Section:
         return [label for label, good in zip(self.ours.labels, within, strict=True) if not good]
 
 
+class Outcome(NamedTuple):
+    """What was compared, and a sentence for each thing that should have been and was not."""
+
+    sections: list[Section]
+    problems: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """What `validate` found. Public: `passed`, `table`, `differences`, `remarks` and `warnings`."""
+    """What `validate` found. Public: `passed`, `table`, `differences`, `remarks` and `warnings`.
+
+    `problems` say what could not be compared. Any of them fails the comparison.
+    """
 
     title: str
     reference: str
@@ -66,11 +105,13 @@ class Comparison:
     remarks: list[str]
     inferences: list[str]
     warnings: list[str]
+    problems: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
-        """Whether every unexplained difference is within its tolerance."""
-        return not any(section.failures for section in self.sections)
+        """Whether everything was compared, and every unexplained difference is within tolerance."""
+        failures = any(section.failures for section in self.sections)
+        return bool(self.sections) and not self.problems and not failures
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -80,6 +121,10 @@ class Comparison:
         """
         import pandas as pd
 
+        if not self.sections:
+            return pd.DataFrame(
+                columns=["unit", "peak", "rms", "difference", "unexplained", "tolerance"]
+            )
         return pd.concat(
             pd.DataFrame(
                 {"unit": s.units, **s.largest(), "tolerance": s.limits}, list(s.ours.labels)
@@ -92,18 +137,34 @@ class Comparison:
         """The first section over time. Columns are (part, quantity), with the parts of `table`."""
         import pandas as pd
 
+        if not self.sections:
+            return pd.DataFrame()
         ours = self.sections[0].ours
         parts = self.sections[0].parts.items()
         frames = {name: Table(ours.time, ours.labels, part).to_frame() for name, part in parts}
         return pd.concat(frames, axis=1)
 
     @property
+    def status(self) -> str:
+        return "PASSED" if self.passed else "FAILED"
+
+    @property
     def verdict(self) -> str:
+        """One line, which starts with the `status`."""
         failures = [label for section in self.sections for label in section.failures]
+        unchecked = [label for section in self.sections for label in section.unchecked]
         count = sum(len(section.ours.labels) for section in self.sections)
+        reasons = list(self.problems)
         if failures:
-            return (
-                f"FAILED: {len(failures)} of {count} quantities differ from {self.reference} past "
-                "the tolerance"
+            reasons.append(
+                f"{len(failures)} of {count} quantities differ from {self.reference} past the "
+                "tolerance"
             )
-        return f"PASSED: all {count} quantities agree with {self.reference} within the tolerance"
+        if self.passed:
+            which = f"{count - len(unchecked)} of" if unchecked else "all"
+            reasons.append(
+                f"{which} {count} quantities agree with {self.reference}, but for the known causes"
+            )
+            if unchecked:
+                reasons.append(f"{listing(unchecked)} cannot be checked at this setup's settings")
+        return f"{self.status}: {'; '.join(reasons)}"

@@ -12,14 +12,13 @@ import numpy as np
 from natgait.converters.loads import resampled, wrenches_by_body
 from natgait.converters.motion import unwrapped
 from natgait.core.arrays import Array
-from natgait.core.errors import InputError, blame, listing
+from natgait.core.errors import blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.model import Model
-from natgait.models.steps import CoordinateType
 from natgait.solver.dynamics.inverse import generalized_forces, solve
 from natgait.solver.signals.smoothing import differentiate, smoothed
-from natgait.validation.comparison import Section, nearest
+from natgait.validation.comparison import Outcome, Section, match_rows, nearest
 from natgait.validation.quirks.id_tool import IdJob, ToolFrames
 from natgait.validation.quirks.mechanics import has_ball_speeds
 
@@ -43,17 +42,19 @@ def default_tolerance(model: Model) -> float:
     return 1e-5 if model.source and model.source.version < 40000 else 1e-6
 
 
-def compare(
-    job: IdJob, reference: Table, stored: Table | None, tolerance: float, notes: Notes
-) -> Section:
+def compare(job: IdJob, reference: Table, stored: Table | None, tolerance: float) -> Outcome:
     """natgait's own forces against `reference`: those `stored`, or else those of `natgait id`."""
     model = job.model
-    theirs = _matched(job, reference, notes)
+    theirs, problems = _match_reference(job, reference)
+    if theirs is None:
+        return Outcome([], problems)
     frames = ToolFrames(job, theirs.time)
     tool, no_knee = frames.forces().values, frames.forces(knee=False).values
     exact = frames.forces(knee=False, ball=False).values
     coupled = generalized_forces(model, frames.state, frames.wrenches)
-    causes = {"knee": no_knee - tool, "couplers": coupled - exact - frames.internal}
+    # A cause that the model does not have must not take up some other difference.
+    couplers = (coupled - exact - frames.internal) * bool(model.couplers)
+    causes = {"knee": no_knee - tool, "couplers": couplers}
     if frames.internal.any():
         causes["forces"] = frames.internal
     if any(has_ball_speeds(joint) for joint in model.joints):
@@ -64,46 +65,41 @@ def compare(
     else:
         rows = nearest(stored.time, theirs.time)
         if stored.labels != theirs.labels or np.abs(stored.time[rows] - theirs.time).max() > 1e-6:
-            raise InputError("does not have the rows and columns of its own setup", stored.path)
+            return Outcome([], ["the result does not have the rows and columns of its own setup"])
+        problems = problems or match_rows(stored.time, theirs, 1e-6, "the result's own setup")[1]
         ours = stored.values[rows]
-    limit = max(tolerance * np.abs(theirs.values).max(), 1e-8)  # OpenSim prints eight decimals.
-    units = tuple(
-        "N" if kind is CoordinateType.TRANSLATIONAL else "N m" for kind in model.coordinate_types
-    )
+    peak = min(np.abs(theirs.values).max(), np.abs(tool).max())
+    limit = max(tolerance * peak, 1e-8)  # OpenSim prints eight decimals.
+    units = tuple("N" if slides else "N m" for slides in model.is_translation())
     limits = np.full(len(units), limit)
-    return Section(
+    section = Section(
         "Generalized forces", replace(theirs, values=ours), theirs, units, limits, causes
     )
+    return Outcome([section], problems)
 
 
-def _matched(job: IdJob, reference: Table, notes: Notes) -> Table:
-    """The reference in the model's column order, without rows beyond the motion or the range."""
+def _match_reference(job: IdJob, reference: Table) -> tuple[Table | None, list[str]]:
+    """The reference in the model's column order, if any of it is usable; and its faults."""
     # Releases of OpenSim differ in which coordinates they call moments.
     names = [re.sub("_(moment|force)$", "", label) for label in reference.labels]
     wanted = ["_".join(name.split()) for name in job.model.coordinate_names]
     if missing := [name for name in wanted if name not in names] or (
         [] if names != list(reference.labels) else wanted
     ):
-        raise InputError(f"has no generalized force for {listing(missing)}", reference.path)
+        return None, [f"the reference has no generalized force for {listing(missing)}"]
     columns = [names.index(name) for name in wanted] if names != wanted else list(range(len(names)))
-    table = reference.columns(columns)
-    own, frame = job.time, 1.01 / job.motion.rate
-    first, last = max(own[0], job.motion.time[0]), min(own[-1], job.motion.time[-1])
-    table = table.rows((table.time >= first - frame) & (table.time <= last + frame))
+    table, own, frame = reference.columns(columns), job.time, 1.01 / job.motion.rate
+    # The filter's padding, which OpenSim writes if the setup has no time range, means nothing.
+    first, last = job.motion.time[0] - frame, job.motion.time[-1] + frame
+    table = table.rows((table.time >= first) & (table.time <= last))
+    expected = own[(own >= first) & (own <= last)]
+    table, problems = match_rows(expected, table, 0.3 * frame, "the reference")
     if not len(table.time):
-        raise InputError(f"has no rows from {first:g} to {last:g} s", reference.path)
-    table.require_finite()
-    if table.time[0] > first + 2 * frame or table.time[-1] < last - 2 * frame:
-        notes.warn(
-            "reference-partial",
-            f"the reference covers only {table.time[0]:g} to {table.time[-1]:g} s of "
-            f"{first:g} to {last:g} s",
-            "Check that it belongs to this setup",
-        )
+        return None, problems
     # Printing rounds the times, which would show as a difference wherever a force is steep.
     same = own[nearest(own, table.time)]
     time = np.where(np.abs(same - table.time) < 1e-7, same, table.time)
-    return Table(time, job.model.force_labels(), table.values)
+    return Table(time, job.model.force_labels(), table.values), problems
 
 
 def _own_forces(job: IdJob, time: Array, outside: Array) -> Array:

@@ -1,176 +1,156 @@
-"""Comparing scaling and inverse kinematics with OpenSim's."""
+"""Comparing inverse kinematics with OpenSim's."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from natgait.converters.motion import missing_coordinates, to_coordinates
-from natgait.core.arrays import Array
+from natgait.converters.motion import coordinate_columns, missing_coordinates, to_coordinates
+from natgait.core.arrays import Array, Indices, Mask
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import leg_coordinates
-from natgait.models.model import Model
-from natgait.models.muscles import Muscle
-from natgait.models.steps import CoordinateType
-from natgait.solver.kinematics.ik import Problem
+from natgait.solver.kinematics.closing import assembled
 from natgait.solver.kinematics.tracking import Tracked
-from natgait.subject.markers import placed_markers
-from natgait.validation.comparison import Section, nearest
-from natgait.validation.quirks.scale_tool import Scaling
+from natgait.validation.comparison import Outcome, Section, match_rows, nearest
+from natgait.validation.stopping_rule import check_stopping, has_constraints
 
 CAUSES = {
-    "accuracy": "OpenSim stops at the setup's <accuracy>, short of the best fit. This is how far "
-    "its own answer moves when natgait's solver finishes it.",
-    "closer": "natgait's fit is closer than OpenSim's, by the objective that both minimise.",
+    "accuracy": "OpenSim stops short of the best fit, once the objective's gradient is within its "
+    "accuracy. This is how far its answer moves when natgait's solver finishes it. It counts only "
+    "where the row 'gradient' is at most 1, for OpenSim does not stop elsewhere.",
+    "closer": "natgait found a better minimum of the objective that both minimise, or another "
+    "value of a coordinate that the objective leaves open.",
 }
-_DEGREES, _METRES = 0.1, 1e-3
+# The largest unexplained differences, which are well under what markers can measure.
+_DEGREES = 0.1
+METRES = 1e-3
+# The share by which natgait's objective may exceed OpenSim's.
+_OBJECTIVE = 1e-3
+# A coordinate is unchecked if an offset of this many degrees, or centimetres, might pass.
+_RESOLUTION = 5.0
+# A difference in a leg's angle (degrees) that a reader of the curves would notice.
+_NOTICEABLE = 1.0
 
 
 def compare_motion(
-    tracked: Tracked, reference: Table, tolerance: float | None, notes: Notes
-) -> list[Section]:
-    """`tolerance` is the share by which natgait's objective may exceed OpenSim's."""
+    tracked: Tracked, reference: Table, accuracy: float, tolerance: float | None, notes: Notes
+) -> Outcome:
+    """`accuracy` is the setup's, and `tolerance` the share by which natgait's objective may exceed
+    OpenSim's.
+    """
     model, time = tracked.problem.model, tracked.markers.time
     if missing := [model.coordinate_names[i] for i in missing_coordinates(reference, model)]:
-        raise InputError(f"has no column for {listing(missing)}", reference.path)
-    theirs = to_coordinates(reference, model, Notes())
-    rows = nearest(time, theirs.time)
-    shared = np.abs(time[rows] - theirs.time) < 0.3 / tracked.markers.rate
-    if not shared.any():
-        raise InputError(
-            f"has none of the frames from {time[0]:g} to {time[-1]:g} s", reference.path
-        )
-    if shared.sum() < len(time):
-        notes.warn(
-            "reference-partial",
-            f"the reference has only {shared.sum()} of the {len(time)} frames",
-            "Check that it belongs to this setup",
-        )
-    rows, theirs = rows[shared], theirs.rows(shared)
-    start, finished = (
-        tracked.finished(rows, theirs.values, 0),
-        tracked.finished(rows, theirs.values),
-    )
+        return Outcome([], [f"the reference has no column for {listing(missing)}"])
+    reference = reference.columns(sorted(coordinate_columns(reference, model).values()))
+    reference, problems = match_rows(time, reference, 0.3 / tracked.markers.rate, "the reference")
+    if not len(reference.time):
+        return Outcome([], problems)
+    try:
+        theirs = to_coordinates(reference, model, Notes())
+    except InputError as error:
+        return Outcome([], [*problems, f"the reference cannot be this setup's: {error.cause}"])
+    sections = _compare_poses(tracked, nearest(time, theirs.time), theirs, accuracy, tolerance)
+    _warn_of_early_stop(sections[0], leg_coordinates(model), accuracy, notes)
+    return Outcome(sections, problems)
 
-    angle = np.array([kind is not CoordinateType.TRANSLATIONAL for kind in model.coordinate_types])
-    scale, ours = np.where(angle, 180 / np.pi, 1.0), tracked.fit.values[rows]
+
+def _compare_poses(
+    tracked: Tracked, rows: Indices, theirs: Table, accuracy: float, tolerance: float | None
+) -> list[Section]:
+    model = tracked.problem.model
+    angle = ~model.is_translation()
+    scale, limits = np.where(angle, 180 / np.pi, 1.0), np.where(angle, _DEGREES, METRES)
+    start = _feasible(tracked, theirs.values)
+    stopping, finished = (
+        check_stopping(tracked, rows, start, accuracy),
+        tracked.finished(rows, start),
+    )
+    ours = tracked.fit.values[rows]
     ours = ours - 2 * np.pi * np.rint((ours - theirs.values) / (2 * np.pi)) * model.is_periodic()
+
+    # A pose at the minimum needs no excuse, and a very fine accuracy may be out of OpenSim's reach.
+    move = finished.values - start
+    gradient = stopping.ratio * (np.abs(move) * scale > limits).any(axis=1)
+    stopped = (gradient <= 1)[:, None]
+    # Elsewhere the frame fails anyway, and the reach shows which coordinates are to blame.
+    short = np.where(stopped, move, move.clip(-stopping.reach, stopping.reach))
+
     # An arm with few markers has several poses that fit alike, so there the objective decides.
-    strict = np.isin(
-        range(len(angle)), leg_coordinates(model) or range(len(angle))
-    ) & ~tracked.fit.loose.any(axis=0)
+    legs = np.isin(range(len(angle)), leg_coordinates(model) or range(len(angle)))
+    movable = ~np.array([coordinate.locked for coordinate in model.coordinate_set])
+    ambiguous = movable & (~legs | tracked.fit.loose.any(axis=0))
+    resolution = np.median(stopping.resolution, axis=0) * np.where(angle, scale, 100)
+    idle = _idle(tracked, stopping.resolution)
+    closer = np.where(idle, ours - model.defaults(), (ours - finished.values) * ambiguous)
+    weak = model.is_free() & ~idle & (2 * resolution > _RESOLUTION)
     coordinates = Section(
         "Coordinates",
         replace(theirs, values=ours * scale),
         replace(theirs, values=theirs.values * scale),
         tuple("deg" if turning else "m" for turning in angle),
-        np.where(strict, np.where(angle, _DEGREES, _METRES), np.inf),
-        {"accuracy": (finished.values - theirs.values) * scale},
+        limits,
+        {"accuracy": short * scale, "closer": closer * scale},
+        unchecked=tuple(np.array(model.coordinate_names)[weak].tolist()),
     )
-    ratio = ((tracked.fit.objective[rows] + 1e-12) / (start.objective + 1e-12))[:, None]
+
+    initial = tracked.finished(rows, theirs.values, 0).objective + 1e-12
+    ratio = ((tracked.fit.objective[rows] + 1e-12) / initial)[:, None]
+    gain = ((finished.objective + 1e-12) / initial - 1).clip(max=0)[:, None]
     fit = Table(theirs.time, ("objective",), ratio)
-    limit = np.array([1e-3 if tolerance is None else tolerance])
     objective = Section(
         "Fit",
         fit,
         replace(fit, values=np.ones_like(ratio)),
         ("ratio",),
-        limit,
-        {"closer": (ratio - 1).clip(max=0)},
+        np.array([_OBJECTIVE if tolerance is None else tolerance]),
+        {"accuracy": gain * stopped, "closer": (ratio - 1 - gain).clip(max=0)},
     )
-    return [coordinates, objective]
+    return [coordinates, objective, gradient_section("Fit", theirs.time, gradient, True)]
 
 
-def compare_models(
-    scaling: Scaling, theirs: Model, tolerance: float | None, notes: Notes
-) -> list[Section]:
-    """Each kind of quantity is one row, relative to its own size; markers are in metres."""
-    ours = scaling.placed
-    if (ours.body_names, ours.coordinate_names) != (theirs.body_names, theirs.coordinate_names):
-        raise InputError("does not have the bodies and coordinates of the setup's model")
-    sections = []
-    for (label, own), other in zip(
-        _quantities(ours).items(), _quantities(theirs).values(), strict=True
-    ):
-        if odd := own.keys() ^ other.keys():
-            notes.warn(
-                "reference-differs",
-                f"only one of the two models has the {label} of {listing(sorted(odd))}",
-                "Check that the reference comes from this setup",
-            )
-        pairs = [
-            (np.atleast_1d(own[key]), np.atleast_1d(other[key])) for key in own if key in other
-        ]
-        absolute = label == "markers"
-        sizes = [1.0 if absolute else max(np.abs(b).max(), 1e-6) for _, b in pairs]
-        if pairs:
-            a, b = (
-                np.concatenate([pair[k] / size for pair, size in zip(pairs, sizes, strict=True)])
-                for k in (0, 1)
-            )
-            tables = [Table(np.arange(len(x), dtype=float), (label,), x[:, None]) for x in (a, b)]
-            limit = np.array([_METRES if absolute else 1e-5 if tolerance is None else tolerance])
-            causes = dict.fromkeys(CAUSES, 0 * a[:, None])
-            if absolute and not odd:
-                causes |= _marker_causes(scaling, theirs)
-            sections.append(
-                Section(
-                    "Scaled model",
-                    tables[0],
-                    tables[1],
-                    ("m" if absolute else "ratio",),
-                    limit,
-                    causes,
-                    False,
-                )
-            )
-    return sections
+def gradient_section(title: str, time: Array, ratio: Array, over_time: bool) -> Section:
+    """The objective's gradient at OpenSim's poses, as a `ratio` (frames,) to what it stops at."""
+    theirs = Table(time, ("gradient",), ratio[:, None])
+    zero = 0 * theirs.values
+    causes = {"accuracy": -theirs.values.clip(max=1), "closer": zero}
+    ours = replace(theirs, values=zero)
+    return Section(title, ours, theirs, ("ratio",), np.zeros(1), causes, over_time)
 
 
-def _marker_causes(scaling: Scaling, theirs: Model) -> dict[str, Array]:
-    """How the markers move, as one column, when the static pose that `theirs` implies is finished,
-    and from there to natgait's pose if that is a better minimum.
-
-    Placed markers fit their pose exactly, and so give it away.
-    """
-    own = {marker.name: marker for marker in theirs.marker_set}
-    ours, static = scaling.placed.marker_set, scaling.static
-    if scaling.pose is None or static is None:
-        return {}
-    problem, values = scaling.pose.problem, scaling.pose.fit.values
-    targets = static.positions[:, [static.names.index(marker.name) for marker in ours]]
-    placed = [own[marker.name] for marker in ours]
-    weights = np.array([1e-6 if marker.fixed else 1.0 for marker in placed])
-    implied = Problem(problem.model, placed, weights).refine(targets, values).values
-    finished = scaling.pose.finished(np.arange(1), implied)
-    best = values if scaling.pose.fit.objective[0] < finished.objective[0] else finished.values
-    places = [
-        {marker.name: marker.location for marker in placed_markers(scaling.sized, pose[0], static)}
-        for pose in (implied, finished.values, best)
-    ]
-    moves = np.diff([[located[marker.name] for marker in ours] for located in places], axis=0)
-    return dict(zip(("accuracy", "closer"), moves.reshape(2, -1, 1), strict=True))
+def _feasible(tracked: Tracked, values: Array) -> Array:
+    """The nearest poses at which locks, clamps and constraints hold, as they do in OpenSim's."""
+    model = tracked.problem.model
+    held = np.where(model.is_free(), values.clip(*tracked.problem.limits), model.defaults())
+    return assembled(model, tracked.closure.loops if tracked.closure else (), held)
 
 
-def _quantities(model: Model) -> dict[str, Mapping[str, Array | Sequence[float] | float]]:
-    bent = model.poses(model.defaults() + 0.3 * model.is_angle())
-    forces = [force for force in model.force_set if isinstance(force, Muscle)]
-    return {
-        "masses": {body.name: body.mass for body in model.body_set},
-        "mass centres": {body.name: body.mass_center for body in model.body_set},
-        "inertias": {body.name: body.inertia for body in model.body_set},
-        "joint frames": {
-            j.name: j.parent_frame.translation + j.child_frame.translation for j in model.joints
-        },
-        "body positions": dict(zip(model.body_names, bent[:, :3, 3], strict=True)),
-        **{
-            label: {muscle.name: getattr(muscle, tag) for muscle in forces}
-            for label, tag in (
-                ("fibre lengths", "optimal_fiber_length"),
-                ("tendon lengths", "tendon_slack_length"),
-            )
-        },
-        "markers": {marker.name: marker.location for marker in model.marker_set},
-    }
+def _idle(tracked: Tracked, resolution: Array) -> Mask:
+    """The coordinates that nothing moves from their defaults: no marker, task or barrier."""
+    model, (low, high) = tracked.problem.model, tracked.problem.limits
+    drivers = [name for coupler in model.couplers for name, _ in coupler.drivers]
+    pushed = (np.isfinite(low) | np.isfinite(high)) & has_constraints(tracked)
+    pushed |= np.isin(model.coordinate_names, drivers) | (tracked.closure is not None)
+    pushed |= (model.defaults() < low) | (model.defaults() > high)
+    return np.asarray(np.isinf(resolution).all(axis=0) & model.is_free() & ~pushed)
+
+
+def _warn_of_early_stop(section: Section, legs: list[int], accuracy: float, notes: Notes) -> None:
+    angles = [c for c in legs or range(len(section.units)) if section.units[c] == "deg"]
+    largest = section.largest()["accuracy"]
+    worst = max(angles, key=lambda c: largest[c], default=None)
+    advice = "Set <accuracy> to 1e-9, and run OpenSim again"
+    if worst is not None and largest[worst] > _NOTICEABLE and not section.failures:
+        notes.warn(
+            "opensim-stopped-early",
+            f"at an <accuracy> of {accuracy:g}, OpenSim stopped up to {largest[worst]:.1f} degrees "
+            f"short of the best fit, in {section.ours.labels[worst]}",
+            advice,
+        )
+    if section.unchecked:
+        notes.warn(
+            "coordinates-unchecked",
+            f"the markers determine {listing(section.unchecked)} so weakly that, at an <accuracy> "
+            f"of {accuracy:g}, an error of {_RESOLUTION:g} degrees or more may pass",
+            f"{advice}, or lock them",
+        )

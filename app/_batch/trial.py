@@ -20,7 +20,7 @@ from natgait._workflows.muscles import recruited
 from natgait._workflows.result import Result, write
 from natgait._workflows.run import from_markers
 from natgait._workflows.run_tool import run_tool
-from natgait._workflows.validate import validate, write_comparison
+from natgait._workflows.validate import failed_comparison, validate, write_comparison
 from natgait.bridge.output import publish
 from natgait.bridge.setups.analyze_setup import read_analyze_setup
 from natgait.bridge.setups.id_setup import read_id_setup
@@ -226,33 +226,40 @@ def _has_inputs(links: Links) -> bool:
     return all(path.is_file() for path in (links.model, links.motion, *links.forces) if path)
 
 
+def _existing_output(links: Links) -> Path | None:
+    """The file, or for an Analyze setup the folder, that OpenSim has written for a setup."""
+    if links.tool != ANALYZE:
+        return next((path for path in links.outputs[:1] if path.is_file()), None)
+    results = read_analyze_setup(links.path, Notes()).results
+    return results if any(results.glob("*.sto")) else None
+
+
 def _validated(
     chain: list[Links], result: Result | None, mode: bool | str, folder: Path, notes: Notes
 ) -> str:
     """Each setup as the laboratory has it, against its own output or OpenSim; or else the
     result.
     """
-    checks: list[tuple[str, Path, Path | None]] = []
+    live = mode != "existing"
+    checks: list[tuple[str, Path, Path | None, Path | None]] = []
+    obstacles: dict[str, str] = {}
     for links in chain:
-        if links.tool == ANALYZE:
-            results = (
-                read_analyze_setup(links.path, Notes()).results if _has_inputs(links) else None
-            )
-            existing = (
-                results if results and any(results.glob("*.sto")) and mode != "opensim" else None
-            )
-            if results and (existing or mode != "existing"):
-                checks.append((links.path.stem, links.path, existing))
-            continue
-        existing = next((p for p in links.outputs[:1] if p.is_file() and mode != "opensim"), None)
-        if (
-            _has_inputs(links)
-            and (existing or mode != "existing")
-            and (links.model or links.tool == SCALE)
-        ):
-            checks.append(({SCALE: "scale", IK: "ik", ID: "id"}[links.tool], links.path, existing))
-    if result is not None and mode != "existing" and "id" not in (name for name, *_ in checks):
-        checks.append(("result", folder, None))
+        name = {SCALE: "scale", IK: "ik", ID: "id"}.get(links.tool, links.path.stem)
+        runnable = _has_inputs(links) and (
+            links.tool in (SCALE, ANALYZE) or links.model is not None
+        )
+        existing = _existing_output(links) if runnable and mode != "opensim" else None
+        if runnable and (existing or live):
+            checks.append((name, links.path, existing, None))
+        elif live and result is not None and links.tool == IK:
+            # The laboratory has not kept its scaled model, so both programs get natgait's.
+            checks.append((name, links.path, None, folder / "model.osim"))
+        elif not (live and result is not None and links.tool == ID):  # The result stands for it.
+            checks.append((name, links.path, None, None))
+            lacking = "OpenSim's output" if runnable else "a file that the setup reads"
+            obstacles[name] = f"{lacking} is not in the laboratory's folder"
+    if result is not None and live and "id" not in (name for name, *_ in checks):
+        checks.append(("result", folder, None, None))
     if not checks:
         notes.warn(
             "nothing-to-validate",
@@ -262,17 +269,18 @@ def _validated(
         )
         return "none"
     failures = []
-    for name, target, reference in checks:
+    for name, target, reference, model in checks:
         try:
-            comparison = validate(target, reference)
+            if name in obstacles:
+                raise InputError(obstacles[name])
+            comparison = validate(target, reference, model=model)
         except InputError as error:
             notes.warn(
                 "validation-not-run",
                 f"{name} could not be validated: {error.cause}",
                 "Run `natgait validate` on it for the details",
             )
-            failures.append(name)
-            continue
+            comparison = failed_comparison(target, error.cause)
         owner = identity(result._stored) if result is not None and name in ("id", "result") else ""
         write_comparison(folder / f"{VALIDATION}{name}", comparison, owner, ())
         failures += [name] * (not comparison.passed)

@@ -27,7 +27,8 @@ def tables(comparison: Comparison) -> dict[str, list[list[str]]]:
         for index, (label, unit) in enumerate(zip(section.ours.labels, section.units, strict=True)):
             numbers = [*(column[index] for column in largest.values()), section.limits[index]]
             cells = ["0" if n < 1e-13 else f"{n:.4g}" if n >= 1 else f"{n:.2g}" for n in numbers]
-            rows.append([label, unit, *cells, "FAIL" if label in failures else "ok"])
+            mark = "unchecked" if label in section.unchecked else "ok"
+            rows.append([label, unit, *cells, "FAIL" if label in failures else mark])
     return found
 
 
@@ -60,6 +61,6 @@ def _charts(section: Section, reference: str) -> list[Chart]:
 
 
 def comparison_page(comparison: Comparison) -> str:
-    page = Page(f"{comparison.title} against {comparison.reference}")
+    page = Page(f"{comparison.status}: {comparison.title} against {comparison.reference}")
     add_comparison(page, comparison)
     return page.html()

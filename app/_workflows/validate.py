@@ -16,7 +16,7 @@ from natgait.bridge.setups.common import tool_of
 from natgait.bridge.setups.ik_setup import read_ik_setup
 from natgait.bridge.setups.scale_setup import read_scale_setup
 from natgait.bridge.tables.storage import read_storage, storage_text
-from natgait.core.errors import InputError, PathArg, blame
+from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.models.feet import base_coordinates
@@ -29,12 +29,15 @@ from natgait.results.analysis_folder import (
 from natgait.results.folder import SETUP, SUMMARY, read_result
 from natgait.results.record import ResultRecord
 from natgait.validation import analyze_comparison, dynamics_comparison, kinematics_comparison
-from natgait.validation.comparison import Comparison, Section
+from natgait.validation.comparison import Comparison, Outcome, Section
 from natgait.validation.live import opensim_analyses, opensim_inverse_dynamics, opensim_tool
 from natgait.validation.quirks.analyze_job import read_analyze_job
 from natgait.validation.quirks.id_tool import read_job
 from natgait.validation.quirks.ik_tool import run_ik
 from natgait.validation.quirks.scale_tool import run_scale
+from natgait.validation.scale_comparison import compare_models
+
+_CURVES = ("validation_reference.sto", "validation_natgait.sto")
 
 
 def validate(
@@ -53,6 +56,10 @@ def validate(
     `tolerance` bounds the unexplained difference: as a share of the largest force or moment, of
     the objective of inverse kinematics, or of each scaled quantity.
     `model` and `angles` are as for `run_tool`. The plots go into the folder `output`.
+
+    A reference that is incomplete, or is not this target's, gives a comparison that has failed.
+    Input that cannot be read or run raises an InputError, and a comparison that `output` already
+    holds is then replaced by one that says so.
     """
     if tolerance is not None and not 0 <= tolerance < math.inf:
         raise InputError("the tolerance must be a number that is not negative")
@@ -62,6 +69,35 @@ def validate(
         None if model is None else Path(model),
         None if reference is None else Path(reference),
     )
+    try:
+        comparison = _compare(path, given, other, angles, tolerance, notes)
+    except InputError as error:
+        if output is not None and Path(output, PAGE).is_file():
+            write_comparison(Path(output), failed_comparison(path, str(error)), "", ())
+            refresh_parent(Path(output))
+        raise
+    if output is not None:
+        owner = identity(read_result(path, Notes())) if path.is_dir() else ""
+        write_comparison(Path(output), comparison, owner, [given] if given else [])
+        refresh_parent(Path(output))
+    notes.announce()
+    return comparison
+
+
+def failed_comparison(target: Path, cause: str) -> Comparison:
+    """The comparison of a `target` that could not be run."""
+    problem = f"the comparison could not be run: {cause}"
+    return Comparison(target.absolute().name, "OpenSim", (), [], [], [], (problem,))
+
+
+def _compare(
+    path: Path,
+    reference: Path | None,
+    model: Path | None,
+    angles: AngleUnit | None,
+    tolerance: float | None,
+    notes: Notes,
+) -> Comparison:
     tool = "InverseDynamicsTool" if path.is_dir() else tool_of(path, notes)
     if tool == "ForwardTool":
         raise InputError(
@@ -75,40 +111,33 @@ def validate(
             "OpenSim, validate the result of `natgait id`",
             path,
         )
+    remarks: list[str] = []
     if tool == "InverseDynamicsTool":
-        name, sections, remarks = _dynamics(path, given, other, angles, tolerance, notes)
+        name, outcome, remarks = _dynamics(path, reference, model, angles, tolerance, notes)
     elif tool == "AnalyzeTool":
-        name, sections = _analyses(path, given, other, angles, tolerance, notes)
-        remarks = []
+        name, outcome = _analyses(path, reference, model, angles, tolerance, notes)
     else:
-        name, sections = (_scaling if tool == "ScaleTool" else _kinematics)(
-            path, given, other, tolerance, notes
-        )
-        remarks = []
+        compare = _scaling if tool == "ScaleTool" else _kinematics
+        name, outcome = compare(path, reference, model, tolerance, notes)
+    sections, problems = tuple(outcome.sections), tuple(outcome.problems)
     causes = dynamics_comparison.CAUSES | kinematics_comparison.CAUSES | analyze_comparison.CAUSES
     remarks[:0] = dict.fromkeys(f"{c}: {causes[c]}" for section in sections for c in section.causes)
-    comparison = Comparison(
-        path.absolute().name, name, tuple(sections), remarks, notes.inferences, notes.warnings
+    return Comparison(
+        path.absolute().name, name, sections, remarks, notes.inferences, notes.warnings, problems
     )
-    if output is not None:
-        owner = identity(read_result(path, Notes())) if path.is_dir() else ""
-        write_comparison(Path(output), comparison, owner, [given] if given else [])
-        refresh_parent(Path(output))
-    notes.announce()
-    return comparison
 
 
 def write_comparison(
     folder: Path, comparison: Comparison, result: str, inputs: Collection[Path]
 ) -> None:
     """`result` is the identity of the result whose report should show it, if there is one."""
-    first, own = comparison.sections[0], {}
-    if first.over_time:
-        own = {"validation_reference.sto": first.theirs, "validation_natgait.sto": first.ours}
-    files = {
-        name: storage_text(table, Path(name).stem, degrees="deg" in first.units)
-        for name, table in own.items()
-    }
+    own, files = {}, {}
+    if comparison.sections and (first := comparison.sections[0]).over_time:
+        own = dict(zip(_CURVES, (first.theirs, first.ours), strict=True))
+        files = {
+            name: storage_text(table, Path(name).stem, degrees="deg" in first.units)
+            for name, table in own.items()
+        }
     files[PAGE] = comparison_page(comparison)
     if (
         is_analysis(folder, "validation") or not (folder / SUMMARY).exists()
@@ -120,7 +149,7 @@ def write_comparison(
             "differences": tables(comparison),
         }
         files[SUMMARY] = analysis_summary(AnalysisRecord("validation", result, summary, own))
-    publish(folder, files, inputs)
+    publish(folder, files, inputs, stale=[name for name in _CURVES if name not in own])
 
 
 def _dynamics(
@@ -130,7 +159,7 @@ def _dynamics(
     angles: AngleUnit | None,
     tolerance: float | None,
     notes: Notes,
-) -> tuple[str, list[Section], list[str]]:
+) -> tuple[str, Outcome, list[str]]:
     stored = read_result(path, notes) if path.is_dir() else None
     job = read_job(path / SETUP if stored else path, notes, model, "radians" if stored else angles)
     if reference is None:
@@ -138,15 +167,16 @@ def _dynamics(
     else:
         theirs, name = read_storage(reference, notes), reference.name
     share = dynamics_comparison.default_tolerance(job.model) if tolerance is None else tolerance
-    section = dynamics_comparison.compare(
-        job, theirs, stored.joints.forces if stored else None, share, notes
+    outcome = dynamics_comparison.compare(
+        job, theirs, stored.joints.forces if stored else None, share
     )
-    return name, [section], _residuals(stored, section) if stored else []
+    residuals = _residuals(stored, outcome.sections[0]) if stored and outcome.sections else []
+    return name, outcome, residuals
 
 
 def _kinematics(
     path: Path, reference: Path | None, model: Path | None, tolerance: float | None, notes: Notes
-) -> tuple[str, list[Section]]:
+) -> tuple[str, Outcome]:
     setup = read_ik_setup(path, notes, model)
     tracked = run_ik(setup, notes)
     if reference is None:
@@ -156,7 +186,9 @@ def _kinematics(
             theirs = replace(read_storage(folder / "out.mot", notes), path=path)
     else:
         theirs, name = read_storage(reference, notes), reference.name
-    return name, kinematics_comparison.compare_motion(tracked, theirs, tolerance, notes)
+    return name, kinematics_comparison.compare_motion(
+        tracked, theirs, setup.accuracy, tolerance, notes
+    )
 
 
 def _analyses(
@@ -166,7 +198,7 @@ def _analyses(
     angles: AngleUnit | None,
     tolerance: float | None,
     notes: Notes,
-) -> tuple[str, list[Section]]:
+) -> tuple[str, Outcome]:
     job = read_analyze_job(read_analyze_setup(path, notes, model), angles, notes)
     if reference is not None:
         return reference.name, analyze_comparison.compare_analyses(job, reference, tolerance, notes)
@@ -176,7 +208,7 @@ def _analyses(
 
 def _scaling(
     path: Path, reference: Path | None, model: Path | None, tolerance: float | None, notes: Notes
-) -> tuple[str, list[Section]]:
+) -> tuple[str, Outcome]:
     setup = read_scale_setup(path, notes, model)
     scaling = run_scale(setup, notes)
     if reference is None:
@@ -187,8 +219,7 @@ def _scaling(
             theirs = read_osim(folder / "out.osim", Notes())
     else:
         theirs, name = read_osim(reference, Notes()), reference.name
-    with blame(reference or path):
-        return name, kinematics_comparison.compare_models(scaling, theirs, tolerance, notes)
+    return name, compare_models(scaling, theirs, tolerance)
 
 
 def _residuals(stored: ResultRecord, section: Section) -> list[str]:

@@ -41,6 +41,7 @@ class IkSetup:
     tracking: Tracking
     constraint_weight: float
     outputs: Mapping[str, Path]
+    accuracy: float
 
 
 def read_tracking(element: xml.Element, path: Path, notes: Notes) -> Tracking:
@@ -97,4 +98,5 @@ def read_ik_setup(path: Path, notes: Notes, model: Path | None = None) -> IkSetu
             read_tracking(top, path, notes),
             weight,
             {role: output_path(path, written) for role, written in outputs.items()},
+            xml.number(top, "accuracy", 1e-5),
         )

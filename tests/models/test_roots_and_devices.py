@@ -51,8 +51,8 @@ def test_a_root_with_multipliers_is_fitted_as_the_plain_one_is(tmp_path):
                 table.time, table.labels, table.values / np.where(model.in_root(), scale, 1)
             )
 
-        heavy = [replace(body, mass=1.03 * body.mass) for body in model.bodies]
-        model = replace(model, bodies=tuple(heavy))
+        heavy = [replace(body, mass=1.03 * body.mass) for body in model.body_set]
+        model = replace(model, body_set=tuple(heavy))
         files = write_walk(tmp_path / name, model=model, motion=motion, time=SHORT)
         return files.analyse(lowpass=6)
 
@@ -72,9 +72,9 @@ def test_inverse_kinematics_finds_any_heading_of_such_a_root():
         for body in model.body_names
         for axis in range(3)
     ]
-    model = replace(model, markers=tuple(markers))
+    model = replace(model, marker_set=tuple(markers))
     targets = model.marker_positions(truth)
-    problem = Problem(model, model.markers, np.ones(len(model.markers)), roaming=True)
+    problem = Problem(model, model.marker_set, np.ones(len(model.marker_set)), roaming=True)
     assert problem.solve(targets).objective[0] < 1e-10
 
 
@@ -107,7 +107,7 @@ def with_device(model, parents, hinged, mass=2.0):
             turns=(Axis.plain(Z, 0),) * hinged,
         )
         body = Body(f"device{number}", mass)
-        model = replace(model, bodies=(body, *model.bodies), joints=(*model.joints, joint))
+        model = replace(model, body_set=(body, *model.body_set), joints=(*model.joints, joint))
         poses, feet = model.poses(0 * model.defaults()), find_feet(model) or feet
     return model
 
@@ -130,9 +130,9 @@ def test_loads_that_no_foot_can_take_are_refused(tmp_path):
     lost = {model.body_names[body] for body in find_feet(model)[1].members}
     model = replace(
         model,
-        bodies=tuple(body for body in model.bodies if body.name not in lost),
+        body_set=tuple(body for body in model.body_set if body.name not in lost),
         joints=tuple(joint for joint in model.joints if joint.child not in lost),
-        markers=(),
+        marker_set=(),
     )
     files = write_walk(tmp_path, model=model, time=SHORT)
     text = files.data.read_text()

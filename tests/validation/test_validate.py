@@ -70,9 +70,10 @@ def test_a_reference_is_used_without_opensim_and_is_checked(tmp_path, cli, monke
     monkeypatch.setattr("natgait.validation.live.find_spec", lambda name: None)
     assert cli("validate", files.setup).refused("OpenSim is not installed", "--reference")
     assert cli("validate", files.setup, "--reference", reference).status == 0
-    assert cli("validate", files.setup, "--reference", files.motion).refused("ik.mot")
+    assert cli("validate", files.setup, "--reference", files.motion).status == 1
     table = read_storage(reference, Notes())
     reference.write_text(storage_text(changed("hip", lambda x: 1.001 * x)(table), "id"))
     assert cli("validate", files.setup, "--reference", reference).status == 1
     reference.write_text(storage_text(without("knee_angle_r_moment")(table), "id"))
-    assert cli("validate", files.setup, "--reference", reference).refused("knee_angle_r")
+    done = cli("validate", files.setup, "--reference", reference)
+    assert done.status == 1 and "no generalized force for knee_angle_r" in done.out
