@@ -105,6 +105,10 @@ def read_container(data: bytes) -> Container:
         for i in range(word[150] if word[150] <= 18 else 0)
     ]
     first = p.count("TRIAL:ACTUAL_START_FIELD")
+    poses = None
+    if has_rotations:
+        count = round(frames * _rotations_per_frame(p, rate, doubts))
+        poses = _rotations(memoryview(data)[rotations:], p, encoding, count)
     return Container(
         encoding,
         p,
@@ -116,7 +120,7 @@ def read_container(data: bytes) -> Container:
         events,
         repairs,
         doubts,
-        _rotations(memoryview(data)[rotations:], p, encoding, frames) if has_rotations else None,
+        poses,
     )
 
 
@@ -194,9 +198,21 @@ def _frames(
     return min(frames, recorded or frames)
 
 
-def _rotations(raw: memoryview, p: Parameters, encoding: Encoding, frames: int) -> NDArray[Any]:
-    count, repeats = p.count("ROTATION:USED"), max(p.count("ROTATION:RATIO"), 1)
-    size = 4 * 17 * count * repeats * frames
+def _rotations_per_frame(p: Parameters, rate: float, doubts: list[str]) -> float:
+    """A file gives ROTATION:RATIO, or ROTATION:RATE (Hz), or both."""
+    ratio, stated = p.count("ROTATION:RATIO"), p.number("ROTATION:RATE")
+    by_rate = stated / rate if 0 < stated < 1e7 else 0.0
+    if ratio > 0 and by_rate and abs(by_rate / ratio - 1) > 2e-3:
+        doubts.append(
+            f"disagrees on its rotations' rate: {stated:g} Hz by ROTATION:RATE, and "
+            f"{ratio * rate:g} Hz by ROTATION:RATIO, which is used"
+        )
+    return ratio if ratio > 0 else by_rate or 1.0
+
+
+def _rotations(raw: memoryview, p: Parameters, encoding: Encoding, samples: int) -> NDArray[Any]:
+    count = p.count("ROTATION:USED")
+    size = 4 * 17 * count * samples
     if len(raw) < size:
         raise InputError("is cut short within its segments' rotations")
-    return encoding.floats(raw[:size]).reshape(frames * repeats, count, 17)
+    return encoding.floats(raw[:size]).reshape(samples, count, 17)
