@@ -10,6 +10,7 @@ import numpy as np
 from natgait.bridge.c3d.reader import read_c3d
 from natgait.bridge.setups.external_loads import read_external_loads
 from natgait.bridge.tables import rows, vendors
+from natgait.bridge.tables.dflow import read_dflow
 from natgait.bridge.tables.spreadsheet import read_csv, read_events
 from natgait.bridge.tables.storage import read_storage
 from natgait.bridge.tables.trc import read_trc
@@ -33,6 +34,7 @@ _VENDORS = {
     "qualisys": vendors.read_qualisys,
     "nexus": vendors.read_nexus,
     "cortex": vendors.read_cortex,
+    "dflow": read_dflow,
 }
 
 

@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from natgait.bridge.tables import rows
-from natgait.core.arrays import Array, cross, norm
+from natgait.bridge.tables.dflow import is_dflow
+from natgait.bridge.tables.pressure_center import wrench_at_pressure_center
+from natgait.core.arrays import cross, norm
 from natgait.core.capture import Capture, Event, Markers, Plate, plate_pose, unique
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
@@ -29,6 +31,8 @@ def vendor_of(lines: rows.Lines) -> tuple[str, int]:
             return "qualisys", index
         if first in (*_NEXUS_SECTIONS, "[force data]"):
             return "nexus" if first in _NEXUS_SECTIONS else "cortex", index
+        if is_dflow(line):
+            return "dflow", index
     return "", 0
 
 
@@ -36,34 +40,6 @@ def _rate(text: str) -> float:
     if (rate := rows.number(text, "the sample rate")) <= 0:
         raise InputError(f"the sample rate is {rate:g}; it must be positive")
     return rate
-
-
-def _from_pressure_center(
-    name: str, force: Array, moment: Array, point: Array, notes: Notes
-) -> Array:
-    """The wrench of a force at its centre of pressure, with the free moment that `moment` implies.
-
-    Exports do not say about which point `moment` is taken, but its level components give it away.
-    """
-    force, moment, point = (np.nan_to_num(part) for part in (force, moment, point))
-    up = int(np.argmax(np.abs(force).max(axis=0)))
-    level, firm = np.arange(3) != up, np.abs(force[:, up]) > 50
-    torque = np.zeros_like(force)
-    if firm.any():
-        rest = moment - cross(point, force)
-        levers = np.stack([cross(force, axis) for axis in np.eye(3)], axis=2)
-        system, known = levers[firm][:, level].reshape(-1, 3), rest[firm][:, level].ravel()
-        rest -= levers @ np.linalg.lstsq(system, known)[0]
-        if np.median(norm(rest[firm][:, level]) / norm(force[firm])) < 0.01:
-            torque[:, up] = rest[:, up] * (np.abs(force[:, up]) > 10)
-        else:
-            notes.warn(
-                "free-moment-unknown",
-                f"plate {name}: its moments do not match its centre of pressure, so the free "
-                "moment is unknown and left at zero",
-                "Export the trial as C3D to keep it",
-            )
-    return wrench(force, point, torque)
 
 
 def read_qualisys(path: Path, lines: rows.Lines, notes: Notes, units: str | None) -> Capture:
@@ -97,7 +73,7 @@ def read_qualisys(path: Path, lines: rows.Lines, notes: Notes, units: str | None
         corners = np.reshape([rows.number(value(key), key) for key in keys], (4, 3)) / 1000
         if norm(cross(corners[0] - corners[1], corners[0] - corners[3])) == 0:
             raise InputError("the plate's corners are not set, so its place is unknown")
-        load = _from_pressure_center(path.stem, force, moment, point / 1000, notes)
+        load = wrench_at_pressure_center(path.stem, force, moment, point / 1000, notes)
         if "local" in " ".join(header.get("DESCRIPTION", [])).lower():
             load = -carried(plate_pose(corners), load)  # These are the loads on the plate.
         first = rows.number(header.get("FIRST_SAMPLE", ["1"])[0], "FIRST_SAMPLE")
@@ -237,7 +213,9 @@ def _nexus_section(
         )
         if "combined" not in device.lower():  # The sum of the others would count them twice.
             name = str(len(plates) + 1)
-            load = -_from_pressure_center(name, force, moment, point, notes)  # Loads on the plate.
+            load = -wrench_at_pressure_center(
+                name, force, moment, point, notes
+            )  # Loads on the plate.
             plates.append(Plate(name, time, load, surface=np.median(np.nan_to_num(point), axis=0)))
     capture = replace(capture, plates=tuple(plates))
     rest = [index for index in range(len(parts)) if index not in used]
