@@ -1,50 +1,134 @@
 """Finding the EMG among a recording's channels, and its envelopes."""
 
 import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
 
 import numpy as np
 
 from natgait.core.arrays import Array
 from natgait.core.capture import Capture
+from natgait.core.diagnostics import Grade, Quantity
+from natgait.core.errors import InputError, listing
+from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.solver.signals.butterworth import both_ways
 
-# Parts of muscles' names, as laboratories shorten them.
-_MUSCLE = re.compile(
-    r"emg|gas|sol|tib|rec|vas|ham|quad|glut|gm(ax|ed)|semi|bi[cf]|peron|add(?!r)|tfl|tensor|sart|grac"
-    r"|(?<![a-z])[lr]?(ta|rf|vl|vmo?|bf|st)(?![a-z])",
-    re.IGNORECASE,
+# Laboratories cut these words short anywhere after the hyphen, and run them together: "RTibAnt".
+_MUSCLES = """
+    abd-uctor add-uctor bic-eps brach-ialis brach-ioradialis delt-oideus erec-tor extens-or
+    flexo-r fibulari-s gas-trocnemius glu-teus gra-cilis ham-strings iliac-us iliocos-talis
+    iliops-oas infrasp-inatus latis-simus longis-simus multif-idus obliq-uus obliq-ue parasp-inal
+    pec-toralis pectin-eus per-oneus per-oneal pirif-ormis poplit-eus psoas- quad-riceps
+    quad-ratus rec-tus sar-torius semi-membranosus semi-tendinosus sol-eus tens-or tib-ialis
+    trap-ezius tric-eps vas-tus
+"""
+_QUALIFIERS = """
+    abd-ominis a-nterior br-evis brach-ii dig-itorum dor-si f-emoris fasc-iae hal-lucis l-ateralis
+    l-ongus lat-ae m-edialis m-edius mag-nus maj-or max-imus min-imus p-osterior spin-ae s-
+"""
+_INITIALS = (
+    "bf[ls]?|bifem|edl|ehl|es|fdl|fhl|g[lm]|gm(?:ax|ed|in)|[lm][gh]|p[bl]|rf|s[mt]|ta|tfl|v[lm]o?"
 )
+# The same device often records these beside the EMG, under the same muscle's name.
+_OTHER_SIGNALS = re.compile(
+    r"acc(el.*|[xyz])?|gyr.*|mag(n[e].*|[xyz])|angle|goni.*|force|press.*|switch|sync.*|trig.*|sole"
+)
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_VOLTS = re.compile(r"(?:[mu\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]|milli|micro)?v(?:olts?)?|")
 # The cutoffs (Hz) below which motion artefacts lie, and of the envelope.
 _ARTEFACTS, _ENVELOPE = 30.0, 6.0
+# An envelope needs this many samples, at this rate (Hz) at least.
+_FEWEST_SAMPLES = 100
+_LOWEST_RATE = 10 * _ARTEFACTS
 
 
-def envelopes(capture: Capture, time: Array) -> Table | None:
+def _shortenings(words: str) -> str:
+    parts = (word.split("-") for word in words.split())
+    return "|".join(stem + rest[:end] for stem, rest in parts for end in range(len(rest) + 1))
+
+
+_SIDE, _QUALIFIER = "(?:[lr]t?|left|right)?", f"(?:{_shortenings(_QUALIFIERS)})"
+_MUSCLE = re.compile(
+    f"{_SIDE}(?:(?:lat|med|m)?(?:{_shortenings(_MUSCLES)}){_QUALIFIER}{{0,2}}|{_INITIALS}){_SIDE}"
+)
+
+
+def is_emg(label: str, unit: str) -> bool:
+    """Whether a channel is in volts or has no unit, and a word of its name is EMG or a muscle."""
+    # "RTibAnt" needs its capitals to part its words, and "RGmed" needs them ignored.
+    words = [word.lower() for word in (*_WORD.findall(label), *re.findall("[A-Za-z]+", label))]
+    if not _VOLTS.fullmatch(unit.strip().lower()) or any(map(_OTHER_SIGNALS.fullmatch, words)):
+        return False
+    return any("emg" in word or _MUSCLE.fullmatch(word) for word in words)
+
+
+def emg_channels(capture: Capture, chosen: str | Sequence[str] | None, notes: Notes) -> list[str]:
+    """The labels of the EMG channels: those `chosen`, or else those that look like it.
+
+    `chosen` are names or patterns, which one text may hold with commas between. "none" is none.
+    """
+    labels = capture.analogs.labels if capture.analogs else ()
+    if chosen is None:
+        found = [x for x, unit in zip(labels, capture.analog_units, strict=True) if is_emg(x, unit)]
+        if found := [label for label in found if _is_usable(capture, label)]:
+            notes.record(f"by their names and units, {listing(found, 32)} are EMG (--emg)")
+        return found
+    found = []
+    for name in chosen.split(",") if isinstance(chosen, str) else chosen:
+        own = [label for label in labels if _is_called(label, name.strip())]
+        if not own and name.strip().lower() not in ("none", ""):
+            raise InputError(
+                f"has no channel '{name.strip()}' for --emg; it has: "
+                f"{listing(labels, 60) or 'none'}",
+                capture.path,
+            )
+        found += [label for label in own if label not in found]
+    if unusable := [label for label in found if not _is_usable(capture, label)]:
+        notes.warn(
+            "emg-unusable",
+            f"the EMG of {listing(unusable)} is left out, as it is flat, has gaps, is too short or "
+            f"is sampled below {_LOWEST_RATE:g} Hz",
+            "Export the raw signals, or leave these out of --emg",
+            grade=Grade.MINOR,
+            quantities=[Quantity.MUSCLE_FORCES],
+        )
+    return [label for label in found if label not in unusable]
+
+
+def _is_called(label: str, pattern: str) -> bool:
+    spellings = label.casefold(), _short(label).casefold()
+    return any(x == pattern.casefold() or fnmatchcase(x, pattern.casefold()) for x in spellings)
+
+
+def _short(label: str) -> str:
+    return label.removeprefix("Voltage.")
+
+
+def _is_usable(capture: Capture, label: str) -> bool:
+    analogs = capture.analogs
+    if analogs is None or len(analogs.time) < _FEWEST_SAMPLES or analogs.rate < _LOWEST_RATE:
+        return False
+    raw = analogs.values[:, analogs.labels.index(label)]
+    return bool(np.isfinite(raw).all() and np.ptp(raw))
+
+
+def envelopes(capture: Capture, time: Array, channels: Sequence[str] | None = None) -> Table | None:
     """Each EMG channel at `time` (s), as a share of its largest value there; None without any.
 
-    A channel is high-passed, rectified and low-passed. It is NaN where it was not recorded.
+    `channels` are from `emg_channels`, which by default finds them by their names. A channel is
+    high-passed, rectified and low-passed. It is NaN where it was not recorded.
     """
-    analogs = capture.analogs
-    if analogs is None or len(analogs.time) < 100 or analogs.rate < 10 * _ARTEFACTS:
+    if (analogs := capture.analogs) is None:
         return None
     columns = {}
-    for label, unit, raw in zip(
-        analogs.labels, capture.analog_units, analogs.values.T, strict=True
-    ):
-        in_volts = unit.lower().removesuffix("olts").removesuffix("olt") in (
-            "",
-            "v",
-            "mv",
-            "uv",
-            "µv",
-        )
-        if not (in_volts and _MUSCLE.search(label) and np.isfinite(raw).all() and np.ptp(raw)):
-            continue
+    for label in emg_channels(capture, None, Notes()) if channels is None else channels:
+        raw = analogs.values[:, analogs.labels.index(label)]
         margin = min(round(0.3 * analogs.rate), len(raw) - 1)
         signal = np.pad(raw - raw.mean(), margin, "reflect")[:, None]
         bursts = np.abs(signal - both_ways(signal, 3, _ARTEFACTS / analogs.rate))
         smooth = both_ways(bursts, 3, _ENVELOPE / analogs.rate)[margin:-margin, 0].clip(min=0)
         own = np.interp(time, analogs.time, smooth, np.nan, np.nan)
         if (peak := np.nan_to_num(own).max()) > 0:
-            columns[label.removeprefix("Voltage.")] = own / peak
+            columns[_short(label)] = own / peak
     return Table(time, tuple(columns), np.column_stack(list(columns.values()))) if columns else None

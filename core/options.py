@@ -4,7 +4,7 @@ None leaves a choice to natgait. This module imports nothing slow, since `--help
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, get_type_hints
 
@@ -180,6 +180,15 @@ class MuscleOptions:
 
 
 @dataclass(frozen=True)
+class ChannelOptions:
+    """The analog channels."""
+
+    emg: str | Sequence[str] | None = _option(
+        str, "A,B*,..|none", "The EMG channels. By default, those in volts with a muscle's name."
+    )
+
+
+@dataclass(frozen=True)
 class Options:
     subject: SubjectOptions
     lab: LabOptions
@@ -188,6 +197,7 @@ class Options:
     dynamics: DynamicsOptions
     motion: MotionOptions
     muscle: MuscleOptions
+    channels: ChannelOptions
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":

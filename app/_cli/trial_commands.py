@@ -177,7 +177,7 @@ def inverse_kinematics(
     printing.written([output])
 
 
-@o.command("run", SubjectOptions, LabOptions, MarkerOptions, FilterOptions, DynamicsOptions)
+@o.command("run", SubjectOptions, LabOptions, MarkerOptions, FilterOptions, DynamicsOptions, "emg")
 def run(
     trial: Annotated[Path, Argument(help="Markers, with or without plates.")],
     output: o.ResultFolder,

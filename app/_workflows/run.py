@@ -17,7 +17,7 @@ from natgait._stages.scale import scale_to_subject
 from natgait._workflows.analysis import INHERITED
 from natgait._workflows.muscles import NO_MUSCLES, recruited
 from natgait._workflows.result import Result
-from natgait.converters.emg import envelopes
+from natgait.converters.emg import emg_channels, envelopes
 from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import Measurements, MuscleOptions, NameMap, Options
@@ -57,6 +57,7 @@ def run(
     left_foot: str | None = None,
     keep_estimated: bool = False,
     muscles: bool = False,
+    emg: str | Sequence[str] | None = None,
     output: PathArg | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
@@ -77,6 +78,8 @@ def run(
       that keep its centre of pressure near that of the plates, or else under the standing foot.
     - `muscles`: find the muscle forces too, as `muscle_forces` does by default. They are the
       result's `muscles`, and go into the folder of that name within `output`.
+    - `emg`: the names of the EMG channels, in which * stands for anything, or "none". By default
+      they are found by their names and units.
     - `progress`: called with a few words as each step starts, and as a long fit goes on.
 
     The other arguments are those of `convert`, `inverse_kinematics` and `inverse_dynamics`.
@@ -112,6 +115,7 @@ def from_markers(
     fitting.say("reading the trial")
     recorded = read_trial(sources, options, notes)
     path = recorded.prepared.capture.path
+    channels = emg_channels(recorded.prepared.capture, options.channels.emg, notes)
     if output is not None:
         check_result_target(Path(output), recorded.inputs.values())
 
@@ -131,4 +135,4 @@ def from_markers(
         trial = balance_body(trial, dynamics.sharing, notes)
     with blame(path):
         result = analyse(trial, dynamics, notes, fitting)
-    return Result(result.with_emg(envelopes(recorded.prepared.capture, result.time)))
+    return Result(result.with_emg(envelopes(recorded.prepared.capture, result.time, channels)))

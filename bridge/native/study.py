@@ -69,7 +69,7 @@ def _options(table: Any, path: Path, where: str, is_trial: bool) -> dict[str, An
         if key == "validate" and value not in (True, False, "opensim", "existing"):
             raise InputError(f'{where}: validate must be true, false, "opensim" or "existing"')
         built_in = value in BUILT_IN if key == "model" else key == "marker_set" and "." not in value
-        if isinstance(value, list):
+        if key in FILES and isinstance(value, list):
             options[key] = [_file(item, path) for item in value]
         elif key in FILES and isinstance(value, str) and not built_in:
             options[key] = _file(value, path)
@@ -84,5 +84,5 @@ def _suits(key: str, value: Any) -> bool:
     if isinstance(value, dict):
         return form.pairs is not None and all(is_a(x, form.pairs[1]) for x in value.values())
     if isinstance(value, list):
-        return key == "loads" and all(is_a(item, str) for item in value)
+        return key in ("loads", "emg") and all(is_a(item, str) for item in value)
     return is_a(value, form.kind) or (key == "validate" and is_a(value, str))
