@@ -17,7 +17,12 @@ from natgait.models.builtin.full_body import full_body, joint_values, undetermin
 from natgait.models.builtin.marker_set import MarkerSet
 from natgait.models.model import Model
 from natgait.models.parts import Marker, Y
-from natgait.solver.kinematics.matching import plain_name, renamed
+from natgait.solver.kinematics.matching import (
+    in_true_code_page,
+    list_unmatched,
+    plain_name,
+    renamed,
+)
 
 _ARM = ("acromion", "elbow", "wrist", "knuckles", "humerus", "forearm", "hand")
 _LEG = ("thigh", "knee", "ankle", "heel", "metatarsal", "hallux", "toe", "femur", "tibia", "calcn")
@@ -38,9 +43,12 @@ def labelled(
     markers: Markers, protocol: MarkerSet, names: Mapping[str, str], notes: Notes
 ) -> Markers:
     """The markers under the set's labels."""
+    markers = replace(markers, names=in_true_code_page(markers.names, list(names), notes))
     aliases = {label: own for label, own in protocol.aliases.items() if label in markers.names}
     names = {label: own for label, own in names.items() if label in markers.names}
-    return renamed(markers, protocol.labels, aliases | names, notes)
+    markers = renamed(markers, protocol.labels, aliases | names, notes)
+    list_unmatched(markers, protocol.labels, notes)
+    return markers
 
 
 def recognise(
@@ -53,7 +61,8 @@ def recognise(
     seen = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
 
     def present(protocol: MarkerSet) -> list[str]:
-        plain = {plain_name(names.get(x, protocol.aliases.get(x, x))) for x in seen}
+        spelled = in_true_code_page(seen, [*names, *protocol.labels], Notes())
+        plain = {plain_name(names.get(x, protocol.aliases.get(x, x))) for x in spelled}
         return [label for label in protocol.labels if plain_name(label) in plain]
 
     if feet:

@@ -23,7 +23,7 @@ from natgait.models.builtin.planar import PLANAR, planar_body
 from natgait.models.model import Model
 from natgait.solver.dynamics.inverse import poses_of
 from natgait.solver.kinematics.ik import Problem
-from natgait.solver.kinematics.matching import marker_weights
+from natgait.solver.kinematics.matching import in_true_code_page, marker_weights
 from natgait.solver.kinematics.reconstruction import LEG_WEIGHT, flattened, projected, segment_poses
 from natgait.solver.kinematics.toes import above_floor
 from natgait.solver.kinematics.tracking import Tracked
@@ -59,7 +59,8 @@ def sized_body(
     mass, names = subject.mass, name_map(labels.names)
     source = static.markers if static else moving
     assert source is not None
-    if unknown := names.keys() - {*source.names, *(moving.names if moving else ())}:
+    recorded = list({*source.names, *(moving.names if moving else ())})
+    if unknown := names.keys() - in_true_code_page(recorded, list(names), Notes()):
         notes.warn(
             "marker-map-unknown",
             f"the marker map names {listing(sorted(unknown))}, which the recordings do not have",

@@ -8,13 +8,18 @@ import numpy as np
 
 from natgait.bridge.tables.spreadsheet import read_pairs
 from natgait.core.capture import Capture, Markers
-from natgait.core.errors import InputError, listing
+from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.options import NameMap
 from natgait.models.model import Model
 from natgait.solver.kinematics.closing import Closure
 from natgait.solver.kinematics.ik import Problem
-from natgait.solver.kinematics.matching import marker_weights, renamed, require_matches
+from natgait.solver.kinematics.matching import (
+    list_unmatched,
+    marker_weights,
+    renamed,
+    require_matches,
+)
 from natgait.solver.kinematics.tracking import Tracked
 
 
@@ -41,8 +46,7 @@ def matched(
     visible = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
     shared = [name for name in visible if name in own]
     require_matches(shared, list(own), visible)
-    if unused := [name for name in visible if name not in own]:
-        notes.record(f"the model has no markers {listing(unused)} (--map)")
+    list_unmatched(markers, list(own), notes)
     used = [own[name] for name in shared]
     problem = Problem(model, used, marker_weights(model, used, weights), roaming=True)
     return problem, markers.only([markers.names.index(name) for name in shared])

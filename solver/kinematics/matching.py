@@ -2,16 +2,27 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from natgait.core.arrays import Array
 from natgait.core.capture import Markers
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.models.model import Model
 from natgait.models.parts import Marker
+
+# Windows' code pages for Chinese, Japanese, Korean, Thai, Cyrillic, Greek, Hebrew, Arabic, and the
+# Latin alphabets that the Western one does not cover.
+_CODE_PAGES = (
+    *("gb18030", "cp950", "cp932", "cp949", "cp874", "cp1251", "cp1253", "cp1255", "cp1256"),
+    *("cp1250", "cp1254", "cp1257", "utf-8"),
+)
+_MOST_LISTED = 100
 
 
 def plain_name(name: str) -> str:
@@ -19,12 +30,57 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
+def _misreadings(name: str) -> set[str]:
+    """How a name reads when it is stored in one of those code pages, and read as Western text."""
+    found = set()
+    for stored, read in product(() if name.isascii() else _CODE_PAGES, ("cp1252", "latin-1")):
+        with suppress(UnicodeError):
+            found.add(" ".join(name.encode(stored).decode(read).split()))
+    return found
+
+
+def in_true_code_page(names: Sequence[str], known: Sequence[str], notes: Notes) -> tuple[str, ...]:
+    """The `names`, with each that has the very bytes of one `known` name spelled as that one.
+
+    A file does not say which code page it is in, and only such a match shows it beyond doubt.
+    """
+    unmatched = {name: _misreadings(name) for name in known if name not in names}
+    spelled: dict[str, str] = {}
+    for name in (name for name in names if name not in known and not name.isascii()):
+        own, read = _misreadings(name), " ".join(name.split())
+        alike = [other for other, theirs in unmatched.items() if read in theirs or other in own]
+        if len(alike) == 1 and alike[0] not in spelled.values():
+            spelled[name] = alike[0]
+    if spelled:
+        notes.infer(
+            f"the markers {listing(spelled.values())} are matched by their bytes, as their names "
+            "are stored in another code page (--map)"
+        )
+    return tuple(spelled.get(name, name) for name in names)
+
+
+def list_unmatched(markers: Markers, wanted: Sequence[str], notes: Notes) -> None:
+    """Note the markers that are not `wanted`, and warn of any that may be garbled."""
+    seen = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
+    if unused := [name for name in seen if name not in wanted]:
+        notes.record(f"the model has no markers {listing(unused, _MOST_LISTED)} (--map)")
+    if foreign := [name for name in unused if not name.isascii()]:
+        notes.warn(
+            "marker-names-unmatched",
+            f"the markers {listing(foreign, _MOST_LISTED)} match none of the model's, and are not "
+            "used",
+            "Pair them with --map, which takes their true names even if they look garbled here",
+            grade=Grade.MINOR,
+        )
+
+
 def renamed(
     markers: Markers, wanted: Sequence[str], mapping: Mapping[str, str], notes: Notes
 ) -> Markers:
-    """The markers under the names `wanted`: as `mapping` says, or else up to case and
-    punctuation.
+    """The markers under the names `wanted`: as `mapping` says, or else up to case, punctuation
+    and code page.
     """
+    markers = replace(markers, names=in_true_code_page(markers.names, [*mapping, *wanted], notes))
     if unknown := [name for name in mapping if name not in markers.names]:
         notes.warn(
             "marker-map-unknown",

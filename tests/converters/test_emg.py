@@ -13,7 +13,7 @@ from natgait.validation.synthetic_lab import synthetic_lab
 
 MUSCLES = (
     "Psoas, R Soleus, RTibAnt, L_GASMED, lrecfem, Voltage.LVL, RGmed, MedGas_L, Sensor 3.EMG3, "
-    "Right Biceps Femoris, LTA, vastus_lateralis_r, Erector Spinae, MGAST, Semiten, PerLong_r, emg01"
+    "Right Biceps Femoris, LTA, vastus_lateralis_r, Erector Spinae, MGAST, Semiten, PerLong, emg01"
 )
 OTHERS = (
     "Direction, Insole_L, Sole_R, Sync, Address, Chamber, Record, Stimulus, Trigger, Fz1, Canvas, "
