@@ -7,9 +7,9 @@ import numpy as np
 
 from natgait.converters.plates import UP, as_load, contacts_of, outside, pressure_center
 from natgait.converters.sides import climbs, foot_markers, typical
-from natgait.core.arrays import Array, Indices, norm
+from natgait.core.arrays import Array, Indices, norm, time_spans
 from natgait.core.capture import Markers, Plate
-from natgait.core.diagnostics import Grade
+from natgait.core.diagnostics import KINETICS, WHEN, Grade
 from natgait.core.notes import Notes
 from natgait.core.records import Load
 from natgait.models.feet import SIDE_NAMES
@@ -20,6 +20,9 @@ _REACH = 0.15
 # Markers stand off the skin, and a heel's is behind the part that touches the floor.
 _OVERHANG = 0.035
 BOTH_FEET = "both feet are on it"
+DATA_LOST = "the plate has no data for part of it"
+# A contact that ends or starts within this time (s) of a gap in its plate's data goes on in it.
+_BESIDE_GAP = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +104,12 @@ def find_footfalls(
     feet = {side: _Foot(markers, own, steps) for side, own in members.items() if own and markers}
     falls = []
     for plate in plates:
-        for run in contacts_of(plate):
-            if foot := given.get(plate.name, plate.foot):
+        contacts = contacts_of(plate)
+        broken = _broken_contacts(plate, contacts, notes)
+        for run in contacts:
+            if run in broken:
+                falls.append(Footfall(plate, run, "", DATA_LOST))
+            elif foot := given.get(plate.name, plate.foot):
                 falls.append(Footfall(plate, run, foot))
                 if markers and len(feet) == 2 and plate.name not in given:
                     _question(falls[-1], markers, feet, notes)
@@ -120,7 +127,9 @@ def find_footfalls(
         falls = [replace(fall, flaw=flaws.get(id(fall), fall.flaw)) for fall in falls]
     falls.sort(key=lambda fall: fall.span)
     for number, fall in enumerate(falls):
-        if fall.flaw and sum(bool(f.flaw) for f in falls[:number]) < 10:
+        if fall.flaw == DATA_LOST:
+            notes.record(f"{fall.name}: {fall.flaw}; it is not used")
+        elif fall.flaw and sum(bool(f.flaw) for f in falls[:number]) < 10:
             notes.warn("contact-rejected", fall.warning)
         elif not fall.flaw and len(falls) <= 12:
             notes.record(f"{fall.name}: the {SIDE_NAMES[fall.foot]} foot")
@@ -129,6 +138,26 @@ def find_footfalls(
             f"{sum(not f.flaw for f in falls)} of {len(falls)} plate contacts are given to a foot"
         )
     return falls
+
+
+def _broken_contacts(plate: Plate, contacts: Sequence[slice], notes: Notes) -> list[slice]:
+    """The contacts of which a part is lost. What remains of one is no measurement of its step."""
+    if plate.lost is None:
+        return []
+    margin, unknown = max(1, round(_BESIDE_GAP * plate.rate)), plate.lost.copy()
+    broken = [r for r in contacts if plate.lost[max(r.start - margin, 0) : r.stop + margin].any()]
+    for run in broken:
+        unknown[run] = True
+    notes.warn(
+        "plate-gap",
+        f"plate {plate.name} is NaN under load for {plate.lost.sum() / plate.rate:.2g} s, so it "
+        f"measures nothing at {WHEN}",
+        "Export the plate's data again, or use the other steps",
+        times=time_spans(plate.time, unknown),
+        quantities=KINETICS,
+        is_cause=True,
+    )
+    return broken
 
 
 def _frames(fall: Footfall, markers: Markers) -> tuple[Indices, Array, Array]:

@@ -11,7 +11,6 @@ from natgait.converters.sides import typical
 from natgait.core.arrays import Array, Mask, norm, runs
 from natgait.core.capture import Markers, Plate, plate_pose
 from natgait.core.diagnostics import Grade
-from natgait.core.errors import InputError
 from natgait.core.geometry import about, inverse, on_plane, place
 from natgait.core.notes import Notes
 from natgait.core.records import Load
@@ -21,6 +20,8 @@ from natgait.solver.signals.smoothing import lowpassed
 UP = np.array([0.0, 1.0, 0.0])
 # Below this vertical force (N), noise moves a centre of pressure by centimetres.
 _FIRM = 40.0
+# Systems that blank an unloaded plate do so below this vertical force (N).
+_REAL_LOAD = 100.0
 
 
 def outside(plate: Plate, points: Array) -> Array:
@@ -33,18 +34,18 @@ def outside(plate: Plate, points: Array) -> Array:
 
 def cleaned(plate: Plate, markers: Markers | None, lowpass: float | None, notes: Notes) -> Plate:
     """The plate without its zero offset, pushing up, and low-passed at `lowpass` (Hz) if given."""
-    load = _without_gaps(plate)
+    load, lost = _without_gaps(plate)
     own = load[:, 1] if plate.clipped is None or plate.clipped.all() else load[~plate.clipped, 1]
     if _pulls(own):
         notes.infer(
             f"plate {plate.name} pulls down, so it holds the load on the plate; it is reversed"
         )
         load = -load
-    plate = replace(plate, wrench=load)
+    plate = replace(plate, wrench=load, lost=lost if lost.any() else None)
     offset = _offset(plate, markers, notes)
     if norm(offset[:3]) > 1:
         notes.record(f"plate {plate.name}: a zero offset of {norm(offset[:3]):.1f} N is removed")
-    load = load - offset
+    load = np.where(lost[:, None], 0.0, load - offset)
     if pulls := [
         r for r in runs(load[:, 1] < -2 * THRESHOLD) if r.stop - r.start > 0.05 * plate.rate
     ]:
@@ -89,22 +90,24 @@ def _pulls(vertical: Array) -> bool:
     return bool(low < -100 and high < -low / 4 and not resting[0] > 3 * resting[1] + 0.2)
 
 
-def _without_gaps(plate: Plate) -> Array:
-    """Some systems store an unloaded plate as NaN. A gap beside a real load is lost data."""
+def _without_gaps(plate: Plate) -> tuple[Array, Mask]:
+    """The wrench with zeros for its gaps, and (samples,) the gaps in which a load was lost.
+
+    Some systems store an unloaded plate as NaN. A gap in or beside a real load is lost data.
+    """
     whole = np.asarray(np.isfinite(plate.wrench).all(axis=1))
-    load = np.where(whole[:, None], plate.wrench, 0.0)
+    vertical = np.abs(np.nan_to_num(plate.wrench[:, 1], posinf=0, neginf=0))
+    lost = np.zeros_like(whole)
     for gap in runs(~whole):
-        if np.abs(load[max(gap.start - 1, 0) : gap.stop + 1, 1]).max() > 100:
-            raise InputError(
-                f"plate {plate.name} is NaN under load, at {plate.time[gap.start]:g} s"
-            )
-    return load
+        lost[gap] = vertical[max(gap.start - 1, 0) : gap.stop + 1].max() > _REAL_LOAD
+    return np.where(whole[:, None], plate.wrench, 0.0), lost
 
 
 def _offset(plate: Plate, markers: Markers | None, notes: Notes) -> Array:
     """The wrench while nobody is on the plate; zero if it is never seen empty."""
     vertical = plate.wrench[:, 1]
     sound = np.ones(len(vertical), bool) if plate.clipped is None else ~plate.clipped
+    sound = sound if plate.lost is None else sound & ~plate.lost
     for level in _rest_levels(plate, sound):
         idle, margin = np.zeros(len(vertical), bool), round(0.03 * plate.rate)
         for run in runs((np.abs(vertical - level) < THRESHOLD) & sound):

@@ -58,6 +58,7 @@ def plates_from(loads: Sequence[Load]) -> tuple[Plate, ...]:
             raise InputError(f"force '{load.name}' is given in a body's frame, so it is no plate")
         size = norm(load.force)
         firm = size > max(50, 0.2 * np.nan_to_num(size).max())
+        firm &= np.isfinite(load.point).all(axis=1)
         point, torque = load.point, load.torque
         surface = np.median(point[firm], axis=0) if firm.any() else None
         time = true_clock(load.time)[0]

@@ -68,7 +68,8 @@ class Plate:
 
     `corners` (4, 3), in metres, are in C3D's order where the file gives them. `foot` is "r" or "l"
     where the file says whose load this is. `zero` is when (s) the file says that it is empty, and
-    `clipped` (samples,) where a channel is at the end of its range.
+    `clipped` (samples,) where a channel is at the end of its range. Once a plate is cleaned, its
+    gaps are zeros, and `lost` (samples,) marks those that were under load.
     """
 
     name: str
@@ -80,6 +81,7 @@ class Plate:
     foot: str = ""
     zero: tuple[float, float] | None = None
     clipped: Mask | None = None
+    lost: Mask | None = None
 
     @property
     def center(self) -> Array:

@@ -48,6 +48,11 @@ class Static:
             plates = [
                 cleaned(plate, self.capture.markers, None, Notes()) for plate in self.capture.plates
             ]
+        still = [(p.time >= self.start) & (p.time <= self.end) for p in plates]
+        if any(
+            p.lost[own].any() for p, own in zip(plates, still, strict=True) if p.lost is not None
+        ):
+            return None
         loads = [
             float(np.interp(np.linspace(self.start, self.end, 100), p.time, p.wrench[:, 1]).mean())
             for p in plates

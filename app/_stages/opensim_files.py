@@ -1,10 +1,11 @@
 """A motion file and an ExternalLoads file, read for a model."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from natgait.bridge.setups.external_loads import read_external_loads
+from natgait.bridge.setups.external_loads import ExternalLoads, read_external_loads
 from natgait.bridge.tables.spreadsheet import read_csv
 from natgait.bridge.tables.storage import read_storage
 from natgait.converters.loads import load_columns, read_load_data, require_cover, to_loads
@@ -15,12 +16,14 @@ from natgait.converters.motion import (
     unwrapped,
 )
 from natgait.converters.plausibility import upright
-from natgait.core.arrays import runs
+from natgait.core.arrays import runs, time_spans
 from natgait.core.capture import Capture
+from natgait.core.diagnostics import WHEN, Grade, Span
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.options import DynamicsOptions, MotionOptions
 from natgait.core.records import Load, Table
+from natgait.models.feet import find_feet
 from natgait.models.model import Model
 from natgait.solver.signals.smoothing import require_frames
 
@@ -81,9 +84,40 @@ def read_loads(
     if crop:
         start, end = np.clip([start, end], data.time[0], data.time[-1])
     require_cover(data, start, end, 1 / motion.rate)
+    if not options.reads_plates:
+        spec = _without_broken_plates(spec, data, (start, end), model, options, notes)
     data = _whole_around(data, load_columns(spec, data), start, end)
     loads = to_loads(spec, data, model, notes)
     return upright(loads, model, motion, data.name, notes), spec.data
+
+
+def _without_broken_plates(
+    spec: ExternalLoads,
+    data: Table,
+    span: Span,
+    model: Model,
+    options: DynamicsOptions,
+    notes: Notes,
+) -> ExternalLoads:
+    """The loads, but for any on a foot that has a gap in the `span`: an estimate needs none."""
+    feet = find_feet(model, options.right_foot, options.left_foot)
+    bodies = {model.body_names[member] for foot in feet for member in foot.members}
+    margin, kept = 1 / data.rate, []
+    rows = (data.time > span[0] - margin) & (data.time < span[1] + margin)
+    for force in spec.forces:
+        columns = load_columns(replace(spec, forces=(force,)), data)
+        gaps = rows & ~np.isfinite(data.values[:, columns]).all(axis=1)
+        if not gaps.any() or force.body.rpartition("/")[2] not in bodies:
+            kept.append(force)
+            continue
+        notes.warn(
+            "plate-gap",
+            f"{data.name}: the force '{force.name}' is NaN under load at {WHEN}, and is left out",
+            "Export the plate's data again",
+            grade=Grade.MINOR,
+            times=time_spans(data.time, gaps),
+        )
+    return replace(spec, forces=tuple(kept))
 
 
 def _whole_around(table: Table, columns: list[int], start: float, end: float) -> Table:
