@@ -50,6 +50,19 @@ def moment_unit(text: str) -> float | None:
     return None
 
 
+def cloud_size(positions: Array) -> float:
+    """How far from their middle three quarters of the markers (frames, markers, 3) usually lie.
+
+    It is in their own unit, and zero if too few are seen.
+    """
+    sizes = []
+    for frame in positions[:: max(1, len(positions) // 9)]:
+        seen = frame[np.isfinite(frame).all(axis=1) & frame.any(axis=1)]
+        if len(seen) > 3:
+            sizes.append(np.percentile(norm(seen - np.median(seen, axis=0)), 75))
+    return float(np.median(sizes)) if sizes else 0.0
+
+
 def marker_unit(positions: Array, stated: str, given: str | None, file: str, notes: Notes) -> str:
     """The unit of `positions` (frames, markers, 3): the user's, the file's, or the plausible
     one.
@@ -58,12 +71,7 @@ def marker_unit(positions: Array, stated: str, given: str | None, file: str, not
         if not length_unit(given):
             raise InputError(f"the unit '{given}' is not one of {', '.join(METRES)}")
         return length_unit(given)
-    sizes = []
-    for frame in positions[:: max(1, len(positions) // 9)]:
-        seen = frame[np.isfinite(frame).all(axis=1) & frame.any(axis=1)]
-        if len(seen) > 3:
-            sizes.append(np.percentile(norm(seen - np.median(seen, axis=0)), 75))
-    size = float(np.median(sizes)) if sizes else 0.0
+    size = cloud_size(positions)
     if unit := length_unit(stated):
         if size and not 0.002 < size * METRES[unit] < 20:
             raise InputError(

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from natgait._stages.objects import Recording, Source, opened
 from natgait.bridge.c3d.reader import read_c3d
 from natgait.bridge.setups.external_loads import read_external_loads
 from natgait.bridge.tables import rows, vendors
@@ -26,10 +27,15 @@ from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
 from natgait.core.records import Table
+from natgait.core.units import METRES, cloud_size, length_unit
 from natgait.subject.static import Static, static_of
 
 CAPTURE_SUFFIXES = (".c3d", ".trc", ".mot", ".sto", ".csv", ".tsv", ".txt", ".forces", ".xml")
 _PLATE_CODES = ("plate-", "free-moment-")
+# A person's markers have a `cloud_size` (m) between these, from two feet to a tall adult. They are
+# less than ten times apart, so that no size suits two metric units.
+_SMALLEST_BODY = 0.12
+_LARGEST_BODY = 1.15
 _VENDORS = {
     "qualisys": vendors.read_qualisys,
     "nexus": vendors.read_nexus,
@@ -180,11 +186,35 @@ def _read_folder(folder: Path, notes: Notes) -> Capture:
     return capture
 
 
+def with_fitting_units(source: Source, lab: LabOptions, notes: Notes) -> LabOptions:
+    """The options for one of a subject's two recordings, of which only one may need --units.
+
+    A recording keeps its own unit if that gives its markers a person's size, and --units does not.
+    """
+    if not (given := length_unit(lab.units or "")) or isinstance(source, Recording):
+        return lab
+    own = replace(lab, units=None)
+    try:
+        capture = read_capture(opened(source, Notes()), own, Notes())
+    except InputError:
+        return lab
+    size = cloud_size(capture.markers.positions) if capture.markers else 0.0
+    resized = size * METRES[given] / METRES[capture.units]
+    if not _SMALLEST_BODY < size < _LARGEST_BODY or _SMALLEST_BODY < resized < _LARGEST_BODY:
+        return lab
+    notes.infer(
+        f"{capture.path.name} stays in {capture.units}, since --units {given} would put its "
+        f"markers {2 * resized:.2g} m apart"
+    )
+    return own
+
+
 def read_static(
-    source: Path | Capture | Table, lab: LabOptions, notes: Notes, trial: Capture | None = None
+    source: Source, lab: LabOptions, notes: Notes, trial: Capture | None = None
 ) -> Static:
     """Where nothing in it shows the up axis, it has that of the `trial`, as that was read."""
-    capture = read_capture(source, lab, own := Notes())
+    lab = with_fitting_units(source, lab, notes) if trial else lab
+    capture = read_capture(opened(source, notes, lab.units), lab, own := Notes())
     # A static trial's plates only weigh the subject, and its times are not the trial's.
     own.revise(
         lambda found: replace(

@@ -9,7 +9,8 @@ from pathlib import Path
 from natgait._stages.matching import markers_of
 from natgait._stages.objects import Source, files_among, opened
 from natgait._stages.preparing import Prepared, prepare
-from natgait._stages.reading import read_capture, read_static
+from natgait._stages.reading import read_capture, read_static, with_fitting_units
+from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.core.options import Options
@@ -46,7 +47,8 @@ def read_trial(sources: Sources, options: Options, notes: Notes) -> Recorded:
     external: Path | None = None
     if len(forces) == 1 and isinstance(forces[0], Path) and forces[0].suffix.lower() == ".xml":
         external, forces = forces[0], []
-    capture = read_capture(opened(sources.trial, notes, lab.units), lab, notes, forces=forces)
+    own = lab if sources.static is None else with_fitting_units(sources.trial, lab, notes)
+    capture = read_capture(opened(sources.trial, notes, own.units), own, notes, forces=forces)
     markers_of(capture)
     if external is not None:  # Those loads share the markers' axes, which must therefore stay.
         if lab.up or lab.forward or not capture.in_opensim_axes:
@@ -58,9 +60,11 @@ def read_trial(sources: Sources, options: Options, notes: Notes) -> Recorded:
     if cutoff is not None and (external is not None or not 0 <= cutoff < math.inf):
         raise InputError("--plate-lowpass takes a cutoff in Hz or 0, and no ExternalLoads file")
     prepared = prepare(capture, lab, notes, cutoff, quiet=fitted)
+    if not options.dynamics.reads_plates:  # No number then depends on a plate's gap.
+        notes.revise(lambda x: replace(x, grade=Grade.MINOR) if x.code == "plate-gap" else x)
     static = None
     if sources.static is not None:
-        static = read_static(opened(sources.static, notes, lab.units), lab, notes, capture)
+        static = read_static(sources.static, lab, notes, capture)
     elif capture.neutral is not None:
         static = static_of(capture, None, notes)
     # A Recording or a TimeSeries keeps the name of a file that it may no longer equal.

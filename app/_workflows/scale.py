@@ -7,7 +7,7 @@ from pathlib import Path
 from natgait._stages.body import sized_body
 from natgait._stages.imported_body import imported, scale_to
 from natgait._stages.models import model_files
-from natgait._stages.objects import Source, opened
+from natgait._stages.objects import Source
 from natgait._stages.protocol import drafting
 from natgait._stages.reading import read_static
 from natgait.bridge.output import keep_foreign, publish
@@ -58,7 +58,7 @@ def scale(
     inputs = [Path(p) for p in (model, static, marker_set) if isinstance(p, str | PathLike)]
     checked_subject(mass, height, sex)
     standing, factors = (
-        read_static(opened(static, notes, units), options.lab, notes),
+        read_static(static, options.lab, notes),
         dict[str, float](),
     )
     person = replace(options.subject, mass=mass or standing.mass(notes))
