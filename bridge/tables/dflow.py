@@ -21,6 +21,8 @@ from natgait.core.records import Table
 from natgait.core.units import METRES, marker_unit
 
 _HEADING = re.compile(r'[\s"]*TimeStamp[\s";,]+FrameNumber\b', re.IGNORECASE)
+# A spreadsheet's #N/A is no comment.
+_COMMENT = re.compile(r'"?#(?:[\s";,]|$)')
 _VECTOR = re.compile(r"(.+)\.(Pos|Rot|For|Mom|Cop)X", re.IGNORECASE)
 # A time stamp tells when a frame arrived, which strays by this much (s) from when it was taken.
 # The figure is from the Cleveland State laboratory's notes on the format.
@@ -45,7 +47,7 @@ def read_dflow(path: Path, lines: rows.Lines, notes: Notes, units: str | None) -
     separator = rows.separator_of(lines.texts[0])
     labels = rows.fields(lines.texts[0], separator)
     # Events stand between the rows, as comments.
-    kept = [i for i in range(1, len(lines)) if not lines.texts[i].lstrip('"').startswith("#")]
+    kept = [i for i in range(1, len(lines)) if not _COMMENT.match(lines.texts[i])]
     body = rows.Lines([lines.numbers[i] for i in kept], [lines.texts[i] for i in kept], lines.ended)
     data = rows.read_numbers(body, separator, labels)
     time, rate, data = _on_even_clock(data, body.numbers, path, notes)
