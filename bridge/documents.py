@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import cast
 
@@ -26,6 +27,7 @@ WRITTEN_VERSION = 40000
 _SCOPE = "__scope__"
 _SCOPED_TAG = re.compile(r"</?\w+(?:::\w+)+")
 _COMMENT = re.compile(r"<!--.*?-->|<\?xml\b.*?\?>", re.DOTALL)
+_UNSAFE = re.compile(r"--|-$|&|ENTITY")
 _CONTROL = re.compile(r"[\x01-\x08\x0b\x0c\x0e-\x1f]")
 _BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)")
 _OLD_INFINITY = re.compile(r"1\.#INF0*")
@@ -41,13 +43,19 @@ class Document:
     data: bytes
 
 
-def read_document(path: Path, notes: Notes, data: bytes | None = None) -> Document:
+def read_document(
+    path: Path, notes: Notes, data: bytes | None = None, comments: bool = False
+) -> Document:
     """Parse a file, and the files that its objects include through a `file` attribute.
 
-    `data` stands in for the file's content.
+    `data` stands in for the file's content. `comments` keeps the well-formed ones between tags.
     """
     data = data or read_bytes(path)
-    root = _parse(data, path)
+    root = _parse(data, path, comments)
+    for remark in list(root.iter(etree.Comment)) if comments else ():
+        if (remark.tail or "").strip():  # It would cut a property's text in two.
+            for parent in islice(remark.iterancestors(), 1):
+                etree.strip_tags(parent, etree.Comment)
     # For each element that a file filled, the chain of files that led to it.
     chains: dict[Element, tuple[Path, ...]] = {root: (path,)}
     count = size = 0
@@ -71,22 +79,27 @@ def read_document(path: Path, notes: Notes, data: bytes | None = None) -> Docume
     return Document(_top(root, path), int(version), document_bytes(root) if count else data)
 
 
-def _parse(data: bytes, path: Path) -> Element:
+def _parse(data: bytes, path: Path, comments: bool = False) -> Element:
     parser = etree.XMLParser(
         resolve_entities=False,
         no_network=True,
         load_dtd=False,
         remove_pis=True,
-        remove_comments=True,
+        remove_comments=not comments,
         remove_blank_text=True,
         collect_ids=False,
     )
     if data.isascii() and b"\0" not in data and b"ENTITY" not in data:
         with suppress(etree.XMLSyntaxError):  # Most files need no mending, which is slow.
             return etree.fromstring(data, parser)
+
     # OpenSim's own parser lets these slips through, so real files have them. They are mended one
     # by one because lxml's recovery mode would also drop whatever else it cannot read.
-    source = _COMMENT.sub(lambda match: "\n" * match[0].count("\n"), decode(data, path))
+    def mend_comment(match: re.Match[str]) -> str:
+        is_kept = comments and match[0].startswith("<!--") and not _UNSAFE.search(match[0][4:-3])
+        return match[0] if is_kept else "\n" * match[0].count("\n")
+
+    source = _COMMENT.sub(mend_comment, decode(data, path))
     if "<!ENTITY" in source:
         raise InputError("declares XML entities, which are not accepted", path)
     source = _BARE_AMPERSAND.sub("&amp;", _CONTROL.sub(" ", source))
@@ -101,9 +114,9 @@ def _parse(data: bytes, path: Path) -> Element:
 def _top(root: Element, path: Path) -> Element:
     if root.tag != "OpenSimDocument":
         return root
-    if not len(root):
+    if (top := root.find("*")) is None:
         raise InputError("the OpenSim document is empty", path)
-    return root[0]
+    return top
 
 
 def require_top(document: Document, tag: str, what: str, path: Path) -> Element:

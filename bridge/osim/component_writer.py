@@ -133,6 +133,8 @@ class ComponentWriter:
                 xml.put(element, f"socket_{name}", path)
             elif isinstance(value, tuple) and all(isinstance(x, str | int) for x in value):
                 xml.put(element, name, " ".join(map(str, value)))
+            elif value in (-np.inf, np.inf):
+                xml.put(element, name, "Inf" if value > 0 else "-Inf")
             elif before is not None or value != "":
                 xml.put(element, name, value)
 
@@ -169,7 +171,7 @@ class ComponentWriter:
 
     def _put_path(self, force: xml.Element, path: GeometryPath, before: GeometryPath) -> None:
         found = schema.path_element(force)
-        element = xml.add(force, "GeometryPath", "geometrypath") if found is None else found
+        element = xml.add(force, "GeometryPath", "path") if found is None else found
 
         def update(tag: str, old: Sequence[Any], new: Sequence[Any]) -> None:
             def add(part: Any) -> xml.Element:

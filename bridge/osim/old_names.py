@@ -28,7 +28,7 @@ def modernise(top: xml.Element) -> None:
     for element in list(top.iter(*_TAGS)):
         element.tag = _TAGS[element.tag]
     for element in top.iter(*_PROPERTIES):
-        for item in element:
+        for item in element.iterchildren("*"):
             item.tag = _PROPERTIES[element.tag].get(item.tag, item.tag)
     for angle in list(top.iter("pennation_angle")):
         angle.tag = "pennation_angle_at_optimal"

@@ -29,6 +29,7 @@ from natgait.models.functions import unscaled
 from natgait.models.model import Model
 from natgait.models.parts import Body, Coupler, Joint, Marker, Offset
 
+_EMPTY_TAG = re.compile(rb"<(\w++)(?: ?/>|></\1>)")
 _MARKER_NAME = re.compile(rb'(?<=<Marker name=")[^"]*')
 _ILLEGAL = re.compile(rb"[\\/*+ ]|&#(9|10);")
 # OpenSim mends the names in documents before this version itself.
@@ -41,7 +42,12 @@ def osim_bytes(model: Model) -> bytes:
     source = model.source
     if source and not source.scale_factors and not _changed_fields(model, source.parts):
         return source.document
-    return xml.document_bytes(osim_document(model))
+    document = xml.document_bytes(osim_document(model, comments=True))
+    if source is None:
+        return document
+    # Empty tags keep the document's spelling, so that a comparison of texts shows only the edits.
+    spellings = {found[1]: found[0] for found in _EMPTY_TAG.finditer(source.document)}
+    return _EMPTY_TAG.sub(lambda found: spellings.get(found[1], found[0]), document)
 
 
 def osim_files(model: Model, name: str = "model.osim") -> dict[str, bytes]:
@@ -60,14 +66,14 @@ def with_legal_markers(document: bytes, model: Model) -> bytes:
     return _MARKER_NAME.sub(lambda found: _ILLEGAL.sub(b"_", found[0]), document)
 
 
-def osim_document(model: Model) -> xml.Element:
+def osim_document(model: Model, comments: bool = False) -> xml.Element:
     """The <Model> element of `osim_bytes`, which the caller may change."""
     if (source := model.source) is None:
         top = skeleton(model)
         _put_components(top, model, dict.fromkeys((*schema.SETS, "force_groups"), ()), False)
         return top
     require_same_structure(model, source.parts["joints"])
-    top = xml.read_document(Path("model.osim"), Notes(), source.document).top
+    top = xml.read_document(Path("model.osim"), Notes(), source.document, comments).top
     changed = _changed_fields(model, source.parts)
     if changed.keys() & schema.SETS:
         modernise(top)
