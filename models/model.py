@@ -1,38 +1,46 @@
-"""The Model: one immutable description of a skeleton, imported or built in."""
+"""The Model: one immutable description of a skeleton and all that acts on it."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, Vector
-from natgait.core.errors import InputError, listing
+from natgait.core.errors import InputError, PathArg, listing
 from natgait.core.geometry import place
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND
+from natgait.models import tables
 from natgait.models.components import Component, list_components
 from natgait.models.constraints import Constraint
 from natgait.models.force_set import Forces
 from natgait.models.forces import Force, Unmodelled
 from natgait.models.functions import Linear
+from natgait.models.muscles import Muscle
 from natgait.models.parts import Body, Coordinate, Coupler, Frame, Joint, Loop, Marker, Source
 from natgait.models.paths import GeometryPath, MovingPathPoint, PathWrap, WrapObject
 from natgait.models.steps import CoordinateType, coordinate_motions, coordinate_types, product
 from natgait.models.tree import Link, span
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 STANDARD_GRAVITY: Vector = (0.0, -9.80665, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A tree of rigid bodies. Get one from `natgait.load_model`.
+    """A musculoskeletal model, which never changes. Get one from `natgait.load_model`.
 
-    Public: `name`, `mass` (kg), `gravity` (m/s^2, ground axes), and `coordinate_names`,
-    `body_names` and `joint_names`, which give the order of every array's columns. Joint i holds
-    body i to the tree.
+    Public: `name`, `mass` (kg), `gravity` (m/s^2, ground axes); `coordinate_names`, `body_names`
+    and `joint_names`, which give the order of every array's columns; the frames `bodies`,
+    `coordinates`, `markers` and `muscles`, each a fresh copy; and `edit`, `save`, `muscle_lengths`
+    and `moment_arms`. Joint i holds body i to the tree.
     """
 
     name: str
@@ -62,6 +70,115 @@ class Model:
                 raise InputError(f"joint '{joint.name}' names no known body: {listing(unknown)}")
         # Working these out now refuses a broken model where it is made.
         _ = self.coordinate_types, self.ordered_couplers
+
+    @property
+    def bodies(self) -> "pd.DataFrame":
+        """Each body's mass (kg), mass centre (m) and inertia about that (kg m^2), in its axes."""
+        return tables.BODIES.frame([link.body for link in self.links])
+
+    @property
+    def coordinates(self) -> "pd.DataFrame":
+        """Each coordinate's default and range (rad or m), and whether it is locked or clamped."""
+        return tables.COORDINATES.frame(self.coordinate_set)
+
+    @property
+    def markers(self) -> "pd.DataFrame":
+        """Each marker's body, its location in that (m), and whether scaling keeps it fixed."""
+        return tables.MARKERS.frame(self.marker_set)
+
+    @property
+    def muscles(self) -> "pd.DataFrame":
+        """Each muscle's type, parameters (N, m, rad, optimal lengths a second) and path."""
+        return tables.MUSCLES.frame([f for f in self.force_set if isinstance(f, Muscle)])
+
+    def edit(
+        self,
+        *,
+        bodies: tables.Edits = None,
+        coordinates: tables.Edits = None,
+        markers: tables.Edits = None,
+        muscles: tables.Edits = None,
+        remove_markers: str | Iterable[str] = (),
+        remove_muscles: str | Iterable[str] = (),
+        name: str | None = None,
+    ) -> "Model":
+        """A new model with these values. All that they leave out stays as it is.
+
+        - `bodies`, `coordinates`, `markers`, `muscles`: a frame like the model's own, with any of
+          its rows and columns; or a mapping such as `{"mtp_angle_r": {"locked": True}}`. A whole
+          row under a new name adds a marker or a muscle.
+        - `remove_markers`, `remove_muscles`: the names of those to take out first.
+        """
+        places = (GROUND, *self.body_names)
+        own = iter(tables.COORDINATES.edit(self.coordinate_set, coordinates))
+        joints = {
+            link.joint: replace(
+                link.joint, coordinates=tuple(islice(own, len(link.joint.coordinates)))
+            )
+            for link in self.links
+        }
+        removed = [remove_markers] if isinstance(remove_markers, str) else list(remove_markers)
+        tables.require_known(removed, [m.name for m in self.marker_set], "the model has no marker")
+        kept = [marker for marker in self.marker_set if marker.name not in removed]
+        model = replace(
+            self,
+            name=self.name if name is None else str(name),
+            body_set=tuple(tables.BODIES.edit(self.body_set, bodies)),
+            joints=tuple(joints[joint] for joint in self.joints),
+            marker_set=tuple(tables.MARKERS.edit(kept, markers, places)),
+        )
+        locked = [np.array([c.locked for c in m.coordinate_set], bool) for m in (self, model)]
+        for index in np.flatnonzero(self.is_dependent() & locked[1] & ~locked[0]):
+            raise InputError(
+                f"a coupler sets '{self.coordinate_names[index]}'; lock the coordinate "
+                "that it follows"
+            )
+        removed = [remove_muscles] if isinstance(remove_muscles, str) else list(remove_muscles)
+        if muscles is None and not removed:
+            return model
+        forces = tables.edit_muscles(self.force_set, muscles, removed, places)
+        gone = set(removed) - {force.name for force in forces}
+        for controller in self.controller_set:
+            if driven := gone.intersection(getattr(controller, "actuator_list", ())):
+                raise InputError(
+                    f"the controller '{controller.name}' drives '{min(driven)}'; set that muscle's "
+                    "appliesForce to False instead of removing it"
+                )
+        groups = [(g, tuple(x for x in own if x not in gone)) for g, own in self.force_groups]
+        return replace(model, force_set=forces, force_groups=tuple(groups))
+
+    def save(self, path: PathArg) -> None:
+        """Write it as .osim, .toml or .json. An imported model's document keeps its version, and
+        all that has not been edited.
+        """
+        from natgait._workflows.model_methods import save_model
+
+        save_model(self, path)
+
+    def muscle_lengths(self, pose: Any = None) -> "pd.Series[float] | pd.DataFrame":
+        """The length (m) of each muscle with its tendon: a series, or poses by muscles.
+
+        `pose` maps coordinates to radians or metres, and those that it leaves out are at their
+        defaults. For several poses, its values are sequences, or it is a frame in those units, a
+        `TimeSeries` or a motion file.
+        """
+        from natgait._workflows.model_methods import muscle_length_table
+
+        table = muscle_length_table(self, pose, notes := Notes())
+        notes.announce()
+        return table
+
+    def moment_arms(self, pose: Any = None) -> "pd.DataFrame":
+        """The generalized force of a unit tension (m, for an angle), as muscles by coordinates.
+
+        `pose` is as for `muscle_lengths`. For several poses, the rows are those, and
+        `arms["knee_angle_r"]["vasint_r"]` is one curve.
+        """
+        from natgait._workflows.model_methods import moment_arm_table
+
+        table = moment_arm_table(self, pose, notes := Notes())
+        notes.announce()
+        return table
 
     @cached_property
     def links(self) -> tuple[Link, ...]:

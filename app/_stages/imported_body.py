@@ -39,7 +39,7 @@ def imported(
     """A user's own model, with the markers of a MarkerSet file if there is one."""
     if replace(subject, mass=None) != SubjectOptions():
         raise InputError("--height, --sex, --inertia and --measurements size only a built-in body")
-    model = source if isinstance(source, Model) else open_model(source, notes)
+    model = open_model(source, notes)
     if marker_set is None or is_protocol(marker_set):
         return model
     path = Path(marker_set)

@@ -26,6 +26,7 @@ from natgait.core.errors import InputError, PathArg, listing
 from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit, LabOptions, Options
 from natgait.core.records import Table
+from natgait.models.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,7 +63,7 @@ class Conversion:
 
 
 def convert(
-    source: Source,
+    source: Source | Model,
     output: PathArg,
     *,
     forces: Sequence[PathArg] | PathArg = (),
@@ -82,7 +83,7 @@ def convert(
 ) -> Conversion:
     """Convert `source` to the format of `output`'s extension; to OpenSim's files if it is a folder.
 
-    - `source`: a file, or an object as for `run`.
+    - `source`: a file, a `Model`, or an object as for `run`.
     - `forces`: files of forces to go with the markers.
     - `data`: what a .mot, .sto or .csv file gets: "markers", "forces", "analogs" or "computed".
     - `units`: the source's unit of length. `up`, `forward`: its axes, such as "+Z" and "-X".
@@ -95,7 +96,7 @@ def convert(
     """
     lab = Options.of(locals()).lab
     notes, target = Notes(), Path(output)
-    given = opened(source, notes, units)
+    given = Path() if isinstance(source, Model) else opened(source, notes, units)
     path = given if isinstance(given, Path) else given.path or Path()
     suffix = target.suffix.lower()
     if target.is_dir() or not re.fullmatch(r"\.[a-z][a-z\d]{1,5}", suffix):
@@ -104,7 +105,7 @@ def convert(
     interpreted = bool(data or extra or up or forward or plate_feet or lowpass is not None)
     inputs, prepared = [path, *extra], None
     stale: tuple[str, ...] = ()
-    if isinstance(source, str | PathLike) and is_model(source):
+    if isinstance(source, Model) or (isinstance(source, str | PathLike) and is_model(source)):
         files = model_files(open_model(source, notes, mass, height, sex), target, notes)
     elif suffix not in ("", ".c3d", ".trc", *_TABLES):
         raise InputError("a recording converts to .c3d, .trc, .mot, .sto, .csv or a folder", target)

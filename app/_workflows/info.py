@@ -27,12 +27,14 @@ from natgait.models.omissions import unmodelled_components
 from natgait.results.folder import SUMMARY, read_summary
 
 
-def info(path: PathArg, *, units: str | None = None) -> dict[str, Any]:
+def info(path: Model | PathArg, *, units: str | None = None) -> dict[str, Any]:
     """What a recording, model, setup file or result holds, as plain values in SI units.
 
     Every answer has "file", "format", "inferences" and "warnings". `units` overrules a
     recording's unit of length.
     """
+    if isinstance(path, Model):
+        return {"file": None, **_model(path), "inferences": [], "warnings": []}
     notes, file = Notes(), Path(path)
     if file.is_dir() or file.name == SUMMARY:
         summary = read_summary(file if file.is_dir() else file.parent)

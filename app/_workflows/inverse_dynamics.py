@@ -76,7 +76,7 @@ def from_motion(
 ) -> Result:
     """The stages of `inverse_dynamics`. `output` is only checked, before the long work."""
     inputs, dynamics = files_among({"model": model, "motion": motion}), options.dynamics
-    model = model if isinstance(model, Model) else open_model(model, notes)
+    model = open_model(model, notes)
     table = read_motion(opened(motion, notes), model, dynamics, options.motion, notes)
     check_filter(options.filter)
     with blame(table.path):

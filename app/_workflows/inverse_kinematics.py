@@ -78,7 +78,7 @@ def inverse_kinematics(
     """
     options, notes = Options.of(locals()), Notes()
     inputs = [Path(p) for p in (model, markers) if isinstance(p, str | PathLike)]
-    model = model if isinstance(model, Model) else open_model(model, notes)
+    model = open_model(model, notes)
     capture = read_capture(opened(markers, notes, units), options.lab, notes)
     seen = up_by_markers(capture.markers) if find_feet(model) else ""
     if capture.in_opensim_axes and not up and seen not in ("", axis_name(up_axis(model))):

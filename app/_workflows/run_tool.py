@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natgait._stages.inverse_dynamics import review_loads
+from natgait._stages.models import model_path
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.bridge.output import keep_foreign, publish
 from natgait.bridge.setups.common import tool_of
@@ -20,6 +21,7 @@ from natgait.core.errors import PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.core.records import Table
+from natgait.models.model import Model
 from natgait.results.folder import FORCES_TITLE
 from natgait.results.trial import Trial
 from natgait.validation.quirks import body_forces
@@ -59,7 +61,7 @@ def run_tool(
     setup: PathArg,
     output: PathArg | None = None,
     *,
-    model: PathArg | None = None,
+    model: Model | PathArg | None = None,
     motion: PathArg | None = None,
     angles: AngleUnit | None = None,
 ) -> ToolOutput:
@@ -72,24 +74,25 @@ def run_tool(
     The outputs get the setup's names, in the folder `output` or else where the setup says. `model`
     and `motion` stand in for the setup's, and `angles` for the unit in a motion's header.
     """
-    notes, path, other = Notes(), Path(setup), None if model is None else Path(model)
+    notes, path = Notes(), Path(setup)
     tool = tool_of(path, notes)
     moving = None if motion is None else Path(motion)
-    if tool == "InverseDynamicsTool":
-        files, inputs, table = _dynamics(path, other, moving, angles, notes)
-    elif tool == "AnalyzeTool":
-        folder = None if output is None else Path(output)
-        files, inputs, table = _analyses(path, other, moving, angles, folder, notes)
-    elif tool == "ForwardTool":
-        files, inputs, table = _forward(path, other, notes)
-    elif tool == "RRATool":
-        from natgait._workflows.rra import residual_reduction
+    with model_path(model) as other:
+        if tool == "InverseDynamicsTool":
+            files, inputs, table = _dynamics(path, other, moving, angles, notes)
+        elif tool == "AnalyzeTool":
+            folder = None if output is None else Path(output)
+            files, inputs, table = _analyses(path, other, moving, angles, folder, notes)
+        elif tool == "ForwardTool":
+            files, inputs, table = _forward(path, other, notes)
+        elif tool == "RRATool":
+            from natgait._workflows.rra import residual_reduction
 
-        files, inputs, table = residual_reduction(path, other, moving, angles, notes)
-    else:
-        files, inputs, table = (_scaling if tool == "ScaleTool" else _kinematics)(
-            path, other, notes
-        )
+            files, inputs, table = residual_reduction(path, other, moving, angles, notes)
+        else:
+            files, inputs, table = (_scaling if tool == "ScaleTool" else _kinematics)(
+                path, other, notes
+            )
     if output is not None:
         files = {Path(output, target.name): content for target, content in files.items()}
     # One set of files, whatever folders they go to, so that all of them arrive or none does.

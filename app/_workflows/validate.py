@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from natgait._report.comparison import PAGE, comparison_page, tables
+from natgait._stages.models import model_path
 from natgait._workflows.report import refresh_parent
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.output import publish
@@ -20,6 +21,7 @@ from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.models.feet import base_coordinates
+from natgait.models.model import Model
 from natgait.results.analysis_folder import (
     AnalysisRecord,
     analysis_summary,
@@ -45,7 +47,7 @@ def validate(
     reference: PathArg | None = None,
     *,
     tolerance: float | None = None,
-    model: PathArg | None = None,
+    model: Model | PathArg | None = None,
     angles: AngleUnit | None = None,
     output: PathArg | None = None,
 ) -> Comparison:
@@ -65,12 +67,10 @@ def validate(
         raise InputError("the tolerance must be a number that is not negative")
     notes, path = Notes(), Path(target)
     path = path.parent if path.name == SUMMARY else path
-    other, given = (
-        None if model is None else Path(model),
-        None if reference is None else Path(reference),
-    )
+    given = None if reference is None else Path(reference)
     try:
-        comparison = _compare(path, given, other, angles, tolerance, notes)
+        with model_path(model) as other:
+            comparison = _compare(path, given, other, angles, tolerance, notes)
     except InputError as error:
         if output is not None and Path(output, PAGE).is_file():
             write_comparison(Path(output), failed_comparison(path, str(error)), "", ())

@@ -16,7 +16,7 @@ from natgait.bridge.osim.functions import put_function, write_function
 from natgait.core.errors import InputError
 from natgait.core.geometry import inverse
 from natgait.core.records import GROUND
-from natgait.models.forces import Actuator, Unmodelled
+from natgait.models.forces import Actuator, ExpressionBasedPointToPointForce, Unmodelled
 from natgait.models.functions import Function
 from natgait.models.model import Model
 from natgait.models.parts import Frame, Offset
@@ -26,6 +26,8 @@ from natgait.models.paths import GeometryPath, PathPoint, WrapObject
 _ROUNDING = 1e-12
 # The document version in which appliesForce and isEnforced replaced isDisabled.
 _NO_IS_DISABLED = 30509
+# These give a frame by its name, where other components have a socket.
+_WITHOUT_SOCKETS = (Actuator, ExpressionBasedPointToPointForce)
 
 
 def is_same_pose(first: Offset, second: Offset) -> bool:
@@ -118,7 +120,7 @@ class ComponentWriter:
                 for item in element.findall(name):
                     xml.remove(item)
             elif isinstance(value, Frame):
-                self._put_frame(element, name, value, isinstance(part, Actuator))
+                self._put_frame(element, name, value, isinstance(part, _WITHOUT_SOCKETS))
             elif isinstance(value, GeometryPath):
                 self._put_path(element, value, before or GeometryPath(()))
             elif isinstance(value, Function):
@@ -139,7 +141,6 @@ class ComponentWriter:
                 xml.put(element, name, value)
 
     def _put_frame(self, element: xml.Element, name: str, frame: Frame, by_name: bool) -> None:
-        """An actuator gives its frame `by_name`, where other components have a socket."""
         old_names = schema.OLD_SOCKETS.get(name, (name,))
         path = socket(element, name, *old_names, required=False)
         now = self.frames.find(element, path) if path else None

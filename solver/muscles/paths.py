@@ -1,6 +1,6 @@
 """The lengths and moment arms of many paths in many frames, and the loads of their tensions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -12,7 +12,7 @@ from natgait.core.geometry import place, pose
 from natgait.core.records import GROUND
 from natgait.models.forces import Force, path_of
 from natgait.models.model import Model
-from natgait.models.parts import Offset
+from natgait.models.parts import Loop, Offset
 from natgait.models.paths import (
     ConditionalPathPoint,
     GeometryPath,
@@ -21,6 +21,7 @@ from natgait.models.paths import (
     PathWrap,
     WrapObject,
 )
+from natgait.solver.dynamics.constraints import allowed, freedoms
 from natgait.solver.dynamics.jacobians import Posture, carried_by
 
 if TYPE_CHECKING:
@@ -192,3 +193,28 @@ class Paths:
             present,
             np.zeros((0,) * 4) if slips is None else slips,
         )
+
+
+def moment_arms(
+    effects: Array, posture: Posture, loops: Sequence[Loop], coordinates: Iterable[int]
+) -> list[Array]:
+    """About each of the `coordinates`, the arms (frames, paths) with couplers and loops holding.
+
+    `effects` (frames, paths, coordinates) are the generalized forces of a unit tension without
+    those. A locked coordinate is freed for its own arm.
+    """
+    model, found = posture.model, []
+    independent = ~model.is_dependent()
+    basis = freedoms(model, posture.values, independent) if model.couplers else None
+    for c in coordinates:
+        if loops or not independent[c]:  # The least motion in which it takes part.
+            free = model.is_free() | (independent & (np.arange(len(independent)) == c))
+            own = allowed(loops, posture, free)
+            motion = (own @ np.linalg.pinv(own, 1e-9))[:, :, c]
+            motion /= np.where(motion[:, c] > 1e-12, motion[:, c], np.inf)[:, None]
+            found.append((effects @ motion[:, :, None])[:, :, 0])
+        elif basis is None:
+            found.append(effects[:, :, c])
+        else:
+            found.append((effects @ basis[:, :, independent[:c].sum(), None])[:, :, 0])
+    return found

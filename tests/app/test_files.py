@@ -11,6 +11,7 @@ import pytest
 import natgait
 from natgait.bridge.c3d.writer import c3d_bytes
 from natgait.validation.synthetic_lab import synthetic_lab
+from tests.released import record
 from tests.support.data import ROOT, public
 from tests.support.walks import true_forces, write_walk
 
@@ -145,6 +146,9 @@ EXAMPLES = {
     "folder_to_opensim": ("{lab} out", "walk.c3d: 4 files, 3 plate contacts"),
     "gait_cycle_table": ("{lab}/walk.c3d {lab}/static.c3d curves.csv", "right ankle: 1.8"),
     "stiff_ankle": ("model.osim ik.mot loads.xml", "changes its moment by up to"),
+    "added_mass": ("model.osim ik.mot loads.xml", "the knee's moment by up to"),
+    "moment_arm_curves": ("muscles.osim ankle_angle_r arms.csv", "soleus_r: -"),
+    "weakness_sweep": ("muscles.osim ik.mot loads.xml soleus_r", "At 25% of its strength"),
 }
 
 
@@ -152,6 +156,7 @@ EXAMPLES = {
 def test_each_example_runs(path, lab, tmp_path, monkeypatch, capsys):
     arguments, words = EXAMPLES[path.stem]
     write_walk(tmp_path)
+    record.add_muscles(tmp_path / "model.osim", tmp_path / "muscles.osim")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [path.name, *(x.format(lab=lab) for x in arguments.split())])
     runpy.run_path(str(path))

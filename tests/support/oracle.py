@@ -231,6 +231,26 @@ def muscle_curves(path, x):
 
 
 @in_child
+def muscle_table(path, pose):
+    """The model's mass; and by muscle, its strength, its length and its arms in the `pose`."""
+    import opensim as osim
+
+    model = osim.Model(str(path))
+    state, coordinates = model.initSystem(), [model.getCoordinateSet().get(x) for x in pose]
+    for coordinate, value in zip(coordinates, pose.values(), strict=True):
+        coordinate.setValue(state, float(value))
+    model.realizePosition(state)
+    return model.getTotalMass(state), {
+        muscle.getName(): [
+            muscle.getMaxIsometricForce(),
+            muscle.getLength(state),
+            *(muscle.computeMomentArm(state, coordinate) for coordinate in coordinates),
+        ]
+        for muscle in model.getMuscleList()
+    }
+
+
+@in_child
 def scaled_numbers(setup, *paths):
     """Run a Scale setup. Then every number of each model as OpenSim holds it, by its place."""
     import opensim as osim

@@ -20,9 +20,10 @@ from natgait.models.components import list_components
 from natgait.models.forces import CoordinateActuator
 from natgait.models.muscles import Muscle
 from natgait.models.parts import Joint
-from natgait.solver.dynamics.constraints import allowed, freedoms
+from natgait.solver.dynamics.constraints import allowed
 from natgait.solver.muscles.contact import joint_contact
 from natgait.solver.muscles.effort import least_effort
+from natgait.solver.muscles.paths import moment_arms
 from natgait.validation.quirks.analyze_job import Output, Steps
 
 Outputs = dict[str, Output]
@@ -82,7 +83,10 @@ def muscle_analysis(steps: Steps, analysis: Analysis, notes: Notes) -> Outputs:
     if xml.flag(settings, "compute_moments", True):
         names = model.coordinate_names
         asked = chosen(settings, "moment_arm_coordinate_list", names, notes)
-        for c, arms in zip(asked, _moment_arms(steps, asked), strict=True):
+        effects, is_muscle = steps.drives.effects, steps.drives.is_muscle
+        effects = effects if all(is_muscle) else effects[:, is_muscle]
+        each = moment_arms(effects, steps.posture, steps.job.loops, asked)
+        for c, arms in zip(asked, each, strict=True):
             quantities[f"MomentArm_{names[c]}"], units[f"MomentArm_{names[c]}"] = arms, "m"
             if not lawless:
                 quantities[f"Moment_{names[c]}"] = arms * quantities["TendonForce"]
@@ -91,26 +95,6 @@ def muscle_analysis(steps: Steps, analysis: Analysis, notes: Notes) -> Outputs:
         ending: Output(steps.table(labels, values[:, which]), ending, False, units.get(ending, ""))
         for ending, values in quantities.items()
     }
-
-
-def _moment_arms(steps: Steps, coordinates: list[int]) -> list[Array]:
-    """For each, (frames, muscles). A locked coordinate is freed for its own arm."""
-    model, effects = steps.model, steps.drives.effects
-    effects = effects if all(steps.drives.is_muscle) else effects[:, steps.drives.is_muscle]
-    independent, found = ~model.is_dependent(), []
-    basis = freedoms(model, steps.state.values, independent) if model.couplers else None
-    for c in coordinates:
-        if steps.job.loops or not independent[c]:  # The least motion in which it takes part.
-            free = model.is_free() | (independent & (np.arange(len(independent)) == c))
-            own = allowed(steps.job.loops, steps.posture, free)
-            motion = (own @ np.linalg.pinv(own, 1e-9))[:, :, c]
-            motion /= np.where(motion[:, c] > 1e-12, motion[:, c], np.inf)[:, None]
-            found.append((effects @ motion[:, :, None])[:, :, 0])
-        elif basis is None:
-            found.append(effects[:, :, c])
-        else:
-            found.append((effects @ basis[:, :, independent[:c].sum(), None])[:, :, 0])
-    return found
 
 
 def _fibre_quantities(steps: Steps) -> dict[str, Array]:
