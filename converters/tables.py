@@ -80,7 +80,8 @@ def with_subject(capture: Capture, subject: str | None, notes: Notes) -> Capture
     if subject is None and len(subjects) > 1:
         notes.warn(
             "several-subjects",
-            f"{capture.path.name} has the subjects {listing(subjects)}; choose one with --subject",
+            f"{capture.path.name} has the subjects {listing(subjects)}",
+            "Choose one with --subject",
         )
     elif subjects:
         prefix = f"{subject or subjects[0]}:"

@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from natgait.core.advice import Command
 from natgait.core.diagnostics import Diagnostic, Grade, Quantity, Span
 from natgait.core.errors import NatgaitWarning
 
@@ -14,10 +15,19 @@ class Routine(str):
 
 @dataclass
 class Notes:
-    """Inferences in the order they arose, and diagnostics by their rank. Each is held once."""
+    """Inferences in the order they arose, and diagnostics by their rank. Each is held once.
+
+    With a `command`, their advice names only flags that it has.
+    """
 
     inferences: list[str] = field(default_factory=list)
     diagnostics: list[Diagnostic] = field(default_factory=list)
+    command: Command | None = None
+
+    @classmethod
+    def of(cls, arguments: Iterable[str]) -> "Notes":
+        """The notes of a public function, from the names of its `arguments`."""
+        return cls(command=Command.taking(arguments))
 
     @property
     def warnings(self) -> list[str]:
@@ -26,6 +36,8 @@ class Notes:
 
     def infer(self, message: str) -> None:
         """Note a guess that could be wrong. The message names the flag that overrules it."""
+        if self.command:
+            message = type(message)(self.command.fit_statement(message))
         if message not in self.inferences:
             self.inferences.append(message)
 
@@ -52,6 +64,12 @@ class Notes:
 
     def add(self, *diagnostics: Diagnostic) -> None:
         for diagnostic in diagnostics:
+            if self.command:
+                diagnostic = replace(
+                    diagnostic,
+                    template=self.command.fit_statement(diagnostic.template),
+                    advice=self.command.fit_advice(diagnostic.advice),
+                )
             if diagnostic.text not in self.warnings:
                 self.diagnostics.append(diagnostic)
         self.diagnostics.sort(key=lambda diagnostic: diagnostic.rank)

@@ -21,15 +21,17 @@ from natgait._workflows.result import Result, write
 from natgait._workflows.run import from_markers
 from natgait._workflows.run_tool import run_tool
 from natgait._workflows.validate import failed_comparison, validate, write_comparison
+from natgait.bridge.native.study import FILES
 from natgait.bridge.output import publish
 from natgait.bridge.setups.analyze_setup import read_analyze_setup
 from natgait.bridge.setups.id_setup import read_id_setup
 from natgait.bridge.setups.links import ANALYZE, ID, IK, SCALE, Links, links_of
 from natgait.bridge.text import legible
+from natgait.core.advice import Command
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, MassUnknown
 from natgait.core.notes import Notes
-from natgait.core.options import Options
+from natgait.core.options import FORMS, Options
 from natgait.results.analysis_folder import analyses_of, analysis_files, identity
 from natgait.results.batch_folder import MUSCLES, PAGE, PLOTLY, TOOLS, VALIDATION, write_trial
 from natgait.results.cycles import count_cycles
@@ -40,6 +42,7 @@ Row = dict[str, Any]
 _FOR_THE_STUDY = ("mass-from-plates", "static-ambiguous")
 # Any mass (kg) will do to find what the plates carry.
 _TRIAL_MASS = 70.0
+_STUDY = Command.taking([*FORMS, *FILES], is_study=True)
 
 
 def do(job: Job, output: Path, reports: bool) -> Row:
@@ -107,7 +110,7 @@ def _analysed(
 
 
 def _made(job: Job, folder: Path, reports: bool) -> Row:
-    own, options = Notes(), job.options
+    own, options = Notes(command=_STUDY), job.options
     own.add(*job.doubts, *job.body_doubts)
     chain, result = _analysed(job, folder, Fitting(unpacked(job.body) if job.body else None), own)
     # The verdict is now given. What muscles and validation find is theirs, and only listed.
@@ -119,10 +122,9 @@ def _made(job: Job, folder: Path, reports: bool) -> Row:
         write(folder, stored, page=False)
         row |= _figures(stored)
         if options.get("muscles"):
-            found = recruited(stored, Options.of(options).muscle, own := Notes())
-            notes.add(
-                *(diagnostic for diagnostic in own.diagnostics if diagnostic.code != INHERITED)
-            )
+            of_muscles = Notes(command=_STUDY)
+            found = recruited(stored, Options.of(options).muscle, of_muscles)
+            notes.add(*(x for x in of_muscles.diagnostics if x.code != INHERITED))
             publish(folder / MUSCLES, analysis_files(found._record))
     if mode := options.get("validate"):
         row["validation"] = _validated(chain, result, mode, folder, notes)

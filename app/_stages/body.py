@@ -214,7 +214,8 @@ def reconstruct(
         if np.abs(np.sin(values[:, 0] / 2)).max() > np.sin(np.radians(35 / 2)):
             notes.warn(
                 "out-of-plane",
-                "the subject turns out of the model's plane; use --model full-body",
+                "the subject turns out of the model's plane",
+                "Use --model full-body",
                 grade=Grade.WRONG,
             )
         model = planar_body(full, kind, float(values[:, 5].mean()))

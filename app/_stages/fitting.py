@@ -142,7 +142,7 @@ def estimate_loads(
         notes.warn(
             "estimate-failed",
             f"the motion cannot be made one that feet can carry, because {unfit}, so it is left as "
-            "it is and its loads are those of --sharing kinematic",
+            "it is and its loads are those of the method kinematic",
             "Check the markers, and whether anything but the feet holds the body",
             grade=Grade.WRONG,
         )

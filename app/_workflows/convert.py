@@ -94,8 +94,7 @@ def convert(
     - `angles`: the unit of a table's angles, where the file does not say.
     - `mass` (kg), `height` (m), `sex`: the subject, if `source` names a built-in model.
     """
-    lab = Options.of(locals()).lab
-    notes, target = Notes(), Path(output)
+    lab, notes, target = Options.of(locals()).lab, Notes.of(locals()), Path(output)
     given = Path() if isinstance(source, Model) else opened(source, notes, units)
     path = given if isinstance(given, Path) else given.path or Path()
     suffix = target.suffix.lower()

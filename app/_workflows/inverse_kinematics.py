@@ -76,7 +76,7 @@ def inverse_kinematics(
     - `units`, `up`, `forward`, `subject`: as for `convert`. A TRC file with Y up keeps its axes.
     - `output`: the .mot, .sto or .csv file to write, in degrees. Marker errors go beside it.
     """
-    options, notes = Options.of(locals()), Notes()
+    options, notes = Options.of(locals()), Notes.of(locals())
     inputs = [Path(p) for p in (model, markers) if isinstance(p, str | PathLike)]
     model = open_model(model, notes)
     capture = read_capture(opened(markers, notes, units), options.lab, notes)

@@ -98,7 +98,7 @@ def muscle_forces(
     - `emg`: a recording on the result's clock whose EMG to show, in place of the trial's own.
     - `output`: the folder to write.
     """
-    options, notes = Options.of(locals()), Notes()
+    options, notes = Options.of(locals()), Notes.of(locals())
     whole, folder = opened(result, "muscles", output)
     stored = whole
     if emg is not None:

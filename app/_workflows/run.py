@@ -84,7 +84,7 @@ def run(
 
     The other arguments are those of `convert`, `inverse_kinematics` and `inverse_dynamics`.
     """
-    options, notes = Options.of(locals()), Notes()
+    options, notes = Options.of(locals()), Notes.of(locals())
     sources, fitting = Sources(trial, model, static, loads), Fitting(progress=progress)
     if muscles and isinstance(model, str) and model in BUILT_IN:
         raise InputError(NO_MUSCLES)
@@ -92,7 +92,9 @@ def run(
         result = from_markers(sources, options, fitting, notes, output)
     if muscles:
         fitting.say("finding the muscle forces")
-        result._muscles = recruited(result._stored, MuscleOptions(), own := Notes())
+        result._muscles = recruited(
+            result._stored, MuscleOptions(), own := Notes(command=notes.command)
+        )
         notes.add(*(found for found in own.diagnostics if found.code != INHERITED))
     if output is not None:
         fitting.say("writing the result")

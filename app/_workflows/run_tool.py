@@ -74,7 +74,7 @@ def run_tool(
     The outputs get the setup's names, in the folder `output` or else where the setup says. `model`
     and `motion` stand in for the setup's, and `angles` for the unit in a motion's header.
     """
-    notes, path = Notes(), Path(setup)
+    notes, path = Notes.of(locals()), Path(setup)
     tool = tool_of(path, notes)
     moving = None if motion is None else Path(motion)
     with model_path(model) as other:

@@ -54,7 +54,7 @@ def scale(
     - `units`, `subject`: as for `convert`.
     - `output`: the model file to write.
     """
-    options, notes = Options.of(locals()), Notes()
+    options, notes = Options.of(locals()), Notes.of(locals())
     inputs = [Path(p) for p in (model, static, marker_set) if isinstance(p, str | PathLike)]
     checked_subject(mass, height, sex)
     standing, factors = (

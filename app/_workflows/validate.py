@@ -65,7 +65,7 @@ def validate(
     """
     if tolerance is not None and not 0 <= tolerance < math.inf:
         raise InputError("the tolerance must be a number that is not negative")
-    notes, path = Notes(), Path(target)
+    notes, path = Notes.of(locals()), Path(target)
     path = path.parent if path.name == SUMMARY else path
     given = None if reference is None else Path(reference)
     try:
