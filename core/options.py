@@ -102,7 +102,9 @@ class FilterOptions:
 
     filter: str | None = _option(str, "KIND", "butterworth (the default), ssa or spline.")
     lowpass: float | None = _option(
-        float, "HZ", "The motion's cutoff, or 0 for none. By default 6, and 8 for a built-in body."
+        float,
+        "HZ",
+        "The motion's cutoff, or 0 for none. By default 6; 8 for a built-in body, 15 for a jump.",
     )
     plate_lowpass: float | None = _option(
         float, "HZ", "The plates' cutoff, or 0 for none. By default 15 if they vibrate, else none."

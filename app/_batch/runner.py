@@ -20,6 +20,7 @@ from natgait._report.page import plotly_script
 from natgait.bridge.output import check_target, publish
 from natgait.core.errors import InputError
 from natgait.core.progress import Part
+from natgait.models.builtin.catalog import checked_subject
 from natgait.results.batch_folder import (
     MARKER,
     PLOTLY,
@@ -64,6 +65,9 @@ def batch(
     validate: bool | str = False,
     reports: bool = True,
     muscles: bool = False,
+    mass: float | None = None,
+    plate_feet: Mapping[int, str] | None = None,
+    keep_estimated: bool = False,
     dry_run: bool = False,
     progress: Callable[[str], None] | None = None,
     status: Callable[[str], None] | None = None,
@@ -76,6 +80,8 @@ def batch(
       first of these that is possible.
     - `reports`: whether each trial gets its page. `dry_run`: only make the plan.
     - `muscles`: find each trial's muscle forces too.
+    - `mass`, `plate_feet`, `keep_estimated`: as for `run`, for every trial. The first two give way
+      to what STUDY.toml says.
     - `progress`: called with a line as each trial ends.
     - `status`: called with what is being done, and how much of it is.
     """
@@ -83,8 +89,12 @@ def batch(
         raise InputError(
             'jobs must be 1 or more, and validate true, false, "opensim" or "existing"'
         )
-    asked = {key: value for key, value in (("validate", validate), ("muscles", muscles)) if value}
-    work = [replace(job, options=job.options | asked) for job in plan(Path(source))]
+    switches = {"validate": validate, "muscles": muscles, "keep_estimated": keep_estimated}
+    asked = {key: value for key, value in switches.items() if value}
+    feet = plate_feet and {str(plate): side for plate, side in plate_feet.items()}
+    usual = {key: value for key, value in {"mass": mass, "plate_feet": feet}.items() if value}
+    checked_subject(mass, None, None)
+    work = [replace(job, options=usual | job.options | asked) for job in plan(Path(source))]
     planned = {job.name: job.options for job in work}
     if dry_run:
         return Batch(planned, [])

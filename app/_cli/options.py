@@ -15,7 +15,18 @@ from natgait.core.errors import InputError
 from natgait.core.options import FORMS, Form
 
 ResultFolder = Annotated[Path, Option("-o", "--output", metavar="RESULT", help="Result folder.")]
-SetupModel = Annotated[Path | None, Option(help="Use this model instead of the setup's.")]
+SetupModel = Annotated[
+    Path | None, Option(metavar="FILE", help="Use this model instead of the setup's.")
+]
+Loads = Annotated[
+    list[Path] | None,
+    Option(
+        "--loads",
+        "--forces",
+        metavar="FILE",
+        help="An ExternalLoads file, or a file of forces; repeat it for several.",
+    ),
+]
 
 _VERBOSE = Form(bool, "", "Also print the details, and all that was assumed.", default=False)
 
@@ -24,9 +35,11 @@ V = TypeVar("V")
 _Command = Callable[..., None]
 
 
-def command(name: str, *groups: Any) -> Callable[[_Command], None]:
+def command(name: str, *groups: Any, flagged: str = "") -> Callable[[_Command], None]:
     """Add a command. Beside its own flags it gets --verbose, and as its `**options` the flags of
     these records, or of options by name.
+
+    Its plain argument `flagged` may also be given as a flag of that name, as releases had it.
     """
     names = [
         option
@@ -38,12 +51,23 @@ def command(name: str, *groups: Any) -> Callable[[_Command], None]:
         @functools.wraps(function)
         def parsing(verbose: bool, **given: Any) -> None:
             printing.verbose.set(verbose)
+            if flagged:
+                files = [given[flagged], given.pop(f"{flagged}_flag")]
+                if files.count(None) != 1:
+                    raise InputError(f"give one file of the {flagged}: natgait {name} FILE ...")
+                given[flagged] = files[0] or files[1]
             function(**given | {key: _parsed(given[key], FORMS[key]) for key in names})
 
         own = [
             p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD
         ]
         parameters = [*own, *(_parameter(key, FORMS[key]) for key in names)]
+        if flagged:
+            same = Form(str, "FILE", "The same as the plain argument.", flag=f"--{flagged}")
+            parameters = [
+                p.replace(kind=p.KEYWORD_ONLY, default=None if p.name == flagged else p.default)
+                for p in (*parameters, _parameter(f"{flagged}_flag", same))
+            ]
         parameters.append(_parameter("verbose", _VERBOSE))
         parsing.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         parsing.__annotations__ = {p.name: p.annotation for p in parameters}

@@ -11,14 +11,14 @@ from natgait._cli import printing
 from natgait._cli.bar import Bar
 from natgait.core.options import MuscleOptions
 
-Stored = Annotated[Path, Argument(metavar="RESULT", help="A result folder.")]
+ResultArgument = Annotated[Path, Argument(metavar="RESULT", help="A result folder.")]
 Folder = Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder to write.")]
-Seed = Annotated[int, Option(help="Of the random numbers.")]
+Seed = Annotated[int, Option(metavar="N", help="Of the random numbers.")]
 
 
 @o.command("muscles", MuscleOptions, "start", "end")
 def muscles(
-    result: Stored,
+    result: ResultArgument,
     output: Folder,
     emg: Annotated[
         Path | None, Option(metavar="FILE", help="A recording whose EMG to show beside them.")
@@ -32,7 +32,7 @@ def muscles(
 
 @o.command("fd", "start", "end")
 def forward_dynamics(
-    result: Stored,
+    result: ResultArgument,
     output: Folder,
     control: Annotated[
         str | None,
@@ -71,15 +71,16 @@ def forward_dynamics(
 
 @o.command("contact", "start", "end")
 def contact(
-    result: Stored,
+    result: ResultArgument,
     output: Folder,
     approach: Annotated[str, Option(metavar="inverse|forward")] = "inverse",
-    spheres: Annotated[int, Option(help="For each foot.")] = 4,
+    spheres: Annotated[int, Option(metavar="N", help="For each foot.")] = 4,
     weights: Annotated[
         str | None, Option(metavar="vertical=2,..", help="Of the forces and moments.")
     ] = None,
     evaluations: Annotated[
-        int | None, Option(help="Of the loads, at most.  [default: 12000; forward, 1200 a foot]")
+        int | None,
+        Option(metavar="N", help="Of the loads, at most.  [default: 12000; forward, 1200 a foot]"),
     ] = None,
     seed: Seed = 0,
     **options: Any,
@@ -102,9 +103,9 @@ def contact(
 
 @o.command("uncertainty", "start", "end")
 def uncertainty(
-    result: Stored,
+    result: ResultArgument,
     output: Folder,
-    samples: Annotated[int, Option(help="Of each input.")] = 1000,
+    samples: Annotated[int, Option(metavar="N", help="Of each input.")] = 1000,
     segment_error: Annotated[
         float, Option(metavar="%", help="Of masses, lengths, inertias.")
     ] = 10.0,
@@ -155,7 +156,7 @@ def report(
         list[Path], Argument(metavar="RESULT...", help="Results, or one with its analyses.")
     ],
     output: Annotated[
-        Path | None, Option("-o", "--output", help="An .html file or a folder.")
+        Path | None, Option("-o", "--output", metavar="FILE|DIR", help="An .html file or a folder.")
     ] = None,
     mean: Annotated[
         bool | None, Option("--mean/--overlay", help="[default: overlay up to 8]")
@@ -165,7 +166,7 @@ def report(
     printing.written([natgait.report(results, output, mean=mean)])
 
 
-@o.command("batch")
+@o.command("batch", "mass", "plate_feet", "keep_estimated")
 def batch(
     source: Annotated[Path, Argument(metavar="FOLDER|STUDY.toml")],
     output: Annotated[Path | None, Option("-o", "--output", metavar="DIR")] = None,
@@ -182,6 +183,7 @@ def batch(
     reports: Annotated[bool, Option(help="Write each trial's page.")] = True,
     muscles: Annotated[bool, Option("--muscles", help="Find muscle forces too.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only show the plan.")] = False,
+    **options: Any,
 ) -> None:
     """Run every trial of a folder or a study. Run it again to resume."""
     with Bar() as bar:
@@ -194,6 +196,7 @@ def batch(
             reports=reports,
             muscles=muscles,
             dry_run=dry_run,
+            **options,
             progress=bar.above,
             status=bar,
         )

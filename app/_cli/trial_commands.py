@@ -26,12 +26,12 @@ def demo(output: o.ResultFolder = Path("natgait-demo")) -> None:
     printing.result(natgait.demo(output), output)
 
 
-@o.command("id", DynamicsOptions, MotionOptions, "lowpass", "plate_feet")
+@o.command("id", DynamicsOptions, MotionOptions, "lowpass", "mass", "plate_feet", flagged="motion")
 def inverse_dynamics(
-    model: Annotated[Path, Option(help="The model (.osim).")],
-    motion: Annotated[Path, Option(help="Its coordinates (.mot or .sto).")],
+    motion: Annotated[Path, Argument(metavar="MOTION", help="The coordinates (.mot or .sto).")],
+    model: Annotated[Path, Option(metavar="FILE", help="The model (.osim).")],
     output: o.ResultFolder,
-    loads: Annotated[Path | None, Option(help="ExternalLoads (.xml), or a file of forces.")] = None,
+    loads: o.Loads = None,
     **options: Any,
 ) -> None:
     """Inverse dynamics of a model, a motion and its loads."""
@@ -49,7 +49,7 @@ def inverse_dynamics(
 
 @o.command("run-tool", "angles")
 def run_tool(
-    setup: Annotated[Path, Argument(help="An OpenSim setup file (.xml).")],
+    setup: Annotated[Path, Argument(metavar="SETUP", help="An OpenSim setup file (.xml).")],
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="DIR", help="[default: as in the setup]")
     ] = None,
@@ -64,15 +64,19 @@ def run_tool(
 
 @o.command("validate", "angles")
 def validate(
-    target: Annotated[Path, Argument(help="An OpenSim setup file, or a result folder.")],
+    target: Annotated[
+        Path, Argument(metavar="SETUP|RESULT", help="An OpenSim setup file, or a result folder.")
+    ],
     reference: Annotated[
-        Path | None, Option(help="OpenSim's own output, instead of running OpenSim.")
+        Path | None,
+        Option(metavar="FILE", help="OpenSim's own output, instead of running OpenSim."),
     ] = None,
     output: Annotated[
         Path, Option("-o", "--output", metavar="DIR", help="Folder for the plots.")
     ] = Path("natgait-validation"),
     tolerance: Annotated[
-        float | None, Option(help="As a share of the largest value.  [default: 1e-6]")
+        float | None,
+        Option(metavar="SHARE", help="As a share of the largest value.  [default: 1e-6]"),
     ] = None,
     model: o.SetupModel = None,
     **options: Any,
@@ -90,9 +94,11 @@ def validate(
     raise typer.Exit(0 if comparison.passed else 1)
 
 
-@o.command("info", "units")
+@o.command("info", "units", "plate_feet")
 def info(
-    file: Annotated[Path, Argument(help="A recording, a model, a setup file or a result.")],
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A recording, a model, a setup file or a result.")
+    ],
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     **options: Any,
 ) -> None:
@@ -104,13 +110,13 @@ def info(
 def convert(
     source: Annotated[str, Argument(metavar="INPUT", help="A file, or a converted folder.")],
     output: Annotated[
-        Path, Option("-o", "--output", help="A file, by its extension, or a folder.")
+        Path,
+        Option("-o", "--output", metavar="FILE|DIR", help="A file, by its extension, or a folder."),
     ],
-    forces: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="Forces to go with the markers; repeatable.")
-    ] = None,
+    forces: o.Loads = None,
     data: Annotated[
-        str | None, Option(help="What a table gets: markers, forces, analogs or computed.")
+        str | None,
+        Option(metavar="KIND", help="What a table gets: markers, forces, analogs or computed."),
     ] = None,
     lowpass: Annotated[float | None, Option(metavar="HZ", help="Filter the plates.")] = None,
     right_foot: Annotated[str, Option(metavar="BODY", help="For the loads file.")] = "calcn_r",
@@ -132,11 +138,13 @@ def convert(
     printing.written(made.files)
 
 
-@o.command("scale", SubjectOptions, "marker_set", "names", "units", "subject")
+@o.command("scale", SubjectOptions, "marker_set", "names", "units", "subject", flagged="static")
 def scale(
-    model: Annotated[str, Option(help="A generic model with markers, or a built-in one.")],
-    static: Annotated[Path, Option(help="The static trial.")],
-    output: Annotated[Path, Option("-o", "--output", help="The scaled model.")],
+    static: Annotated[Path, Argument(metavar="STATIC", help="The static trial.")],
+    model: Annotated[
+        str, Option(metavar="FILE|NAME", help="A generic model with markers, or a built-in one.")
+    ],
+    output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="The scaled model.")],
     **options: Any,
 ) -> None:
     """Size a model to a subject, from the markers that they share."""
@@ -154,11 +162,13 @@ def scale(
     printing.written([output])
 
 
-@o.command("ik", "weights", "names", "start", "end", "units", "up", "forward", "subject")
+@o.command(
+    "ik", "weights", "names", "start", "end", "units", "up", "forward", "subject", flagged="markers"
+)
 def inverse_kinematics(
-    model: Annotated[Path, Option(help="The scaled model.")],
-    markers: Annotated[Path, Option(help="The trial's markers.")],
-    output: Annotated[Path, Option("-o", "--output", help="The motion (.mot).")],
+    markers: Annotated[Path, Argument(metavar="MARKERS", help="The trial's markers.")],
+    model: Annotated[Path, Option(metavar="FILE", help="The scaled model.")],
+    output: Annotated[Path, Option("-o", "--output", metavar="FILE", help="The motion (.mot).")],
     hold: Annotated[
         str | None, Option(metavar="A=1,..", help="Draw coordinates to their defaults, by weight.")
     ] = None,
@@ -179,16 +189,19 @@ def inverse_kinematics(
 
 @o.command("run", SubjectOptions, LabOptions, MarkerOptions, FilterOptions, DynamicsOptions, "emg")
 def run(
-    trial: Annotated[Path, Argument(help="Markers, with or without plates.")],
+    trial: Annotated[Path, Argument(metavar="TRIAL", help="Markers, with or without plates.")],
     output: o.ResultFolder,
     model: Annotated[
-        str, Option(help="A model file, or full-body, planar, sagittal, foot, full-body-feet.")
+        str,
+        Option(
+            metavar="FILE|NAME",
+            help="A model file, or full-body, planar, sagittal, foot, full-body-feet.",
+        ),
     ] = "full-body",
-    static: Annotated[Path | None, Option(help="A static trial to size the model by.")] = None,
-    loads: Annotated[
-        list[Path] | None,
-        Option("--loads", "--forces", metavar="FILE", help="ExternalLoads, or files of forces."),
+    static: Annotated[
+        Path | None, Option(metavar="FILE", help="A static trial to size the model by.")
     ] = None,
+    loads: o.Loads = None,
     muscles: Annotated[
         bool, Option("--muscles", help="Find muscle and joint contact forces too.")
     ] = False,

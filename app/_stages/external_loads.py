@@ -44,13 +44,14 @@ def attach_loads(
 
 
 def from_plates(
-    source: Path | Capture | Table, trial: Trial, given: LabOptions, notes: Notes
+    sources: Sequence[Path | Capture | Table], trial: Trial, given: LabOptions, notes: Notes
 ) -> Recorded:
     """Forces that come without an ExternalLoads file, for a trial that has only a motion.
 
     Where they have no markers, the model's own feet show whose each contact is.
     """
-    capture, model = read_capture(source, LabOptions(), notes), trial.model
+    several = sources if len(sources) > 1 else ()
+    capture, model = read_capture(sources[0], LabOptions(), notes, forces=several), trial.model
     if not capture.plates:
         raise InputError("holds no forces with a centre of pressure", capture.path)
     if up_axis(model)[1] < 0.99:

@@ -10,10 +10,12 @@ from natgait._stages.matching import markers_of
 from natgait._stages.objects import Source, files_among, opened
 from natgait._stages.preparing import Prepared, prepare
 from natgait._stages.reading import read_capture, read_static, with_fitting_units
+from natgait.core.capture import Capture
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.core.options import Options
+from natgait.core.records import Table
 from natgait.models.model import Model
 from natgait.subject.static import Static, static_of
 
@@ -40,13 +42,25 @@ class Recorded:
     inputs: dict[str, Path]
 
 
-def read_trial(sources: Sources, options: Options, notes: Notes) -> Recorded:
-    loads, lab = sources.loads, options.lab
-    several = loads if isinstance(loads, list | tuple) else [] if loads is None else [loads]
-    forces = [opened(source, notes) for source in several]
-    external: Path | None = None
+def as_list(sources: Source | Sequence[Source] | None) -> list[Source]:
+    if isinstance(sources, list | tuple):
+        return list(sources)
+    return [] if sources is None else [sources]
+
+
+def open_loads(
+    loads: Source | Sequence[Source] | None, notes: Notes
+) -> tuple[Path | None, list[Path | Capture | Table]]:
+    """An ExternalLoads file, or else the recordings of forces."""
+    forces = [opened(source, notes) for source in as_list(loads)]
     if len(forces) == 1 and isinstance(forces[0], Path) and forces[0].suffix.lower() == ".xml":
-        external, forces = forces[0], []
+        return forces[0], []
+    return None, forces
+
+
+def read_trial(sources: Sources, options: Options, notes: Notes) -> Recorded:
+    lab, several = options.lab, as_list(sources.loads)
+    external, forces = open_loads(sources.loads, notes)
     own = lab if sources.static is None else with_fitting_units(sources.trial, lab, notes)
     capture = read_capture(opened(sources.trial, notes, own.units), own, notes, forces=forces)
     markers_of(capture)

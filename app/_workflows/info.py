@@ -1,6 +1,7 @@
 """Describing a file."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -27,15 +28,17 @@ from natgait.models.omissions import unmodelled_components
 from natgait.results.folder import SUMMARY, read_summary
 
 
-def info(path: Model | PathArg, *, units: str | None = None) -> dict[str, Any]:
+def info(
+    path: Model | PathArg, *, units: str | None = None, plate_feet: Mapping[int, str] | None = None
+) -> dict[str, Any]:
     """What a recording, model, setup file or result holds, as plain values in SI units.
 
     Every answer has "file", "format", "inferences" and "warnings". `units` overrules a
-    recording's unit of length.
+    recording's unit of length, and `plate_feet` the foot on each of its plates.
     """
     if isinstance(path, Model):
         return {"file": None, **_model(path), "inferences": [], "warnings": []}
-    notes, file = Notes(), Path(path)
+    notes, file = Notes.of(locals()), Path(path)
     if file.is_dir() or file.name == SUMMARY:
         summary = read_summary(file if file.is_dir() else file.parent)
         return {"file": str(path), "format": "result", **summary}
@@ -48,7 +51,7 @@ def info(path: Model | PathArg, *, units: str | None = None) -> dict[str, Any]:
         facts |= {"angles": stated_angle_unit(recording), "columns": list(recording.labels)}
         facts["gaps"] = int(np.isnan(recording.values).sum())
     else:
-        facts = _capture(with_subject(recording, None, notes), notes)
+        facts = _capture(with_subject(recording, None, notes), plate_feet, notes)
     notes.announce()
     return {"file": str(path), **facts, "inferences": notes.inferences, "warnings": notes.warnings}
 
@@ -62,13 +65,17 @@ def _clock(time: Array, rate: float | None = None) -> dict[str, Any]:
     }
 
 
-def _capture(capture: Capture, notes: Notes) -> dict[str, Any]:
+def _capture(
+    capture: Capture, plate_feet: Mapping[int, str] | None, notes: Notes
+) -> dict[str, Any]:
     markers, analogs, subject = capture.markers, capture.analogs, capture.subject
     first = markers or capture.computed or (capture.plates[0] if capture.plates else analogs)
     up = find_up(capture)[0]
     forward = find_forward(markers, axis_vector(up))[0]
     aside = Notes()
-    falls = prepare(capture, LabOptions(up=up, forward=forward), aside).footfalls
+    falls = prepare(
+        capture, LabOptions(up=up, forward=forward, plate_feet=plate_feet), aside
+    ).footfalls
     gaps = (
         dict(zip(markers.names, (~markers.seen).sum(axis=0).tolist(), strict=True))
         if markers

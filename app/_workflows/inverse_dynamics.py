@@ -1,6 +1,6 @@
 """Inverse dynamics from OpenSim's files."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,21 +11,25 @@ from natgait._stages.inverse_dynamics import analyse, with_feet
 from natgait._stages.models import open_model
 from natgait._stages.objects import Source, files_among, opened
 from natgait._stages.opensim_files import read_loads, read_motion
+from natgait._stages.recorded import as_list, open_loads
 from natgait._workflows.result import Result
-from natgait.core.errors import InputError, PathArg, blame
+from natgait.core.errors import PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit, LabOptions, Options
+from natgait.models.builtin.catalog import checked_subject
 from natgait.models.model import Model
 from natgait.results.folder import check_result_target
 from natgait.results.trial import Settings, Trial, title_of
 from natgait.solver.signals.smoothing import smoothed
+from natgait.subject.scaling import with_mass
 
 
 def inverse_dynamics(
     model: Model | PathArg,
     motion: Source,
-    loads: Source | None = None,
+    loads: Source | Sequence[Source] | None = None,
     *,
+    mass: float | None = None,
     lowpass: float | None = None,
     sharing: str | None = None,
     start: float | None = None,
@@ -42,7 +46,8 @@ def inverse_dynamics(
     """Joint loads of a `model` in a `motion` under `loads`.
 
     - `motion`: a .mot, .sto or .csv file, a `TimeSeries`, or a pandas frame indexed by time.
-    - `loads`: an ExternalLoads .xml file; or the plates' forces, as a file or an object.
+    - `loads`: an ExternalLoads .xml file; or the plates' forces, as files or objects.
+    - `mass`: the subject's (kg), to which the model's bodies are scaled. The fit keeps it.
     - `lowpass`: the motion's cutoff in Hz. The default is 6, or 15 for a jump; 0 is no filter.
     - `sharing`: "fit", the default with plates, "measured" or "cfp"; or, reading no plate,
       "estimate", the default without them, "kinematic", "sta", "linear", "unilateral",
@@ -57,7 +62,7 @@ def inverse_dynamics(
     - `output`: the result folder to write.
     - `progress`: called with a few words as a long fit goes on.
     """
-    options, notes = Options.of(locals()), Notes()
+    options, notes = Options.of(locals()), Notes.of(locals())
     result = from_motion(model, motion, loads, options, Fitting(progress=progress), notes, output)
     if output is not None:
         result.save(output)
@@ -68,7 +73,7 @@ def inverse_dynamics(
 def from_motion(
     model: Model | PathArg,
     motion: Source,
-    loads: Source | None,
+    loads: Source | Sequence[Source] | None,
     options: Options,
     fitting: Fitting,
     notes: Notes,
@@ -76,7 +81,9 @@ def from_motion(
 ) -> Result:
     """The stages of `inverse_dynamics`. `output` is only checked, before the long work."""
     inputs, dynamics = files_among({"model": model, "motion": motion}), options.dynamics
+    checked_subject(mass := options.subject.mass, None, None)
     model = open_model(model, notes)
+    model = model if mass is None else with_mass(model, mass)
     table = read_motion(opened(motion, notes), model, dynamics, options.motion, notes)
     check_filter(options.filter)
     with blame(table.path):
@@ -84,18 +91,23 @@ def from_motion(
         table = smoothed(table, smooth.cutoff or 0.0, notes)
     file = options.motion
     settings = Settings(lowpass=smooth.cutoff, angles=file.angles, hold_missing=file.hold_missing)
-    trial = with_feet(
-        Trial(title_of(table.path or Path()), model, table, (), inputs, settings), dynamics
-    )
-    forces = None if loads is None else opened(loads, notes)
-    if isinstance(forces, Path) and forces.suffix.lower() == ".xml":
+    title = title_of(table.path or Path())
+    trial = Trial(title, model, table, (), inputs, settings, mass_is_stated=mass is not None)
+    trial = with_feet(trial, dynamics)
+    external, forces = open_loads(loads, notes)
+    if external is not None:
         if options.lab.plate_feet:
-            raise InputError("names its loads' bodies itself; leave out --plate-feet", forces)
+            notes.infer(
+                f"{external.name} names its loads' bodies, so the plates' feet are not used"
+            )
         crop = not dynamics.reads_plates
-        measured, data = read_loads(forces, model, table, dynamics, notes, crop)
-        trial = replace(trial, loads=measured, inputs=inputs | {"loads": forces, "load_data": data})
-    elif forces is not None:
-        trial = replace(trial, inputs=inputs | files_among({"load_data": loads}))
+        measured, data = read_loads(external, model, table, dynamics, notes, crop)
+        trial = replace(
+            trial, loads=measured, inputs=inputs | {"loads": external, "load_data": data}
+        )
+    elif forces:
+        named = {f"load_data{f'_{n}' if n else ''}": x for n, x in enumerate(as_list(loads))}
+        trial = replace(trial, inputs=inputs | files_among(named))
         plates = from_plates(forces, trial, LabOptions(plate_feet=options.lab.plate_feet), notes)
         trial, dynamics = attach_loads(trial, plates, dynamics, notes)
     if output is not None:

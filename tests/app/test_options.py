@@ -2,13 +2,16 @@
 
 import inspect
 
+import numpy as np
 import pytest
 
 import natgait
+from natgait._stages.ground_reaction import SHARING_METHODS
 from natgait.bridge.native.study import read_study
-from natgait.core.options import FORMS, WITHOUT_PLATES
+from natgait.core.options import FORMS, WITH_PLATES, WITHOUT_PLATES
 from natgait.solver.sharing.plate_free import PLATE_FREE
 from tests.released import record
+from tests.support.walks import write_walk
 
 
 def test_the_functions_between_them_take_every_option_with_its_declared_default():
@@ -37,3 +40,28 @@ def test_a_study_takes_every_option(tmp_path):
 
 def test_every_method_without_plates_can_be_asked_for():
     assert set(WITHOUT_PLATES) == {"estimate", *PLATE_FREE}
+
+
+def test_every_sharing_method_has_its_entry():
+    assert {*WITH_PLATES, *WITHOUT_PLATES} == SHARING_METHODS.keys()
+
+
+def test_the_same_thing_has_the_same_flag_in_every_command():
+    commands = record.interface()["commands"]
+    flags = {name: {f for own in all for f in own["flags"]} for name, all in commands.items()}
+    assert all({"--loads", "--forces"} <= flags[name] for name in ("run", "id", "convert"))
+    assert all("--plate-feet" in flags[name] for name in ("run", "id", "convert", "info", "batch"))
+    assert all("--mass" in flags[name] for name in ("run", "id", "scale", "convert", "batch"))
+
+
+def test_the_motion_is_a_plain_argument_or_a_flag_and_the_mass_scales_the_model(cli, tmp_path):
+    files = write_walk(tmp_path / "walk")
+    rest = "--model", files.model, "--forces", files.loads, "--sharing", "measured"
+    assert cli("id", files.motion, *rest, "-o", "plain", "--mass", "77").status == 0
+    assert cli("id", "--motion", files.motion, *rest, "-o", "flag").status == 0
+    heavy, usual = (natgait.load_result(tmp_path / name) for name in ("plain", "flag"))
+    assert heavy.model.mass == pytest.approx(77)
+    arms = [own.forces["elbow_flex_r_moment"] / own.model.mass for own in (heavy, usual)]
+    assert np.allclose(*arms) and arms[0].abs().max() > 1e-3
+    assert cli("id", *rest, "-o", "none").refused("one file of the motion")
+    assert cli("id", files.motion, "--motion", files.motion, *rest, "-o", "two").refused("one file")

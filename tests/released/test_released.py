@@ -44,11 +44,23 @@ def test_functions_and_classes_are_still_there(promised):
             assert_same_calls_work(parameters or [], now["classes"][name][member] or [])
 
 
+def accepts(new, old):
+    """Whether a flag takes all that a release's did. It may have more spellings, or be optional."""
+    return (
+        set(old["flags"]) <= set(new["flags"])
+        and bool(old["flags"]) == bool(new["flags"])
+        and old["takes_value"] == new["takes_value"]
+        and old["repeats"] <= new["repeats"]
+        and old["required"] >= new["required"]
+    )
+
+
 def test_commands_and_flags_are_still_there(promised):
     now = record.interface()["commands"]
     for command, flags in promised["commands"].items():
-        assert [flag for flag in flags if flag not in now[command]] == []
-        assert not any(flag["required"] for flag in now[command] if flag not in flags)
+        assert [old for old in flags if not any(accepts(new, old) for new in now[command])] == []
+        added = [new for new in now[command] if not any(accepts(new, old) for old in flags)]
+        assert not any(new["required"] for new in added)
 
 
 def test_the_program_uses_the_whole_interface():
