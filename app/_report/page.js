@@ -1,11 +1,13 @@
 "use strict";
 const data = JSON.parse(document.getElementById("data").textContent);
-// The Okabe-Ito colours, which readers with colour blindness can tell apart.
+// The Okabe-Ito colours, which readers with colour blindness can tell apart. Left is red and right
+// is blue, as in clinical gait reports.
 const colors = {
-  ink: "#1d2733", grey: "#8a94a0", right: "#d55e00", left: "#0072b2", green: "#009e73",
+  ink: "#1d2733", grey: "#8a94a0", right: "#0072b2", left: "#d55e00", green: "#009e73",
   pink: "#cc79a7", amber: "#e69f00", sky: "#56b4e9", red: "#c43c39",
 };
 const dashes = [["solid", "dot"], ["6px,3px", "6px,2px,2px,2px"]];
+const widths = { thin: 0.8, plain: 1.6, bold: 2.4 };
 // plotly reads tags in names, and users' names must stay text.
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
@@ -20,11 +22,16 @@ function traces(curve, index, curves) {
     : [];
   return [...band, {
     ...shared, y: curve.y, name: asText(curve.name),
-    showlegend: curves.findIndex((other) => other.name === curve.name) === index,
-    opacity: curve.estimated ? 0.6 : 1,
-    line: { color, width: 1.6, dash: dashes[Number(curve.estimated)][Number(curve.dashed)] },
+    showlegend: curves.findIndex((other) => other.name === curve.name && other.weight !== "thin") === index,
+    opacity: curve.estimated || curve.weight === "thin" ? 0.6 : 1,
+    line: { color, width: widths[curve.weight], dash: dashes[Number(curve.estimated)][Number(curve.dashed)] },
   }];
 }
+
+const bars = (chart) => chart.curves.map((curve) => ({
+  type: "bar", x: chart.categories.map(asText), y: curve.y, name: asText(curve.name),
+  marker: { color: colors[curve.color] },
+}));
 
 function draw(element) {
   if (element.data) return;
@@ -37,14 +44,16 @@ function draw(element) {
     title: { text: asText(title), standoff: 4 }, automargin: true, gridcolor: "#eef1f4",
     zerolinecolor: "#c9d0d8", exponentformat: "e",
   });
-  Plotly.newPlot(element, chart.curves.flatMap(traces), {
+  Plotly.newPlot(element, chart.categories.length ? bars(chart) : chart.curves.flatMap(traces), {
     margin: { l: 48, r: 8, t: 26, b: 36 }, font: { size: 11, color: colors.ink },
     xaxis: axis(chart.axis), yaxis: axis(chart.unit), hovermode: "x unified",
     showlegend: chart.curves.length > 1, legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     shapes: chart.shades.map(([x0, x1, color, strip]) => ({
       type: "rect", yref: "paper", x0, x1, y0: 0, y1: strip ? 0.03 : 1, layer: "below", line: { width: 0 },
       fillcolor: colors[color] + (strip ? "ff" : "26"),
-    })),
+    })).concat(chart.marks.map(([x, color]) => ({
+      type: "line", yref: "paper", x0: x, x1: x, y0: 0, y1: 1, line: { width: 1, color: colors[color] },
+    }))),
   }, {
     responsive: true, displaylogo: false, displayModeBar: matchMedia("(hover: hover)").matches ? "hover" : true,
     modeBarButtons: [["toImage", "resetScale2d"]],

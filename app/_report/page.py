@@ -12,7 +12,7 @@ from functools import cache
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,8 @@ _MOST_POINTS = 4000
 class Curve:
     """`color` is one of page.js's names. A `spread` is drawn as a band from its low to its high.
 
-    A curve that rests on `estimated` loads is drawn pale and broken.
+    A curve that rests on `estimated` loads is drawn pale and broken. The `weight` "thin" is for one
+    of many curves behind a "bold" mean, and keeps it out of the legend.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Curve:
     dashed: bool = False
     spread: tuple[Array, Array] | None = None
     estimated: bool = False
+    weight: Literal["thin", "plain", "bold"] = "plain"
 
     def as_estimate(self) -> "Curve":
         return replace(self, name=f"{self.name}, estimated", estimated=True)
@@ -65,6 +67,13 @@ class Shade(NamedTuple):
     strip: bool = False
 
 
+class Mark(NamedTuple):
+    """A vertical line at one place on the x axis."""
+
+    x: float
+    color: str
+
+
 class FileLink(NamedTuple):
     """Text that leads to a file, by its path from the page."""
 
@@ -74,11 +83,15 @@ class FileLink(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
+    """With `categories`, each curve is a row of bars, one for each category."""
+
     title: str
     unit: str
     curves: Sequence[Curve]
     axis: str = "time (s)"
     shades: Sequence[Shade] = ()
+    marks: Sequence[Mark] = ()
+    categories: Sequence[str] = ()
 
 
 class Page:
@@ -142,8 +155,13 @@ class Page:
             with self._within("fold", title=f"{len(listed) - shown} more"):
                 self._grid(listed[shown:])
 
-    def _grid(self, charts: Sequence[Chart]) -> None:
-        self._add("grid", titles=[chart.title for chart in charts], first=len(self._data["charts"]))
+    def chart_rows(self, charts: Sequence[Chart], per_row: Literal[1, 3] = 3) -> None:
+        """Charts whose places in their rows have a meaning, and are kept on paper too."""
+        self._grid(charts, f"across-{per_row}")
+
+    def _grid(self, charts: Sequence[Chart], style: str = "") -> None:
+        titles, first = [chart.title for chart in charts], len(self._data["charts"])
+        self._add("grid", titles=titles, first=first, style=style)
         self._data["charts"] += [
             vars(chart) | {"curves": list(map(_curve, chart.curves))} for chart in charts
         ]
@@ -203,7 +221,7 @@ def _curve(curve: Curve) -> dict[str, Any]:
     }
     numbers = {key: rounded(values[keep], 7 if key == "x" else 5) for key, values in arrays.items()}
     style = {"color": curve.color, "dashed": curve.dashed, "estimated": curve.estimated}
-    return {"name": curve.name, **style, **numbers}
+    return {"name": curve.name, "weight": curve.weight, **style, **numbers}
 
 
 def rounded(values: Array, digits: int) -> Any:

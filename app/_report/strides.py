@@ -14,7 +14,7 @@ from natgait.results.origin import SIDES, estimated_frames, leg_sides
 from natgait.results.record import ResultRecord
 from natgait.solver.sharing.ground_reaction import Origin
 
-_COLORS = ("left", "right", "green", "pink", "amber", "sky", "ink", "grey")
+_COLORS = ("right", "left", "green", "pink", "amber", "sky", "ink", "grey")
 _SAGITTAL = (("hip_flexion", "hip"), ("knee_angle", "knee"), ("ankle_angle", "ankle"))
 
 
