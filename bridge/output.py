@@ -2,7 +2,7 @@
 
 import shutil
 import uuid
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -52,7 +52,7 @@ def keep_foreign(folder: Path, names: Iterable[str], notes: Notes) -> dict[str, 
 
 def publish(
     folder: Path,
-    files: Mapping[str, str | bytes],
+    files: Mapping[str, str | bytes | Iterator[str]],
     inputs: Collection[Path] = (),
     stale: Collection[str] = (),
 ) -> None:
@@ -60,6 +60,7 @@ def publish(
 
     A new folder appears in one step. In an existing one the last of `files` is taken away first
     and put back last, so that it marks a complete set; on any failure the old files return.
+    A file too large to hold in memory can be given as an iterator of its parts.
     """
     check_target(folder, files, inputs)
     existing = folder.exists()
@@ -69,7 +70,9 @@ def publish(
         for name, content in files.items():
             staged = stage / "new" / name
             staged.parent.mkdir(parents=True, exist_ok=True)
-            staged.write_bytes(legible(content).encode() if isinstance(content, str) else content)
+            with staged.open("wb") as file:
+                for part in [content] if isinstance(content, str | bytes) else content:
+                    file.write(legible(part).encode() if isinstance(part, str) else part)
         if existing:
             _exchange(folder, stage, list(files), stale)
         else:
