@@ -134,7 +134,7 @@ def test_a_worker_that_dies_in_the_first_pass_leaves_its_subject_one_body(lab, m
     second = run(lab)[0]
     assert second["mass"].nunique() == 1 and second["mass"].min() > first["mass"].max() + 0.3
     a, b, c = (natgait.load_result(lab.parent / "out/ann" / name).model for name in "abc")
-    assert a.bodies == b.bodies == c.bodies
+    assert a.body_set == b.body_set == c.body_set
     assert run(lab)[1].count(": kept") == 3
 
 

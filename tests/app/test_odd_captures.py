@@ -80,8 +80,8 @@ def test_a_gap_changes_nothing_that_does_not_need_its_plate(broken, options):
     result, sound = broken(**options), broken("sound", **options)
     assert np.allclose(result.forces, sound.forces, atol=1e-6)
     assert "the plate has no data" in " ".join(result.summary["inferences"])
-    if "end" not in options:
-        assert result.verdict == sound.verdict and "NaN under load" in " ".join(result.warnings)
+    assert result.verdict == sound.verdict
+    assert ("NaN under load" in " ".join(result.warnings)) == ("end" not in options)
 
 
 def test_an_estimate_needs_no_whole_file_of_external_loads(broken, tmp_path):
