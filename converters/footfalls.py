@@ -200,7 +200,7 @@ def _question(fall: Footfall, markers: Markers, feet: Mapping[str, _Foot], notes
     seen = _assigned(Footfall(fall.plate, fall.run), markers, feet).foot
     if seen and seen != fall.foot:
         notes.warn(
-            "feet-swapped",
+            "plate-foot-contradicted",
             f"the force that the file gives to the {SIDE_NAMES[fall.foot]} foot acts under the "
             f"{SIDE_NAMES[seen]} foot's markers: the feet look swapped",
             "Correct the file, or name the feet with --plate-feet",

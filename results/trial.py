@@ -9,6 +9,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from natgait.converters.footfalls import Footfall
 from natgait.converters.loads import resampled, wrenches_by_body
 from natgait.core.arrays import Array, Mask
 from natgait.core.capture import Markers
@@ -91,6 +92,7 @@ class Trial:
 
     The dynamics cover the `rows` of the motion, or all of them, and every property is at those
     frames. At the times `shared_plate`, a plate measured only the sum of both feet's loads.
+    `footfalls` are the plates' contacts, where the loads come from plates that natgait read.
     `standing` (2, frames) gives the stances, where they are known beforehand.
     """
 
@@ -104,6 +106,7 @@ class Trial:
     feet: list[Foot] = field(default_factory=list)
     rows: Mask | None = None
     shared_plate: tuple[Span, ...] = ()
+    footfalls: Sequence[Footfall] = ()
     standing: Mask | None = None
     fit: Fit | None = None
     is_synthetic: bool = False

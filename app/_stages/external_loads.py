@@ -37,7 +37,8 @@ def attach_loads(
         trial = replace(trial, loads=loads, inputs={**trial.inputs, "load_data": data})
     else:
         lone = trial.settings.get("built_in") == "foot"
-        trial = replace(trial, loads=_on_model(prepared, model, options, lone, notes))
+        loads = _on_model(prepared, model, options, lone, notes)
+        trial = replace(trial, loads=loads, footfalls=prepared.footfalls)
         if options.sharing in (None, "fit") and trial.is_free_standing:
             trial = split_shared_plates(trial, prepared.footfalls, notes)
     return trial, _within_loads(options, trial.motion, trial.loads, notes)

@@ -10,7 +10,6 @@ from natgait._stages.fitted_body import (
     SharedBody,
     body_changes,
     resized_to_markers,
-    unseen_bodies,
 )
 from natgait.converters.loads import wrenches_by_body
 from natgait.core.arrays import Array, Indices, norm, runs, spans
@@ -27,9 +26,13 @@ from natgait.results.trial import Fit, Trial
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import generalized_forces
 from natgait.solver.gait.events import stances
-from natgait.solver.gait.plate_contacts import Contacts, find_contacts, require_upward
+from natgait.solver.gait.plate_contacts import (
+    Contacts,
+    carried_share,
+    find_contacts,
+    require_upward,
+)
 from natgait.solver.optimization.change import Change
-from natgait.solver.optimization.disagreement import disagreement
 from natgait.solver.optimization.fit import Fitted, Recorded, fit
 from natgait.solver.optimization.inertia import Inertia, adjustable_inertia
 from natgait.solver.optimization.newton import NotConverged
@@ -103,7 +106,7 @@ def fit_to_plates(
 
 
 def _attempt(trial: Trial, fitting: Fitting, notes: Notes) -> tuple[Trial, GroundReaction]:
-    recorded = _recorded(trial, notes)
+    recorded = _recorded(trial)
     resized = resized_to_markers(trial, fitting.body, notes)
     weighed = recorded.contacts.whole.sum() >= trial.gait.frames(_WEIGHING)
     inertia = adjustable_inertia(resized.model, trial.feet, trial.mass_is_stated or not weighed)
@@ -179,8 +182,6 @@ def _solve(
     change = Change(recorded, found, resized.unseen)
     if excess := change.excess(trial.model.mass):
         raise Unfit(excess)
-    for doubt in change.doubts():
-        notes.warn("fit-large-change", doubt)
     if fitting.found is not None and found.evidence is not None:
         fitting.found(resized.shared(found.evidence, found.model.mass, fitting.skeleton))
     errors = _marker_errors(found, resized) if resized.resizing else None
@@ -199,6 +200,7 @@ def _solve(
         ),
         fit=Fit(figure(changes, FitChanges), unfitted),
     )
+    notes.add(*change.diagnostics(fitted.gait, trial.reported))
     contacts, method = recorded.contacts, trial.settings["sharing"]
     return fitted, GroundReaction.of(
         trial.gait, found.loads, contacts.touching, method, whole, contacts.measured
@@ -221,26 +223,22 @@ def _is_free(trial: Trial, notes: Notes) -> bool:
     return not locked
 
 
-def _recorded(trial: Trial, notes: Notes) -> Recorded:
-    """The trial as the fit takes it, once whatever is wrong with it has been named."""
+def _recorded(trial: Trial) -> Recorded:
+    """The trial as the fit takes it."""
     gait, plates = trial.gait, trial.plates
     require_upward(gait, plates)
     contacts = trial.contacts
     if contacts.seated.any():
         raise Unfit(f"a seat carries weight at {spans(gait.time, contacts.seated)}")
-    found = disagreement(gait, plates, contacts, not unseen_bodies(trial).any())
-    for cause in found.causes:
-        notes.warn("plates-disagree", cause, grade=Grade.WRONG)
-    if found.swapped:
-        raise Unfit("the feet are swapped")
     if contacts.doubts and not contacts.measured.any():
         raise Unfit(
             "no load is a measurement of its foot: the plates are misplaced, or something else, "
             "such as a seat or a hand rail, carries weight"
         )
-    if abs(found.share - 1) > 0.05 and not trial.mass_is_stated:
+    share = carried_share(gait, plates, contacts)
+    if abs(share - 1) > 0.05 and not trial.mass_is_stated:
         # What the plates leave to a foot beside them depends on the true weight.
-        bodies = weighing(trial.model.body_set, found.share * trial.model.mass)
+        bodies = weighing(trial.model.body_set, share * trial.model.mass)
         model = replace(trial.model, body_set=bodies)
         gait = replace(trial, model=model).gait
         contacts = find_contacts(gait, plates)

@@ -39,7 +39,7 @@ def _as_measured(trial: Trial, _: Fitting, notes: Notes) -> tuple[Trial, GroundR
 
 
 def _corrected(trial: Trial, _: Fitting, notes: Notes) -> tuple[Trial, GroundReaction]:
-    check_plates(trial.gait, trial.plates, trial.contacts, notes)
+    check_plates(trial.gait, trial.plates, trial.contacts)
     return trial, cfp(trial.gait, trial.plates, trial.contacts)
 
 

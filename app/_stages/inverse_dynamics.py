@@ -9,12 +9,12 @@ from typing import cast
 
 import msgspec
 
+from natgait._stages.capture_checks import check_capture
 from natgait._stages.fitting import Fitting
 from natgait._stages.foot_loads import loads_like_plates, loads_on_feet, on_segments
 from natgait._stages.ground_reaction import choose_sharing, share_loads
 from natgait.converters.loads import to_columns, wrenches_by_body
 from natgait.core.arrays import Array
-from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 from natgait.core.options import WITH_PLATES, DynamicsOptions
@@ -34,7 +34,6 @@ from natgait.results.record import ExternalLoadTables, JointLoads, ResultRecord
 from natgait.results.trial import Settings, Trial, floor_loads, frames_with_loads
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import Dynamics, solve
-from natgait.solver.optimization.disagreement import disagreement
 from natgait.solver.sharing.ground_reaction import GroundReaction
 
 
@@ -47,6 +46,8 @@ def analyse(
     sharing, ground, figures = choose_sharing(trial, options.sharing, notes), None, Figures()
     with blame(trial.inputs.get("load_data")):
         if trial.is_free_standing:
+            if options.reads_plates:
+                trial = check_capture(trial, notes, mend=sharing != "measured")
             trial, ground = share_loads(trial, sharing, fitting or Fitting(), notes)
             figures = ground_figures(trial, ground)
             check_ground_reaction(trial, ground, figures, notes)
@@ -159,7 +160,6 @@ def review_loads(trial: Trial, notes: Notes) -> None:
     rows = frames_with_loads(trial.motion, trial.loads)
     trial = replace(trial, feet=find_feet(trial.model), rows=rows)
     if trial.is_free_standing and trial.model.weight and any(trial.foot_loads) and rows.sum() > 10:
-        for cause in disagreement(trial.gait, trial.plates, trial.contacts).causes:
-            notes.warn("plates-disagree", cause, grade=Grade.WRONG)
+        check_capture(trial, notes)
         for doubt in trial.contacts.doubts:
             notes.warn("contact-rejected", doubt, "Check that step's plate and markers")

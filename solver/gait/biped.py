@@ -27,7 +27,7 @@ class Gait:
     def up(self) -> Array:
         return up_axis(self.dynamics.model)
 
-    @property
+    @cached_property
     def weight(self) -> float:
         return self.dynamics.model.weight
 

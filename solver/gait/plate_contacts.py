@@ -5,10 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm, runs, spans
-from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
 from natgait.core.geometry import on_plane
-from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import stances
@@ -43,11 +41,16 @@ class Contacts:
         return np.asarray(self.measured.any(axis=0) & known)
 
 
-def find_contacts(gait: Gait, plates: Array) -> Contacts:
-    """`plates` (feet, frames, 6) holds the measured wrenches, about the ground's origin."""
-    standing = stances(gait)
+def find_contacts(gait: Gait, plates: Array, standing: Mask | None = None) -> Contacts:
+    """`plates` (feet, frames, 6) holds the measured wrenches, about the ground's origin.
+
+    `standing` are the gait's `stances`, if they are already at hand.
+    """
+    standing = stances(gait) if standing is None else standing
     vertical = plates[:, :, :3] @ gait.up
-    measured = np.array([_loaded(gait, *foot) for foot in zip(vertical, standing, strict=True)])
+    measured = np.array(
+        [loaded_frames(gait, *foot) for foot in zip(vertical, standing, strict=True)]
+    )
     doubts = []
 
     def doubt(foot: int, run: slice, why: str) -> None:
@@ -76,7 +79,7 @@ def find_contacts(gait: Gait, plates: Array) -> Contacts:
     return Contacts(_touching(gait, standing, measured, vertical), measured, tuple(doubts), seated)
 
 
-def check_plates(gait: Gait, plates: Array, contacts: Contacts, notes: Notes) -> None:
+def check_plates(gait: Gait, plates: Array, contacts: Contacts) -> None:
     """Refuse plates that cannot guide a correction, since it would hide what is wrong with them."""
     if contacts.seated.any():
         raise InputError(f"a seat carries weight at {spans(gait.time, contacts.seated)}{_ADVICE}")
@@ -84,25 +87,22 @@ def check_plates(gait: Gait, plates: Array, contacts: Contacts, notes: Notes) ->
         if contacts.doubts:
             raise InputError(f"no load is a measurement of its foot: {contacts.doubts[0]}{_ADVICE}")
         return require_upward(gait, plates)
-    whole = contacts.whole
-    if whole.sum() < gait.frames(0.1):
-        return
-    carried = np.sum(plates[:, whole, :3] @ gait.up * contacts.measured[:, whole])
-    share = carried / np.sum(gait.required[whole, :3] @ gait.up)
-    cause = (
-        f"the plates carry {share:.0%} of the force that this model of "
-        f"{gait.dynamics.model.mass:.1f} kg needs: its mass is not the subject's, or something "
-        "else supports the body"
-    )
-    if not _LEAST_SHARE < share < 1 / _LEAST_SHARE:
-        raise InputError(cause + _ADVICE)
-    if abs(share - 1) > 0.05:
-        notes.warn(
-            "mass-mismatch",
-            f"{cause}. CFP scales the loads to the model",
-            "Give the true --mass",
-            grade=Grade.WRONG,
+    if not _LEAST_SHARE < (share := carried_share(gait, plates, contacts)) < 1 / _LEAST_SHARE:
+        raise InputError(
+            f"the plates carry {share:.0%} of the force that this model of "
+            f"{gait.dynamics.model.mass:.1f} kg needs: its mass is not the subject's, or something "
+            f"else supports the body{_ADVICE}"
         )
+
+
+def carried_share(gait: Gait, plates: Array, contacts: Contacts) -> float:
+    """The share of the needed vertical force that the plates carry; one if they cannot tell."""
+    known = (contacts.measured == contacts.touching).all(axis=0) & ~contacts.seated
+    carried = np.sum(plates[:, known, :3] @ gait.up * contacts.measured[:, known])
+    needed = np.sum(gait.required[known, :3] @ gait.up)
+    return (
+        float(carried / needed) if contacts.whole.sum() >= gait.frames(0.1) and needed > 0 else 1.0
+    )
 
 
 def require_upward(gait: Gait, plates: Array) -> None:
@@ -110,7 +110,7 @@ def require_upward(gait: Gait, plates: Array) -> None:
         raise InputError(f"the loads on the feet never push up: check their axes{_ADVICE}")
 
 
-def _loaded(gait: Gait, vertical: Array, standing: Mask) -> Mask:
+def loaded_frames(gait: Gait, vertical: Array, standing: Mask) -> Mask:
     """The plate's contacts, with their tails below the threshold and without its noise."""
     loaded = vertical > THRESHOLD
     for gap in runs(~loaded):
@@ -157,7 +157,7 @@ def _seated(gait: Gait, measured: Mask, vertical: Array) -> Mask:
     ankles = np.array([foot.ankle(poses) for foot in gait.feet])
     nearest = np.flatnonzero(both)[np.cumsum(both).clip(min=1) - 1]
     stay = (norm(ankles - ankles[:, nearest]) < 0.15).all(axis=0)
-    hips = gait.dynamics.joint_centers[:, _hips(gait)].mean(axis=1) - ankles.mean(axis=0)
+    hips = gait.dynamics.joint_centers[:, hip_bodies(gait)].mean(axis=1) - ankles.mean(axis=0)
     foot = gait.feet[0]
     behind = np.sum(hips * foot.forward(poses, gait.up), axis=1) < -0.5 * foot.length
     low = stay & behind & (hips @ gait.up < 2.4 * foot.length)
@@ -167,7 +167,8 @@ def _seated(gait: Gait, measured: Mask, vertical: Array) -> Mask:
     return seated
 
 
-def _hips(gait: Gait) -> list[int]:
+def hip_bodies(gait: Gait) -> list[int]:
+    """The first body of the right leg and of the left."""
     right, left = (gait.dynamics.model.path(foot.body) for foot in gait.feet)
     return [next(b for b in own if b not in other) for own, other in ((right, left), (left, right))]
 

@@ -62,7 +62,7 @@ class Fitted:
 
     At the gait's frames: the `loads` (feet, frames, 6) on the feet, and the part of them that is
     the plates' `drift`. If the body was fitted, `evidence` is what the trial says of all but its
-    total mass.
+    total mass, and `at_bounds` names the numbers of the body that went as far as they may.
     """
 
     model: Model
@@ -71,6 +71,7 @@ class Fitted:
     loads: Array
     drift: Array
     evidence: Evidence | None
+    at_bounds: tuple[str, ...] = ()
 
 
 def fit(
@@ -105,6 +106,7 @@ def fit(
         whole.footing.loads(unknowns)[whole.bound].swapaxes(0, 1),
         whole.footing.drift(unknowns)[whole.bound].swapaxes(0, 1),
         evidence.given_first(numbers[0]) if evidence and fit_body else None,
+        inertia.at_bounds(numbers) if fit_body else (),
     )
 
 

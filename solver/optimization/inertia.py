@@ -45,6 +45,11 @@ class Inertia:
             numbers[0] = np.log((mass - apart) / self._masses().sum()) / _TOTAL
         return numbers
 
+    def at_bounds(self, numbers: Array) -> tuple[str, ...]:
+        """The names of those `numbers` that have reached a bound other than zero."""
+        reached = (np.abs(numbers) > 0.99 * self.bounds) & (self.bounds > 0)
+        return tuple(name for name, own in zip(self.names, reached, strict=True) if own)
+
     def _masses(self) -> Array:
         """(bodies,), kg. Those that are no part of the walking body have none."""
         return np.where(self.growths[0] > 0, [link.body.mass for link in self.model.links], 0.0)

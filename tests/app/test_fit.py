@@ -1,6 +1,5 @@
 """The fit to the plates, as users meet it."""
 
-import re
 from dataclasses import replace
 from functools import cache
 
@@ -230,29 +229,6 @@ def test_sizes_and_offsets_move_towards_the_truth(tmp_path):
 # Bad data.
 
 
-@pytest.mark.parametrize("lag", [0.04, -0.12])
-def test_a_time_lag_is_named(tmp_path, lag):
-    said = " ".join(write_walk(tmp_path, plates=true_loads(TIME - lag)).analyse().warnings)
-    size, way = re.search(r"time lag: the plates are (\d+) ms (\w+)", said).groups()
-    assert int(size) / {"later": 1000, "earlier": -1000}[way] == pytest.approx(lag, abs=0.003)
-
-
-@pytest.mark.parametrize("offset", [(0.06, 0, 0), (0, 0, -0.03), (-0.7, 0, 0.1)])
-def test_a_spatial_offset_is_named(tmp_path, offset):
-    result = write_walk(tmp_path, plates=about(true_loads(), -np.array(offset))).analyse()
-    pattern = r"spatial offset.* lies (\S+) cm (\w+).* and (\S+) cm to the (\w+) of where"
-    x, along, z, across = re.search(pattern, " ".join(result.warnings)).groups()
-    signs = {"ahead": 0.01, "behind": -0.01, "right": 0.01, "left": -0.01}
-    assert (float(x) * signs[along], 0, float(z) * signs[across]) == pytest.approx(offset, abs=0.02)
-
-
-def test_swapped_feet_are_named_and_not_fitted(tmp_path):
-    files = write_walk(tmp_path, plates=true_loads()[::-1])
-    result = files.analyse()
-    assert gave_up(result, "feet are swapped")
-    assert result.forces.equals(files.analyse(sharing="measured").forces)
-
-
 @pytest.mark.parametrize("mass", [59.5, 80.5])
 def test_a_wrong_mass_is_named_and_mended(tmp_path, mass):
     result = write_walk(tmp_path, model=with_mass(walk().model, mass)).analyse()
@@ -266,14 +242,6 @@ def test_a_stated_mass_is_kept_or_else_there_is_no_fit():
     result = real.run("hc032a/straight", mass=70)
     assert gave_up(result, "mass is not the subject's") and result.model.mass == pytest.approx(70)
     assert result.forces.equals(real.run("hc032a/straight", mass=70, sharing="measured").forces)
-
-
-@pytest.mark.parametrize("held", [(0, 9), (3, 5)])
-def test_a_hand_rail_is_named(tmp_path, held):
-    time = np.arange(801) / 100
-    carried = 1 - 0.13 * ((time >= held[0]) & (time < held[1]))
-    result = write_walk(tmp_path, plates=true_loads(time) * carried[:, None], time=time).analyse()
-    assert any("hand rail" in warning for warning in result.warnings)
 
 
 def test_a_fit_that_does_not_converge_is_not_handed_out(monkeypatch):

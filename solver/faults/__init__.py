@@ -1,0 +1,1 @@
+"""Judging the plates against the motion before any fit. docs/capture-checks.md describes it."""
