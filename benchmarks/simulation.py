@@ -12,8 +12,8 @@ from timing import best_time, heading, machine, row
 import natgait
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.core.records import Table
-from natgait.solver.dynamics.drive import Drive
 from natgait.solver.dynamics.forward import Scheme, simulate
+from natgait.solver.dynamics.simulation_inputs import Drive
 from natgait.validation.synthetic import synthetic_walk
 
 sys.path.insert(0, str(Path(__file__).parents[1]))

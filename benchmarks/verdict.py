@@ -36,7 +36,7 @@ HEEL, KNEE = "hee|heel|fcc|cal|calc|ca|heel.top", "kne|fle|knee|knee 1|le|lek"
 PELVIS, MEDIAL_KNEE = "asi|asis|ias", "fme|me|mek|mkne|mfc|knee.medial|knem"
 CHECKS = (
     "natgait._stages.inverse_dynamics.check_capture",
-    "natgait.solver.optimization.change.Change.diagnostics",
+    "natgait.solver.fit.change.Change.diagnostics",
 )
 
 

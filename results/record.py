@@ -20,8 +20,8 @@ from natgait.models.feet import SIDE_NAMES, Foot, base_coordinates
 from natgait.models.model import Model
 from natgait.results.figures import Figures, InputFile
 from natgait.results.trial import Trial
-from natgait.solver.dynamics.drive import Drive
 from natgait.solver.dynamics.inverse import poses_of, solve
+from natgait.solver.dynamics.simulation_inputs import Drive
 from natgait.solver.gait.biped import Gait
 from natgait.solver.sharing.ground_reaction import GroundReaction
 from natgait.solver.signals.smoothing import differentiate

@@ -23,7 +23,7 @@ from natgait.bridge.setups.links import ID, SCALE, links_of
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.models.builtin.catalog import BUILT_IN
-from natgait.solver.optimization.evidence import Evidence
+from natgait.solver.fit.normal_equations import Evidence
 
 # The options that describe the person, and how the body is made.
 _PERSON = ("static", "model", "mass", "height", "sex", "inertia", "measurements", "marker_set")

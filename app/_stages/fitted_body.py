@@ -12,9 +12,9 @@ from natgait.core.arrays import Mask, vector
 from natgait.core.notes import Notes
 from natgait.models.model import Model
 from natgait.results.trial import Trial
-from natgait.solver.optimization.evidence import Evidence
-from natgait.solver.optimization.nearness import Nearness, Sighting, nearness_of
-from natgait.solver.optimization.sizes import Resizing, adjustable_sizes
+from natgait.solver.fit.normal_equations import Evidence
+from natgait.solver.fit.sizes import Resizing, adjustable_sizes
+from natgait.solver.fit.tracking_cost import Nearness, Sighting, nearness_of
 from natgait.subject.scaling import scaled
 
 # A part of the body without markers gets a motion of its own if it has this share of the mass.

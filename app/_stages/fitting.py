@@ -25,6 +25,11 @@ from natgait.results.ground_figures import plate_residual
 from natgait.results.trial import Fit, Trial
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import generalized_forces
+from natgait.solver.fit.change import Change
+from natgait.solver.fit.gauss_newton import NotConverged
+from natgait.solver.fit.inertia import Inertia, adjustable_inertia
+from natgait.solver.fit.trial_fit import Fitted, Recorded, fit
+from natgait.solver.fit.window import OtherLoads
 from natgait.solver.gait.events import stances
 from natgait.solver.gait.plate_contacts import (
     Contacts,
@@ -32,11 +37,6 @@ from natgait.solver.gait.plate_contacts import (
     find_contacts,
     require_upward,
 )
-from natgait.solver.optimization.change import Change
-from natgait.solver.optimization.fit import Fitted, Recorded, fit
-from natgait.solver.optimization.inertia import Inertia, adjustable_inertia
-from natgait.solver.optimization.newton import NotConverged
-from natgait.solver.optimization.stretch import OtherLoads
 from natgait.solver.sharing.ground_reaction import GroundReaction
 from natgait.subject.scaling import weighing
 

@@ -10,9 +10,9 @@ from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.options import WITH_PLATES
 from natgait.results.trial import Trial
+from natgait.solver.fit.balance import balancing
 from natgait.solver.gait.plate_contacts import check_plates
 from natgait.solver.gait.strides import foot_events
-from natgait.solver.optimization.balance import balancing
 from natgait.solver.sharing.cfp import cfp
 from natgait.solver.sharing.ground_reaction import GroundReaction
 from natgait.solver.sharing.plate_free import PLATE_FREE, without_plates

@@ -21,9 +21,8 @@ from natgait.models.model import Model
 from natgait.results.analysis_folder import AnalysisRecord, identity
 from natgait.results.cycles import cycles_of
 from natgait.results.record import ResultRecord
-from natgait.solver.contact.aiming import leg_aims
+from natgait.solver.contact.reference_offsets import leg_aims
 from natgait.solver.dynamics.couplers import coupled_values
-from natgait.solver.dynamics.drive import Drive
 from natgait.solver.dynamics.forward import (
     CONTROLS,
     FORMS,
@@ -34,6 +33,7 @@ from natgait.solver.dynamics.forward import (
     accelerations,
     simulate,
 )
+from natgait.solver.dynamics.simulation_inputs import Drive
 
 if TYPE_CHECKING:
     import pandas as pd

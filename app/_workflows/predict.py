@@ -23,8 +23,8 @@ from natgait.results.cycles import cycles_of
 from natgait.results.folder import check_result_target
 from natgait.results.trial import Settings, Trial
 from natgait.solver.gait.sole import pitch
-from natgait.solver.optimization.fourier_gait import DOUBLE, ORDER, FourierGait, fourier_basis
-from natgait.solver.optimization.prediction import TOLERANCES, Prediction, usual_period
+from natgait.solver.prediction.fourier_gait import DOUBLE, ORDER, FourierGait, fourier_basis
+from natgait.solver.prediction.optimal_gait import TOLERANCES, Prediction, usual_period
 
 
 class Walker:

@@ -12,8 +12,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, runs
-from natgait.core.descent import DAMPINGS, descended
 from natgait.core.geometry import place
+from natgait.core.least_squares import DAMPINGS, descended
 from natgait.models.spheres import Sphere
 from natgait.solver.contact.approaches import Prescribed, Search, error_scales
 from natgait.solver.contact.identification import Layout

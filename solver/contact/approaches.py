@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross, runs
-from natgait.core.descent import DAMPINGS, descended
 from natgait.core.errors import InputError
 from natgait.core.geometry import xyz_angles
+from natgait.core.least_squares import DAMPINGS, descended
 from natgait.core.records import Table
 from natgait.models.builtin.full_body import free_joint, joint_values
 from natgait.models.feet import Foot
@@ -18,8 +18,8 @@ from natgait.models.model import Model
 from natgait.models.parts import Offset
 from natgait.models.spheres import ContactModel, Sphere
 from natgait.solver.contact.identification import WEIGHTS, WIDE, Layout, minimised
-from natgait.solver.dynamics.drive import Drive
 from natgait.solver.dynamics.forward import Floor, plant_of, toe_gains
+from natgait.solver.dynamics.simulation_inputs import Drive
 from natgait.solver.gait.biped import Gait, to_walking_axes
 from natgait.solver.gait.events import floor_heights
 

@@ -13,8 +13,8 @@ from natgait.models.model import Model
 from natgait.models.parts import Loop
 from natgait.models.spheres import ContactModel
 from natgait.solver.dynamics.couplers import coupled_values, enforce
-from natgait.solver.dynamics.drive import Drive
 from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.simulation_inputs import Drive
 
 if TYPE_CHECKING:
     from natgait.solver.kernels.forward_kernel import Plant

@@ -7,7 +7,7 @@ import pytest
 
 import natgait
 from natgait.core.geometry import about
-from natgait.solver.optimization import change
+from natgait.solver.fit import change
 from natgait.subject.scaling import with_mass
 from tests.support.data import public
 from tests.support.plate_faults import PlateFault, lab_axes, turned

@@ -13,7 +13,7 @@ from natgait.bridge.tables.storage import read_storage
 from natgait.core.geometry import about, wrench
 from natgait.core.notes import Notes
 from natgait.core.records import Load
-from natgait.solver.optimization import fit, newton
+from natgait.solver.fit import gauss_newton, trial_fit
 from natgait.subject.scaling import with_mass
 from natgait.validation.synthetic_lab import START, synthetic_lab
 from tests.support import oracle, real, spoiled
@@ -181,7 +181,7 @@ def test_one_belt_is_split_between_the_feet(tmp_path):
 def test_a_long_trial_is_solved_in_windows_and_its_plates_drift_is_found(
     tmp_path, monkeypatch, cli
 ):
-    monkeypatch.setattr(fit, "_WINDOW", 5.0)
+    monkeypatch.setattr(trial_fit, "_WINDOW", 5.0)
     monkeypatch.setattr(bar, "_LOGGED", 0.0)
     files = write_treadmill(tmp_path / "in", 12, tilt=0.005)
     done = cli(
@@ -245,7 +245,7 @@ def test_a_stated_mass_is_kept_or_else_there_is_no_fit():
 
 
 def test_a_fit_that_does_not_converge_is_not_handed_out(monkeypatch):
-    monkeypatch.setattr(newton, "_MOST_CORRECTIONS", 1)
+    monkeypatch.setattr(gauss_newton, "_MOST_CORRECTIONS", 1)
     analyse = real.trials()["gait2354-walk"]
     assert gave_up(result := analyse(), "did not converge")
     assert result.forces.equals(analyse(sharing="measured").forces)

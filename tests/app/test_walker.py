@@ -5,7 +5,7 @@ import natgait
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.core.records import State
 from natgait.models.builtin.full_body import joint_values
-from natgait.solver.optimization.fourier_gait import fourier_basis
+from natgait.solver.prediction.fourier_gait import fourier_basis
 from tests.support import oracle, real
 
 WALKER = natgait.Walker(1.75, 70)

@@ -19,11 +19,11 @@ from natgait.core.records import Load, State, Table
 from natgait.models.feet import find_feet
 from natgait.models.model import Model
 from natgait.solver.dynamics.inverse import solve
+from natgait.solver.fit.inertia import adjustable_inertia
+from natgait.solver.fit.tracking_cost import nearness_of
+from natgait.solver.fit.trial_fit import Recorded, fit
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.plate_contacts import Contacts
-from natgait.solver.optimization.fit import Recorded, fit
-from natgait.solver.optimization.inertia import adjustable_inertia
-from natgait.solver.optimization.nearness import nearness_of
 from natgait.solver.signals.smoothing import differentiate
 from natgait.validation.synthetic import Steps, cycle_coordinates
 from natgait.validation.synthetic_lab import synthetic_lab

@@ -11,8 +11,8 @@ from natgait.core.records import Table
 from natgait.models.parts import Body, Coordinate, Joint, JointKind
 from natgait.models.spheres import ContactModel, Sphere
 from natgait.solver.dynamics.baumgarte import Baumgarte
-from natgait.solver.dynamics.drive import Drive
 from natgait.solver.dynamics.forward import Floor, Scheme, simulate
+from natgait.solver.dynamics.simulation_inputs import Drive
 from tests.support import oracle
 from tests.support.data import public
 from tests.support.trees import energy, random_model, random_state

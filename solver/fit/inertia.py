@@ -11,8 +11,8 @@ import numpy as np
 from natgait.core.arrays import Array, vector
 from natgait.models.feet import Foot
 from natgait.models.model import Model
-from natgait.solver.optimization.evidence import Evidence
-from natgait.solver.optimization.symmetry import symmetry
+from natgait.solver.fit.normal_equations import Evidence
+from natgait.solver.fit.symmetry import symmetry
 
 # Standard deviations: the total mass and a segment's, as shares; then a centre of mass of a limb
 # and of the trunk, as shares of the segment's radius of gyration.

@@ -13,9 +13,9 @@ from natgait.core.errors import listing
 from natgait.core.geometry import place
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.faults.effect import Effect, leg_moments, peak_change
+from natgait.solver.fit.trial_fit import Fitted, Recorded
 from natgait.solver.gait.biped import Gait, walking_axes
 from natgait.solver.gait.plate_contacts import hip_bodies
-from natgait.solver.optimization.fit import Fitted, Recorded
 
 # A fit is given up beyond this displacement of the body (m RMS),
 _MOST_MOVE = 0.02

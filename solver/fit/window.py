@@ -17,12 +17,12 @@ from natgait.models.model import Model
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import poses_of
 from natgait.solver.dynamics.jacobians import twists_of
-from natgait.solver.optimization.basis import Basis
-from natgait.solver.optimization.footing import Footing
-from natgait.solver.optimization.inertia import Inertia
-from natgait.solver.optimization.kkt import Cost
-from natgait.solver.optimization.nearness import Nearness
-from natgait.solver.optimization.slopes import Weighted
+from natgait.solver.fit.ground_model import Footing
+from natgait.solver.fit.inertia import Inertia
+from natgait.solver.fit.kkt import Cost
+from natgait.solver.fit.spline_basis import Basis
+from natgait.solver.fit.tracking_cost import Nearness
+from natgait.solver.fit.wrench_jacobian import Weighted
 
 # At this frequency (Hz), a change's acceleration costs as much as the change itself.
 _SMOOTH = 4.0

@@ -15,7 +15,7 @@ from natgait.models.feet import Foot
 from natgait.models.model import Model
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import poses_of
-from natgait.solver.optimization.slopes import Weighted
+from natgait.solver.fit.wrench_jacobian import Weighted
 
 # A displacement of the whole body that costs one standard deviation (m).
 SPREAD = 0.005

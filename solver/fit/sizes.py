@@ -15,9 +15,9 @@ from natgait.models.model import Model
 from natgait.solver.dynamics import couplers
 from natgait.solver.dynamics.inverse import poses_of
 from natgait.solver.dynamics.jacobians import twists_of
-from natgait.solver.optimization.evidence import Evidence
-from natgait.solver.optimization.nearness import SPREAD, Nearness
-from natgait.solver.optimization.symmetry import symmetry
+from natgait.solver.fit.normal_equations import Evidence
+from natgait.solver.fit.symmetry import symmetry
+from natgait.solver.fit.tracking_cost import SPREAD, Nearness
 
 # Standard deviations of a segment's size, as a share, and of a marker's place (m). A marker that
 # the model fixes is on a landmark, and has half of that.

@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from natgait.core.arrays import Array, norm
-from natgait.core.descent import descended
 from natgait.core.geometry import on_plane, place
+from natgait.core.least_squares import descended
 from natgait.core.records import Table
 from natgait.models.builtin.full_body import joint_values
 from natgait.models.feet import mirror_name
 from natgait.models.model import Model
-from natgait.solver.optimization.fourier_gait import DOUBLE, ORDER, FourierGait, fourier_basis
+from natgait.solver.prediction.fourier_gait import DOUBLE, ORDER, FourierGait, fourier_basis
 
 _FRAMES, _FRICTION, _CLEARANCE, _STEP_WIDTH = 40, 0.5, 0.012, 0.05
 # The search keeps the centre of pressure this far (m) inside the sole, for what lies between

@@ -18,14 +18,14 @@ from natgait.models.feet import base_coordinates
 from natgait.models.model import Model
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.fit.gauss_newton import Descent
+from natgait.solver.fit.ground_model import estimated_footing, footing
+from natgait.solver.fit.inertia import Inertia
+from natgait.solver.fit.normal_equations import Evidence
+from natgait.solver.fit.tracking_cost import Nearness
+from natgait.solver.fit.window import OtherLoads, Stretch
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.plate_contacts import Contacts
-from natgait.solver.optimization.evidence import Evidence
-from natgait.solver.optimization.footing import estimated_footing, footing
-from natgait.solver.optimization.inertia import Inertia
-from natgait.solver.optimization.nearness import Nearness
-from natgait.solver.optimization.newton import Descent
-from natgait.solver.optimization.stretch import OtherLoads, Stretch
 from natgait.solver.signals.smoothing import differentiate
 
 Progress = Callable[[float], None]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from natgait.core.arrays import Array, Mask
-from natgait.solver.optimization.evidence import Evidence
-from natgait.solver.optimization.kkt import System
-from natgait.solver.optimization.stretch import Stretch
+from natgait.solver.fit.kkt import System
+from natgait.solver.fit.normal_equations import Evidence
+from natgait.solver.fit.window import Stretch
 
 # The fit has converged when its last step costs less than this share of the whole change, and no
 # frame has more than this residual (N, N m).

@@ -6,10 +6,10 @@ import pytest
 import natgait
 from natgait.core.records import State, Table
 from natgait.models.feet import find_feet
-from natgait.solver.optimization.basis import Basis
-from natgait.solver.optimization.inertia import adjustable_inertia
-from natgait.solver.optimization.kkt import Cost, System
-from natgait.solver.optimization.slopes import Weighted
+from natgait.solver.fit.inertia import adjustable_inertia
+from natgait.solver.fit.kkt import Cost, System
+from natgait.solver.fit.spline_basis import Basis
+from natgait.solver.fit.wrench_jacobian import Weighted
 from natgait.solver.signals.smoothing import differentiate
 from tests.support.data import public
 from tests.support.walks import walk

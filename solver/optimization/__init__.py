@@ -1,1 +1,0 @@
-"""Whatever changes a motion: the fit to the plates, balancing and prediction."""

@@ -1,0 +1,1 @@
+"""Predicting a gait by optimising the Fourier series of a walker."""
