@@ -12,8 +12,8 @@ from timing import best_time, heading, machine, row
 import natgait
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.core.records import Table
-from natgait.solver.dynamics.forward import Scheme, simulate
-from natgait.solver.dynamics.simulation_inputs import Drive
+from natgait.solver.dynamics.forward import SimulationSettings, simulate
+from natgait.solver.dynamics.simulation_inputs import SimulationInputs
 from natgait.validation.synthetic import synthetic_walk
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -88,7 +88,7 @@ def beside_opensim(folder: Path) -> None:
         return [coordinate.getValue(last) for coordinate in coordinates]
 
     free = values + np.outer(clock, speeds / 8) - np.outer(clock**2, np.eye(57)[4]) * 9.80665 / 2
-    drive = Drive(
+    drive = SimulationInputs(
         model,
         Table(clock, model.coordinate_names, free),
         clock[::22],
@@ -99,12 +99,12 @@ def beside_opensim(folder: Path) -> None:
         as_couples=False,
     )
     ours, fine = (
-        simulate(drive, Scheme()),
-        simulate(drive, Scheme(integrator="trapezoid", step=1e-5)),
+        simulate(drive, SimulationSettings()),
+        simulate(drive, SimulationSettings(integrator="trapezoid", step=1e-5)),
     )
     assert not ours.diverged
     errors = [np.abs(end - fine.values[-1]).max() for end in (np.array(opensim()), ours.values[-1])]
-    times = best_time(opensim), best_time(lambda: simulate(drive, Scheme()))
+    times = best_time(opensim), best_time(lambda: simulate(drive, SimulationSettings()))
     print(
         f"A limp cycle: OpenSim {times[0]:.3f} s to {errors[0]:.0e}, natgait {times[1]:.4f} s to "
         f"{errors[1]:.0e}, {times[0] / times[1]:.0f} times"

@@ -21,7 +21,7 @@ from natgait.models.model import Model
 from natgait.results.figures import Figures, InputFile
 from natgait.results.trial import Trial
 from natgait.solver.dynamics.inverse import poses_of, solve
-from natgait.solver.dynamics.simulation_inputs import Drive
+from natgait.solver.dynamics.simulation_inputs import SimulationInputs
 from natgait.solver.gait.biped import Gait
 from natgait.solver.sharing.ground_reaction import GroundReaction
 from natgait.solver.signals.smoothing import differentiate
@@ -179,11 +179,11 @@ class ResultRecord:
                 base[span] = 0 < model.is_rotation()[span].sum() < len(base[span]) - 1
         return base
 
-    def drive(self, frames: Mask) -> Drive:
+    def simulation_inputs(self, frames: Mask) -> SimulationInputs:
         """The torques and loads of some `frames`, as the inputs of a simulation."""
         base, forces = self.base, self.joints.forces.values[frames]
         on_floor = [b for foot in self.feet for b in foot.members if b in self.loads and base.any()]
         loads = {body: load[frames] for body, load in self.loads.items()}
-        return Drive(
+        return SimulationInputs(
             self.model, self.trial.motion, self.time[frames], forces, loads, base, on_floor
         )

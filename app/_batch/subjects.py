@@ -23,7 +23,7 @@ from natgait.bridge.setups.links import ID, SCALE, links_of
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.models.builtin.catalog import BUILT_IN
-from natgait.solver.fit.normal_equations import Evidence
+from natgait.solver.fit.normal_equations import NormalEquations
 
 # The options that describe the person, and how the body is made.
 _PERSON = ("static", "model", "mass", "height", "sex", "inertia", "measurements", "marker_set")
@@ -85,12 +85,14 @@ def with_one_body(group: Sequence[Job], reports: Mapping[str, Any]) -> list[Job]
 
 def packed(body: SharedBody) -> dict[str, Any]:
     """As JSON holds it, for the way between processes."""
-    evidence = body.evidence
-    numbers = np.vstack([evidence.curvature, evidence.pull]).astype("<f8")
+    normal_equations = body.normal_equations
+    numbers = np.vstack([normal_equations.hessian, normal_equations.negative_gradient]).astype(
+        "<f8"
+    )
     return {
-        "names": evidence.names,
+        "names": normal_equations.names,
         "numbers": base64.b64encode(numbers.tobytes()).decode(),
-        "seconds": evidence.seconds,
+        "seconds": normal_equations.seconds,
         "mass": body.mass,
         "skeleton": osim_bytes(body.skeleton).decode() if body.skeleton else "",
         "trials": body.trials,
@@ -101,7 +103,7 @@ def unpacked(data: Mapping[str, Any]) -> SharedBody:
     names, document = tuple(data["names"]), data["skeleton"].encode()
     numbers = np.frombuffer(base64.b64decode(data["numbers"]), "<f8").reshape(len(names) + 1, -1)
     return SharedBody(
-        Evidence(names, numbers[:-1], numbers[-1], data["seconds"]),
+        NormalEquations(names, numbers[:-1], numbers[-1], data["seconds"]),
         data["mass"],
         read_osim(Path("model.osim"), Notes(), document) if document else None,
         data["trials"],

@@ -12,9 +12,9 @@ from natgait.core.arrays import Mask, vector
 from natgait.core.notes import Notes
 from natgait.models.model import Model
 from natgait.results.trial import Trial
-from natgait.solver.fit.normal_equations import Evidence
-from natgait.solver.fit.sizes import Resizing, adjustable_sizes
-from natgait.solver.fit.tracking_cost import Nearness, Sighting, nearness_of
+from natgait.solver.fit.normal_equations import NormalEquations
+from natgait.solver.fit.sizes import SizeCorrection, adjustable_sizes
+from natgait.solver.fit.tracking_cost import MarkerObservations, TrackingCost, build_tracking_cost
 from natgait.subject.scaling import scaled
 
 # A part of the body without markers gets a motion of its own if it has this share of the mass.
@@ -23,12 +23,12 @@ _HEAVY = 0.25
 
 @dataclass(frozen=True, eq=False)
 class SharedBody:
-    """What so many `trials` say of one subject: the `mass` (kg), and `evidence` of all else.
+    """What so many `trials` say of one subject: the `mass` (kg), and `normal_equations` of all else.
 
     A built-in body is partly sized from each trial, so all must start from one `skeleton`.
     """
 
-    evidence: Evidence
+    normal_equations: NormalEquations
     mass: float
     skeleton: Model | None = None
     trials: int = 1
@@ -51,9 +51,9 @@ class SharedBody:
 
 def pooled(bodies: Sequence[SharedBody]) -> SharedBody:
     """The one body of several trials. Each trial's mass counts by the time that it was weighed."""
-    seconds = [body.evidence.seconds for body in bodies]
+    seconds = [body.normal_equations.seconds for body in bodies]
     return SharedBody(
-        reduce(add, (body.evidence for body in bodies)),
+        reduce(add, (body.normal_equations for body in bodies)),
         float(np.average([body.mass for body in bodies], weights=seconds)),
         bodies[0].skeleton,
         len(bodies),
@@ -64,18 +64,18 @@ def pooled(bodies: Sequence[SharedBody]) -> SharedBody:
 class Resized:
     """A trial's model, resized to its markers. `unseen` (bodies,) marks a trunk that has none."""
 
-    nearness: Nearness
+    tracking_cost: TrackingCost
     unseen: Mask
-    resizing: Resizing | None = None
-    evidence: Evidence | None = None
+    resizing: SizeCorrection | None = None
+    normal_equations: NormalEquations | None = None
 
     @property
     def model(self) -> Model:
-        return self.nearness.model
+        return self.tracking_cost.model
 
-    def shared(self, inertia: Evidence, mass: float, skeleton: Model | None) -> SharedBody:
+    def shared(self, inertia: NormalEquations, mass: float, skeleton: Model | None) -> SharedBody:
         """With the fit's evidence of the `inertia`, for other trials to use."""
-        sizes = self.evidence and replace(self.evidence, seconds=0.0)
+        sizes = self.normal_equations and replace(self.normal_equations, seconds=0.0)
         return SharedBody(inertia + sizes if sizes else inertia, mass, skeleton)
 
 
@@ -88,20 +88,29 @@ def resized_to_markers(trial: Trial, body: SharedBody | None, notes: Notes) -> R
         model = replace(model, joints=tuple(free if j is top else j for j in model.joints))
         notes.infer("the trunk has no markers, so the fit lets it move as the plates need")
     if tracked is None or tracked.problem.model is not trial.model:
-        return Resized(nearness_of(model, values, feet, unseen, None), unseen)
+        return Resized(build_tracking_cost(model, values, feet, unseen, None), unseen)
     # The motion has been put on an even clock, which an odd file's markers are not.
     clock = tracked.markers.time
     rows = np.interp(trial.motion.time, clock, np.arange(len(clock))).round().astype(int)
     markers = tracked.markers
-    sighting = Sighting(markers.names, markers.positions[rows], tracked.problem.weights)
-    nearness, sizes = (
-        nearness_of(model, values, feet, unseen, sighting),
+    observed_markers = MarkerObservations(
+        markers.names, markers.positions[rows], tracked.problem.weights
+    )
+    tracking_cost, sizes = (
+        build_tracking_cost(model, values, feet, unseen, observed_markers),
         adjustable_sizes(model, feet),
     )
-    evidence = body.evidence if body else sizes.evidence(nearness, np.ptp(trial.motion.time))
-    resizing = sizes.best(evidence)
+    normal_equations = (
+        body.normal_equations
+        if body
+        else sizes.normal_equations(tracking_cost, np.ptp(trial.motion.time))
+    )
+    resizing = sizes.estimate(normal_equations)
     return Resized(
-        replace(nearness, model=_resized(model, resizing, notes)), unseen, resizing, evidence
+        replace(tracking_cost, model=_resized(model, resizing, notes)),
+        unseen,
+        resizing,
+        normal_equations,
     )
 
 
@@ -117,14 +126,14 @@ def unseen_bodies(trial: Trial) -> Mask:
     return unseen
 
 
-def _resized(model: Model, resizing: Resizing, notes: Notes) -> Model:
+def _resized(model: Model, resizing: SizeCorrection, notes: Notes) -> Model:
     factors = {body: (factor,) * 3 for body, factor in resizing.factors.items()}
     model, offsets = scaled(model, factors, None, notes), resizing.offsets
     markers = [replace(m, location=vector(m.location + offsets[m.name])) for m in model.marker_set]
     return replace(model, marker_set=tuple(markers))
 
 
-def body_changes(before: Model, after: Model, resizing: Resizing | None) -> dict[str, Any]:
+def body_changes(before: Model, after: Model, resizing: SizeCorrection | None) -> dict[str, Any]:
     """For the summary: the masses (kg), the shifts of their centres (m), sizes and offsets (m)."""
     factors, segments = resizing.factors if resizing else {}, {}
     for old, new in ((a.body, b.body) for a, b in zip(before.links, after.links, strict=True)):

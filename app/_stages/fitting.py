@@ -27,8 +27,8 @@ from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import generalized_forces
 from natgait.solver.fit.change import Change
 from natgait.solver.fit.gauss_newton import NotConverged
-from natgait.solver.fit.inertia import Inertia, adjustable_inertia
-from natgait.solver.fit.trial_fit import Fitted, Recorded, fit
+from natgait.solver.fit.inertia import InertialParameters, adjustable_inertia
+from natgait.solver.fit.trial_fit import FitSolution, MeasuredTrial, fit_trial
 from natgait.solver.fit.window import OtherLoads
 from natgait.solver.gait.events import stances
 from natgait.solver.gait.plate_contacts import (
@@ -131,7 +131,7 @@ def estimate_loads(
     standing, own = stances(trial.gait), Notes()
     nothing = np.zeros((*standing.shape, 6))
     contacts = Contacts(standing, np.zeros_like(standing))
-    recorded = Recorded(
+    recorded = MeasuredTrial(
         trial.motion, runs(trial.frames)[0], trial.gait, nothing, contacts, _other_loads(trial)
     )
     try:
@@ -156,9 +156,9 @@ def estimate_loads(
 
 def _solve(
     trial: Trial,
-    recorded: Recorded,
+    recorded: MeasuredTrial,
     resized: Resized,
-    inertia: Inertia,
+    inertia: InertialParameters,
     fitting: Fitting,
     notes: Notes,
 ) -> tuple[Trial, GroundReaction]:
@@ -166,8 +166,10 @@ def _solve(
     from threadpoolctl import threadpool_limits
 
     whole = _is_free(trial, notes)
-    numbers = inertia.best(fitting.body.evidence, fitting.body.mass) if fitting.body else None
-    numbers = 0 * inertia.bounds if fitting.keep_body else numbers
+    parameters = (
+        inertia.estimate(fitting.body.normal_equations, fitting.body.mass) if fitting.body else None
+    )
+    parameters = 0 * inertia.bounds if fitting.keep_body else parameters
 
     def progress(share: float) -> None:
         if fitting.progress is not None:
@@ -176,14 +178,14 @@ def _solve(
     try:
         # The matrices are small: threads would spend longer waiting than working.
         with threadpool_limits(1, "blas"):
-            found = fit(recorded, resized.nearness, inertia, numbers, progress)
+            found = fit_trial(recorded, resized.tracking_cost, inertia, parameters, progress)
     except (NotConverged, np.linalg.LinAlgError):
         raise Unfit("its solver did not converge") from None
     change = Change(recorded, found, resized.unseen)
     if excess := change.excess(trial.model.mass):
         raise Unfit(excess)
-    if fitting.found is not None and found.evidence is not None:
-        fitting.found(resized.shared(found.evidence, found.model.mass, fitting.skeleton))
+    if fitting.found is not None and found.normal_equations is not None:
+        fitting.found(resized.shared(found.normal_equations, found.model.mass, fitting.skeleton))
     errors = _marker_errors(found, resized) if resized.resizing else None
     changes = body_changes(trial.model, found.model, resized.resizing) | change.summary()
     changes["trials"] = fitting.body.trials if fitting.body else 1
@@ -223,7 +225,7 @@ def _is_free(trial: Trial, notes: Notes) -> bool:
     return not locked
 
 
-def _recorded(trial: Trial) -> Recorded:
+def _recorded(trial: Trial) -> MeasuredTrial:
     """The trial as the fit takes it."""
     gait, plates = trial.gait, trial.plates
     require_upward(gait, plates)
@@ -242,7 +244,7 @@ def _recorded(trial: Trial) -> Recorded:
         model = replace(trial.model, body_set=bodies)
         gait = replace(trial, model=model).gait
         contacts = find_contacts(gait, plates)
-    return Recorded(
+    return MeasuredTrial(
         trial.motion, runs(trial.frames)[0], gait, plates, contacts, _other_loads(trial)
     )
 
@@ -266,8 +268,10 @@ def _measured_forces(trial: Trial) -> Table:
     return Table(trial.time, model.force_labels(), generalized_forces(model, trial.state, loads))
 
 
-def _marker_errors(found: Fitted, resized: Resized) -> MarkerErrors:
-    sighting, model = resized.nearness.sighting, found.model
-    assert sighting is not None
-    errors = norm(sighting.on(model).positions(found.poses) - sighting.positions)
-    return marker_errors(Table(found.motion.time[1:-1], sighting.names, errors))
+def _marker_errors(found: FitSolution, resized: Resized) -> MarkerErrors:
+    observed_markers, model = resized.tracking_cost.observed_markers, found.model
+    assert observed_markers is not None
+    errors = norm(
+        observed_markers.points_on(model).positions(found.poses) - observed_markers.positions
+    )
+    return marker_errors(Table(found.motion.time[1:-1], observed_markers.names, errors))

@@ -10,7 +10,7 @@ from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.options import WITH_PLATES
 from natgait.results.trial import Trial
-from natgait.solver.fit.balance import balancing
+from natgait.solver.fit.balance import balance_correction
 from natgait.solver.gait.plate_contacts import check_plates
 from natgait.solver.gait.strides import foot_events
 from natgait.solver.sharing.cfp import cfp
@@ -107,7 +107,7 @@ def balance_body(trial: Trial, sharing: str | None, notes: Notes) -> Trial:
     if not trial.is_free_standing or not trial.model.weight:
         return trial
     guided = sharing in WITH_PLATES and any(trial.foot_loads)
-    changes = balancing(trial.gait, trial.plates if guided else None)
+    changes = balance_correction(trial.gait, trial.plates if guided else None)
     if (most := float(norm(changes).max())) > _MOST_SHIFT:
         notes.warn(
             "balance-failed",

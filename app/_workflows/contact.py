@@ -22,15 +22,15 @@ from natgait.results.analysis_folder import AnalysisRecord, identity
 from natgait.results.metrics import nrmse, rmse
 from natgait.results.plate_errors import COMPONENTS, at_ankles
 from natgait.results.record import ResultRecord
-from natgait.solver.contact.adjustment import fit_adjusted, fit_stance
+from natgait.solver.contact.adjustment import fit_stance, fit_with_adjustment
 from natgait.solver.contact.approaches import (
-    LoneFoot,
-    Search,
+    IsolatedFoot,
+    SearchSettings,
     fit_forward,
     level_floor,
-    under_pelvis,
+    pelvis_wrench_transform,
 )
-from natgait.solver.contact.identification import WEIGHTS, Layout
+from natgait.solver.contact.identification import WEIGHTS, SphereLayout
 from natgait.solver.dynamics.inverse import solve
 from natgait.solver.sharing.least_squares import least_squares
 
@@ -93,7 +93,7 @@ def fit_contact(
     if spheres < 1 or evaluations < 1 or seed < 0:
         raise InputError("spheres and evaluations must be 1 or more, and the seed 0 or more")
     notes, (record, folder) = Notes(), opened(result, "contact", output)
-    search = Search(spheres, tuple(chosen.values()), evaluations, seed, progress)
+    search = SearchSettings(spheres, tuple(chosen.values()), evaluations, seed, progress)
     with blame(folder):
         asked = None if start is end is None else record.joints.forces.within(start, end)
         if (len(record.time) if asked is None else asked.sum()) < 10:
@@ -138,13 +138,15 @@ def _errors(ours: Array, theirs: Array) -> dict[str, Any]:
     }
 
 
-def _inverse(record: ResultRecord, asked: Mask | None, search: Search, notes: Notes) -> _Fitted:
+def _inverse(
+    record: ResultRecord, asked: Mask | None, search: SearchSettings, notes: Notes
+) -> _Fitted:
     gait, standing = record.gait, record.ground_reaction.contact
     frames = slice(0, gait.frames(_LONGEST)) if asked is None else runs(asked)[0]
     first, last = gait.time[frames][[0, -1]]
     notes.infer(f"the spheres are fitted from {first:.2f} to {last:.2f} s (--start, --end)")
     floor = level_floor(gait, standing)
-    found = fit_adjusted(
+    found = fit_with_adjustment(
         gait,
         standing,
         record.ground_reaction.wrenches,
@@ -153,16 +155,16 @@ def _inverse(record: ResultRecord, asked: Mask | None, search: Search, notes: No
         floor,
         search,
     )
-    turn, loads = under_pelvis(gait, floor), found.loads
+    turn, loads = pelvis_wrench_transform(gait, floor), found.loads
     ours, theirs = (
         np.einsum("fij,fj->fi", turn, load) for load in (loads.sum(axis=0), gait.required)
     )
     errors = {"fitted": _errors(ours[frames], theirs[frames])}
-    if found.held.any():
+    if found.held_out.any():
         errors["not_fitted"] = _errors(
             *(
-                at_ankles(gait, own)[found.held]
-                for own in (found.unseen, record.ground_reaction.wrenches)
+                at_ankles(gait, own)[found.held_out]
+                for own in (found.held_out_loads, record.ground_reaction.wrenches)
             )
         )
     if (measured := record.ground_reaction.on_plate).sum() > 1:
@@ -173,11 +175,13 @@ def _inverse(record: ResultRecord, asked: Mask | None, search: Search, notes: No
         "move_rms": float(rms(norm(found.shifts[standing][:, 3:]))),
         "turn_rms": float(rms(norm(found.shifts[standing][:, :3]))),
     }
-    spheres = Layout(gait.dynamics.model, gait.feet, search.spheres).spheres(found.point)
+    spheres = SphereLayout(gait.dynamics.model, gait.feet, search.spheres).spheres(found.point)
     return ContactModel(spheres, floor), loads, np.hstack([ours, theirs]), errors
 
 
-def _forward(record: ResultRecord, asked: Mask | None, search: Search, notes: Notes) -> _Fitted:
+def _forward(
+    record: ResultRecord, asked: Mask | None, search: SearchSettings, notes: Notes
+) -> _Fitted:
     gait, model = record.gait, record.model
     plates, floor = record.plates, level_floor(gait, record.ground_reaction.contact)
     measured = (plates[:, :, 1] > 20) & (True if asked is None else asked)
@@ -187,11 +191,11 @@ def _forward(record: ResultRecord, asked: Mask | None, search: Search, notes: No
         raise InputError("the forward approach needs a stance on a plate; use --approach inverse")
     dynamics, loads = solve(model, record.state, record.loads), np.zeros_like(plates)
     points, misses, masks = {}, [], np.zeros((2, *measured.shape), bool)
-    quick = Search(search.spheres, search.weights)
+    quick = SearchSettings(search.spheres, search.weights)
     for turn, side in enumerate(sides):
         foot = gait.feet[side]
         lone = [
-            LoneFoot(gait, foot, dynamics.supports, dynamics.forces, run, floor)
+            IsolatedFoot(gait, foot, dynamics.supports, dynamics.forces, run, floor)
             for run in stances[side]
         ]
         first, last = gait.time[stances[side][0]][[0, -1]]
@@ -211,11 +215,13 @@ def _forward(record: ResultRecord, asked: Mask | None, search: Search, notes: No
             fit_stance(gait, side, stances[side][0], plates[side], floor, quick),
         )
         for held_out, (own, run) in enumerate(zip(lone, stances[side], strict=True)):
-            values, found = own.run(Layout(model, [foot], search.spheres).spheres(points[side]))
+            values, found = own.run(
+                SphereLayout(model, [foot], search.spheres).spheres(points[side])
+            )
             if np.isnan(values).any():
                 notes.warn(
                     "simulation-diverged",
-                    f"the {SIDE_NAMES[foot.side]} foot's simulation from {own.drive.time[0]:.2f} s "
+                    f"the {SIDE_NAMES[foot.side]} foot's simulation from {own.inputs.time[0]:.2f} s "
                     "diverges",
                     "Try another stance with --start and --end, or --approach inverse",
                     grade=Grade.WRONG,
@@ -224,7 +230,7 @@ def _forward(record: ResultRecord, asked: Mask | None, search: Search, notes: No
             misses += (
                 [] if held_out else [np.nan_to_num(values - own.reference.values, nan=1.0)[:, :6]]
             )
-    layout = Layout(model, gait.feet, search.spheres)
+    layout = SphereLayout(model, gait.feet, search.spheres)
     if len(sides) == 1:
         notes.warn(
             "contact-mirrored",
@@ -232,7 +238,7 @@ def _forward(record: ResultRecord, asked: Mask | None, search: Search, notes: No
             "Use a trial with both feet on plates to fit each",
             grade=Grade.MINOR,
         )
-        points[1 - sides[0]] = layout.mirrored(points[sides[0]])
+        points[1 - sides[0]] = layout.mirror(points[sides[0]])
     ours, theirs = at_ankles(gait, loads), at_ankles(gait, plates)
     errors = {
         name: _errors(ours[m], theirs[m])

@@ -21,19 +21,19 @@ from natgait.models.model import Model
 from natgait.results.analysis_folder import AnalysisRecord, identity
 from natgait.results.cycles import cycles_of
 from natgait.results.record import ResultRecord
-from natgait.solver.contact.reference_offsets import leg_aims
+from natgait.solver.contact.reference_offsets import leg_reference_offsets
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.forward import (
     CONTROLS,
     FORMS,
     INTEGRATORS,
-    Course,
-    Floor,
-    Scheme,
+    FloorContact,
+    SimulationSettings,
+    Trajectory,
     accelerations,
     simulate,
 )
-from natgait.solver.dynamics.simulation_inputs import Drive
+from natgait.solver.dynamics.simulation_inputs import SimulationInputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,27 +89,30 @@ def forward_dynamics(
             record.model, control, integrator, form, step, contact is not None, notes
         )
         asked = record.joints.forces.within(start, end)
-        drive = replace(record.drive(asked), frozen=frozen_loads)
-        if len(drive.time) < 2:
+        inputs = replace(record.simulation_inputs(asked), frozen=frozen_loads)
+        if len(inputs.time) < 2:
             raise InputError("a simulation needs two frames or more")
         floor = None if contact is None else _floor(Path(contact), record)
         if floor is not None and control != "none":
             own = record.rows(asked)
-            drive = replace(
-                drive, aim=leg_aims(own.gait, own.ground_reaction.wrenches, drive.free, floor)
+            inputs = replace(
+                inputs,
+                reference_offset=leg_reference_offsets(
+                    own.gait, own.ground_reaction.wrenches, inputs.free, floor
+                ),
             )
-        course = simulate(drive, settings, floor, progress)
+        trajectory = simulate(inputs, settings, floor, progress)
 
-    model = drive.model
-    drift = course.values - coupled_values(model, drive.state(course.time).values)
+    model = inputs.model
+    drift = trajectory.values - coupled_values(model, inputs.state(trajectory.time).values)
     tables = {
-        "motion.mot": Table(course.time, model.coordinate_names, course.values),
-        "drift.sto": Table(course.time, model.coordinate_names, drift),
-        "effort.sto": Table(course.time, model.force_labels(), course.effort),
+        "motion.mot": Table(trajectory.time, model.coordinate_names, trajectory.values),
+        "drift.sto": Table(trajectory.time, model.coordinate_names, drift),
+        "effort.sto": Table(trajectory.time, model.force_labels(), trajectory.effort),
     }
     if floor is not None:
-        tables["grf.mot"] = as_table(record.gait, course.time, course.loads)
-    summary = _summary(record, drive, course, drift, settings, floor is not None, notes)
+        tables["grf.mot"] = as_table(record.gait, trajectory.time, trajectory.loads)
+    summary = _summary(record, inputs, trajectory, drift, settings, floor is not None, notes)
     made = Simulation(AnalysisRecord("forward", identity(record), summary, tables))
     if output is not None:
         made.save(output)
@@ -125,7 +128,7 @@ def _settings(
     step: float,
     on_spheres: bool,
     notes: Notes,
-) -> Scheme:
+) -> SimulationSettings:
     for name, value, known in (
         ("control", control, CONTROLS),
         ("integrator", integrator, INTEGRATORS),
@@ -153,10 +156,10 @@ def _settings(
             "the explicit form goes only with the adaptive integrator, and without contact, ekf or "
             "segment-pd"
         )
-    return Scheme(control, integrator, form or "matrix-r", step, loops)
+    return SimulationSettings(control, integrator, form or "matrix-r", step, loops)
 
 
-def _floor(path: Path, record: ResultRecord) -> Floor:
+def _floor(path: Path, record: ResultRecord) -> FloorContact:
     path = path / "contact.toml" if path.is_dir() else path
     contact, gait = read_contact(path), record.gait
     sides = {
@@ -168,22 +171,22 @@ def _floor(path: Path, record: ResultRecord) -> Floor:
         )
     if gait.up[1] < 0.999:
         raise InputError("contact spheres need a model whose gravity points down its Y axis")
-    return Floor(
+    return FloorContact(
         contact, [sides[sphere.body] for sphere in contact.spheres], gait.belts.mean(axis=1)
     )
 
 
 def _summary(
     record: ResultRecord,
-    drive: Drive,
-    course: Course,
+    inputs: SimulationInputs,
+    trajectory: Trajectory,
     drift: Array,
-    settings: Scheme,
+    settings: SimulationSettings,
     on_spheres: bool,
     notes: Notes,
 ) -> dict[str, Any]:
-    slides = drive.model.is_translation()
-    time, joints = course.time, ~slides & ~drive.base
+    slides = inputs.model.is_translation()
+    time, joints = trajectory.time, ~slides & ~inputs.base
 
     def most(values: Array, which: Mask) -> float:
         return float(np.abs(values[..., which]).max(initial=0.0))
@@ -194,10 +197,10 @@ def _summary(
     summary: dict[str, Any] = {
         "title": record.trial.title,
         "settings": {k: getattr(settings, k) for k in ("control", "integrator", "form", "step")}
-        | {"contact": on_spheres, "frozen_loads": drive.frozen},
+        | {"contact": on_spheres, "frozen_loads": inputs.frozen},
         "start": float(time[0]),
         "end": float(time[-1]),
-        "diverged": course.diverged,
+        "diverged": trajectory.diverged,
         "within_one_degree": {
             "seconds": held,
             "cycles": held / float(np.median(cycles)) if cycles else None,
@@ -207,21 +210,24 @@ def _summary(
             "angle": most(drift, ~slides),
             "joint_angle_rms": most(rms(drift), joints),
         },
-        "effort": {"force": most(course.effort, slides), "moment": most(course.effort, ~slides)},
+        "effort": {
+            "force": most(trajectory.effort, slides),
+            "moment": most(trajectory.effort, ~slides),
+        },
         "pelvis_help": {
-            f"{name}_{measure}": float(reduce(norm(course.effort[:, drive.base & which])))
+            f"{name}_{measure}": float(reduce(norm(trajectory.effort[:, inputs.base & which])))
             for name, which in (("force", slides), ("moment", ~slides))
             for measure, reduce in (("rms", rms), ("max", np.max))
         },
     }
-    if most(drive.forces, drive.base) > 1e-6 and not on_spheres:
+    if most(inputs.forces, inputs.base) > 1e-6 and not on_spheres:
         notes.warn(
             "residual-not-applied",
-            f"the result has residuals of up to {most(drive.forces, drive.base):.0f} N or N m, "
+            f"the result has residuals of up to {most(inputs.forces, inputs.base):.0f} N or N m, "
             "which are not applied",
             "Use a result that has none, such as a fitted one",
         )
-    if course.diverged:
+    if trajectory.diverged:
         notes.warn(
             "simulation-diverged",
             f"the run diverged after {time[-1]:.3f} s; the motion up to there is kept",

@@ -23,8 +23,8 @@ from natgait.results.cycles import cycles_of
 from natgait.results.folder import check_result_target
 from natgait.results.trial import Settings, Trial
 from natgait.solver.gait.sole import pitch
-from natgait.solver.prediction.fourier_gait import DOUBLE, ORDER, FourierGait, fourier_basis
-from natgait.solver.prediction.optimal_gait import TOLERANCES, Prediction, usual_period
+from natgait.solver.prediction.fourier_gait import DOUBLE_SUPPORT, ORDER, FourierGait, fourier_basis
+from natgait.solver.prediction.optimal_gait import TOLERANCES, GaitOptimization, usual_period
 
 
 class Walker:
@@ -123,11 +123,11 @@ def predict(
         raise InputError(f"a period of {period:g} s is no walk's; it must be from 0.4 to 5")
     if output is not None:
         check_result_target(Path(output), ())
-    problem = Prediction(gait, period)
+    problem = GaitOptimization(gait, period)
     point = problem.solve(speed, progress)
     broken = {
         name: float(np.abs(own).max())
-        for name, own in problem.assess(point[None], speed, 100)[1].items()
+        for name, own in problem.evaluate(point[None], speed, 100)[1].items()
     }
     for name, (unit, tolerance) in TOLERANCES.items():
         if broken[name] > tolerance:
@@ -140,7 +140,7 @@ def predict(
             )
     motion, coefficients = problem.motion(point), problem.coefficients(point)
     phase = np.rint(100 * motion.time / period - 20 - np.array([[0], [50]])) % 100
-    standing = (phase > 0) & (phase < 50 + 100 * DOUBLE)
+    standing = (phase > 0) & (phase < 50 + 100 * DOUBLE_SUPPORT)
     trial = Trial(
         f"Predicted walk at {speed:g} m/s",
         gait.walkers.floating,

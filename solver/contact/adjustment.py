@@ -13,30 +13,30 @@ import numpy as np
 
 from natgait.core.arrays import Array, Mask, runs
 from natgait.core.geometry import place
-from natgait.core.least_squares import DAMPINGS, descended
+from natgait.core.least_squares import DAMPINGS, levenberg_marquardt
 from natgait.models.spheres import Sphere
-from natgait.solver.contact.approaches import Prescribed, Search, error_scales
-from natgait.solver.contact.identification import Layout
+from natgait.solver.contact.approaches import PrescribedMotion, SearchSettings, error_scales
+from natgait.solver.contact.identification import SphereLayout
 from natgait.solver.gait.biped import Gait, to_walking_axes
 
-_KNOTS, _SINKING = 0.07, 0.02  # s, m
+_KNOT_SPACING, _START_DEPTH = 0.07, 0.02  # s, m
 # A joint's change (rad), or the foot's turn (rad) or move (m), of this
 # RMS size costs as much as an NRMSE of 1.
-_JOINT = 0.5
-_SIZES = np.array([0.6, 0.6, 0.6, 0.18, 0.14, 0.18])
+_JOINT_SCALE = 0.5
+_POSE_SCALES = np.array([0.6, 0.6, 0.6, 0.18, 0.14, 0.18])
 PIVOT = 0.45  # The foot turns about this place along its sole.
-_RIDGE, _NUDGE = 0.01, 1e-4
+_RIDGE, _DIFFERENCE_STEP = 0.01, 1e-4
 # Friction is a step in the slip's speed, which has no slope. It is first blurred by these factors.
-_BLURS = (8.0, 2.5, 1.0)
+_FRICTION_SMOOTHING = (8.0, 2.5, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
-class AdjustedFoot:
+class FootAdjustment:
     """The foot `side` of a `gait` in some `frames`, which is to give the wrench `target` (frames,
     6). Only the frames `counted` have a say.
 
     Its unknowns are the layout's point of the cube, and then the splines' coefficients. Spheres
-    that are `given` stand in for that point. With `joints` (frames, 6, k), the splines are those of
+    that are `fixed_spheres` stand in for that point. With `joint_jacobian` (frames, 6, k), the splines are those of
     k coordinates, each of which turns and moves the foot so.
     """
 
@@ -46,13 +46,15 @@ class AdjustedFoot:
     target: Array
     counted: Mask
     floor: float
-    search: Search
-    given: Sequence[Sphere] = ()
-    joints: Array | None = None
+    search: SearchSettings
+    fixed_spheres: Sequence[Sphere] = ()
+    joint_jacobian: Array | None = None
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.gait.dynamics.model, [self.gait.feet[self.side]], self.search.spheres)
+    def layout(self) -> SphereLayout:
+        return SphereLayout(
+            self.gait.dynamics.model, [self.gait.feet[self.side]], self.search.spheres
+        )
 
     @cached_property
     def _splines(self) -> Array:
@@ -60,7 +62,7 @@ class AdjustedFoot:
         from scipy.interpolate import BSpline
 
         time = self.gait.time[self.frames]
-        count = max(1, round(np.ptp(time) / _KNOTS))
+        count = max(1, round(np.ptp(time) / _KNOT_SPACING))
         knots = time[0] + np.arange(-3, count + 4) * np.ptp(time) / count
         spline = BSpline(knots, np.eye(count + 3), 3)
         return np.array([spline(time), spline(time, 1)])
@@ -68,8 +70,8 @@ class AdjustedFoot:
     @cached_property
     def _motion(self) -> tuple[Array, Array, Array, Array]:
         gait, names = self.gait, self.gait.dynamics.model.body_names
-        bodies = [names.index(sphere.body) for sphere in self.given] or self.layout.bodies
-        poses, twists, belts = Prescribed(
+        bodies = [names.index(sphere.body) for sphere in self.fixed_spheres] or self.layout.bodies
+        poses, twists, belts = PrescribedMotion(
             gait, bodies, [self.side] * len(bodies), self.floor
         ).motion
         pivots = gait.feet[self.side].point(gait.dynamics.poses, PIVOT)[self.frames]
@@ -77,105 +79,115 @@ class AdjustedFoot:
         return pivots, poses[:, rows].copy(), twists[:, rows].copy(), belts[0, rows].copy()
 
     @cached_property
-    def _weighing(self) -> Array:
+    def _error_weights(self) -> Array:
         """(frames, 6, 6): from a wrench's error to the terms of the weighted NRMSEs."""
         ankle = self.gait.feet[self.side].ankle(self.gait.dynamics.poses)
-        turn = to_walking_axes(self.gait, ankle)[self.frames]
-        target = np.einsum("fij,fj->fi", turn, self.target)
+        transform = to_walking_axes(self.gait, ankle)[self.frames]
+        target = np.einsum("fij,fj->fi", transform, self.target)
         floor = np.array([0.2, 1, 0.1, 0.02, 0.01, 0.1]) * self.gait.weight  # For a foot at rest.
         scales = error_scales(self.gait, np.vstack([target, floor]), self.search.weights)
-        return np.asarray(scales[:, None] * turn * self.counted[:, None, None])
+        return np.asarray(scales[:, None] * transform * self.counted[:, None, None])
 
     def start(self) -> Array:
         """The usual spheres, each as deep as makes it sink by the same depth in stance."""
-        count = 6 if self.joints is None else self.joints.shape[2]
-        if self.given:
+        count = 6 if self.joint_jacobian is None else self.joint_jacobian.shape[2]
+        if self.fixed_spheres:
             return np.zeros(count * self._splines.shape[2])
         point, (low, _, high) = self.layout.start(), self.layout.bounds[1]
         rows, poses = self.layout.rows(point[None])[0], self._motion[1]
         heights = place(poses, rows[:, None, :3])[:, :, 1] - rows[:, 3:4] - self.floor
         if (loaded := self.target[:, 1] > 0.3 * self.gait.weight).any():
             point.reshape(len(rows), -1)[:, 1] += (
-                np.quantile(heights[:, loaded], 0.3, axis=1) + _SINKING
+                np.quantile(heights[:, loaded], 0.3, axis=1) + _START_DEPTH
             ) / (high - low)
         return np.append(point.clip(0, 1), np.zeros(count * self._splines.shape[2]))
 
     def point(self, x: Array) -> Array:
-        return x[..., : 0 if self.given else len(self.layout.start())]
+        return x[..., : 0 if self.fixed_spheres else len(self.layout.start())]
 
     def changes(self, xs: Array) -> Array:
         """(2, sets, frames, 6 or k): the splines' values and rates."""
         coefficients = xs[:, self.point(xs).shape[1] :].reshape(len(xs), self._splines.shape[2], -1)
         return np.asarray(
-            self._splines[:, None] @ (coefficients * (_SIZES if self.joints is None else _JOINT))
+            self._splines[:, None]
+            @ (coefficients * (_POSE_SCALES if self.joint_jacobian is None else _JOINT_SCALE))
         )
 
     def shifts(self, xs: Array) -> Array:
         """(sets, frames, 12), as the kernel takes them."""
         values, rates = self.changes(xs)
-        if self.joints is not None:
-            turning = np.gradient(self.joints, self.gait.time[self.frames], axis=0)
+        if self.joint_jacobian is not None:
+            jacobian_rate = np.gradient(self.joint_jacobian, self.gait.time[self.frames], axis=0)
             values, rates = (own.transpose(1, 2, 0) for own in (values, rates))
-            both = self.joints @ values, self.joints @ rates + turning @ values
+            both = (
+                self.joint_jacobian @ values,
+                self.joint_jacobian @ rates + jacobian_rate @ values,
+            )
             values, rates = (own.transpose(2, 0, 1) for own in both)
         return np.ascontiguousarray(np.concatenate([values, rates], axis=2))
 
-    def loads(self, xs: Array, blur: float = 1.0) -> Array:
+    def loads(self, xs: Array, smoothing: float = 1.0) -> Array:
         """(sets, frames, 6), about the ground's origin."""
         from natgait.solver.kernels.sphere_kernel import STICK_SPEED, adjusted
 
-        rows = np.tile([sphere.row() for sphere in self.given], (len(xs), 1, 1))
-        rows = rows if self.given else self.layout.rows(self.point(xs))
+        rows = np.tile([sphere.row() for sphere in self.fixed_spheres], (len(xs), 1, 1))
+        rows = rows if self.fixed_spheres else self.layout.rows(self.point(xs))
         loads = np.zeros((len(xs), len(self.target), 6))
-        rows[:, :, STICK_SPEED] *= blur
+        rows[:, :, STICK_SPEED] *= smoothing
         step = float(self.gait.time[1] - self.gait.time[0])
         adjusted(rows, self.shifts(xs), *self._motion, self.floor, step, loads)
         return loads
 
-    def fitted(self, x: Array, evaluations: int, spheres_too: bool = True) -> Array:
+    def fit(self, x: Array, evaluations: int, fit_spheres: bool = True) -> Array:
         """The best unknowns that about so many `evaluations` of the loads find from `x`."""
         size, rest = len(self.point(x)), self.start()
-        pull = np.append(
+        ridge = np.append(
             np.full(size, _RIDGE), np.full(len(x) - size, self._splines.shape[2] ** -0.5)
         )
         bounds = np.array([-np.inf, np.inf])[:, None] + 0 * x
-        bounds[:, :size] = [[0], [1]] if spheres_too else x[:size]
+        bounds[:, :size] = [[0], [1]] if fit_spheres else x[:size]
 
-        def residuals(xs: Array, blur: float) -> Array:
-            apart = (self.loads(xs, blur) - self.target).transpose(1, 2, 0)
-            return np.hstack([(self._weighing @ apart).reshape(-1, len(xs)).T, pull * (xs - rest)])
+        def residuals(xs: Array, smoothing: float) -> Array:
+            errors = (self.loads(xs, smoothing) - self.target).transpose(1, 2, 0)
+            return np.hstack(
+                [(self._error_weights @ errors).reshape(-1, len(xs)).T, ridge * (xs - rest)]
+            )
 
-        steps = np.array_split(np.arange(evaluations // (len(x) + len(DAMPINGS))), len(_BLURS))
-        for blur, own in zip(_BLURS, steps, strict=True):
-            x = descended(partial(residuals, blur=blur), x, len(own), _NUDGE, 0.01, bounds)
+        steps = np.array_split(
+            np.arange(evaluations // (len(x) + len(DAMPINGS))), len(_FRICTION_SMOOTHING)
+        )
+        for smoothing, own in zip(_FRICTION_SMOOTHING, steps, strict=True):
+            x = levenberg_marquardt(
+                partial(residuals, smoothing=smoothing), x, len(own), _DIFFERENCE_STEP, 0.01, bounds
+            )
         return x
 
 
 @dataclass(frozen=True, eq=False)
-class Adjusted:
+class AdjustmentResult:
     """Both feet's `point` of the layout, their `loads` (feet, frames, 6), and the turns and moves
     `shifts` (feet, frames, 6) that those need.
 
-    As a check, the stance `held` (feet, frames) was first left out. `unseen` are its loads under
+    As a check, the stance `held_out` (feet, frames) was first left out. `held_out_loads` are its loads under
     the spheres of the other steps, when it is adjusted to a guess that no plate gave.
     """
 
     point: Array
     loads: Array
     shifts: Array
-    held: Mask
-    unseen: Array
+    held_out: Mask
+    held_out_loads: Array
 
 
-def fit_adjusted(
+def fit_with_adjustment(
     gait: Gait,
     standing: Mask,
     targets: Array,
     guesses: Array,
     frames: slice,
     floor: float,
-    search: Search,
-) -> Adjusted:
+    search: SearchSettings,
+) -> AdjustmentResult:
     """Spheres for the loads `targets` (feet, frames, 6) in some `frames`. The other frames get
     their adjustment alone. `guesses` are such loads from the motion alone.
     """
@@ -187,30 +199,30 @@ def fit_adjusted(
         search.evaluations // 2,
     )
     first, last, _ = frames.indices(count)
-    held, points = _held_out(standing, first, last), []
-    loads, shifts, unseen = np.zeros((3, 2, count, 6))
+    held_out, points = _held_out_stance(standing, first, last), []
+    loads, shifts, held_out_loads = np.zeros((3, 2, count, 6))
 
-    def foot(side: int, rows: slice, target: Array, counted: Mask | None = None) -> AdjustedFoot:
+    def foot(side: int, rows: slice, target: Array, counted: Mask | None = None) -> FootAdjustment:
         counted = np.ones(count, bool) if counted is None else counted
-        return AdjustedFoot(gait, side, rows, target[side, rows], counted[rows], floor, search)
+        return FootAdjustment(gait, side, rows, target[side, rows], counted[rows], floor, search)
 
-    def adjust(own: AdjustedFoot, point: Array) -> Array:
+    def adjust(own: FootAdjustment, point: Array) -> Array:
         x = own.start()
         x[: len(point)] = point
-        return own.fitted(x, each // 2, spheres_too=False)[None]
+        return own.fit(x, each // 2, fit_spheres=False)[None]
 
     with threadpool_limits(1, "blas"):
         for side in range(2):
-            own = foot(side, frames, targets, ~held[side])
+            own = foot(side, frames, targets, ~held_out[side])
             x = own.start()
             own.point(x)[:] = (own.point(x) + random.normal(0, 0.01, len(own.point(x)))).clip(0, 1)
-            x = own.fitted(x, each)
-            for run in runs(held[side]):
+            x = own.fit(x, each)
+            for run in runs(held_out[side]):
                 rows = slice(max(run.start - gait.frames(0.1), 0), run.stop + gait.frames(0.1))
                 alone = foot(side, rows, guesses)
-                unseen[side, rows] = alone.loads(adjust(alone, own.point(x)))[0]
+                held_out_loads[side, rows] = alone.loads(adjust(alone, own.point(x)))[0]
                 own = foot(side, frames, targets)
-                x = own.fitted(x, each)
+                x = own.fit(x, each)
             points.append(own.point(x))
             loads[side, frames], shifts[side, frames] = (
                 own.loads(x[None])[0],
@@ -230,26 +242,26 @@ def fit_adjusted(
                 )
             if search.progress:
                 search.progress((side + 1) / 2)
-    return Adjusted(np.concatenate(points), loads, shifts, held, unseen)
+    return AdjustmentResult(np.concatenate(points), loads, shifts, held_out, held_out_loads)
 
 
 def fit_stance(
-    gait: Gait, side: int, stance: slice, plate: Array, floor: float, search: Search
+    gait: Gait, side: int, stance: slice, plate: Array, floor: float, search: SearchSettings
 ) -> Array:
     """One foot's point of the layout, for its `plate` (frames, 6) in one `stance` alone."""
     from threadpoolctl import threadpool_limits
 
     rows = slice(max(stance.start - gait.frames(0.05), 0), stance.stop + gait.frames(0.05))
-    own = AdjustedFoot(
+    own = FootAdjustment(
         gait, side, rows, plate[rows], np.ones(len(plate[rows]), bool), floor, search
     )
     with threadpool_limits(1, "blas"):
-        return own.point(own.fitted(own.start(), search.evaluations // 2))
+        return own.point(own.fit(own.start(), search.evaluations // 2))
 
 
-def _held_out(standing: Mask, first: int, last: int) -> Mask:
+def _held_out_stance(standing: Mask, first: int, last: int) -> Mask:
     """The last whole stance among these frames whose foot stands as long elsewhere in them."""
-    held = np.zeros_like(standing)
+    held_out = np.zeros_like(standing)
     whole = [
         (run.start, side, run)
         for side, own in enumerate(standing)
@@ -258,8 +270,8 @@ def _held_out(standing: Mask, first: int, last: int) -> Mask:
         if own[first:last].sum() >= 1.8 * (run.stop - run.start)
     ]
     if whole:
-        held[max(whole, key=lambda found: found[0])[1:]] = True
-    return held
+        held_out[max(whole, key=lambda found: found[0])[1:]] = True
+    return held_out
 
 
 def _other_windows(first: int, last: int, count: int, length: int) -> list[slice]:

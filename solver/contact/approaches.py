@@ -10,27 +10,32 @@ import numpy as np
 from natgait.core.arrays import Array, Mask, cross, runs
 from natgait.core.errors import InputError
 from natgait.core.geometry import xyz_angles
-from natgait.core.least_squares import DAMPINGS, descended
+from natgait.core.least_squares import DAMPINGS, levenberg_marquardt
 from natgait.core.records import Table
 from natgait.models.builtin.full_body import free_joint, joint_values
 from natgait.models.feet import Foot
 from natgait.models.model import Model
 from natgait.models.parts import Offset
 from natgait.models.spheres import ContactModel, Sphere
-from natgait.solver.contact.identification import WEIGHTS, WIDE, Layout, minimised
-from natgait.solver.dynamics.forward import Floor, plant_of, toe_gains
-from natgait.solver.dynamics.simulation_inputs import Drive
+from natgait.solver.contact.identification import (
+    WEIGHTS,
+    WIDE_BOUNDS,
+    SphereLayout,
+    minimize_in_unit_cube,
+)
+from natgait.solver.dynamics.forward import FloorContact, build_plant, toe_gains
+from natgait.solver.dynamics.simulation_inputs import SimulationInputs
 from natgait.solver.gait.biped import Gait, to_walking_axes
 from natgait.solver.gait.events import floor_heights
 
 # The Kalman filter's unknown force and moment on a foot, for each kilogram of the body.
 _FOOT_NOISE = (0.1, 0.01)
 # A miss of the ankle's place (m) or the foot's angle (rad) that counts as much as an NRMSE of 1.
-_PLACE, _ANGLE = 0.06, 0.1
+_POSITION_SCALE, _ANGLE_SCALE = 0.06, 0.1
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchSettings:
     spheres: int = 4
     weights: Sequence[float] = WEIGHTS
     evaluations: int = 12000
@@ -48,7 +53,7 @@ def level_floor(gait: Gait, standing: Mask) -> float:
     return 0.0 if abs(found) < 0.05 else found
 
 
-def one_cycle(gait: Gait, standing: Mask) -> slice:
+def first_cycle(gait: Gait, standing: Mask) -> slice:
     """The first whole gait cycle, or else the first two seconds."""
     for swings in (runs(~foot) for foot in standing):
         edges = [run.start for run in swings if run.start > 0]
@@ -57,7 +62,7 @@ def one_cycle(gait: Gait, standing: Mask) -> slice:
     return slice(0, gait.frames(2.0))
 
 
-class Prescribed:
+class PrescribedMotion:
     """The spheres' loads on feet that move as measured."""
 
     def __init__(
@@ -95,7 +100,7 @@ class Prescribed:
         return loads
 
 
-def under_pelvis(gait: Gait, floor: float) -> Array:
+def pelvis_wrench_transform(gait: Gait, floor: float) -> Array:
     """(frames, 6, 6): takes a wrench to walking axes, about the floor's point under the pelvis."""
     point = gait.dynamics.joint_centers[:, gait.root] * (1, 0, 1) + (0, floor, 0)
     return to_walking_axes(gait, point)
@@ -110,18 +115,18 @@ def error_scales(gait: Gait, target: Array, weights: Sequence[float]) -> Array:
 
 
 def fit_inverse(
-    gait: Gait, standing: Mask, frames: slice, search: Search
+    gait: Gait, standing: Mask, frames: slice, search: SearchSettings
 ) -> tuple[ContactModel, Array]:
     """The spheres that best give the whole body's wrench in `frames`, and their loads in all."""
     layout, floor = (
-        Layout(gait.dynamics.model, gait.feet, search.spheres, WIDE),
+        SphereLayout(gait.dynamics.model, gait.feet, search.spheres, WIDE_BOUNDS),
         level_floor(gait, standing),
     )
-    motion, turn = (
-        Prescribed(gait, layout.bodies, layout.sides.tolist(), floor),
-        under_pelvis(gait, floor)[frames],
+    motion, transform = (
+        PrescribedMotion(gait, layout.bodies, layout.sides.tolist(), floor),
+        pelvis_wrench_transform(gait, floor)[frames],
     )
-    target = np.einsum("fij,fj->fi", turn, gait.required[frames])
+    target = np.einsum("fij,fj->fi", transform, gait.required[frames])
     scales = error_scales(gait, target, search.weights)
     # The bristles need their history, so the run starts a stance earlier.
     lead = min(frames.start, gait.frames(0.7))
@@ -130,16 +135,20 @@ def fit_inverse(
     def residuals(points: Array) -> Array:
         loads = motion.loads(layout.rows(points), run)[:, :, lead:]
         errors = (
-            (turn @ loads.sum(axis=1).transpose(1, 2, 0)).transpose(2, 0, 1) - target
+            (transform @ loads.sum(axis=1).transpose(1, 2, 0)).transpose(2, 0, 1) - target
         ) * scales
-        scuffs = loads[:, :, :, 1][:, swinging] * scales[1]  # A swinging foot must bear nothing.
-        return np.hstack([errors.reshape(len(points), -1), scuffs])
+        swing_forces = (
+            loads[:, :, :, 1][:, swinging] * scales[1]
+        )  # A swinging foot must bear nothing.
+        return np.hstack([errors.reshape(len(points), -1), swing_forces])
 
-    best = minimised(residuals, layout.start(), search.evaluations, search.seed, search.progress)
+    best = minimize_in_unit_cube(
+        residuals, layout.start(), search.evaluations, search.seed, search.progress
+    )
     return ContactModel(layout.spheres(best), floor), motion.loads(layout.rows(best[None]))[0]
 
 
-def completed(gait: Gait, standing: Mask, loads: Array) -> Array:
+def distribute_residual(gait: Gait, standing: Mask, loads: Array) -> Array:
     """The spheres' `loads` on standing feet, with what they lack of G shared by vertical force."""
     loads = loads * standing[:, :, None]
     sizes = (loads[:, :, 1] + 1e-6) * standing
@@ -147,7 +156,7 @@ def completed(gait: Gait, standing: Mask, loads: Array) -> Array:
     return np.asarray(loads + shares[:, :, None] * (gait.required - loads.sum(axis=0)))
 
 
-class LoneFoot:
+class IsolatedFoot:
     """One foot, cut off at the ankle and driven by its wrench there, with the Kalman filter."""
 
     def __init__(
@@ -178,7 +187,7 @@ class LoneFoot:
         )
         torques = np.hstack([0 * values, forces[:, rest]])[frames]
         base = np.arange(len(motion.labels)) < 6
-        self.drive = Drive(
+        self.inputs = SimulationInputs(
             self.model,
             motion,
             gait.time[frames],
@@ -188,15 +197,15 @@ class LoneFoot:
             exact=False,
             as_couples=False,
         )
-        self.reference = self.drive.state(self.drive.time)
-        self._series = self.drive.series(slice(None), self.drive.time)
+        self.reference = self.inputs.state(self.inputs.time)
+        self._series = self.inputs.series(slice(None), self.inputs.time)
         self._noise = (
-            whole.mass * np.where(self.model.is_angle(), *_FOOT_NOISE[::-1])[self.drive.free]
+            whole.mass * np.where(self.model.is_angle(), *_FOOT_NOISE[::-1])[self.inputs.free]
         )
-        self._gains = toe_gains(self.model, [0], whole.mass) * self.drive.free
+        self._gains = toe_gains(self.model, [0], whole.mass) * self.inputs.free
         side = "rl".index(foot.side)
         self._program, self._side = lower(self.model)[0], side
-        self._floor = Floor(ContactModel((), floor), (), gait.belts[:, frames].mean(axis=1))
+        self._floor = FloorContact(ContactModel((), floor), (), gait.belts[:, frames].mean(axis=1))
 
     def run(self, spheres: Sequence[Sphere]) -> tuple[Array, Array]:
         """The coordinates and the contact wrench in each frame; NaN from where the run fails."""
@@ -209,10 +218,10 @@ class LoneFoot:
             contact=replace(self._floor.contact, spheres=tuple(spheres)),
             feet=[self._side] * len(spheres),
         )
-        plant = plant_of(self.model, self.drive.free, [0], self._gains, floor)
+        plant = build_plant(self.model, self.inputs.free, [0], self._gains, floor)
         x, records = (
             np.array(self.reference)[:, 0].copy(),
-            np.zeros((len(self.drive.time), 3 * n + 12)),
+            np.zeros((len(self.inputs.time), 3 * n + 12)),
         )
         records[0, :n] = x[0]
         arguments = (
@@ -220,7 +229,7 @@ class LoneFoot:
             plant,
             work_for(self._program, plant),
             x,
-            np.diff(self.drive.time),
+            np.diff(self.inputs.time),
             self._series,
             records[1:],
         )
@@ -234,34 +243,34 @@ class LoneFoot:
 
 def fit_forward(
     gait: Gait,
-    lone: LoneFoot,
+    isolated: IsolatedFoot,
     foot: Foot,
     plate: Array,
     frames: slice,
-    search: Search,
+    search: SearchSettings,
     start: Array,
 ) -> Array:
-    """The layout's point at which the `lone` foot best gives its `plate` (frames, 6) and its
+    """The layout's point at which the `isolated` foot best gives its `plate` (frames, 6) and its
     motion, from the point `start`.
     """
     from threadpoolctl import threadpool_limits
 
     layout, ankle = (
-        Layout(gait.dynamics.model, [foot], search.spheres),
+        SphereLayout(gait.dynamics.model, [foot], search.spheres),
         foot.ankle(gait.dynamics.poses),
     )
-    turn = to_walking_axes(gait, ankle)[frames]
-    target = np.einsum("fij,fj->fi", turn, plate[frames])
-    scales, apart = (
+    transform = to_walking_axes(gait, ankle)[frames]
+    target = np.einsum("fij,fj->fi", transform, plate[frames])
+    scales, motion_scales = (
         error_scales(gait, target, search.weights),
-        np.repeat([_ANGLE, _PLACE], 3) * np.sqrt(len(target)),
+        np.repeat([_ANGLE_SCALE, _POSITION_SCALE], 3) * np.sqrt(len(target)),
     )
 
-    def one(point: Array) -> Array:
-        values, loads = lone.run(layout.spheres(point))
-        errors = (np.einsum("fij,fj->fi", turn, loads) - target) * scales
-        misses = (values - lone.reference.values)[:, :6] / apart
-        return np.asarray(np.nan_to_num(np.append(errors, misses), nan=0.5).clip(-1, 1))
+    def residuals_at(point: Array) -> Array:
+        values, loads = isolated.run(layout.spheres(point))
+        errors = (np.einsum("fij,fj->fi", transform, loads) - target) * scales
+        motion_errors = (values - isolated.reference.values)[:, :6] / motion_scales
+        return np.asarray(np.nan_to_num(np.append(errors, motion_errors), nan=0.5).clip(-1, 1))
 
     used = 0
 
@@ -270,11 +279,11 @@ def fit_forward(
         used += len(points)
         if search.progress:
             search.progress(min(used / search.evaluations, 1.0))
-        return np.array(list(threads.map(one, points)))
+        return np.array(list(threads.map(residuals_at, points)))
 
     steps, cube = (
         search.evaluations // (len(start) + len(DAMPINGS)),
         np.outer([0, 1], start * 0 + 1),
     )
     with ThreadPoolExecutor(os.cpu_count()) as threads, threadpool_limits(1, "blas"):
-        return descended(residuals, start, steps, 2e-3, 0.003, cube)
+        return levenberg_marquardt(residuals, start, steps, 2e-3, 0.003, cube)

@@ -21,7 +21,7 @@ WEIGHTS = (1.0, 1.0, 0.3, 1.0, 0.1, 1.0)
 # For each sphere: low, start and high. Its place along and across the foot, from the usual one,
 # and its radius are shares of the foot's length. Its lowest point is `depth` (m) under the sole.
 # These keep the spheres in the sole, and the rest within table 6.2 of Pamies-Vila (2012).
-SOLE = np.array(
+SOLE_BOUNDS = np.array(
     [
         (-0.1, 0.0, 0.1),  # along
         (-0.02, 0.015, 0.06),  # depth
@@ -36,7 +36,7 @@ SOLE = np.array(
     ]
 )
 # `--sharing contact` cannot change the feet's motion, and needs this much room instead.
-WIDE = np.array(
+WIDE_BOUNDS = np.array(
     [
         (-0.3, 0.0, 0.3),  # along
         (-0.01, 0.015, 0.05),  # depth
@@ -50,13 +50,13 @@ WIDE = np.array(
         (1.0, 30.0, 1e3),  # stick_damping, for 70 kg
     ]
 )
-_BY_RATIO, _BY_MASS = [4, 7, 8, 9], [4, 8, 9]
+_LOGARITHMIC, _SCALED_BY_MASS = [4, 7, 8, 9], [4, 8, 9]
 # A slight pull towards the start keeps parameters that the trial does not show at sensible values.
 _RIDGE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class SphereLayout:
     """`count` spheres under each of `feet`: a quarter on the forefoot, and the rest on the
     hindfoot.
     """
@@ -64,10 +64,10 @@ class Layout:
     model: Model
     feet: Sequence[Foot]
     count: int
-    bounds: Array = field(default_factory=lambda: SOLE)
+    bounds: Array = field(default_factory=lambda: SOLE_BOUNDS)
 
     @cached_property
-    def _usual(self) -> list[tuple[Foot, int, float, float]]:
+    def _nominal_places(self) -> list[tuple[Foot, int, float, float]]:
         """Each sphere's foot, body, and place along and outwards."""
         along = np.linspace(0.1, 0.85, self.count) if self.count > 1 else [0.45]
         front = self.count - max(1, self.count // 4) if self.count > 1 else 1
@@ -84,17 +84,17 @@ class Layout:
 
     @property
     def bodies(self) -> list[int]:
-        return [body for _, body, *_ in self._usual]
+        return [body for _, body, *_ in self._nominal_places]
 
     @property
     def sides(self) -> Indices:
-        return np.array(["rl".index(foot.side) for foot, *_ in self._usual], np.int64)
+        return np.array(["rl".index(foot.side) for foot, *_ in self._nominal_places], np.int64)
 
     @cached_property
-    def _scaled(self) -> Array:
+    def _scaled_bounds(self) -> Array:
         bounds = self.bounds.copy()
-        bounds[_BY_MASS] *= self.model.mass / 70
-        bounds[_BY_RATIO] = np.log(bounds[_BY_RATIO])
+        bounds[_SCALED_BY_MASS] *= self.model.mass / 70
+        bounds[_LOGARITHMIC] = np.log(bounds[_LOGARITHMIC])
         return bounds
 
     @cached_property
@@ -102,24 +102,26 @@ class Layout:
         """Each sphere's sole frame in its own body."""
         poses = self.model.poses(np.where(self.model.is_angle(), 0.0, self.model.defaults()))
         return np.array(
-            [inverse(poses[body]) @ poses[f.body] @ f.sole for f, body, *_ in self._usual]
+            [inverse(poses[body]) @ poses[f.body] @ f.sole for f, body, *_ in self._nominal_places]
         )
 
     def start(self) -> Array:
-        low, start, high = self._scaled.T
-        return np.tile((start - low) / (high - low), len(self._usual))
+        low, start, high = self._scaled_bounds.T
+        return np.tile((start - low) / (high - low), len(self._nominal_places))
 
-    def mirrored(self, point: Array) -> Array:
+    def mirror(self, point: Array) -> Array:
         """One foot's point of the cube, for the other foot."""
         return np.where(np.arange(len(point)) % len(self.bounds) == 2, 1 - point, point)
 
     def rows(self, points: Array) -> Array:
         """Points (sets, parameters) of the cube as `Sphere.row`s (sets, spheres, 11)."""
-        low, _, high = self._scaled.T
-        values = low + (high - low) * points.reshape(len(points), len(self._usual), -1).clip(0, 1)
-        values[:, :, _BY_RATIO] = np.exp(values[:, :, _BY_RATIO])
+        low, _, high = self._scaled_bounds.T
+        values = low + (high - low) * points.reshape(
+            len(points), len(self._nominal_places), -1
+        ).clip(0, 1)
+        values[:, :, _LOGARITHMIC] = np.exp(values[:, :, _LOGARITHMIC])
         length, along, out = np.array(
-            [(f.length, x, z if f.side == "r" else -z) for f, _, x, z in self._usual]
+            [(f.length, x, z if f.side == "r" else -z) for f, _, x, z in self._nominal_places]
         ).T
         values[:, :, 3] *= length
         centers = [
@@ -135,7 +137,7 @@ class Layout:
         return tuple(Sphere.of(self.model.body_names[body], row) for body, row in pairs)
 
 
-def minimised(
+def minimize_in_unit_cube(
     residuals: Callable[[Array], Array],
     start: Array,
     evaluations: int,
@@ -151,19 +153,19 @@ def minimised(
         warnings.simplefilter("ignore")  # It warns that it cannot plot without matplotlib.
         import cma
 
-    def whole(points: Array) -> Array:
+    def with_ridge(points: Array) -> Array:
         return np.hstack([residuals(points), _RIDGE * (points.clip(0, 1) - start)])
 
     random, size = np.random.default_rng(seed), len(start)
     options = {"seed": np.nan, "randn": lambda *shape: random.standard_normal(shape), "verbose": -9}
     search = cma.CMAEvolutionStrategy(start, 0.12, {**options, "popsize": 32})
-    best, least, used = start, float(np.sum(whole(start[None]) ** 2)), 1
+    best, best_cost, used = start, float(np.sum(with_ridge(start[None]) ** 2)), 1
     while used + 32 <= 2 * evaluations / 3:
         asked = search.ask()
         points = np.array(asked)
-        costs = np.sum(whole(points) ** 2, axis=1)
-        if costs.min() < least:
-            best, least = points[np.argmin(costs)].clip(0, 1), float(costs.min())
+        costs = np.sum(with_ridge(points) ** 2, axis=1)
+        if costs.min() < best_cost:
+            best, best_cost = points[np.argmin(costs)].clip(0, 1), float(costs.min())
         # A point outside the cube counts as the nearest one inside, and pays for the distance.
         search.tell(
             asked, (costs * (1 + np.sum((points - points.clip(0, 1)) ** 2, axis=1))).tolist()
@@ -174,7 +176,7 @@ def minimised(
     dampings = 10.0 ** np.arange(-4, 1.1, 0.5)
     while used + size + 1 + len(dampings) <= evaluations:
         nudges = np.where(best > 0.5, -2e-3, 2e-3)
-        values = whole(np.vstack([best, best + np.diag(nudges)]))
+        values = with_ridge(np.vstack([best, best + np.diag(nudges)]))
         slopes = (values[1:] - values[0]) / nudges[:, None]
         downhill = -slopes @ values[0]
         slopes[((best <= 0) & (downhill < 0)) | ((best >= 1) & (downhill > 0))] = 0.0
@@ -182,10 +184,10 @@ def minimised(
             slopes @ slopes.T + dampings[:, None, None] * np.eye(size), -slopes @ values[0]
         )
         points = (best + steps).clip(0, 1)
-        costs, used = np.sum(whole(points) ** 2, axis=1), used + size + 1 + len(dampings)
-        if not costs.min() < least * (1 - 1e-5):
+        costs, used = np.sum(with_ridge(points) ** 2, axis=1), used + size + 1 + len(dampings)
+        if not costs.min() < best_cost * (1 - 1e-5):
             break
-        best, least = points[np.argmin(costs)], float(costs.min())
+        best, best_cost = points[np.argmin(costs)], float(costs.min())
         if progress:
             progress(used / evaluations)
     return best

@@ -7,45 +7,47 @@ the little that makes its spheres give the load that the motion needs.
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross
-from natgait.solver.contact.adjustment import PIVOT, AdjustedFoot
-from natgait.solver.contact.approaches import Search
-from natgait.solver.dynamics.forward import Floor
+from natgait.solver.contact.adjustment import PIVOT, FootAdjustment
+from natgait.solver.contact.approaches import SearchSettings
+from natgait.solver.dynamics.forward import FloorContact
 from natgait.solver.dynamics.jacobians import twists_of
 from natgait.solver.gait.biped import Gait
 
-_EVALUATIONS, _LONGEST = 9000, 4.0  # s
+_EVALUATIONS, _WINDOW_DURATION = 9000, 4.0  # s
 
 
-def leg_aims(gait: Gait, loads: Array, free: Mask, floor: Floor) -> Array:
+def leg_reference_offsets(gait: Gait, loads: Array, free: Mask, floor: FloorContact) -> Array:
     """(frames, coordinates): changes of the `free` ones, for the `loads` (feet, frames, 6)."""
     from threadpoolctl import threadpool_limits
 
     model, values = gait.dynamics.model, gait.dynamics.state.values
-    twists, aims, count = twists_of(model, values), np.zeros_like(values), len(values)
-    windows = np.array_split(np.arange(count), -(-count // gait.frames(_LONGEST)))
+    twists, offsets, count = twists_of(model, values), np.zeros_like(values), len(values)
+    windows = np.array_split(np.arange(count), -(-count // gait.frames(_WINDOW_DURATION)))
     for side, (foot, other) in enumerate(zip(gait.feet, gait.feet[::-1], strict=True)):
         links = [model.links[b] for b in model.path(foot.body) if b not in model.path(other.body)]
         leg = [c for link in links for c in range(link.span.start, link.span.stop) if free[c]]
         spheres = [
             s for s, own in zip(floor.contact.spheres, floor.feet, strict=True) if own == side
         ]
-        turns, pivots = twists[:, leg, :3], foot.point(gait.dynamics.poses, PIVOT)[:, None]
-        joints = np.concatenate([turns, twists[:, leg, 3:] + cross(turns, pivots)], axis=2).mT
+        angular, pivots = twists[:, leg, :3], foot.point(gait.dynamics.poses, PIVOT)[:, None]
+        joint_jacobian = np.concatenate(
+            [angular, twists[:, leg, 3:] + cross(angular, pivots)], axis=2
+        ).mT
         for window in windows if spheres and leg and count >= 10 else ():
             # The bristles need their history, so each window starts a stance earlier.
             rows = slice(max(window[0] - gait.frames(0.7), 0), window[-1] + 1)
-            own = AdjustedFoot(
+            own = FootAdjustment(
                 gait,
                 side,
                 rows,
                 loads[side, rows],
                 np.ones(count, bool)[rows],
                 floor.contact.floor,
-                Search(),
+                SearchSettings(),
                 spheres,
-                joints[rows],
+                joint_jacobian[rows],
             )
             with threadpool_limits(1, "blas"):
-                found = own.changes(own.fitted(own.start(), _EVALUATIONS, spheres_too=False)[None])
-            aims[window[:, None], np.array(leg)] = found[0, 0, -len(window) :]
-    return aims
+                found = own.changes(own.fit(own.start(), _EVALUATIONS, fit_spheres=False)[None])
+            offsets[window[:, None], np.array(leg)] = found[0, 0, -len(window) :]
+    return offsets

@@ -25,10 +25,10 @@ from natgait.solver.kernels.explicit_kernel import eliminated
 
 _ALPHA = 50.0
 # The time (s) over which a joint's rate is differenced.
-_NUDGE = 1e-6
+_DIFFERENCE_STEP = 1e-6
 # Loops often repeat a constraint, as one that lies in a plane does. This much give keeps the
 # equations regular.
-_GIVE = 1e-11
+_REGULARIZATION = 1e-11
 
 
 class Baumgarte:
@@ -51,7 +51,7 @@ class Baumgarte:
             list(loaded),
             gains,
         )
-        self._held, self._start = np.flatnonzero(~free & ~model.is_dependent()), x[0].copy()
+        self._locked, self._start = np.flatnonzero(~free & ~model.is_dependent()), x[0].copy()
         self._threads = ThreadpoolController()
         self._loops = self._form.loop_rows(loops)
         y, self._blocks = self._form.assemble(x[0]), self._form.blocks()
@@ -74,27 +74,35 @@ class Baumgarte:
         n = len(self._start)
         for interval, (length, own) in enumerate(zip(lengths, series, strict=True)):
 
-            def slope(time: float, state: Array, own: Array = own, length: float = length) -> Array:
-                return self._slope(
+            def derivative(
+                time: float, state: Array, own: Array = own, length: float = length
+            ) -> Array:
+                return self._state_derivative(
                     state, np.asarray(np.polynomial.chebyshev.chebval(2 * time / length - 1, own))
                 )
 
             scale = limit * np.repeat([1, 100], len(self._state) // 2)
             found = solve_ivp(
-                slope, (0, length), self._state, "DOP853", first_step=length, rtol=limit, atol=scale
+                derivative,
+                (0, length),
+                self._state,
+                "DOP853",
+                first_step=length,
+                rtol=limit,
+                atol=scale,
             )
             self._state = np.asarray(found.y[:, -1], float)
             if not found.success or not np.abs(self._state).max() < 1e4:
                 return interval
             x = self._state.reshape(2, -1)[:, -n:]
-            records[interval, : 3 * n] = np.append(x, self._effort(x, own.sum(axis=0)))
+            records[interval, : 3 * n] = np.append(x, self._controller_forces(x, own.sum(axis=0)))
         return len(lengths)
 
-    def _effort(self, x: Array, inputs: Array) -> Array:
+    def _controller_forces(self, x: Array, inputs: Array) -> Array:
         n = len(self._start)
         return np.asarray(np.sum(self._gains * (inputs[n : 3 * n].reshape(2, n) - x), axis=0))
 
-    def _slope(self, state: Array, inputs: Array) -> Array:
+    def _state_derivative(self, state: Array, inputs: Array) -> Array:
         form, n, (q, qd) = self._form, len(self._start), state.reshape(2, -1)
         y, yd, z, zd = (
             np.vstack([np.eye(4, 3), q[:-n].reshape(-1, 3)]),
@@ -107,25 +115,27 @@ class Baumgarte:
         loads = dict(
             zip(self._loaded, about(inputs[3 * n :].reshape(-1, 6), -centers), strict=True)
         )
-        applied = form.applied(poses, loads).sum(axis=0)[4:].ravel()
-        extra, gap, bend = self._further(State(q, qd, qd), y, yd)
-        further = -bend - 2 * _ALPHA * (extra @ qd) - _ALPHA**2 * gap
+        applied = form.applied_forces(poses, loads).sum(axis=0)[4:].ravel()
+        extra, violation, gamma = self._extra_constraints(State(q, qd, qd), y, yd)
+        extra_rhs = -gamma - 2 * _ALPHA * (extra @ qd) - _ALPHA**2 * violation
         # The tree's own constraints are eliminated first: q'' = R z'' + p.
-        solved = eliminated(self._blocks, y, yd, zd, self._joints(z, zd), _ALPHA)[4:].reshape(
-            size, -1
-        )
+        solved = eliminated(self._blocks, y, yd, zd, self._joint_transforms(z, zd), _ALPHA)[
+            4:
+        ].reshape(size, -1)
         r, p = np.vstack([solved[:, :n], np.eye(n)]), np.append(solved[:, n], np.zeros(n))
         weighted, rows = r[:size].T @ self._mass, extra @ r
-        give = -_GIVE * (np.arange(len(gap)) >= len(gap) - len(self._loops[2]))
+        regularization = -_REGULARIZATION * (
+            np.arange(len(violation)) >= len(violation) - len(self._loops[2])
+        )
         forces = r[:size].T @ applied - weighted @ p[:size] + inputs[:n]
-        forces += self._effort(np.array([z, zd]), inputs)
-        system = np.block([[weighted @ r[:size], rows.T], [rows, np.diag(give)]])
-        found = np.linalg.solve(system, np.append(forces, further - extra @ p))
+        forces += self._controller_forces(np.array([z, zd]), inputs)
+        system = np.block([[weighted @ r[:size], rows.T], [rows, np.diag(regularization)]])
+        found = np.linalg.solve(system, np.append(forces, extra_rhs - extra @ p))
         return np.append(qd, r @ found[:n] + p)
 
-    def _joints(self, z: Array, zd: Array) -> Array:
+    def _joint_transforms(self, z: Array, zd: Array) -> Array:
         """The joints as `eliminated` takes them, from one call of the fast path."""
-        values = z + np.outer([0, _NUDGE, -_NUDGE, 0, 0, 0, 0, 0, 0], zd)
+        values = z + np.outer([0, _DIFFERENCE_STEP, -_DIFFERENCE_STEP, 0, 0, 0, 0, 0, 0], zd)
         state = State(values, np.vstack([zd, zd, zd, self._units]), 0 * values)
         found = np.zeros((2, 9, len(self._inboard) + 1, 4, 4))
         found[0] = np.eye(4)
@@ -135,14 +145,16 @@ class Baumgarte:
         back[..., :3, 3:] = -back[..., :3, :3] @ inner[..., :3, 3:]
         x = back @ poses
         turning = back @ (rates - found[1][:, self._inboard] @ x)
-        return np.array([x[0], turning[0], (turning[1] - turning[2]) / (2 * _NUDGE), *turning[3:]])
+        return np.array(
+            [x[0], turning[0], (turning[1] - turning[2]) / (2 * _DIFFERENCE_STEP), *turning[3:]]
+        )
 
-    def _further(self, state: State, y: Array, yd: Array) -> tuple[Array, Array, Array]:
+    def _extra_constraints(self, state: State, y: Array, yd: Array) -> tuple[Array, Array, Array]:
         """Phi_q, Phi and the rest of Phi'' for locks, couplers and loops."""
         n, size = len(self._start), len(state.values)
         z, zd, unit = state.values[-n:], state.speeds[-n:], np.eye(n, size, size - n)
         rows: list[tuple[Any, Any, Any]] = [
-            (unit[c], z[c] - self._start[c], 0.0) for c in self._held
+            (unit[c], z[c] - self._start[c], 0.0) for c in self._locked
         ]
         for dependent, function, drivers, weights in indexed(self._model):
             value, slope, curvature = function.evaluate(np.asarray(z[drivers] @ weights))
@@ -151,5 +163,5 @@ class Baumgarte:
         for a, b, c in zip(*self._loops, strict=True):
             row = np.append(np.outer(a[4:], b @ y) + np.outer(b[4:], a @ y), np.zeros(n))
             rows.append((row, dots(a @ y, b @ y) - c, 2 * dots(a @ yd, b @ yd)))
-        matrix, gap, bend = (np.array([row[k] for row in rows], float) for k in range(3))
-        return matrix.reshape(-1, size), gap, bend
+        matrix, violation, gamma = (np.array([row[k] for row in rows], float) for k in range(3))
+        return matrix.reshape(-1, size), violation, gamma

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from natgait.solver.kernels.explicit_kernel import Blocks
 
 # Points closer than this (m) would make a poor basis for a body.
-_APART = 0.01
+_MIN_POINT_DISTANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,11 @@ class ExplicitForm:
         links = self.model.links
         first = np.array([*links[body].center, 1.0])
         for child, point in enumerate(shared):
-            if links[child].inboard == body and point is not None and norm(point - first) > _APART:
+            if (
+                links[child].inboard == body
+                and point is not None
+                and norm(point - first) > _MIN_POINT_DISTANCE
+            ):
                 second, element = point, anchors[child]
                 break
         else:
@@ -218,7 +222,7 @@ class ExplicitForm:
         """(bodies, 3, 4)"""
         return np.asarray(y.T @ self._maps[:-1])
 
-    def applied(self, poses: Array, loads: Loads) -> Array:
+    def applied_forces(self, poses: Array, loads: Loads) -> Array:
         """Q (bodies, elements, 3), from each body's weight and its wrench (6,)."""
         forces = self._weights[:, :, None] * np.array(self.model.gravity)
         if bodies := list(loads):
@@ -275,7 +279,7 @@ class ExplicitForm:
         ydd = with_ground(r @ zdd - factors.solve(self.equations(y, yd, z, zd)[2]))
 
         poses = self.poses(y)
-        applied = self.applied(poses, loads)
+        applied = self.applied_forces(poses, loads)
         unbalanced = self.mass_matrix() @ ydd[4:].ravel() - applied.sum(axis=0)[4:].ravel()
         multipliers = -splu(phi[:, :n].T.tocsc()).solve(unbalanced)
 

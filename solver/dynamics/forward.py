@@ -14,7 +14,7 @@ from natgait.models.parts import Loop
 from natgait.models.spheres import ContactModel
 from natgait.solver.dynamics.couplers import coupled_values, enforce
 from natgait.solver.dynamics.inverse import poses_of
-from natgait.solver.dynamics.simulation_inputs import Drive
+from natgait.solver.dynamics.simulation_inputs import SimulationInputs
 
 if TYPE_CHECKING:
     from natgait.solver.kernels.forward_kernel import Plant
@@ -26,21 +26,21 @@ INTEGRATORS, CONTROLS, FORMS = (
 )
 # The stiffness for each kilogram (N/m or N m/rad), and the derivative's time (s): ours, and that of
 # Pamies-Vila (2012).
-_GAIN, _DERIVATIVE_TIME, _THESIS_TIME = 400.0, 2.5e-3, 2.5e-5
+_GAIN, _DERIVATIVE_TIME, _SEGMENT_DERIVATIVE_TIME = 400.0, 2.5e-3, 2.5e-5
 # On contact spheres, for each kilogram of the whole body: the least stiffness of a leg's joint,
 # then the stiffness and the damping with which the pelvis is helped, in its place and its angles.
-_LEG_GAIN, _HELP = 60.0, np.array([(10.0, 9.0), (1.0, 0.2)])
+_LEG_GAIN, _PELVIS_GAINS = 60.0, np.array([(10.0, 9.0), (1.0, 0.2)])
 # There, every joint is damped so many times as much.
 _SPHERE_DAMPING = 4
 # The Kalman filter's unknown forces, for each kilogram of the body: on the base, and in the joints.
-_NOISE = (0.003, 0.3)
+_PROCESS_NOISE = (0.003, 0.3)
 # A run has diverged when an angle (rad) or a position (m) is further than this from the reference.
-_ASTRAY = (1.0, 0.5)
-_CHUNK = 20
+_DIVERGENCE_LIMITS = (1.0, 0.5)
+_CHUNK_FRAMES = 20
 
 
 @dataclass(frozen=True)
-class Scheme:
+class SimulationSettings:
     """`step` (s) is the trapezoidal rule's."""
 
     control: str = "none"
@@ -58,7 +58,7 @@ class Scheme:
 
 
 @dataclass(frozen=True, eq=False)
-class Floor:
+class FloorContact:
     """Contact spheres in place of the feet's loads, with each one's foot and belt velocity."""
 
     contact: ContactModel = field(default_factory=lambda: ContactModel(()))
@@ -67,7 +67,7 @@ class Floor:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Trajectory:
     """A simulation at the drive's frames, as far as it got. `loads` (feet, frames, 6) are the
     spheres'.
     """
@@ -80,8 +80,8 @@ class Course:
     diverged: bool
 
 
-def plant_of(
-    model: Model, free: Mask, loaded: Sequence[int], gains: Array, floor: Floor
+def build_plant(
+    model: Model, free: Mask, loaded: Sequence[int], gains: Array, floor: FloorContact
 ) -> "Plant":
     from natgait.solver.kernels.forward_kernel import Plant
     from natgait.solver.kernels.program import lower
@@ -117,7 +117,7 @@ def accelerations(
     from natgait.solver.kernels.program import lower
 
     program = lower(model)[0]
-    plant = plant_of(model, free, list(loads), np.zeros((2, values.shape[1])), Floor())
+    plant = build_plant(model, free, list(loads), np.zeros((2, values.shape[1])), FloorContact())
     local = []
     if loads:
         poses = poses_of(model, coupled_values(model, values))
@@ -135,22 +135,22 @@ def accelerations(
     return out
 
 
-def controller_gains(drive: Drive, on_spheres: bool) -> Array:
+def controller_gains(inputs: SimulationInputs, on_spheres: bool) -> Array:
     """(2, coordinates): stiffness and damping, in proportion to the mass that each joint moves."""
-    model = drive.model
+    model = inputs.model
     moved = [
         sum(model.links[b].body.mass for b in model.subtree(body))
         for body in range(len(model.links))
     ]
     stiffness = _GAIN * np.repeat(moved, [len(link.joint.coordinates) for link in model.links])
     if on_spheres:
-        for body in {b for foot in drive.feet for b in (*model.path(foot), *model.subtree(foot))}:
+        for body in {b for foot in inputs.feet for b in (*model.path(foot), *model.subtree(foot))}:
             span = model.links[body].span
             stiffness[span] = stiffness[span].clip(min=_LEG_GAIN * model.mass)
-    gains = np.array([stiffness, _DERIVATIVE_TIME * stiffness]) * drive.free
+    gains = np.array([stiffness, _DERIVATIVE_TIME * stiffness]) * inputs.free
     if on_spheres:
         gains[1] *= _SPHERE_DAMPING
-        gains[:, drive.base] = model.mass * _HELP[:, 1 * model.is_rotation()[drive.base]]
+        gains[:, inputs.base] = model.mass * _PELVIS_GAINS[:, 1 * model.is_rotation()[inputs.base]]
     return np.asarray(gains)
 
 
@@ -167,18 +167,18 @@ def toe_gains(model: Model, feet: Sequence[int], mass: float) -> Array:
     return gains
 
 
-def _with_segment_gains(plant: "Plant", drive: Drive) -> "Plant":
+def _with_segment_gains(plant: "Plant", inputs: SimulationInputs) -> "Plant":
     """The controller of Pamies-Vila (2012, section 4.7): on the root's place and on each segment's
     own angles, in proportion to that segment's mass.
     """
-    model = drive.model
+    model = inputs.model
     masses = np.array([link.body.mass for link in model.links])
-    springs = _GAIN * np.outer([1, _THESIS_TIME], masses)
-    gains = springs[:, :1] * (drive.base & drive.free & ~model.is_rotation())
+    springs = _GAIN * np.outer([1, _SEGMENT_DERIVATIVE_TIME], masses)
+    gains = springs[:, :1] * (inputs.base & inputs.free & ~model.is_rotation())
     return plant._replace(springs=springs + 1e-300, gains=gains)
 
 
-def dormand_prince() -> Array:
+def dop853_tableau() -> Array:
     """The tableau as `integrators.adaptive` takes it."""
     from scipy.integrate import DOP853
 
@@ -188,32 +188,32 @@ def dormand_prince() -> Array:
 
 
 def simulate(
-    drive: Drive,
-    settings: Scheme,
-    floor: Floor | None = None,
+    inputs: SimulationInputs,
+    settings: SimulationSettings,
+    floor: FloorContact | None = None,
     progress: Callable[[float], None] | None = None,
-) -> Course:
+) -> Trajectory:
     """From the drive's first frame to its last, or until the run diverges."""
     from natgait.solver.kernels import integrators
     from natgait.solver.kernels.forward_kernel import work_for
     from natgait.solver.kernels.program import lower
 
-    model, time, n = drive.model, drive.time, len(drive.model.coordinate_set)
-    reference = enforce(model, drive.aimed(time))
-    gains = controller_gains(drive, floor is not None) * (settings.control == "pd")
+    model, time, n = inputs.model, inputs.time, len(inputs.model.coordinate_set)
+    reference = enforce(model, inputs.reference(time))
+    gains = controller_gains(inputs, floor is not None) * (settings.control == "pd")
     if floor is not None and settings.control == "ekf":
-        gains = toe_gains(model, drive.feet, model.mass) * drive.free
+        gains = toe_gains(model, inputs.feet, model.mass) * inputs.free
     plant, program = (
-        plant_of(model, drive.free, drive.loaded, gains, floor or Floor()),
+        build_plant(model, inputs.free, inputs.loaded_bodies, gains, floor or FloorContact()),
         lower(model)[0],
     )
     plant = plant._replace(assembled=settings.control == "ekf")
     if settings.control == "segment-pd":
-        plant = _with_segment_gains(plant, drive)
+        plant = _with_segment_gains(plant, inputs)
     work, x = work_for(program, plant), np.array(reference)[:, 0]
-    x[1], x[2] = x[1] * (drive.free | model.is_dependent()), 0.0
+    x[1], x[2] = x[1] * (inputs.free | model.is_dependent()), 0.0
     noise = (
-        model.mass * np.where(drive.base, *_NOISE)[drive.free]
+        model.mass * np.where(inputs.base, *_PROCESS_NOISE)[inputs.free]
         if settings.control == "ekf"
         else np.zeros(0)
     )
@@ -222,20 +222,20 @@ def simulate(
     if settings.form == "explicit":
         from natgait.solver.dynamics.baumgarte import Baumgarte
 
-        explicit = Baumgarte(model, drive.free, drive.loaded, gains, settings.loops, x)
+        explicit = Baumgarte(model, inputs.free, inputs.loaded_bodies, gains, settings.loops, x)
     records = np.zeros((len(time), 3 * n + 12))
     records[0, : 2 * n], reached = x[:2].ravel(), 0
-    limits = np.where(model.is_rotation(), *_ASTRAY)
+    limits = np.where(model.is_rotation(), *_DIVERGENCE_LIMITS)
     while reached < len(time) - 1:
-        frames = slice(reached, reached + (_CHUNK if settings.form == "matrix-r" else 2) + 1)
-        knots = drive.knots(frames)
-        lengths, series = np.diff(knots), drive.series(frames, knots, floor is not None)
+        frames = slice(reached, reached + (_CHUNK_FRAMES if settings.form == "matrix-r" else 2) + 1)
+        knots = inputs.knots(frames)
+        lengths, series = np.diff(knots), inputs.series(frames, knots, floor is not None)
         rows = np.zeros((len(lengths), records.shape[1]))
         shared = (program, plant, work, x, lengths, series, rows)
         if settings.form == "explicit":
             done = explicit.advance(lengths, series, rows, settings.tolerance)
         elif settings.integrator == "adaptive":
-            done = integrators.adaptive(*shared, dormand_prince(), settings.tolerance, guess)
+            done = integrators.adaptive(*shared, dop853_tableau(), settings.tolerance, guess)
         else:
             done = integrators.trapezoid(
                 *shared, settings.step, settings.tolerance, noise, covariance
@@ -243,7 +243,7 @@ def simulate(
         rows = rows[:done][np.isin(knots[1 : done + 1], time[frames])]
         records[frames][1 : len(rows) + 1] = rows
         near = (np.abs(rows[:, :n] - reference.values[frames][1 : len(rows) + 1]) < limits)[
-            :, drive.free
+            :, inputs.free
         ].all(axis=1)
         reached += len(rows) if near.all() else int(np.argmin(near))
         if done < len(lengths) or not near.all():
@@ -252,7 +252,7 @@ def simulate(
             progress(reached / (len(time) - 1))
     values, speeds, effort, loads = np.split(records[: reached + 1], [n, 2 * n, 3 * n], axis=1)
     values, speeds, _ = enforce(model, State(values, speeds, speeds))
-    return Course(
+    return Trajectory(
         time[: reached + 1],
         values,
         speeds,

@@ -25,11 +25,11 @@ from natgait.solver.dynamics.couplers import coupled_values, enforce, indexed
 from natgait.solver.dynamics.inverse import generalized_forces, solve
 
 # Chebyshev terms in each interval, which reach rounding error at any usual frame rate.
-_TERMS = 11
+_CHEBYSHEV_TERMS = 11
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
+class SimulationInputs:
     """`forces` (frames, coordinates) and `loads` (by body, about the ground's origin) at `time`.
 
     `base` marks the coordinates that nothing may drive, and `feet` the bodies on the floor. Each
@@ -44,7 +44,7 @@ class Drive:
     coordinates that are each segment's own angles: a force on the root, and a couple on each
     segment of the leg. They then do not follow the foot, and cannot buckle the leg.
 
-    `aim` (frames, coordinates) is added to the motion that a controller follows.
+    `reference_offset` (frames, coordinates) is added to the motion that a controller follows.
     """
 
     model: Model
@@ -57,7 +57,7 @@ class Drive:
     exact: bool = True
     as_couples: bool = True
     frozen: bool = False
-    aim: Array | None = None
+    reference_offset: Array | None = None
 
     @cached_property
     def _spline(self) -> NaturalSpline:
@@ -66,17 +66,17 @@ class Drive:
     def state(self, time: Array) -> State:
         return State(*(self._spline(time, order) for order in range(3)))
 
-    def aimed(self, time: Array) -> State:
+    def reference(self, time: Array) -> State:
         """What a controller follows."""
         state = self.state(time)
-        if self.aim is None:
+        if self.reference_offset is None:
             return state
-        return State(*(part + self._aim(time, order) for order, part in enumerate(state)))
+        return State(*(part + self._offset_spline(time, order) for order, part in enumerate(state)))
 
     @cached_property
-    def _aim(self) -> NaturalSpline:
-        assert self.aim is not None
-        return natural_spline(self.time, self.aim, 3)
+    def _offset_spline(self) -> NaturalSpline:
+        assert self.reference_offset is not None
+        return natural_spline(self.time, self.reference_offset, 3)
 
     @cached_property
     def free(self) -> Mask:
@@ -85,7 +85,7 @@ class Drive:
         return np.asarray(self.model.is_free() | (moving & ~self.model.is_dependent()))
 
     @property
-    def loaded(self) -> list[int]:
+    def loaded_bodies(self) -> list[int]:
         """The bodies whose loads are among the inputs."""
         return list(range(len(self.model.links))) if self.as_couples else list(self.loads)
 
@@ -128,7 +128,7 @@ class Drive:
                 found.append((np.asarray(weights), inner.pieces.breaks))
         return found
 
-    def _on_the_root(self, loads: Array, centers: Array) -> Array:
+    def _transfer_to_root(self, loads: Array, centers: Array) -> Array:
         """(frames, bodies, 6): what moves the forces of the feet's `loads` from joint to joint up
         to the root. Each wrench is about its body's joint, at `centers` (frames, bodies, 3).
         """
@@ -145,12 +145,12 @@ class Drive:
     def series(self, frames: slice, knots: Array, without_feet: bool = False) -> Array:
         """The inputs of `forward_kernel.Work` between `knots`: (intervals, terms, inputs)."""
         time, model, bodies = self.time[frames], self.model, list(self.loads)
-        angles = np.pi * (np.arange(_TERMS) + 0.5) / _TERMS
+        angles = np.pi * (np.arange(_CHEBYSHEV_TERMS) + 0.5) / _CHEBYSHEV_TERMS
         nodes = (knots[:-1, None] + np.outer(np.diff(knots), (1 + np.cos(angles)) / 2)).ravel()
         before = (np.searchsorted(time, nodes) - 1).clip(0, len(time) - 2)
         shares = (nodes - time[before]) / np.diff(time)[before]
 
-        def between(rows: Array) -> Array:
+        def interpolate(rows: Array) -> Array:
             return np.asarray(rows[before] + (np.diff(rows, axis=0)[before].T * shares).T)
 
         def by_body(loads: Array, which: Sequence[int]) -> dict[int, Array]:
@@ -165,22 +165,24 @@ class Drive:
         )
         anchors = fine.joint_centers[:, bodies]
         local, forces = (
-            between(about(stored, coarse.joint_centers[:, bodies])),
-            between(self.forces[frames]),
+            interpolate(about(stored, coarse.joint_centers[:, bodies])),
+            interpolate(self.forces[frames]),
         )
         couples = np.zeros((len(nodes), len(model.links), 6))
         if self.exact:
             sizes = norm(stored[:, :, :3]) * np.isin(bodies, self.feet)
-            taken = between(sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300))[
+            load_shares = interpolate(sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300))[
                 :, :, None
             ]
             missing = fine.whole_body_wrench - about(local, -anchors).sum(axis=1)
-            missing -= between(coarse.whole_body_wrench)  # A residual at the frames stays one.
-            local = local + taken * about(np.repeat(missing[:, None], len(bodies), 1), anchors)
+            missing -= interpolate(coarse.whole_body_wrench)  # A residual at the frames stays one.
+            local = local + load_shares * about(
+                np.repeat(missing[:, None], len(bodies), 1), anchors
+            )
             loaded = solve(model, fine.state, by_body(about(local, -anchors), bodies))
             # Whatever the stored torques differ by, beyond rounding, is theirs to apply.
             changed = self.forces[frames] - coarse.forces
-            forces = loaded.forces + between(changed * (np.abs(changed) > 1e-8))
+            forces = loaded.forces + interpolate(changed * (np.abs(changed) > 1e-8))
             if self.as_couples:
                 moments = loaded.joint_reactions[:, :, 3:]
                 for body, link in enumerate(model.links):
@@ -188,22 +190,22 @@ class Drive:
                         couples[:, body, 3:] += moments[:, body]
                         couples[:, link.inboard, 3:] -= moments[:, body]
                 forces += (
-                    generalized_forces(model, fine.state, by_body(couples, self.loaded))
+                    generalized_forces(model, fine.state, by_body(couples, self.loaded_bodies))
                     - fine.forces
                 )
         couples[:, bodies] += local * ~(without_feet & np.isin(bodies, self.feet))[:, None]
         if self.frozen and not without_feet:
-            moved = self._on_the_root(local, fine.joint_centers)
+            moved = self._transfer_to_root(local, fine.joint_centers)
             couples += moved
-            applied = by_body(about(moved, -fine.joint_centers), self.loaded)
+            applied = by_body(about(moved, -fine.joint_centers), self.loaded_bodies)
             forces += generalized_forces(model, fine.state, applied) - fine.forces
         samples = np.hstack(
             [
                 forces * ~self.base,
-                *self.aimed(nodes)[:2],
-                couples[:, self.loaded].reshape(len(nodes), -1),
+                *self.reference(nodes)[:2],
+                couples[:, self.loaded_bodies].reshape(len(nodes), -1),
             ]
         )
-        basis = 2 / _TERMS * np.cos(np.outer(np.arange(_TERMS), angles))
+        basis = 2 / _CHEBYSHEV_TERMS * np.cos(np.outer(np.arange(_CHEBYSHEV_TERMS), angles))
         basis[0] /= 2
-        return np.asarray(basis @ samples.reshape(len(knots) - 1, _TERMS, -1))
+        return np.asarray(basis @ samples.reshape(len(knots) - 1, _CHEBYSHEV_TERMS, -1))

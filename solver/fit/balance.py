@@ -18,12 +18,12 @@ from natgait.solver.gait.plate_contacts import Contacts, find_contacts
 from natgait.solver.gait.sole import on_floor
 
 # The part of a sole that can bear a whole body, as shares of its length.
-_BEARING = (0.05, 0.8)
+_BEARING_RANGE = (0.05, 0.8)
 # What counts alike: a misplaced centre of pressure (m), the shift (m), and its jerk (m/s^3).
-_OUTSIDE, _SHIFT, _JERK = 0.01, 0.0015, 20.0
+_PRESSURE_DEVIATION, _SHIFT_DEVIATION, _JERK_DEVIATION = 0.01, 0.0015, 20.0
 
 
-def balancing(gait: Gait, plates: Array | None) -> Array:
+def balance_correction(gait: Gait, plates: Array | None) -> Array:
     """The least level shift, as changes (frames, coordinates), that puts the centre of pressure
     where `plates` (feet, frames, 6) have it, or else within the one sole that they miss.
     """
@@ -32,21 +32,24 @@ def balancing(gait: Gait, plates: Array | None) -> Array:
         plates, contacts = np.zeros((*standing.shape, 6)), Contacts(standing, standing & False)
     else:
         contacts = find_contacts(gait, plates)
-    missed, up = contacts.touching & ~contacts.measured, gait.up
+    off_plate, up = contacts.touching & ~contacts.measured, gait.up
     floors = floor_heights(gait, contacts.touching)
     heels = [on_floor(gait, f, 0 * h, h) for f, h in zip(gait.feet, floors, strict=True)]
-    right = np.where(missed.any(axis=0), missed[0], contacts.touching[0])[:, None]
-    point, carried = np.where(right, *heels), np.sum(plates * contacts.measured[:, :, None], axis=0)
-    point[contacts.whole] = on_plane(carried, point, up, 1.0)[0][contacts.whole]
+    right = np.where(off_plate.any(axis=0), off_plate[0], contacts.touching[0])[:, None]
+    point, measured_wrench = (
+        np.where(right, *heels),
+        np.sum(plates * contacts.measured[:, :, None], axis=0),
+    )
+    point[contacts.whole] = on_plane(measured_wrench, point, up, 1.0)[0][contacts.whole]
 
     # What the plates leave over, in body weights: its moment is a distance, and so are its limits.
-    rest = about(gait.required - carried, point) / gait.weight
-    share = (rest[:, :3] @ up).clip(min=0) * missed.any(axis=0)
+    rest = about(gait.required - measured_wrench, point) / gait.weight
+    share = (rest[:, :3] @ up).clip(min=0) * off_plate.any(axis=0)
     forward = np.where(right, *(foot.forward(gait.dynamics.poses, up) for foot in gait.feet))
     half = min(gait.feet[0].breadth / 2, 1e3)  # A planar body's sole has no sides.
-    sole = np.array([np.multiply(_BEARING, gait.feet[0].length), (-half, half)]).T
-    known = contacts.touching.any(axis=0) & ~missed.all(axis=0) & (gait.support > 0.5)
-    shift = _least_shift(
+    sole = np.array([np.multiply(_BEARING_RANGE, gait.feet[0].length), (-half, half)]).T
+    known = contacts.touching.any(axis=0) & ~off_plate.all(axis=0) & (gait.support > 0.5)
+    shift = _minimum_shift(
         gait,
         (gait.mass_center - point) @ up,
         cross(up, rest[:, 3:]),
@@ -54,10 +57,10 @@ def balancing(gait: Gait, plates: Array | None) -> Array:
         sole[:, None] * share[:, None],
         known,
     )
-    return _as_changes(gait, shift)
+    return _shift_to_coordinates(gait, shift)
 
 
-def _least_shift(
+def _minimum_shift(
     gait: Gait, height: Array, offset: Array, axes: Array, limits: Array, known: Mask
 ) -> Array:
     """The shift (frames, 3) that brings `offset` along `axes` within `limits`, by active sets."""
@@ -65,26 +68,31 @@ def _least_shift(
     from scipy.sparse.linalg import spsolve
 
     count, step = len(gait.time), gait.time[1] - gait.time[0]
-    second = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(count - 2, count))
-    second, same = second.tocsr() / step**2, sparse.eye_array(count).tocsr()
+    second_derivative = sparse.diags_array(
+        [1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(count - 2, count)
+    )
+    second_derivative, identity = (
+        second_derivative.tocsr() / step**2,
+        sparse.eye_array(count).tocsr(),
+    )
     lever = height * gait.dynamics.model.mass / gait.weight
-    effect = sparse.diags_array(gait.support[1:-1]) @ same[1:-1]
-    effect = effect - sparse.diags_array(lever[1:-1]) @ second
-    jerk = (second[1:] - second[:-1]) / step / _JERK
-    cost = same / _SHIFT**2 + jerk.T @ jerk
-    shift, held = np.zeros((count, 3)), np.zeros(count - 2, bool)
+    effect = sparse.diags_array(gait.support[1:-1]) @ identity[1:-1]
+    effect = effect - sparse.diags_array(lever[1:-1]) @ second_derivative
+    jerk = (second_derivative[1:] - second_derivative[:-1]) / step / _JERK_DEVIATION
+    cost = identity / _SHIFT_DEVIATION**2 + jerk.T @ jerk
+    shift, active = np.zeros((count, 3)), np.zeros(count - 2, bool)
     for _ in range(5):
         moved = effect @ shift
         local = np.einsum("fij,fj->fi", axes[1:-1], offset[1:-1] + moved)
-        back = np.einsum("fij,fi->fj", axes[1:-1], local.clip(*limits[:, 1:-1]) - local)
-        held |= known[1:-1] & (norm(back) > 0)
-        weighted = effect.T @ sparse.diags_array(held / _OUTSIDE**2)
+        correction = np.einsum("fij,fi->fj", axes[1:-1], local.clip(*limits[:, 1:-1]) - local)
+        active |= known[1:-1] & (norm(correction) > 0)
+        weighted = effect.T @ sparse.diags_array(active / _PRESSURE_DEVIATION**2)
         matrix = (cost + weighted @ effect).tocsc()
-        shift = np.asarray(spsolve(matrix, weighted @ (moved + back)), float)
+        shift = np.asarray(spsolve(matrix, weighted @ (moved + correction)), float)
     return shift
 
 
-def _as_changes(gait: Gait, shift: Array) -> Array:
+def _shift_to_coordinates(gait: Gait, shift: Array) -> Array:
     """A shift of the whole body, as changes of the coordinates along which its base slides."""
     model, foot = gait.dynamics.model, gait.feet[0]
     slides = model.is_translation() & model.is_free()

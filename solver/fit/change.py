@@ -13,7 +13,7 @@ from natgait.core.errors import listing
 from natgait.core.geometry import place
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.faults.effect import Effect, leg_moments, peak_change
-from natgait.solver.fit.trial_fit import Fitted, Recorded
+from natgait.solver.fit.trial_fit import FitSolution, MeasuredTrial
 from natgait.solver.gait.biped import Gait, walking_axes
 from natgait.solver.gait.plate_contacts import hip_bodies
 
@@ -47,8 +47,8 @@ _ADVICE = "Check the markers, the plates and the mass"
 class Change:
     """From the `recorded` trial to the `fitted` one. Bodies `unseen` (bodies,) do not count."""
 
-    recorded: Recorded
-    fitted: Fitted
+    recorded: MeasuredTrial
+    fitted: FitSolution
     unseen: Mask
 
     @cached_property

@@ -3,119 +3,145 @@
 import numpy as np
 
 from natgait.core.arrays import Array, Mask
-from natgait.solver.fit.kkt import System
-from natgait.solver.fit.normal_equations import Evidence
-from natgait.solver.fit.window import Stretch
+from natgait.solver.fit.kkt import KktSystem
+from natgait.solver.fit.normal_equations import NormalEquations
+from natgait.solver.fit.window import FitWindow
 
 # The fit has converged when its last step costs less than this share of the whole change, and no
 # frame has more than this residual (N, N m).
-_SETTLED, _TOLERANCE = 0.01, 1e-6
-_MOST_STEPS, _MOST_CORRECTIONS = 25, 40
+_STEP_TOLERANCE, _RESIDUAL_TOLERANCE = 0.01, 1e-6
+_MAX_STEPS, _MAX_CORRECTIONS = 25, 40
 # No step turns a joint (rad), or changes a foot's load (standard deviations), by more.
-_LONGEST_TURN, _LONGEST_LOAD = 0.25, 4.0
+_MAX_COORDINATE_STEP, _MAX_LOAD_STEP = 0.25, 4.0
 # A coordinate that passes its limit is held this far (rad) inside, by a spring this stiff.
-_MARGIN, _HOLD = 1e-3, 1e10
+_BOUND_MARGIN, _BOUND_PENALTY = 1e-3, 1e10
 # The frames at a stretch's start that carry on the stretch before it: the spline's reach.
-_JOINED = 4
+_FIXED_FRAMES = 4
 
 
 class NotConverged(Exception):
     """The fit found no motion that meets its constraints."""
 
 
-class Descent:
-    """The state of one fit: the change `x` and the body's `numbers`.
+class GaussNewton:
+    """The state of one fit: the change `x` and the body's `parameters`.
 
-    Without given `numbers` they are fitted too. With a given `x`, its first frames stay.
+    Without given `parameters` they are fitted too. With a given `x`, its first frames stay.
     """
 
-    evidence: Evidence
+    normal_equations: NormalEquations
 
-    def __init__(self, stretch: Stretch, numbers: Array | None = None, x: Array | None = None):
-        self.stretch, inertia = stretch, stretch.inertia
-        self.x = stretch.unchanged() if x is None else x.copy()
-        self.numbers = np.zeros(len(inertia.names)) if numbers is None else numbers
-        self._body: Mask = (inertia.bounds > 0) & (numbers is None)
-        self._cost, self._room = stretch.cost(), stretch.room()
-        self._borne = stretch.borne(self.x)
-        self._system = System(self._cost, self._borne.shape[2], int(self._body.sum()))
-        self._springs, self._rests = np.zeros(self.x.shape), self.x.copy()
-        self._springs[:_JOINED] = 0.0 if x is None else 1e30
-        self._longest = np.full(self.x.shape[1], np.inf)
-        self._longest[: len(stretch.free) + stretch.footing.beside] = _LONGEST_LOAD
-        self._longest[: len(stretch.free)] = _LONGEST_TURN
-        self._steps, self._gain, self._last, self._settled = 0, 1.0, 0 * self.x, False
+    def __init__(
+        self, fit_window: FitWindow, parameters: Array | None = None, x: Array | None = None
+    ):
+        self.fit_window, inertia = fit_window, fit_window.inertia
+        self.x = fit_window.zero_change() if x is None else x.copy()
+        self.parameters = np.zeros(len(inertia.names)) if parameters is None else parameters
+        self._estimated: Mask = (inertia.bounds > 0) & (parameters is None)
+        self._cost, self._bounds = fit_window.cost(), fit_window.bounds()
+        self._projection = fit_window.constraint_projection(self.x)
+        self._system = KktSystem(self._cost, self._projection.shape[2], int(self._estimated.sum()))
+        self._penalties, self._targets = np.zeros(self.x.shape), self.x.copy()
+        self._penalties[:_FIXED_FRAMES] = 0.0 if x is None else 1e30
+        self._max_step = np.full(self.x.shape[1], np.inf)
+        self._max_step[: len(fit_window.free) + fit_window.ground.off_plate_count] = _MAX_LOAD_STEP
+        self._max_step[: len(fit_window.free)] = _MAX_COORDINATE_STEP
+        self._steps, self._step_length, self._last_step, self._converged = 0, 1.0, 0 * self.x, False
 
-    def advance(self) -> float:
+    def iterate(self) -> float:
         """Take one step, and return the size of the whole change that it aimed at, as a cost."""
         cost = self._cost
-        step, change = self._newton()
-        aimed = cost.product(self.x + step, self.x + step)
+        step, change = self._newton_step()
+        full_step_cost = cost.inner_product(self.x + step, self.x + step)
         # Gauss-Newton lacks the constraints' curvature, and can swing to and fro. A step that
         # undoes part of the one before shows by how much that one overshot (Aitken).
         if self._steps > 1:
-            undone = -cost.product(step, self._last) / (
-                cost.product(self._last, self._last) + 1e-300
+            overshoot = -cost.inner_product(step, self._last_step) / (
+                cost.inner_product(self._last_step, self._last_step) + 1e-300
             )
-            self._gain = min(1.0, self._gain / max(1 + undone, 0.7))
-        self._gain = min(self._gain, 1 / max(1.0, float(np.max(np.abs(step) / self._longest))))
-        self.x, self.numbers = self.x + self._gain * step, self.numbers + self._gain * change
-        self._steps, self._last = self._steps + 1, step
-        small = cost.product(step, step) < _SETTLED * aimed + 1e-4
-        self._settled = not self._hold_limits() and small
-        return aimed
+            self._step_length = min(1.0, self._step_length / max(1 + overshoot, 0.7))
+        self._step_length = min(
+            self._step_length, 1 / max(1.0, float(np.max(np.abs(step) / self._max_step)))
+        )
+        self.x, self.parameters = (
+            self.x + self._step_length * step,
+            self.parameters + self._step_length * change,
+        )
+        self._steps, self._last_step = self._steps + 1, step
+        small = cost.inner_product(step, step) < _STEP_TOLERANCE * full_step_cost + 1e-4
+        self._converged = not self._activate_bounds() and small
+        return full_step_cost
 
-    def finish(self) -> "Descent":
+    def solve(self) -> "GaussNewton":
         """Step until the change settles, then remove what is left of the residual."""
-        while not self._settled:
-            if self._steps == _MOST_STEPS:
+        while not self._converged:
+            if self._steps == _MAX_STEPS:
                 raise NotConverged
-            self.advance()
+            self.iterate()
         # One factorisation serves for as long as each correction halves the residual.
-        before, fixed = np.inf, np.zeros(self._body.sum())
-        for _ in range(_MOST_CORRECTIONS):
+        before, fixed = np.inf, np.zeros(self._estimated.sum())
+        for _ in range(_MAX_CORRECTIONS):
             worst = np.abs(residual := self._residual()).max()
-            if worst < _TOLERANCE:
+            if worst < _RESIDUAL_TOLERANCE:
                 return self
             if worst > 0.5 * before:
                 self._linearise()
                 residual = self._residual()
-            self.x = self.x + self._system.step(self._system.reduce(0 * self.x, residual)[0], fixed)
+            self.x = self.x + self._system.back_substitute(
+                self._system.forward_substitute(0 * self.x, residual)[0], fixed
+            )
             before = worst
         raise NotConverged
 
-    def _newton(self) -> tuple[Array, Array]:
+    def _newton_step(self) -> tuple[Array, Array]:
         """The full step of x and of the numbers."""
-        stretch, body = self.stretch, self._body
-        curvature, pull = np.zeros((len(body), len(body))), np.zeros(len(body))
-        curvature[np.ix_(body, body)] = self._linearise()
-        descent = self._cost.descent(self.x) + self._springs * (self._rests - self.x)
-        half, pull[body] = self._system.reduce(descent, self._residual())
-        pull += curvature @ self.numbers
-        if not np.isfinite(pull).all():
+        fit_window, estimated = self.fit_window, self._estimated
+        hessian, parameter_gradient = (
+            np.zeros((len(estimated), len(estimated))),
+            np.zeros(len(estimated)),
+        )
+        hessian[np.ix_(estimated, estimated)] = self._linearise()
+        negative_gradient = self._cost.negative_gradient(self.x) + self._penalties * (
+            self._targets - self.x
+        )
+        reduced, parameter_gradient[estimated] = self._system.forward_substitute(
+            negative_gradient, self._residual()
+        )
+        parameter_gradient += hessian @ self.parameters
+        if not np.isfinite(parameter_gradient).all():
             raise NotConverged
-        names, time = stretch.inertia.names, stretch.step
-        self.evidence = Evidence(names, time * curvature, time * pull, time * stretch.bound.sum())
-        change = stretch.inertia.best(self.evidence) - self.numbers if body.any() else 0 * pull
-        return self._system.step(half, change[body]), change
+        names, time = fit_window.inertia.names, fit_window.step
+        self.normal_equations = NormalEquations(
+            names, time * hessian, time * parameter_gradient, time * fit_window.constrained.sum()
+        )
+        change = (
+            fit_window.inertia.estimate(self.normal_equations) - self.parameters
+            if estimated.any()
+            else 0 * parameter_gradient
+        )
+        return self._system.back_substitute(reduced, change[estimated]), change
 
     def _residual(self) -> Array:
-        left = (self.stretch.leftover(self.x, self.numbers)[:, None] @ self._borne)[:, 0]
-        if not np.isfinite(left).all():
+        residual = (
+            self.fit_window.residual_wrench(self.x, self.parameters)[:, None] @ self._projection
+        )[:, 0]
+        if not np.isfinite(residual).all():
             raise NotConverged
-        return np.asarray(left)
+        return np.asarray(residual)
 
     def _linearise(self) -> Array:
         """Factor the system at the present x, and return the curvature by the body's numbers."""
-        if len(self.stretch.base) < 6:
-            self._borne = self.stretch.borne(self.x)
-        slopes, border = self.stretch.slopes(self.x, self.numbers, self._borne, self._body)
-        return self._system.factor(slopes, border, self._springs)
+        if len(self.fit_window.base) < 6:
+            self._projection = self.fit_window.constraint_projection(self.x)
+        jacobian, border = self.fit_window.constraint_jacobian(
+            self.x, self.parameters, self._projection, self._estimated
+        )
+        return self._system.factor(jacobian, border, self._penalties)
 
-    def _hold_limits(self) -> bool:
+    def _activate_bounds(self) -> bool:
         """Put a spring on each x that has left its room, and say if there was any."""
-        low, high = self._room
-        beyond = ((self.x < low) | (self.x > high)) & (self._springs == 0)
-        self._springs[beyond] = _HOLD
-        self._rests[beyond] = self.x.clip(low + _MARGIN, high - _MARGIN)[beyond]
-        return bool(beyond.any())
+        low, high = self._bounds
+        violated = ((self.x < low) | (self.x > high)) & (self._penalties == 0)
+        self._penalties[violated] = _BOUND_PENALTY
+        self._targets[violated] = self.x.clip(low + _BOUND_MARGIN, high - _BOUND_MARGIN)[violated]
+        return bool(violated.any())

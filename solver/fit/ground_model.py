@@ -25,139 +25,153 @@ from natgait.solver.sharing.least_squares import FRICTION, least_squares
 
 # For each unknown, its standard deviation and the frequency (Hz) above which it must be smooth.
 # Beside the plates: a share of the load, half soles twice, friction limits twice, a twisting limit.
-_BESIDE = np.array([(0.15, 4.0), (0.1, 2.0), (0.25, 2.0), (0.06, 4.0), (0.04, 4.0), (0.2, 3.0)])
+_OFF_PLATE_PRIORS = np.array(
+    [(0.15, 4.0), (0.1, 2.0), (0.25, 2.0), (0.06, 4.0), (0.04, 4.0), (0.2, 3.0)]
+)
 # The same deviations with no plate at all: for a usual step of walking, and for any other.
-_ESTIMATED = np.array([0.02, 0.08, 0.2, 0.012, 0.01, 0.2])
-_UNUSUAL = np.array([0.15, 0.1, 0.25, 0.06, 0.04, 0.2])
+_WALKING_DEVIATIONS = np.array([0.02, 0.08, 0.2, 0.012, 0.01, 0.2])
+_OTHER_DEVIATIONS = np.array([0.15, 0.1, 0.25, 0.06, 0.04, 0.2])
 # Drift: shares of the vertical force three times, then body weight's lever (m). All are this slow.
-_DRIFT, _SLOW = np.array([0.01, 0.01, 0.01, 0.005]), 0.1
+_DRIFT_DEVIATIONS, _DRIFT_CUTOFF = np.array([0.01, 0.01, 0.01, 0.005]), 0.1
 # A load grows from zero within this time (s), and turns softly to zero below this share of itself.
-_RAMP, _SOFT = 0.04, 0.2
+_RAMP_TIME, _SOFTPLUS_WIDTH = 0.04, 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Footing:
+class GroundReactionModel:
     """Arrays are frames first. `plates` (frames, 2, 6) are what is known of each foot's wrench.
 
     For each of the k feet that are ever beside the plates: `sides` (frames, k, 2) mark the foot,
-    `weights` (frames, k) are its likely load (N), `guesses` (frames, k, 6) the priors before the
+    `nominal_forces` (frames, k) are its likely load (N), `prior_means` (frames, k, 6) the priors before the
     limits, and `soles` (frames, k, 4, 3) are as `sole_of` gives them.
-    `spreads` (frames, k, 6) are those priors' standard deviations.
-    `drifts` (frames, 8 or 0, 2, 6) are the plates' changes per unknown.
+    `prior_deviations` (frames, k, 6) are those priors' standard deviations.
+    `drift_basis` (frames, 8 or 0, 2, 6) are the plates' changes per unknown.
     """
 
     plates: Array
     sides: Array
-    weights: Array
-    guesses: Array
-    spreads: Array
+    nominal_forces: Array
+    prior_means: Array
+    prior_deviations: Array
     soles: Array
-    drifts: Array
+    drift_basis: Array
 
-    def rows(self, which: slice | Indices) -> "Footing":
+    def rows(self, which: slice | Indices) -> "GroundReactionModel":
         return replace(self, **{f.name: getattr(self, f.name)[which] for f in fields(self)})
 
-    def steady(self) -> "Footing":
+    def without_drift(self) -> "GroundReactionModel":
         """With plates that do not drift."""
-        return replace(self, drifts=self.drifts[:, :0])
+        return replace(self, drift_basis=self.drift_basis[:, :0])
 
     @property
-    def beside(self) -> int:
+    def off_plate_count(self) -> int:
         """How many of the unknowns, the first, belong to feet beside the plates."""
-        return 6 * int(self.weights.shape[1])
+        return 6 * int(self.nominal_forces.shape[1])
 
     @property
     def cutoffs(self) -> Array:
         """(unknowns,), Hz."""
-        beside = np.tile(_BESIDE[:, 1], self.weights.shape[1])
-        return np.append(beside, np.full(self.drifts.shape[1], _SLOW))
+        off_plate = np.tile(_OFF_PLATE_PRIORS[:, 1], self.nominal_forces.shape[1])
+        return np.append(off_plate, np.full(self.drift_basis.shape[1], _DRIFT_CUTOFF))
 
     @property
     def in_use(self) -> Mask:
         """(frames, unknowns): which have any effect."""
-        drifting = np.ones(self.drifts.shape[:2], bool)
-        return np.hstack([np.repeat(self.weights > 0, 6, axis=1), drifting])
+        drifting = np.ones(self.drift_basis.shape[:2], bool)
+        return np.hstack([np.repeat(self.nominal_forces > 0, 6, axis=1), drifting])
 
     def split(self, unknowns: Array) -> tuple[Array, Array]:
         """Those of the feet beside the plates (frames, k, 6), and those of the drift."""
-        count = self.beside
-        return unknowns[:, :count].reshape(*self.weights.shape, 6), unknowns[:, count:]
+        count = self.off_plate_count
+        return unknowns[:, :count].reshape(*self.nominal_forces.shape, 6), unknowns[:, count:]
 
     def drift(self, unknowns: Array) -> Array:
         """(frames, 2, 6): the change of the plates' wrenches."""
-        return np.asarray(np.einsum("fk,fksi->fsi", self.split(unknowns)[1], self.drifts))
+        return np.asarray(np.einsum("fk,fksi->fsi", self.split(unknowns)[1], self.drift_basis))
 
     def loads(self, unknowns: Array) -> Array:
         """(frames, 2, 6): the wrench on each foot, about the ground's origin."""
-        beside = self.sides.mT @ self._beside(self.split(unknowns)[0])
-        return np.asarray(self.plates + beside + self.drift(unknowns))
+        off_plate = self.sides.mT @ self._off_plate_wrenches(self.split(unknowns)[0])
+        return np.asarray(self.plates + off_plate + self.drift(unknowns))
 
-    def slopes(self, unknowns: Array) -> Array:
+    def jacobian(self, unknowns: Array) -> Array:
         """(frames, unknowns, 6): the derivatives of the two feet's total wrench."""
         steps = 1e-6 * np.eye(7, 6)[:, None, None]
-        wrenches = self._beside(self.split(unknowns)[0] + steps)
-        beside = np.moveaxis(wrenches[:6] - wrenches[6], 0, 2).reshape(len(unknowns), -1, 6) / 1e-6
-        return np.concatenate([beside, self.drifts.sum(axis=2)], axis=1)
+        wrenches = self._off_plate_wrenches(self.split(unknowns)[0] + steps)
+        off_plate = (
+            np.moveaxis(wrenches[:6] - wrenches[6], 0, 2).reshape(len(unknowns), -1, 6) / 1e-6
+        )
+        return np.concatenate([off_plate, self.drift_basis.sum(axis=2)], axis=1)
 
-    def _beside(self, unknowns: Array) -> Array:
-        free = self.guesses + self.spreads * unknowns
+    def _off_plate_wrenches(self, unknowns: Array) -> Array:
+        free = self.prior_means + self.prior_deviations * unknowns
         middle, along, across, up = np.moveaxis(self.soles, 2, 0)
-        normal = self.weights[..., None] * _SOFT * np.logaddexp(0, free[..., :1] / _SOFT)
-        point = middle + _limited(free[..., 1:2]) * along + _limited(free[..., 2:3]) * across
-        slope = FRICTION * _limited(free[..., 3:5])
-        direction = up + slope[..., :1] * _unit(along) + slope[..., 1:] * _unit(across)
-        twist = FRICTION * norm(across)[..., None] * _limited(free[..., 5:]) * up
-        return np.asarray(normal * wrench(direction, point, twist))
+        normal = (
+            self.nominal_forces[..., None]
+            * _SOFTPLUS_WIDTH
+            * np.logaddexp(0, free[..., :1] / _SOFTPLUS_WIDTH)
+        )
+        point = middle + _saturate(free[..., 1:2]) * along + _saturate(free[..., 2:3]) * across
+        shear = FRICTION * _saturate(free[..., 3:5])
+        direction = up + shear[..., :1] * _unit(along) + shear[..., 1:] * _unit(across)
+        free_moment = FRICTION * norm(across)[..., None] * _saturate(free[..., 5:]) * up
+        return np.asarray(normal * wrench(direction, point, free_moment))
 
 
 def _unit(vectors: Array) -> Array:
     return np.asarray(vectors / norm(vectors)[..., None])
 
 
-def _limited(vectors: Array) -> Array:
+def _saturate(vectors: Array) -> Array:
     """Any vectors, drawn smoothly into the unit ball."""
     return np.asarray(vectors / np.sqrt(1 + np.sum(vectors**2, axis=-1, keepdims=True)))
 
 
-def _unlimited(vectors: Array) -> Array:
-    """The inverse of `_limited`, for vectors well inside the ball."""
+def _unsaturate(vectors: Array) -> Array:
+    """The inverse of `_saturate`, for vectors well inside the ball."""
     return np.asarray(vectors / np.sqrt((1 - np.sum(vectors**2, axis=-1, keepdims=True)).clip(0.2)))
 
 
-def footing(gait: Gait, plates: Array, contacts: Contacts) -> Footing:
+def measured_ground_model(gait: Gait, plates: Array, contacts: Contacts) -> GroundReactionModel:
     """`plates` (feet, frames, 6) count only where `contacts` say that they measure their foot."""
     count, plates = len(gait.time), plates * contacts.measured[:, :, None]
-    beside = contacts.touching & ~contacts.measured
-    feet = np.flatnonzero(beside.any(axis=1)).tolist()
-    weights, guesses = np.zeros((count, len(feet))), np.zeros((count, len(feet), 6))
+    off_plate = contacts.touching & ~contacts.measured
+    feet = np.flatnonzero(off_plate.any(axis=1)).tolist()
+    nominal_forces, prior_means = np.zeros((count, len(feet))), np.zeros((count, len(feet), 6))
     soles = np.zeros((count, len(feet), 4, 3))
     if feet:
         floors, shares = (
             floor_heights(gait, contacts.touching),
             least_squares(gait, contacts.touching),
         )
-        missing = _missing(gait, plates, beside, shares)
+        missing = _unmeasured_force(gait, plates, off_plate, shares)
     for slot, foot in enumerate(feet):
-        ramp = _ramp(gait, beside[foot])
-        weights[:, slot] = ramp * missing[foot]
+        ramp = _ramp(gait, off_plate[foot])
+        nominal_forces[:, slot] = ramp * missing[foot]
         soles[:, slot] = sole_of(gait, foot, floors[foot])
-        guesses[:, slot, 0] = 1.0
-        guesses[:, slot, 1:3] = _pressure_guess(gait, foot, soles[:, slot], plates, floors)
-        guesses[:, slot, 3:5] = _slope_guess(gait, shares[foot], soles[:, slot])
-        plates[foot] += _faded(plates[foot], beside[foot], ramp)
+        prior_means[:, slot, 0] = 1.0
+        prior_means[:, slot, 1:3] = _pressure_prior(gait, foot, soles[:, slot], plates, floors)
+        prior_means[:, slot, 3:5] = _shear_prior(gait, shares[foot], soles[:, slot])
+        plates[foot] += _fade_plate(plates[foot], off_plate[foot], ramp)
     sides = np.zeros((count, 1, 1)) + np.eye(2)[feet]
-    spreads = 0 * guesses + _BESIDE[:, 0]
-    return Footing(
-        plates.swapaxes(0, 1), sides, weights, guesses, spreads, soles, _drifts(gait, plates)
+    prior_deviations = 0 * prior_means + _OFF_PLATE_PRIORS[:, 0]
+    return GroundReactionModel(
+        plates.swapaxes(0, 1),
+        sides,
+        nominal_forces,
+        prior_means,
+        prior_deviations,
+        soles,
+        _drift_basis(gait, plates),
     )
 
 
-def estimated_footing(gait: Gait, standing: Mask) -> Footing:
+def estimated_ground_model(gait: Gait, standing: Mask) -> GroundReactionModel:
     """With no plate at all: each stance is unknown, near the force such a step usually has."""
     count, floors = len(gait.time), floor_heights(gait, standing)
     forces, usual = usual_forces(gait, standing, least_squares(gait, standing))
     gait = replace(gait, feet=[sized_by_toes(gait.dynamics.model, foot) for foot in gait.feet])
-    weights, guesses, soles = (
+    nominal_forces, prior_means, soles = (
         np.zeros((count, 2)),
         np.ones((count, 2, 6)),
         np.zeros((count, 2, 4, 3)),
@@ -167,33 +181,45 @@ def estimated_footing(gait: Gait, standing: Mask) -> Footing:
         normal = (force @ gait.up).clip(min=0.01 * gait.weight)
         # The usual force starts and ends at zero by itself.
         ramp = _ramp(gait, standing[foot])
-        weights[:, foot] = normal * (ramp + usual[foot] * (np.sqrt(np.sqrt(ramp)) - ramp))
-        level = np.column_stack([np.sum(force * _unit(sole[:, axis]), axis=1) for axis in (1, 2)])
-        guesses[:, foot, 1:3] = _unlimited(usual_roll(gait, foot, sole)[:, :, None])[:, :, 0]
-        guesses[:, foot, 3:5] = _unlimited(
-            level / (FRICTION * (normal[:, None] + 0.02 * gait.weight))
+        nominal_forces[:, foot] = normal * (ramp + usual[foot] * (np.sqrt(np.sqrt(ramp)) - ramp))
+        horizontal = np.column_stack(
+            [np.sum(force * _unit(sole[:, axis]), axis=1) for axis in (1, 2)]
         )
-        guesses[:, foot, 5] = 0.0
-    spreads = _ESTIMATED + (1 - usual.T[:, :, None]) * (_UNUSUAL - _ESTIMATED)
+        prior_means[:, foot, 1:3] = _unsaturate(usual_roll(gait, foot, sole)[:, :, None])[:, :, 0]
+        prior_means[:, foot, 3:5] = _unsaturate(
+            horizontal / (FRICTION * (normal[:, None] + 0.02 * gait.weight))
+        )
+        prior_means[:, foot, 5] = 0.0
+    prior_deviations = _WALKING_DEVIATIONS + (1 - usual.T[:, :, None]) * (
+        _OTHER_DEVIATIONS - _WALKING_DEVIATIONS
+    )
     sides, nothing = np.tile(np.eye(2), (count, 1, 1)), np.zeros((count, 2, 6))
-    return Footing(nothing, sides, weights, guesses, spreads, soles, np.zeros((count, 0, 2, 6)))
+    return GroundReactionModel(
+        nothing,
+        sides,
+        nominal_forces,
+        prior_means,
+        prior_deviations,
+        soles,
+        np.zeros((count, 0, 2, 6)),
+    )
 
 
-def _ramp(gait: Gait, beside: Mask) -> Array:
+def _ramp(gait: Gait, off_plate: Mask) -> Array:
     """(frames,): 1 in a stance, falling smoothly to 0 at each end that the trial shows."""
-    ramp, frames = np.zeros(len(beside)), np.arange(len(beside))
-    for run in runs(beside):
+    ramp, frames = np.zeros(len(off_plate)), np.arange(len(off_plate))
+    for run in runs(off_plate):
         since = frames[run] - run.start + 1 if run.start else np.inf
-        until = run.stop - frames[run] if run.stop < len(beside) else np.inf
-        share = (np.minimum(since, until) / (gait.frames(_RAMP) + 1)).clip(max=1)
+        until = run.stop - frames[run] if run.stop < len(off_plate) else np.inf
+        share = (np.minimum(since, until) / (gait.frames(_RAMP_TIME) + 1)).clip(max=1)
         ramp[run] = share**2 * (3 - 2 * share)
     return ramp
 
 
-def _faded(plate: Array, beside: Mask, ramp: Array) -> Array:
+def _fade_plate(plate: Array, off_plate: Mask, ramp: Array) -> Array:
     """Where a standing foot leaves or meets its plate, that plate's load carried on and faded."""
     faded = np.zeros_like(plate)
-    for run in runs(beside):
+    for run in runs(off_plate):
         middle = (run.start + run.stop) // 2
         for edge, half in (
             (run.start - 1, slice(run.start, middle)),
@@ -204,44 +230,46 @@ def _faded(plate: Array, beside: Mask, ramp: Array) -> Array:
     return faded
 
 
-def _missing(gait: Gait, plates: Array, beside: Mask, shares: Array) -> Array:
+def _unmeasured_force(gait: Gait, plates: Array, off_plate: Mask, shares: Array) -> Array:
     """(feet, frames): the vertical force (N) that the plates leave to the feet beside them."""
     left = gait.blurred((gait.required - plates.sum(axis=0))[:, :3] @ gait.up, 0.022)
-    parts = ((shares[:, :, :3] @ gait.up).clip(min=0) + 1.0) * beside
+    parts = ((shares[:, :, :3] @ gait.up).clip(min=0) + 1.0) * off_plate
     return np.asarray(left.clip(min=0.01 * gait.weight) * parts / parts.sum(axis=0).clip(min=1.0))
 
 
-def _pressure_guess(gait: Gait, index: int, sole: Array, plates: Array, floors: Array) -> Array:
+def _pressure_prior(gait: Gait, index: int, sole: Array, plates: Array, floors: Array) -> Array:
     """The usual roll, stretched along the sole as this person's steps on the plates are."""
     normal, target = 0.02 * np.eye(2), np.zeros(2)  # As if by 0.02 s of the usual roll.
     for foot, plate in enumerate(plates):
         own = sole_of(gait, foot, floors[foot])
         center = on_plane(plate, own[:, 0], gait.up, 1.0)[0]
-        seen = np.sum((center - own[:, 0]) * own[:, 1], axis=1) / norm(own[:, 1]) ** 2
+        measured = np.sum((center - own[:, 0]) * own[:, 1], axis=1) / norm(own[:, 1]) ** 2
         usual = usual_roll(gait, foot, own)[:, 0]
         terms = np.array([np.ones(len(usual)), usual])
         weighted = terms * (plate[:, :3] @ gait.up / gait.weight) ** 2 / gait.frames(1.0)
-        normal, target = normal + weighted @ terms.T, target + weighted @ (seen - usual)
-    (shift, stretch), guess = np.linalg.solve(normal, target), usual_roll(gait, index, sole)
-    guess[:, 0] += shift + stretch * guess[:, 0]
-    return _unlimited(guess[:, :, None])[:, :, 0]
+        normal, target = normal + weighted @ terms.T, target + weighted @ (measured - usual)
+    (shift, gain), guess = np.linalg.solve(normal, target), usual_roll(gait, index, sole)
+    guess[:, 0] += shift + gain * guess[:, 0]
+    return _unsaturate(guess[:, :, None])[:, :, 0]
 
 
-def _slope_guess(gait: Gait, share: Array, sole: Array) -> Array:
+def _shear_prior(gait: Gait, share: Array, sole: Array) -> Array:
     """The direction of the foot's force by the `kinematic` sharing, where it has any."""
-    level = np.column_stack([np.sum(share[:, :3] * _unit(sole[:, a]), axis=1) for a in (1, 2)])
+    horizontal = np.column_stack([np.sum(share[:, :3] * _unit(sole[:, a]), axis=1) for a in (1, 2)])
     normal = (share[:, :3] @ gait.up).clip(min=0)[:, None]
-    return _unlimited(gait.blurred(level, 0.02) / (FRICTION * gait.blurred(normal, 0.02) + 1e-6))
+    return _unsaturate(
+        gait.blurred(horizontal, 0.02) / (FRICTION * gait.blurred(normal, 0.02) + 1e-6)
+    )
 
 
-def _drifts(gait: Gait, plates: Array) -> Array:
+def _drift_basis(gait: Gait, plates: Array) -> Array:
     """A drift's cause is unknown, so its force acts at the ankle and leaves that moment alone."""
-    drifts = np.zeros((len(gait.time), 2, 4, 2, 6))
+    drift_basis = np.zeros((len(gait.time), 2, 4, 2, 6))
     for index, (foot, plate) in enumerate(zip(gait.feet, plates, strict=True)):
         ankle, normal = foot.ankle(gait.dynamics.poses), (plate[:, :3] @ gait.up).clip(min=0)
         for number, axis in enumerate(np.eye(3)):
-            drifts[:, index, number, index] = wrench(np.outer(normal, axis), ankle, 0 * ankle)
+            drift_basis[:, index, number, index] = wrench(np.outer(normal, axis), ankle, 0 * ankle)
         # A moment channel's offset does not grow with the load.
         loaded = gait.weight * np.tanh(normal / (0.15 * gait.weight))
-        drifts[:, index, 3, index, 3:] = np.outer(loaded, gait.up)
-    return np.asarray((drifts * _DRIFT[:, None, None]).reshape(-1, 8, 2, 6))
+        drift_basis[:, index, 3, index, 3:] = np.outer(loaded, gait.up)
+    return np.asarray((drift_basis * _DRIFT_DEVIATIONS[:, None, None]).reshape(-1, 8, 2, 6))

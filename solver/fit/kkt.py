@@ -14,28 +14,30 @@ import numpy as np
 from natgait.core.arrays import Array
 
 # e, which keeps the matrix regular. It slows the last digits, and does not change the solution.
-_GIVE = 1e-9
+_REGULARIZATION = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Cost:
+class QuadraticCost:
     """The sum over frames of x M x / 2 - g x, plus d B d / 2 for x's second difference d.
 
-    `stiffness` M and `bending` B are (frames, p, p), and `pull` g is (frames, p).
+    `stiffness` M and `bending` B are (frames, p, p), and `linear_term` g is (frames, p).
     """
 
     stiffness: Array
     bending: Array
-    pull: Array
+    linear_term: Array
 
-    def descent(self, x: Array) -> Array:
+    def negative_gradient(self, x: Array) -> Array:
         """Minus the gradient at `x` (frames, p)."""
-        bent = np.pad(_times(self.bending[1:-1], np.diff(x, 2, axis=0)), ((2, 2), (0, 0)))
-        return np.asarray(self.pull - _times(self.stiffness, x) - np.diff(bent, 2, axis=0))
+        bending_force = np.pad(_matvec(self.bending[1:-1], np.diff(x, 2, axis=0)), ((2, 2), (0, 0)))
+        return np.asarray(
+            self.linear_term - _matvec(self.stiffness, x) - np.diff(bending_force, 2, axis=0)
+        )
 
-    def product(self, a: Array, b: Array) -> float:
+    def inner_product(self, a: Array, b: Array) -> float:
         """a H b for two steps, per frame."""
-        return float(np.sum(a * (self.pull - self.descent(b))) / len(a))
+        return float(np.sum(a * (self.linear_term - self.negative_gradient(b))) / len(a))
 
     def blocks(self) -> tuple[Array, Array, Array]:
         """H: each frame's own block (frames, p, p), and those with the next frame and the next but
@@ -52,24 +54,24 @@ class Cost:
         return own, sums, inner
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
+def _matvec(matrices: Array, vectors: Array) -> Array:
     return np.asarray((matrices @ vectors[:, :, None])[:, :, 0])
 
 
-class System:
+class KktSystem:
     """The matrix for one cost, factored anew whenever the constraints' slopes are."""
 
-    def __init__(self, cost: Cost, constraints: int, numbers: int) -> None:
+    def __init__(self, cost: QuadraticCost, constraints: int, parameters: int) -> None:
         from natgait.solver.kernels import band_kernel
 
         self._kernel, self._blocks = band_kernel, cost.blocks()
-        count, p = cost.pull.shape
+        count, p = cost.linear_term.shape
         self._p, self._m = p, p + constraints
-        self._bands = np.empty((count, self._m, 3 * self._m + numbers))
+        self._bands = np.empty((count, self._m, 3 * self._m + parameters))
 
-    def factor(self, slopes: Array, border: Array, springs: Array) -> Array:
-        """`slopes` (frames, 5, p, constraints) are by the unknowns of the five frames around each,
-        and `border` (frames, numbers, constraints) by the body's. `springs` (frames, p) add to H's
+    def factor(self, jacobian: Array, border: Array, penalties: Array) -> Array:
+        """`jacobian` (frames, 5, p, constraints) are by the unknowns of the five frames around each,
+        and `border` (frames, numbers, constraints) by the body's. `penalties` (frames, p) add to H's
         diagonal. Returns the cost's curvature (numbers, numbers) by the body's numbers.
         """
         p, m, bands = self._p, self._m, self._bands
@@ -77,27 +79,27 @@ class System:
         for ahead in range(3):
             start, stop = ahead * m, len(bands) - ahead
             bands[:stop, :p, start : start + p] = self._blocks[ahead]
-            bands[:stop, :p, start + p : start + m] = slopes[ahead:, 2 - ahead]
+            bands[:stop, :p, start + p : start + m] = jacobian[ahead:, 2 - ahead]
             if ahead:
-                bands[:, p:, start : start + p] = slopes[:, 2 + ahead].mT
+                bands[:, p:, start : start + p] = jacobian[:, 2 + ahead].mT
         diagonal = np.arange(m)
-        bands[:, diagonal[:p], diagonal[:p]] += springs
-        bands[:, diagonal[p:], diagonal[p:]] = -_GIVE
+        bands[:, diagonal[:p], diagonal[:p]] += penalties
+        bands[:, diagonal[p:], diagonal[p:]] = -_REGULARIZATION
         bands[:, p:, 3 * m :] = border.mT
         self._kernel.factor(bands)
         self._border = np.ascontiguousarray(bands[:, :, 3 * m :]).reshape(len(bands) * m, -1)
         self._scaled = self._border / bands[:, diagonal, diagonal].reshape(-1, 1)
         return np.asarray(-self._border.T @ self._scaled)
 
-    def reduce(self, descent: Array, residual: Array) -> tuple[Array, Array]:
+    def forward_substitute(self, negative_gradient: Array, residual: Array) -> tuple[Array, Array]:
         """The right-hand side half solved, and minus the cost's slope by the body's numbers."""
-        half = np.pad(np.hstack([descent, -residual]), ((0, 2), (0, 0)))
-        self._kernel.forward(self._bands, half)
-        half[-2:] = 0.0
-        return half, -half[:-2].reshape(-1) @ self._scaled
+        reduced = np.pad(np.hstack([negative_gradient, -residual]), ((0, 2), (0, 0)))
+        self._kernel.forward(self._bands, reduced)
+        reduced[-2:] = 0.0
+        return reduced, -reduced[:-2].reshape(-1) @ self._scaled
 
-    def step(self, half: Array, numbers: Array) -> Array:
-        """The step (frames, p) that goes with a step of the body's `numbers`."""
-        half[:-2] -= (self._border @ numbers).reshape(-1, self._m)
-        self._kernel.backward(self._bands, half)
-        return half[:-2, : self._p]
+    def back_substitute(self, reduced: Array, parameters: Array) -> Array:
+        """The step (frames, p) that goes with a step of the body's `parameters`."""
+        reduced[:-2] -= (self._border @ parameters).reshape(-1, self._m)
+        self._kernel.backward(self._bands, reduced)
+        return reduced[:-2, : self._p]

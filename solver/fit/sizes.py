@@ -15,18 +15,18 @@ from natgait.models.model import Model
 from natgait.solver.dynamics import couplers
 from natgait.solver.dynamics.inverse import poses_of
 from natgait.solver.dynamics.jacobians import twists_of
-from natgait.solver.fit.normal_equations import Evidence
-from natgait.solver.fit.symmetry import symmetry
-from natgait.solver.fit.tracking_cost import SPREAD, Nearness
+from natgait.solver.fit.normal_equations import NormalEquations
+from natgait.solver.fit.symmetry import find_symmetry
+from natgait.solver.fit.tracking_cost import POSITION_DEVIATION, TrackingCost
 
 # Standard deviations of a segment's size, as a share, and of a marker's place (m). A marker that
 # the model fixes is on a landmark, and has half of that.
-_SIZE, _OFFSET = 0.01, 0.006
-_BOUND, _PRIOR, _FRAMES = 3.0, 0.06, 30
+_SIZE_DEVIATION, _OFFSET_DEVIATION = 0.01, 0.006
+_BOUND, _PRIOR_WEIGHT, _SAMPLED_FRAMES = 3.0, 0.06, 30
 
 
 @dataclass(frozen=True)
-class Resizing:
+class SizeCorrection:
     """Each body's scale factor, and each marker's offset (m) in its body's frame after that."""
 
     factors: dict[str, float]
@@ -34,7 +34,7 @@ class Resizing:
 
 
 @dataclass(frozen=True, eq=False)
-class Sizes:
+class SizeParameters:
     """The numbers are in standard deviations: one for each of the `groups` of bodies that change
     alike, then three for each of the model's markers.
     """
@@ -47,70 +47,85 @@ class Sizes:
         sizes = (f"{self.model.body_names[group[0]]} size" for group in self.groups)
         return (*sizes, *(f"{m.name} {axis}" for m in self.model.marker_set for axis in "xyz"))
 
-    def _spreads(self) -> Array:
-        return np.array([_OFFSET / (1 + marker.fixed) for marker in self.model.marker_set])
+    def _offset_deviations(self) -> Array:
+        return np.array(
+            [_OFFSET_DEVIATION / (1 + marker.fixed) for marker in self.model.marker_set]
+        )
 
-    def best(self, evidence: Evidence) -> Resizing:
-        numbers = evidence.among(self.names).best(np.full(len(self.names), _BOUND), _PRIOR)
+    def estimate(self, normal_equations: NormalEquations) -> SizeCorrection:
+        parameters = normal_equations.select(self.names).solve(
+            np.full(len(self.names), _BOUND), _PRIOR_WEIGHT
+        )
         count, model = len(self.groups), self.model
         factors = {
-            model.body_names[body]: float(1 + _SIZE * number)
-            for group, number in zip(self.groups, numbers, strict=False)
+            model.body_names[body]: float(1 + _SIZE_DEVIATION * number)
+            for group, number in zip(self.groups, parameters, strict=False)
             for body in group
         }
-        offsets = numbers[count:].reshape(-1, 3) * self._spreads()[:, None]
-        return Resizing(
+        offsets = parameters[count:].reshape(-1, 3) * self._offset_deviations()[:, None]
+        return SizeCorrection(
             factors, dict(zip((m.name for m in model.marker_set), offsets, strict=True))
         )
 
-    def evidence(self, nearness: Nearness, seconds: float) -> Evidence:
+    def normal_equations(self, tracking_cost: TrackingCost, seconds: float) -> NormalEquations:
         """What the markers of a trial that lasts so many `seconds` say."""
-        model, count = self.model, len(nearness.values)
-        nearness = nearness.rows(np.linspace(0, count - 1, min(count, _FRAMES)).astype(np.int64))
-        assert nearness.sighting is not None
-        values, names = couplers.coupled_values(model, nearness.values), nearness.sighting.names
-        (points, targets), poses = nearness.points(), poses_of(model, values)
-        positions, marked = points.positions(poses), len(names)
-        weights = (points.weights * ~np.isnan(targets[:, :, 0]) / SPREAD**2)[:, :, None, None]
+        model, count = self.model, len(tracking_cost.values)
+        tracking_cost = tracking_cost.rows(
+            np.linspace(0, count - 1, min(count, _SAMPLED_FRAMES)).astype(np.int64)
+        )
+        assert tracking_cost.observed_markers is not None
+        values, names = (
+            couplers.coupled_values(model, tracking_cost.values),
+            tracking_cost.observed_markers.names,
+        )
+        (points, targets), poses = tracking_cost.points(), poses_of(model, values)
+        positions, marker_count = points.positions(poses), len(names)
+        weights = (points.weights * ~np.isnan(targets[:, :, 0]) / POSITION_DEVIATION**2)[
+            :, :, None, None
+        ]
         # For each frame and point: how it moves by the pose and by the sizes, and its miss.
-        by_pose = self._by_pose(values, points.bodies, positions)
-        by_size = self._by_size(poses, points.bodies, positions, marked)
-        rows = np.concatenate([by_pose, by_size, np.nan_to_num(targets - positions)[..., None]], 3)
-        flat, n = (len(values), -1, rows.shape[3]), by_pose.shape[3]
+        pose_jacobian = self._pose_jacobian(values, points.bodies, positions)
+        size_jacobian = self._size_jacobian(poses, points.bodies, positions, marker_count)
+        rows = np.concatenate(
+            [pose_jacobian, size_jacobian, np.nan_to_num(targets - positions)[..., None]], 3
+        )
+        flat, n = (len(values), -1, rows.shape[3]), pose_jacobian.shape[3]
         normal = rows.reshape(flat).mT @ (weights * rows).reshape(flat)
         # An offset moves one marker only, along its body's axes.
         known = [marker.name for marker in model.marker_set]
-        spreads = self._spreads()[list(map(known.index, names)), None, None]
-        axes = spreads * poses[:, points.bodies[:marked], :, :3]
-        mixed = (axes.mT @ (weights * rows)[:, :marked]).reshape(flat)
-        own = np.repeat(np.sum(weights[:, :marked] * spreads**2, axis=0), 3)
+        deviations = self._offset_deviations()[list(map(known.index, names)), None, None]
+        axes = deviations * poses[:, points.bodies[:marker_count], :, :3]
+        mixed = (axes.mT @ (weights * rows)[:, :marker_count]).reshape(flat)
+        own = np.repeat(np.sum(weights[:, :marker_count] * deviations**2, axis=0), 3)
         outer = mixed[:, :, n:].sum(axis=0)
         total = np.block([[np.diag(own), outer], [outer.T, normal[:, n:, n:].sum(axis=0)]])
         # The pose is free to follow in each frame, which takes that much off.
         coupling = np.concatenate([mixed[:, :, :n].mT, normal[:, :n, n:]], axis=2)
-        stiffness = normal[:, :n, :n] + np.diag(nearness.springs[model.is_free()])
-        followed = (np.linalg.inv(stiffness) @ coupling).reshape(-1, len(total))
-        total = (total - coupling.reshape(followed.shape).T @ followed) * seconds / len(values)
+        stiffness = normal[:, :n, :n] + np.diag(tracking_cost.coordinate_weights[model.is_free()])
+        eliminated = (np.linalg.inv(stiffness) @ coupling).reshape(-1, len(total))
+        total = (total - coupling.reshape(eliminated.shape).T @ eliminated) * seconds / len(values)
         labels = (
             *(f"{name} {axis}" for name in names for axis in "xyz"),
             *self.names[: len(self.groups)],
         )
-        return Evidence(labels, total[:-1, :-1], total[:-1, -1], seconds)
+        return NormalEquations(labels, total[:-1, :-1], total[:-1, -1], seconds)
 
-    def _by_size(self, poses: Array, bodies: Indices, positions: Array, marked: int) -> Array:
+    def _size_jacobian(
+        self, poses: Array, bodies: Indices, positions: Array, marker_count: int
+    ) -> Array:
         """(frames, points, 3, groups). The first so many points, the markers, grow with a body."""
         moves = np.zeros((*positions.shape, len(self.groups)))
         for number, group in enumerate(self.groups):
             for body in group:
                 moved, own = (
-                    self._growth(body, poses)[:, bodies],
-                    np.flatnonzero(bodies[:marked] == body),
+                    self._origin_jacobian(body, poses)[:, bodies],
+                    np.flatnonzero(bodies[:marker_count] == body),
                 )
                 moved[:, own] += positions[:, own] - poses[:, body, None, :, 3]
-                moves[..., number] += _SIZE * moved
+                moves[..., number] += _SIZE_DEVIATION * moved
         return moves
 
-    def _growth(self, body: int, poses: Array) -> Array:
+    def _origin_jacobian(self, body: int, poses: Array) -> Array:
         """(frames, bodies, 3): how each body's origin moves per unit of one body's scale factor."""
         model, moved = self.model, np.zeros((*poses.shape[:2], 3))
         origin = poses[:, body, :, 3]
@@ -121,7 +136,7 @@ class Sizes:
                 moved[:, model.subtree(child)] += (joint - origin)[:, None]
         return moved
 
-    def _by_pose(self, values: Array, bodies: Indices, positions: Array) -> Array:
+    def _pose_jacobian(self, values: Array, bodies: Indices, positions: Array) -> Array:
         """(frames, points, 3, free coordinates): how the points move."""
         model, twists = self.model, twists_of(self.model, values)
         carries = np.zeros((len(model.links), values.shape[1]))
@@ -135,7 +150,7 @@ class Sizes:
         return moves[..., model.is_free()]
 
 
-def adjustable_sizes(model: Model, feet: list[Foot]) -> Sizes:
+def adjustable_sizes(model: Model, feet: list[Foot]) -> SizeParameters:
     """A segment can be sized if it has markers, and a joint that moves at its far end.
 
     The feet are left alone, since their size says where the sole is.
@@ -147,4 +162,6 @@ def adjustable_sizes(model: Model, feet: list[Foot]) -> Sizes:
         jointed = any(link.inboard == body and free[link.span].any() for link in model.links)
         return jointed and body not in soles and model.body_names[body] in marked
 
-    return Sizes(model, [g for g in symmetry(model, feet).groups if all(map(sizable, g))])
+    return SizeParameters(
+        model, [g for g in find_symmetry(model, feet).groups if all(map(sizable, g))]
+    )

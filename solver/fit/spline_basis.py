@@ -13,13 +13,15 @@ import numpy as np
 from natgait.core.arrays import Array
 from natgait.core.records import State
 
-_INSIDE = np.array([[1, 26, 66, 26, 1], [-5, -50, 0, 50, 5], [20, 40, -120, 40, 20]]) / 120
+_INTERIOR_STENCIL = (
+    np.array([[1, 26, 66, 26, 1], [-5, -50, 0, 50, 5], [20, 40, -120, 40, 20]]) / 120
+)
 # The two coefficients before the first, from the first three: they lie on one parabola.
-_BEYOND = np.array([[6.0, -8.0, 3.0], [3.0, -3.0, 1.0]])
+_END_EXTRAPOLATION = np.array([[6.0, -8.0, 3.0], [3.0, -3.0, 1.0]])
 
 
 @dataclass(frozen=True)
-class Basis:
+class QuinticBasis:
     """For `count` frames, at least six, that are `step` (s) apart."""
 
     count: int
@@ -28,11 +30,13 @@ class Basis:
     @cached_property
     def stencils(self) -> Array:
         """(frames, 3, 5): value, speed and acceleration from the coefficients around a frame."""
-        stencils = np.tile(_INSIDE, (self.count, 1, 1))
+        stencils = np.tile(_INTERIOR_STENCIL, (self.count, 1, 1))
         for view in (stencils, stencils[::-1, :, ::-1]):
             for frame in range(2):
                 outside = 2 - frame
-                view[frame, :, outside : outside + 3] += view[frame, :, :outside] @ _BEYOND[frame:]
+                view[frame, :, outside : outside + 3] += (
+                    view[frame, :, :outside] @ _END_EXTRAPOLATION[frame:]
+                )
                 view[frame, :, :outside] = 0.0
         return np.asarray(stencils / self.step ** np.arange(3)[:, None])
 

@@ -10,7 +10,7 @@ from natgait.models.feet import Foot, mirror_name
 from natgait.models.model import Model
 
 # Centres of mass this close (m) after mirroring are those of a pair.
-_ALIKE = 0.04
+_MIRROR_TOLERANCE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Symmetry:
     axes: Array
 
 
-def symmetry(model: Model, feet: list[Foot]) -> Symmetry:
+def find_symmetry(model: Model, feet: list[Foot]) -> Symmetry:
     """Pairs are found by their names, or else by where they are."""
     poses = model.poses(np.where(model.is_angle(), 0.0, model.defaults()))
     ground = poses[feet[0].body, :3, :3] @ feet[0].sole[:3, :3]
@@ -39,7 +39,7 @@ def symmetry(model: Model, feet: list[Foot]) -> Symmetry:
     while members:
         body = members.pop(0)
         other = nearest[body]
-        if nearest[other] != body or apart[body, other] > _ALIKE:
+        if nearest[other] != body or apart[body, other] > _MIRROR_TOLERANCE:
             other = body
         other = names.get(mirror_name(model.body_names[body]), other)
         groups.append((body, other) if other in members else (body,))

@@ -1,7 +1,7 @@
 """One stretch of a trial as an optimisation problem: its unknowns, cost and constraints.
 
 The unknowns x (frames, p) are the change of each free coordinate's spline coefficients, followed by
-those of the `Footing`. The constraint is that nothing is left for the base joint to bear.
+those of the `GroundReactionModel`. The constraint is that nothing is left for the base joint to bear.
 """
 
 from collections.abc import Callable
@@ -17,18 +17,18 @@ from natgait.models.model import Model
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import poses_of
 from natgait.solver.dynamics.jacobians import twists_of
-from natgait.solver.fit.ground_model import Footing
-from natgait.solver.fit.inertia import Inertia
-from natgait.solver.fit.kkt import Cost
-from natgait.solver.fit.spline_basis import Basis
-from natgait.solver.fit.tracking_cost import Nearness
-from natgait.solver.fit.wrench_jacobian import Weighted
+from natgait.solver.fit.ground_model import GroundReactionModel
+from natgait.solver.fit.inertia import InertialParameters
+from natgait.solver.fit.kkt import QuadraticCost
+from natgait.solver.fit.spline_basis import QuinticBasis
+from natgait.solver.fit.tracking_cost import TrackingCost
+from natgait.solver.fit.wrench_jacobian import ModelWithInertia
 
 # At this frequency (Hz), a change's acceleration costs as much as the change itself.
-_SMOOTH = 4.0
+_SMOOTHING_CUTOFF = 4.0
 # Markers cannot show which segment takes an impact. The legs' acceleration costs this many times
 # more during one, so that their moments stay those of the plates.
-_STEADY = 15.0
+_IMPACT_STIFFENING = 15.0
 
 # The total wrench (frames, 6) of the loads that are not the floor's, for some of the frames that
 # have loads and the bodies' poses in them.
@@ -36,42 +36,42 @@ OtherLoads = Callable[[Indices, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class FitWindow:
     """`frames` are the nearest that have loads, `state` its unfitted motion, `step` (s) its clock.
 
-    The constraint holds in the frames `bound`, with moments about `centers` (frames, 3). The
+    The constraint holds in the frames `constrained`, with moments about `centers` (frames, 3). The
     coordinates `free` may change, within `limits` (2, free); those of the `base` place the body.
-    `jolts` (frames,) rise from 0 to 1 where the plates show an impact.
+    `impact_weight` (frames,) rise from 0 to 1 where the plates show an impact.
     """
 
-    inertia: Inertia
+    inertia: InertialParameters
     free: Indices
     base: Indices
     limits: Array
     step: float
     frames: Indices
     state: State
-    bound: Mask
+    constrained: Mask
     centers: Array
-    jolts: Array
-    footing: Footing
-    nearness: Nearness
-    others: OtherLoads | None
+    impact_weight: Array
+    ground: GroundReactionModel
+    tracking_cost: TrackingCost
+    other_loads: OtherLoads | None
 
-    def rows(self, which: slice) -> "Stretch":
+    def rows(self, which: slice) -> "FitWindow":
         """A part of it. A cut end has no constraint in the frames whose spline reaches past it."""
-        bound = self.bound[which].copy()
-        bound[:2] &= which.start == 0
-        bound[-2:] &= which.stop >= len(self.bound)
+        constrained = self.constrained[which].copy()
+        constrained[:2] &= which.start == 0
+        constrained[-2:] &= which.stop >= len(self.constrained)
         return replace(
             self,
             frames=self.frames[which],
             state=self.state.rows(which),
-            bound=bound,
+            constrained=constrained,
             centers=self.centers[which],
-            jolts=self.jolts[which],
-            footing=self.footing.rows(which),
-            nearness=self.nearness.rows(which),
+            impact_weight=self.impact_weight[which],
+            ground=self.ground.rows(which),
+            tracking_cost=self.tracking_cost.rows(which),
         )
 
     @property
@@ -79,76 +79,84 @@ class Stretch:
         return self.inertia.model
 
     @cached_property
-    def basis(self) -> Basis:
-        return Basis(len(self.frames), self.step)
+    def basis(self) -> QuinticBasis:
+        return QuinticBasis(len(self.frames), self.step)
 
-    def unchanged(self) -> Array:
+    def zero_change(self) -> Array:
         """The x that changes nothing."""
-        return np.zeros((len(self.frames), len(self.free) + len(self.footing.cutoffs)))
+        return np.zeros((len(self.frames), len(self.free) + len(self.ground.cutoffs)))
 
-    def moved(self, x: Array) -> State:
+    def motion(self, x: Array) -> State:
         """The motion with the change x."""
         state = State(*(part.copy() for part in self.state))
         for part, change in zip(state, self.basis.state(x[:, : len(self.free)]), strict=True):
             part[:, self.free] += change
         return state
 
-    def room(self) -> Array:
+    def bounds(self) -> Array:
         """(2, frames, p): the least and the greatest x that keep the joints in their ranges.
 
         A spline stays between its coefficients. Where it starts out of range, it goes no further.
         """
-        room = self.unchanged() + np.array([-np.inf, np.inf])[:, None, None]
+        bounds = self.zero_change() + np.array([-np.inf, np.inf])[:, None, None]
         low, high = self.limits[:, None] - self.basis.coefficients(self.state)[:, self.free]
-        room[:, :, : len(self.free)] = low.clip(max=0), high.clip(min=0)
-        return np.asarray(room)
+        bounds[:, :, : len(self.free)] = low.clip(max=0), high.clip(min=0)
+        return np.asarray(bounds)
 
-    def cost(self) -> Cost:
-        n, (count, p) = len(self.free), self.unchanged().shape
-        (stiffness, bending), pull = np.zeros((2, count, p, p)), np.zeros((count, p))
-        metric, forces, legs = self.nearness.quadratic
-        steadiness = metric + _STEADY * self.jolts[:, None, None] * legs
-        among, loads = (slice(None), self.free[:, None], self.free), np.arange(n, p)
-        stiffness[:, :n, :n], pull[:, :n] = metric[among], forces[:, self.free]
+    def cost(self) -> QuadraticCost:
+        n, (count, p) = len(self.free), self.zero_change().shape
+        (stiffness, bending), linear_term = np.zeros((2, count, p, p)), np.zeros((count, p))
+        metric, forces, legs = self.tracking_cost.quadratic
+        smoothing = metric + _IMPACT_STIFFENING * self.impact_weight[:, None, None] * legs
+        block, loads = (slice(None), self.free[:, None], self.free), np.arange(n, p)
+        stiffness[:, :n, :n], linear_term[:, :n] = metric[block], forces[:, self.free]
         stiffness[:, loads, loads] = 1.0
-        bending[:, :n, :n] = steadiness[among] / (2 * np.pi * _SMOOTH * self.step) ** 4
-        bending[:, loads, loads] = 1 / (2 * np.pi * self.footing.cutoffs * self.step) ** 4
-        used = self.footing.in_use
+        bending[:, :n, :n] = smoothing[block] / (2 * np.pi * _SMOOTHING_CUTOFF * self.step) ** 4
+        bending[:, loads, loads] = 1 / (2 * np.pi * self.ground.cutoffs * self.step) ** 4
+        used = self.ground.in_use
         bending[1:-1, loads, loads] *= used[:-2] & used[1:-1] & used[2:]
-        return Cost(stiffness, bending, pull)
+        return QuadraticCost(stiffness, bending, linear_term)
 
-    def leftover(self, x: Array, numbers: Array) -> Array:
+    def residual_wrench(self, x: Array, parameters: Array) -> Array:
         """(frames, 6): the wrench that the motion needs beyond all loads, about the origin."""
-        state, model = self.moved(x), self.model
+        state, model = self.motion(x), self.model
         root = next(b for b, link in enumerate(model.links) if link.span.stop > self.base[0])
-        needed = Weighted(model, self.inertia.moments(numbers)).wrench(state, root)
-        if self.others is not None:
+        needed = ModelWithInertia(model, self.inertia.moments(parameters)).wrench(state, root)
+        if self.other_loads is not None:
             poses = poses_of(model, coupled_values(model, state.values))
-            needed = needed - self.others(self.frames, poses)
-        return np.asarray(needed - self.footing.loads(x[:, len(self.free) :]).sum(axis=1))
+            needed = needed - self.other_loads(self.frames, poses)
+        return np.asarray(needed - self.ground.loads(x[:, len(self.free) :]).sum(axis=1))
 
-    def borne(self, x: Array) -> Array:
+    def constraint_projection(self, x: Array) -> Array:
         """(frames, 6, constraints): from a wrench to the parts of it that the base would bear.
 
         They are in N and N m, about the `centers`. A planar model has three, and others six.
         """
         parts = about(np.tile(np.eye(6), (len(x), 1, 1)), self.centers[:, None])
         if len(self.base) < 6:
-            twists = np.roll(twists_of(self.model, self.moved(x).values), 3, axis=2)
+            twists = np.roll(twists_of(self.model, self.motion(x).values), 3, axis=2)
             parts = parts @ np.linalg.qr(np.linalg.solve(parts, twists[:, self.base].mT))[0]
-        return np.asarray(parts * self.bound[:, None, None])
+        return np.asarray(parts * self.constrained[:, None, None])
 
-    def slopes(self, x: Array, numbers: Array, borne: Array, body: Mask) -> tuple[Array, Array]:
+    def constraint_jacobian(
+        self, x: Array, parameters: Array, projection: Array, estimated: Mask
+    ) -> tuple[Array, Array]:
         """The constraints' derivatives by the x of the five frames around each (frames, 5, p,
-        constraints), and by the numbers that `body` marks (frames, count, constraints).
+        constraints), and by the numbers that `estimated` marks (frames, count, constraints).
         """
         n, (count, p) = len(self.free), x.shape
-        variations = self.inertia.variations(numbers)[body] if body.any() else np.zeros(0)
-        weighted = Weighted(self.model, self.inertia.moments(numbers))
-        by_state, by_body = weighted.slopes(self.moved(x), variations)
-        by_state = by_state[:, :, self.free].reshape(count, -1, 6) @ borne
-        by_coefficient = self.basis.stencils.mT @ by_state.reshape(count, 3, -1)
-        slopes = np.zeros((count, 5, p, borne.shape[2]))
-        slopes[:, :, :n] = by_coefficient.reshape(count, 5, n, -1)
-        slopes[:, 2, n:] = -self.footing.slopes(x[:, n:]) @ borne
-        return slopes, by_body @ borne
+        moment_derivatives = (
+            self.inertia.moment_derivatives(parameters)[estimated]
+            if estimated.any()
+            else np.zeros(0)
+        )
+        with_inertia = ModelWithInertia(self.model, self.inertia.moments(parameters))
+        state_jacobian, parameter_jacobian = with_inertia.wrench_jacobian(
+            self.motion(x), moment_derivatives
+        )
+        state_jacobian = state_jacobian[:, :, self.free].reshape(count, -1, 6) @ projection
+        coefficient_jacobian = self.basis.stencils.mT @ state_jacobian.reshape(count, 3, -1)
+        jacobian = np.zeros((count, 5, p, projection.shape[2]))
+        jacobian[:, :, :n] = coefficient_jacobian.reshape(count, 5, n, -1)
+        jacobian[:, 2, n:] = -self.ground.jacobian(x[:, n:]) @ projection
+        return jacobian, parameter_jacobian @ projection

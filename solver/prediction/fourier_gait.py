@@ -19,7 +19,7 @@ from natgait.solver.sharing.transitions import linear_share
 
 ORDER = 5
 # Each double support, as a share of the cycle.
-DOUBLE = 0.1
+DOUBLE_SUPPORT = 0.1
 # Rough greatest moments (N m/kg), by the start of a coordinate's name. Effort is relative to them.
 _STRENGTHS = {
     "hip_flexion": 2.5,
@@ -50,7 +50,7 @@ def fourier_basis(phase: Array, period: float = 1.0, order: int = ORDER) -> Arra
 
 
 @dataclass(frozen=True, eq=False)
-class Half:
+class HalfCycle:
     """A half cycle, frames flattened: `torques` in the walker's order, and for the stance foot, the
     other foot and the pelvis their `poses` and `rates`. `loads` (2, frames, 6) are on those feet.
     """
@@ -92,7 +92,7 @@ class FourierGait:
             *((part @ own).reshape(-1, own.shape[2]) for part in fourier_basis(phase, period))
         )
 
-    def lowest(self, poses: Array) -> Array:
+    def lowest_point(self, poses: Array) -> Array:
         """(..., 3): the lowest point of the sole's arc, for a foot's `poses`."""
         w = self.walkers
         ends = np.arcsin((np.array([w.heel, w.toe]) - w.center[0]) / w.radius)
@@ -102,9 +102,9 @@ class FourierGait:
             w.center + w.radius * np.stack([np.sin(angle), -np.cos(angle), 0 * angle], axis=-1),
         )
 
-    def half(
+    def half_cycle(
         self, coefficients: Array, period: float, side: int, phase: Array, bodies: int = 3
-    ) -> Half:
+    ) -> HalfCycle:
         """With the first so many of the three bodies."""
         model, state = self.walkers.rooted[side], self._state(coefficients, period, side, phase)
         kept = [
@@ -112,13 +112,16 @@ class FourierGait:
             for n in (f"calcn_{'rl'[side]}", f"calcn_{'lr'[side]}", "pelvis")
         ][:bodies]
         forces, poses, rates, supports = partly(model, state, {}, kept)
-        x, trailing = np.tile(phase / DOUBLE, len(coefficients)), np.zeros_like(supports[:, 0])
+        x, trailing = (
+            np.tile(phase / DOUBLE_SUPPORT, len(coefficients)),
+            np.zeros_like(supports[:, 0]),
+        )
         if (both := x < 1).any():
-            contacts = self.lowest(poses[both, :2]).swapaxes(0, 1)[::-1] * (1, 0, 1)
+            contacts = self.lowest_point(poses[both, :2]).swapaxes(0, 1)[::-1] * (1, 0, 1)
             trailing[both] = linear_share(supports[both, 0], contacts, x[both])
             forces[both] = generalized_forces(model, state.rows(both), {kept[1]: trailing[both]})
         loads = np.array([supports[:, 0] - trailing, trailing])
-        return Half(forces[:, np.argsort(self._columns(side))], poses, rates, loads, state)
+        return HalfCycle(forces[:, np.argsort(self._columns(side))], poses, rates, loads, state)
 
     def torques(self, coefficients: Array, period: float, frames: int) -> Array:
         """(sets, frames, coordinates), in N m. The roll's is the moment under the stance foot."""
@@ -126,9 +129,12 @@ class FourierGait:
         result, phases = np.empty((sets, frames, count)), np.arange(frames) / frames
         for side, model in enumerate(self.walkers.rooted):
             own, order = phases - side / 2, np.argsort(self._columns(side))
-            both, single = (own >= 0) & (own < DOUBLE), (own >= DOUBLE) & (own < 0.5)
+            both, single = (
+                (own >= 0) & (own < DOUBLE_SUPPORT),
+                (own >= DOUBLE_SUPPORT) & (own < 0.5),
+            )
             if both.any():
-                result[:, both] = self.half(
+                result[:, both] = self.half_cycle(
                     coefficients, period, side, own[both], 2
                 ).torques.reshape(sets, -1, count)
             if single.any():

@@ -12,19 +12,19 @@ import numpy as np
 
 from natgait.core.arrays import Array, norm
 from natgait.core.geometry import on_plane, place
-from natgait.core.least_squares import descended
+from natgait.core.least_squares import levenberg_marquardt
 from natgait.core.records import Table
 from natgait.models.builtin.full_body import joint_values
 from natgait.models.feet import mirror_name
 from natgait.models.model import Model
-from natgait.solver.prediction.fourier_gait import DOUBLE, ORDER, FourierGait, fourier_basis
+from natgait.solver.prediction.fourier_gait import DOUBLE_SUPPORT, ORDER, FourierGait, fourier_basis
 
 _FRAMES, _FRICTION, _CLEARANCE, _STEP_WIDTH = 40, 0.5, 0.012, 0.05
 # The search keeps the centre of pressure this far (m) inside the sole, for what lies between
 # frames.
-_MARGIN = 0.005
+_SOLE_MARGIN = 0.005
 # Degrees, by the start of a coordinate's name.
-_LIMITS = {
+_JOINT_LIMITS = {
     "roll": (-80, 35),
     "hip_flexion": (-25, 60),
     "hip_": (-15, 15),
@@ -59,29 +59,29 @@ def usual_period(height: float, speed: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class GaitOptimization:
     gait: FourierGait
     period: float
 
     @cached_property
-    def _symmetry(self) -> Array:
+    def _symmetric_basis(self) -> Array:
         """(parameters, coordinates, terms): the sets of coefficients that span the symmetric
         gaits.
         """
         names, harmonic = self.gait.names, (np.arange(2 * ORDER + 1) + 1) // 2
         sets = []
         for c, name in enumerate(names):
-            twin = mirror_name(name)
+            mirror_image = mirror_name(name)
             for term, k in enumerate(harmonic):
                 one = np.zeros((len(names), len(harmonic)))
                 one[c, term] = 1 / (k or 1)
-                if twin:
-                    one[names.index(twin), term] = one[c, term] * (-1) ** k
+                if mirror_image:
+                    one[names.index(mirror_image), term] = one[c, term] * (-1) ** k
                 # The spine flexes twice in a cycle, and bends and turns once.
                 if (
                     name.endswith("_r")
                     or not c
-                    or (not twin and k % 2 != name.endswith("extension"))
+                    or (not mirror_image and k % 2 != name.endswith("extension"))
                 ):
                     sets.append(one)
         return np.array(sets)
@@ -89,14 +89,16 @@ class Prediction:
     @cached_property
     def _limits(self) -> Array:
         return np.radians(
-            [next(v for k, v in _LIMITS.items() if n.startswith(k)) for n in self.gait.names]
+            [next(v for k, v in _JOINT_LIMITS.items() if n.startswith(k)) for n in self.gait.names]
         ).T
 
     def coefficients(self, points: Array) -> Array:
-        flat = self._symmetry.reshape(len(self._symmetry), -1)
-        return np.asarray(points @ flat).reshape(*points.shape[:-1], *self._symmetry.shape[1:])
+        flat = self._symmetric_basis.reshape(len(self._symmetric_basis), -1)
+        return np.asarray(points @ flat).reshape(
+            *points.shape[:-1], *self._symmetric_basis.shape[1:]
+        )
 
-    def assess(
+    def evaluate(
         self, points: Array, speed: float, frames: int = _FRAMES, margin: float = 0.0
     ) -> tuple[Array, dict[str, Array]]:
         """For each point: the shares of strength over a step, and by how much each constraint is
@@ -108,7 +110,7 @@ class Prediction:
             np.arange(frames + 1) / (2 * frames),
             0.004,
         )
-        half = gait.half(coefficients, self.period, 0, np.append(phase, [tick, 0.5 + tick]))
+        half = gait.half_cycle(coefficients, self.period, 0, np.append(phase, [tick, 0.5 + tick]))
         poses, rates = (part.reshape(sets, -1, 3, 3, 4) for part in (half.poses, half.rates))
         loads, torques = (
             half.loads.reshape(2, sets, -1, 6)[:, :, :-2],
@@ -122,16 +124,16 @@ class Prediction:
         shift = poses[:, frames, 1, :, 3] - (mirror * poses[:, 0, 0])[:, :, 3]
         changes = (rates[:, -2:, 2] - rates[:, [0, frames], 2]) / (tick * self.period)
         lever = np.array([0.2, 0.2, 0.2, 1])
-        jumps = [
+        discontinuities = [
             shift[:, 1:2],
             0.2 * (poses[:, frames, 1] - mirror * poses[:, 0, 0])[:, :, :3],
             0.1 * lever * (rates[:, frames, 2] - mirror * rates[:, 0, 2]),
             0.005 * lever * (changes[:, 1] - mirror * changes[:, 0]),
         ]
-        poses, rates, swing = poses[:, :-2], rates[:, :-2], phase > DOUBLE + 1e-9
-        low = gait.lowest(poses[:, :, 1])
+        poses, rates, swing = poses[:, :-2], rates[:, :-2], phase > DOUBLE_SUPPORT + 1e-9
+        low = gait.lowest_point(poses[:, :, 1])
         local = np.einsum("sfij,sfi->sfj", poses[:, :, 1, :, :3], low - poses[:, :, 1, :, 3])
-        arch = _CLEARANCE * np.sin(np.pi * (phase[swing] - DOUBLE) / (0.5 - DOUBLE))
+        arch = _CLEARANCE * np.sin(np.pi * (phase[swing] - DOUBLE_SUPPORT) / (0.5 - DOUBLE_SUPPORT))
         slip = 0.05 * place(rates[:, ~swing, 1], local[:, ~swing]) * (1, 0, 1)
         feet = poses[:, :, :2].transpose(2, 0, 1, 3, 4)
         normal, weight = loads[..., 1], w.floating.weight
@@ -145,9 +147,9 @@ class Prediction:
             np.abs(centers - feet[..., 3])[..., 2] - w.half_breadth,
         ]
         angles = fourier_basis(np.arange(frames) / frames)[0] @ coefficients.swapaxes(1, 2)
-        broken = {
+        violations = {
             "speed": 2 * shift[:, :1] / self.period - speed,
-            "continuity": np.hstack([part.reshape(sets, -1) for part in jumps]),
+            "continuity": np.hstack([part.reshape(sets, -1) for part in discontinuities]),
             "clearance": (arch - low[:, swing, 1].clip(min=0)).clip(min=0),
             "penetration": low[:, :, 1].clip(max=0),
             "trailing_foot": np.hstack([low[:, ~swing, 1], (norm(slip) - 0.004).clip(min=0)]),
@@ -166,13 +168,13 @@ class Prediction:
             "joint_limits": (angles - angles.clip(*self._limits))[:, :, 1:],
         }
         return torques[:, :frames] / gait.strengths, {
-            name: own.reshape(sets, -1) for name, own in broken.items()
+            name: own.reshape(sets, -1) for name, own in violations.items()
         }
 
     def solve(self, speed: float, progress: Callable[[float], None] | None = None) -> Array:
         """The point of least effort."""
-        flat = self._symmetry.reshape(len(self._symmetry), -1)
-        rest = np.zeros(self._symmetry.shape[1:])
+        flat = self._symmetric_basis.reshape(len(self._symmetric_basis), -1)
+        rest = np.zeros(self._symmetric_basis.shape[1:])
         rest[:, 0] = np.clip(0.05 * np.char.startswith(self.gait.names, "knee"), *self._limits)
         point = standing = np.asarray(np.linalg.lstsq(flat.T, rest.ravel())[0], float)
         # Leaving the standing posture costs a little, as it does against passive tissue. Otherwise
@@ -181,9 +183,9 @@ class Prediction:
             [n.startswith(("roll", "hip_flexion", "knee", "ankle")) for n in self.gait.names]
         )
         harmonic = ((np.arange(2 * ORDER + 1) + 1) // 2).clip(min=1)
-        pull = np.abs(self._symmetry * np.outer(np.where(sagittal, 0.03, 0.4), harmonic**2)).max(
-            axis=(1, 2)
-        )
+        ridge = np.abs(
+            self._symmetric_basis * np.outer(np.where(sagittal, 0.03, 0.4), harmonic**2)
+        ).max(axis=(1, 2))
         stages = [
             (0.25, 0.003),
             (0.5, 0.003),
@@ -200,18 +202,18 @@ class Prediction:
             def residuals(
                 points: Array, share: float = share, weight: float = weight, frames: int = frames
             ) -> Array:
-                shares, broken = self.assess(points, share * speed, frames, _MARGIN)
+                shares, violations = self.evaluate(points, share * speed, frames, _SOLE_MARGIN)
                 weight *= np.sqrt(_FRAMES / frames)
-                parts = [weight * own / TOLERANCES[name][1] for name, own in broken.items()]
+                parts = [weight * own / TOLERANCES[name][1] for name, own in violations.items()]
                 return np.hstack(
                     [
                         shares.reshape(len(points), -1) / np.sqrt(frames),
                         *parts,
-                        pull * (points - standing),
+                        ridge * (points - standing),
                     ]
                 )
 
-            point = descended(
+            point = levenberg_marquardt(
                 residuals, point, 8 if share < 1 else 25, 1e-6, 2e-3, None, 1e3 * weight
             )
             if progress:
@@ -223,7 +225,7 @@ class Prediction:
         strike.
         """
         model, coefficients = self.gait.walkers.floating, self.coefficients(point[None])
-        half = self.gait.half(coefficients, self.period, 0, np.arange(101) / 200)
+        half = self.gait.half_cycle(coefficients, self.period, 0, np.arange(101) / 200)
         shift = half.poses[-1, 1, :, 3] - half.poses[0, 0, :, 3]
         alone = Model("", (model.links[0].body,), model.joints[:1])
         base = joint_values(alone, half.poses[:-1, 2:], np.zeros((100, 6)))

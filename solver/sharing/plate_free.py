@@ -3,7 +3,12 @@
 import numpy as np
 
 from natgait.core.arrays import Mask
-from natgait.solver.contact.approaches import Search, completed, fit_inverse, one_cycle
+from natgait.solver.contact.approaches import (
+    SearchSettings,
+    distribute_residual,
+    first_cycle,
+    fit_inverse,
+)
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import stances
 from natgait.solver.sharing.ground_reaction import GroundReaction, within_freedom
@@ -22,8 +27,8 @@ def without_plates(gait: Gait, method: str, standing: Mask | None = None) -> Gro
     if method in _RIGID_FEET:
         loads, standing = _RIGID_FEET[method](gait, standing)
     elif method == "contact":
-        spheres = fit_inverse(gait, standing, one_cycle(gait, standing), Search())[1]
-        loads = completed(gait, standing, spheres)
+        spheres = fit_inverse(gait, standing, first_cycle(gait, standing), SearchSettings())[1]
+        loads = distribute_residual(gait, standing, spheres)
     else:
         loads = least_squares(gait, standing)
     if method in ("sta", "linear"):

@@ -181,7 +181,7 @@ def test_one_belt_is_split_between_the_feet(tmp_path):
 def test_a_long_trial_is_solved_in_windows_and_its_plates_drift_is_found(
     tmp_path, monkeypatch, cli
 ):
-    monkeypatch.setattr(trial_fit, "_WINDOW", 5.0)
+    monkeypatch.setattr(trial_fit, "_WINDOW_DURATION", 5.0)
     monkeypatch.setattr(bar, "_LOGGED", 0.0)
     files = write_treadmill(tmp_path / "in", 12, tilt=0.005)
     done = cli(
@@ -245,7 +245,7 @@ def test_a_stated_mass_is_kept_or_else_there_is_no_fit():
 
 
 def test_a_fit_that_does_not_converge_is_not_handed_out(monkeypatch):
-    monkeypatch.setattr(gauss_newton, "_MOST_CORRECTIONS", 1)
+    monkeypatch.setattr(gauss_newton, "_MAX_CORRECTIONS", 1)
     analyse = real.trials()["gait2354-walk"]
     assert gave_up(result := analyse(), "did not converge")
     assert result.forces.equals(analyse(sharing="measured").forces)

@@ -23,7 +23,7 @@ def test_the_basis_has_its_derivatives():
 def test_the_floating_body_and_opensim_agree(side, tmp_path):
     gait, phase = WALKER._gait, np.arange(50) / 100
     half, rooted, floating = (
-        gait.half(SETS[:1], 1.1, side, phase),
+        gait.half_cycle(SETS[:1], 1.1, side, phase),
         gait.walkers.rooted[side],
         WALKER.model,
     )

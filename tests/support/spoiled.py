@@ -20,8 +20,8 @@ from natgait.models.feet import find_feet
 from natgait.models.model import Model
 from natgait.solver.dynamics.inverse import solve
 from natgait.solver.fit.inertia import adjustable_inertia
-from natgait.solver.fit.tracking_cost import nearness_of
-from natgait.solver.fit.trial_fit import Recorded, fit
+from natgait.solver.fit.tracking_cost import build_tracking_cost
+from natgait.solver.fit.trial_fit import MeasuredTrial, fit_trial
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.plate_contacts import Contacts
 from natgait.solver.signals.smoothing import differentiate
@@ -88,10 +88,10 @@ def _sketched_run(model, shape, period=0.72):
 def _consistent(model, motion, gait, loads):
     """The sketch, changed until it needs exactly its loads. Only that property is relied on."""
     loaded, nobody = loads[:, :, 1] > 1e-9, np.zeros(len(model.links), bool)
-    recorded = Recorded(motion, slice(0, len(TIME)), gait, loads, Contacts(loaded, loaded))
-    nearness = nearness_of(model, motion.values, gait.feet, nobody, None)
+    recorded = MeasuredTrial(motion, slice(0, len(TIME)), gait, loads, Contacts(loaded, loaded))
+    tracking_cost = build_tracking_cost(model, motion.values, gait.feet, nobody, None)
     inertia = adjustable_inertia(model, gait.feet, True)
-    found = fit(recorded, nearness, replace(inertia, bounds=0 * inertia.bounds))
+    found = fit_trial(recorded, tracking_cost, replace(inertia, bounds=0 * inertia.bounds))
     return Truth(model, differentiate(found.motion, TIME), found.loads)
 
 

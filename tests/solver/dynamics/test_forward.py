@@ -11,8 +11,8 @@ from natgait.core.records import Table
 from natgait.models.parts import Body, Coordinate, Joint, JointKind
 from natgait.models.spheres import ContactModel, Sphere
 from natgait.solver.dynamics.baumgarte import Baumgarte
-from natgait.solver.dynamics.forward import Floor, Scheme, simulate
-from natgait.solver.dynamics.simulation_inputs import Drive
+from natgait.solver.dynamics.forward import FloorContact, SimulationSettings, simulate
+from natgait.solver.dynamics.simulation_inputs import SimulationInputs
 from tests.support import oracle
 from tests.support.data import public
 from tests.support.trees import energy, random_model, random_state
@@ -23,7 +23,9 @@ def unloaded(model, values, speeds, seconds=0.2, frames=21):
     time = np.linspace(0, seconds, frames)
     motion = Table(time, model.coordinate_names, values + np.outer(time, speeds))
     none = np.zeros(len(values), bool)
-    return Drive(model, motion, time, 0 * motion.values, {}, none, exact=False, as_couples=False)
+    return SimulationInputs(
+        model, motion, time, 0 * motion.values, {}, none, exact=False, as_couples=False
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -67,22 +69,27 @@ def falling(seed=0):
 
 def test_energy_is_conserved_and_the_three_formulations_agree():
     model, drive = falling()
-    course = simulate(drive, Scheme())
+    course = simulate(drive, SimulationSettings())
     total = [sum(energy(model, *state)) for state in zip(course.values, course.speeds, strict=True)]
     assert (
         not course.diverged
         and np.ptp(total) < 1e-6
         and np.abs(course.speeds[-1] - course.speeds[0]).max() > 0.1
     )
-    for settings in (Scheme(form="explicit"), Scheme(integrator="trapezoid", step=2e-5)):
+    for settings in (
+        SimulationSettings(form="explicit"),
+        SimulationSettings(integrator="trapezoid", step=2e-5),
+    ):
         assert simulate(drive, settings).values == pytest.approx(course.values, abs=1e-7)
 
 
 def test_the_trapezoidal_rule_is_of_second_order():
     drive = falling()[1]
-    exact = simulate(drive, Scheme()).values
+    exact = simulate(drive, SimulationSettings()).values
     errors = [
-        np.abs(simulate(drive, Scheme(integrator="trapezoid", step=h)).values - exact).max()
+        np.abs(
+            simulate(drive, SimulationSettings(integrator="trapezoid", step=h)).values - exact
+        ).max()
         for h in (2e-3, 1e-3, 5e-4)
     ]
     assert np.divide(errors[:-1], errors[1:]) == pytest.approx(4, rel=0.02)
@@ -147,7 +154,9 @@ def on_floor(speeds, seconds, **changes):
     sphere = replace(Sphere("block", (0, 0, 0), 0.05, 1e6, 0.2, 0.5, 0.02, 1e5, 500.0), **changes)
     drive = unloaded(model, np.array([0, 0, 0.05]), np.array([0, *speeds]), seconds, 101)
     return simulate(
-        drive, Scheme(integrator="trapezoid", step=1e-4), Floor(ContactModel((sphere,)), [0])
+        drive,
+        SimulationSettings(integrator="trapezoid", step=1e-4),
+        FloorContact(ContactModel((sphere,)), [0]),
     )
 
 
