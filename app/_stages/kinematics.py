@@ -11,6 +11,7 @@ from natgait.core.options import Options
 from natgait.models.builtin.catalog import PROJECTED
 from natgait.results.figures import marker_errors
 from natgait.results.trial import Trial
+from natgait.solver.kinematics.cleaning import fit_clean_markers
 from natgait.solver.kinematics.toes import above_floor
 from natgait.solver.kinematics.tracking import Tracked
 from natgait.solver.kinematics.visibility import around, in_view
@@ -31,18 +32,14 @@ def track_markers(trial: Trial, options: Options, notes: Notes) -> Trial:
             return follow(model, markers, weights, notes, kind in PROJECTED)
         return with_loops(in_view(problem, markers, notes), notes)
 
-    tracked = followed(markers, first := Notes())
-    if tracked.suspects:
-        tracked = followed(tracked.relabelled(markers, notes), notes)
-    else:
-        notes.extend(first)
+    tracked = fit_clean_markers(followed, markers, notes)
     require_frames(motion := tracked.motion)
     smooth = choose_filter(options.filter, model, motion, notes, twice=kind in PROJECTED)
     if kind and kind in PROJECTED:
         model, motion, violation = reconstruct(tracked, kind, smooth, notes)
     elif kind:
         motion = replace(motion, values=above_floor(model, motion.values))
-    tracked.review(notes)
+    tracked.review(notes, span=options.dynamics.span)
     observed = replace(
         trial.observations,
         markers=tracked.markers,

@@ -10,9 +10,10 @@ from natgait._stages.fitting import Fitting
 from natgait._stages.ground_reaction import balance_body
 from natgait._stages.inverse_dynamics import analyse, with_feet
 from natgait._stages.kinematics import track_markers
+from natgait._stages.labels import relabel_capture
 from natgait._stages.objects import Source
 from natgait._stages.protocol import drafting
-from natgait._stages.recorded import Sources, read_trial
+from natgait._stages.recorded import Recorded, Sources, read_trial
 from natgait._stages.scale import scale_to_subject
 from natgait._workflows.analysis import INHERITED
 from natgait._workflows.muscles import NO_MUSCLES, recruited
@@ -24,6 +25,7 @@ from natgait.core.options import Measurements, MuscleOptions, NameMap, Options
 from natgait.models.builtin.catalog import BUILT_IN, checked_subject
 from natgait.models.model import Model
 from natgait.results.folder import check_result_target
+from natgait.results.trial import Trial
 
 
 def run(
@@ -121,20 +123,26 @@ def from_markers(
     if output is not None:
         check_result_target(Path(output), recorded.inputs.values())
 
-    fitting.say("sizing the model")
-    trial = scale_to_subject(sources.model, recorded, options, notes)
-    if trial.settings["built_in"]:
-        fitting, shared = fitting.starting_from(trial.model)
-        trial = replace(trial, model=shared)
+    def size_and_track(recorded: Recorded, notes: Notes) -> tuple[Fitting, Trial, Trial]:
+        fitting.say("sizing the model")
+        own, sized = fitting, scale_to_subject(sources.model, recorded, options, notes)
+        if sized.settings["built_in"]:
+            own, shared = fitting.starting_from(sized.model)
+            sized = replace(sized, model=shared)
+        fitting.say("fitting the model to the markers")
+        with blame(path):
+            return own, sized, with_feet(track_markers(sized, options, notes), options.dynamics)
 
-    fitting.say("fitting the model to the markers")
-    with blame(path):
-        trial = with_feet(track_markers(trial, options, notes), options.dynamics)
+    own_fitting, sized, trial = size_and_track(recorded, first := Notes())
+    if relabelled := relabel_capture(recorded, sized, trial, options.lab, notes):
+        own_fitting, _, trial = size_and_track(recorded := relabelled, notes)
+    else:
+        notes.extend(first)
 
     fitting.say("solving the dynamics")
     trial, dynamics = attach_loads(trial, recorded, options.dynamics, notes)
     if options.filter.balance and trial.settings["lowpass"] != 0:
         trial = balance_body(trial, dynamics.sharing, notes)
     with blame(path):
-        result = analyse(trial, dynamics, notes, fitting)
+        result = analyse(trial, dynamics, notes, own_fitting)
     return Result(result.with_emg(envelopes(recorded.prepared.capture, result.time, channels)))

@@ -14,9 +14,15 @@ from natgait.core.geometry import place
 from natgait.core.records import GROUND
 from natgait.models.model import Model
 from natgait.models.parts import Marker
+from natgait.solver.kinematics.regions import LEGS, coordinate_regions
 
 if TYPE_CHECKING:
     from natgait.solver.kernels.ik_kernel import Tasks
+
+# In so many frames of a trial, the limbs are also fitted afresh from the default pose.
+_RESTARTS = 8
+# That is followed up if it halves a body's squared marker error, and gains this much (m) more.
+_ESCAPE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +177,38 @@ class Problem:
                 rows = np.arange(last, run.start - 1, -1)
                 fresh = self._search(targets[last], goals[last], fit.values[last])
                 fit.put(rows, self.refine(targets[rows], fresh, goals[rows], chained=True))
+        self._escape_local_minima(fit, targets, goals)
         return fit
+
+    def _escape_local_minima(self, fit: Fit, targets: Array, goals: Array) -> None:
+        """Improve `fit` where a limb that is fitted afresh comes out clearly better.
+
+        Each frame starts from the one before, so a limb that wrong labels once turned over can
+        stay so for the whole trial, in which no frame then looks worse than the others.
+        """
+        model, count = self.model, len(targets)
+        rows = np.unique(np.linspace(0, count - 1, 2 * _RESTARTS + 1).astype(int)[1::2])
+        limbs = model.is_free() & model.is_angle() & ~model.in_root()
+        if count < 2 or self.rigid or not limbs.any():
+            return
+        starts = np.where(limbs, model.defaults(), fit.values[rows])
+        fresh = replace(self, settled=1e-2).refine(targets[rows], starts, goals[rows], steps=20)
+        on_body = self._tasks.body[:, None] == np.arange(len(model.links))
+        for row, values, fitted in zip(rows, fresh.values, fresh.fitted, strict=True):
+            old, new = (
+                self.weights * np.nan_to_num(norm(own - targets[row])) ** 2 @ on_body
+                for own in (fit.fitted[row], fitted)
+            )
+            if not (old > 2 * new + self.weights @ on_body * _ESCAPE**2).any():
+                continue
+            pose = self._recombined(np.array([fit.values[row], values]), targets[row], goals[row])
+            better = self.refine(targets[[row]], pose, goals[row])
+            if better.objective[0] < 0.9 * fit.objective[row]:
+                for half in (slice(row, None), slice(row, None, -1)):
+                    fit.put(half, self.refine(targets[half], pose, goals[half], chained=True))
+        # A limb that has been through wrong labels may have turned right round on the way.
+        legs = limbs & np.isin(coordinate_regions(model), LEGS)
+        fit.values[:, legs] = self._unwound(fit.values, model.defaults())[:, legs]
 
     def _search(self, target: Array, goal: Array, near: Array | None = None) -> Array:
         """The best pose for one frame, from many starts: every heading, then bent limbs."""

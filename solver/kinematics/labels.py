@@ -6,53 +6,94 @@ from itertools import combinations
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm
+from natgait.core.capture import Markers
 from natgait.solver.kinematics.ik import Fit, Problem
+from natgait.solver.kinematics.regions import marker_regions
+from natgait.solver.kinematics.relabelling import Relabelling
+from natgait.solver.kinematics.segment_labels import undo_segment_mixups
+from natgait.solver.kinematics.sides import undo_side_exchanges
+from natgait.solver.kinematics.trajectories import (
+    drop_excursions,
+    drop_strays,
+    runs_with,
+    undo_sudden_exchanges,
+)
 
 # No marker is suspected unless one is further than this (m) from its place on the model.
 _SUSPECT = 0.04
+# An exchange must leave no more than this share of a frame's squared error.
+_EXCHANGE_GAIN = 0.6
+# Leaving a marker out always helps somewhat, so it must leave less.
+_STRAY_GAIN = 0.35
+# The correction then holds in the frames where it leaves no more than this share.
+_FRAME_GAIN = 0.7
+_MOST_ROUNDS = 6
 
 
-def suspects(problem: Problem, targets: Array, fit: Fit) -> list[tuple[tuple[int, ...], Mask]]:
-    """Pairs of markers that look swapped and single ones that look astray, with their frames."""
+def find_wrong_labels(problem: Problem, markers: Markers, fit: Fit) -> Relabelling:
+    """The correction that `markers` need. `fit` is the `problem`'s fit to them as they are."""
+    labels = Relabelling.identity(markers, marker_regions(problem.model, problem.markers))
+    labels = drop_excursions(undo_sudden_exchanges(labels))
+    labels = drop_strays(labels, problem.model, problem.markers)
     even = replace(problem, weights=(problem.weights > 0).astype(float))
-    rows = np.arange(0, len(targets), max(1, len(targets) // 60))
+    if labels:
+        fit = even.solve(labels.positions)
+    elif not np.array_equal(even.weights, problem.weights):
+        fit = even.refine(markers.positions, fit.values, steps=0)
+    labels, fit = undo_side_exchanges(even, labels, fit)
+    labels, fit = undo_segment_mixups(even, labels, fit)
+    return _undo_single_faults(even, labels, fit)
+
+
+def _undo_single_faults(problem: Problem, labels: Relabelling, fit: Fit) -> Relabelling:
+    """Exchange one pair or leave out one marker at a time, starting from the worst frame."""
+    targets = labels.positions
     worst = np.nan_to_num(norm(fit.fitted - targets)).max(axis=1)
     if worst.max() < _SUSPECT:
-        return []
+        return labels
+    rows = np.arange(0, len(targets), max(1, len(targets) // 60))
     rows = np.union1d(rows, np.argsort(worst)[-3:])
-    targets, found = targets.copy(), _plain_swaps(targets, fit.fitted)
-    for pair, _ in found:
-        targets = _mended(targets, pair)
-    current = even.refine(targets[rows], fit.values[rows], steps=15)
-    for _ in range(4):
+    if swaps := _plain_swaps(targets, fit.fitted):
+        labels = labels.with_exchange(swaps, np.ones(len(targets), bool))
+        fit = problem.solve(targets := labels.positions)
+    current = problem.refine(targets[rows], fit.values[rows], steps=15)
+    for _ in range(_MOST_ROUNDS):
         frame = int(np.argmax(current.objective))
-        target = targets[rows[frame]]
-        errors = np.nan_to_num(norm(current.fitted[frame] - target)) * even.weights
-        if errors.max() < _SUSPECT:
+        guess = _best_guess(problem, targets[rows[frame]], current, frame)
+        if guess is None:
             break
-        top = np.argsort(errors)[::-1][:7].tolist()
-        guesses: list[tuple[int, ...]] = [*combinations(top, 2), *((marker,) for marker in top[:3])]
-        tried = np.array([_mended(target, guess) for guess in guesses])
-        ratios = (
-            even.refine(tried, current.values[frame], steps=15).objective / current.objective[frame]
-        )
-        # Leaving a marker out always helps somewhat, so it must help more than a swap.
-        best = int(np.argmin(ratios * [1 if len(guess) == 2 else 1.3 for guess in guesses]))
-        guess = guesses[best]
-        if ratios[best] > (0.6 if len(guess) == 2 else 0.35):
-            break
-        before = even.refine(targets, fit.values, steps=8)
-        after = even.refine(_mended(targets, guess), fit.values, steps=8)
-        frames = after.objective < 0.7 * before.objective
+        before = problem.refine(targets, fit.values, steps=8)
+        after = problem.solve(_mended(targets, guess))
+        frames = after.objective < _FRAME_GAIN * before.objective
         if len(guess) == 1:
             frames &= norm(after.fitted - targets)[:, guess[0]] > 2 * _SUSPECT
             frames &= _deforms(problem, targets, guess[0])
         if not frames.any():
             break
-        found.append((guess, frames))
-        targets[frames] = _mended(targets[frames], guess)
-        current = even.refine(targets[rows], after.values[rows], steps=15)
-    return found
+        if len(guess) == 1:
+            labels = labels.with_stray(guess[0], frames)
+        else:
+            # A labelling lasts, so it holds on through the frames in which it shows less clearly.
+            frames = runs_with(after.objective < before.objective, frames)
+            labels = labels.with_exchange([guess], frames)
+        targets = labels.positions
+        fit = replace(fit, values=np.where(frames[:, None], after.values, before.values))
+        current = problem.refine(targets[rows], fit.values[rows], steps=15)
+    return labels
+
+
+def _best_guess(problem: Problem, target: Array, fit: Fit, frame: int) -> tuple[int, ...] | None:
+    """The pair to exchange or the marker to leave out that mends one `frame` of `fit`, if any."""
+    errors = np.nan_to_num(norm(fit.fitted[frame] - target)) * problem.weights
+    if errors.max() < _SUSPECT:
+        return None
+    top = np.argsort(errors)[::-1][:7].tolist()
+    guesses: list[tuple[int, ...]] = [*combinations(top, 2), *((marker,) for marker in top[:3])]
+    tried = np.array([_mended(target, guess) for guess in guesses])
+    ratios = problem.refine(tried, fit.values[frame], steps=15).objective / fit.objective[frame]
+    best = int(np.argmin(ratios * [1 if len(guess) == 2 else 1.3 for guess in guesses]))
+    gain = _EXCHANGE_GAIN if len(guesses[best]) == 2 else _STRAY_GAIN
+    return guesses[best] if ratios[best] <= gain else None
 
 
 def _deforms(problem: Problem, targets: Array, marker: int) -> Mask:
@@ -67,7 +108,7 @@ def _deforms(problem: Problem, targets: Array, marker: int) -> Mask:
     return np.asarray(~(np.fmax.reduce(np.abs(changes), axis=1, initial=np.nan) < _SUSPECT / 2))
 
 
-def _plain_swaps(targets: Array, fitted: Array) -> list[tuple[tuple[int, ...], Mask]]:
+def _plain_swaps(targets: Array, fitted: Array) -> list[tuple[int, ...]]:
     """Pairs of which each lies near the other's place throughout, however poor the whole fit."""
     rows = slice(None, None, max(1, len(targets) // 60))
     apart = norm(targets[rows, :, None] - fitted[rows, None])
@@ -79,7 +120,7 @@ def _plain_swaps(targets: Array, fitted: Array) -> list[tuple[tuple[int, ...], M
         np.minimum.outer(own, own) > _SUSPECT
     )
     pairs = np.argwhere(np.triu(swapped, 1)).tolist()
-    return [(tuple(pair), np.ones(len(targets), bool)) for pair in pairs]
+    return [tuple(pair) for pair in pairs]
 
 
 def _mended(targets: Array, guess: tuple[int, ...]) -> Array:

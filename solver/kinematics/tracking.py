@@ -1,34 +1,65 @@
 """A fit of a model to markers over a trial, and what is doubtful about it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from natgait.core.arrays import Array, Indices, Mask, norm, spans
+from natgait.core.arrays import Array, Indices, Mask, norm, time_spans
 from natgait.core.capture import Markers
-from natgait.core.diagnostics import Grade
+from natgait.core.diagnostics import ANGLES_AND_MOMENTS, WHEN, Grade, Quantity
 from natgait.core.errors import listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
-from natgait.models.feet import leg_coordinates
+from natgait.models.feet import find_feet, leg_coordinates
 from natgait.solver.dynamics.constraints import loop_errors
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.kinematics.closing import Closure
+from natgait.solver.kinematics.cross_talk import review_cross_talk
 from natgait.solver.kinematics.ik import Fit, Problem, jumps
-from natgait.solver.kinematics.labels import suspects
+from natgait.solver.kinematics.labels import find_wrong_labels
+from natgait.solver.kinematics.regions import (
+    ARMS_AND_HEAD,
+    LEGS,
+    PELVIS,
+    Regions,
+    common_side,
+    coordinate_regions,
+    marker_regions,
+)
+from natgait.solver.kinematics.relabelling import Relabelling
+from natgait.solver.kinematics.trajectories import runs_with, widen
 
+# A first and a last time (s), of which either may be open.
+TimeRange = tuple[float | None, float | None]
+
+# Sound captures stay under this RMS error (m) of the markers; see docs/marker-checks.md.
+_DOUBTFUL_ERROR = 0.02
+# With twice that, the model is not this subject's.
+_UNUSABLE_ERROR = 0.04
 # A frame means nothing if its markers are this far (m RMS) from the model's.
 _ASTRAY = 0.06
-_SUSPICIONS = {1: "looks mislabelled or misplaced", 2: "look swapped"}
+# Nor does it if one limb's are this far (m RMS),
+_LIMB_ASTRAY = 0.04
+# and this many times as far as in the trial's median frame.
+_UNUSUAL = 3.0
+# After a step in an angle, the filter rings for this much longer (s) than after a spike.
+_RINGING = 0.08
+# Constraints hold to 1e-8 where they can hold at all, so this much (m or rad) is a conflict.
+_OPEN_CONSTRAINT = 0.005
+# A clamp is worth a warning if it acts in this share of the frames.
+_OFTEN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Tracked:
     """A fit to `markers`, which are in the order of the problem's.
 
-    In the frames `hidden` the subject is out of view, and the motion is a guess.
+    In the frames `hidden` the subject is out of view, and the motion is a guess. So it is in
+    the frames `rejected`, whose markers were taken out because they did not fit. `correction` is
+    what has been done to the labels as they were recorded.
     """
 
     problem: Problem
@@ -37,6 +68,8 @@ class Tracked:
     goals: Array | None = None
     hidden: Mask | None = None
     closure: Closure | None = None
+    rejected: Mask | None = None
+    correction: Relabelling | None = None
 
     def closed(self, closure: Closure) -> "Tracked":
         """The fit with the constraints of `closure` as well."""
@@ -65,7 +98,7 @@ class Tracked:
         """In radians and metres."""
         return Table(self.markers.time, self.problem.model.coordinate_names, self.fit.values)
 
-    @property
+    @cached_property
     def errors(self) -> Table:
         """Each marker's distance (m) from its place on the model; NaN in a gap."""
         return Table(
@@ -73,110 +106,183 @@ class Tracked:
         )
 
     @cached_property
-    def suspects(self) -> list[tuple[tuple[int, ...], Mask]]:
-        """Pairs that look swapped and single markers that look astray, with their frames."""
-        return suspects(self.problem, self.markers.positions, self.fit)
+    def wrong_labels(self) -> Relabelling:
+        """The correction that the markers' labels seem to need. It is false if there is none."""
+        return find_wrong_labels(self.problem, self.markers, self.fit)
 
-    def relabelled(self, markers: Markers, notes: Notes) -> Markers:
-        """The trial's `markers` with the suspect pairs exchanged, and the strays taken out."""
-        positions, time = markers.positions.copy(), self.markers.time
-        for guess, frames in self.suspects:
-            names = [self.markers.names[index] for index in sorted(guess)]
-            rows = np.flatnonzero(np.isin(markers.time, time[frames]))
-            where = rows[:, None], np.array([markers.names.index(name) for name in names])
-            positions[where] = positions[where][:, ::-1] if len(guess) == 2 else np.nan
-            notes.warn(
-                "markers-relabelled",
-                f"{' and '.join(names)} {_SUSPICIONS[len(guess)]} at {spans(time, frames)}, and "
-                f"{'are exchanged' if len(guess) == 2 else 'is left out'} there",
-                "Check the labels, in the static trial too",
-            )
-        return replace(markers, positions=positions)
+    @cached_property
+    def regions(self) -> Regions:
+        """The region of the body (markers,) that each marker is on."""
+        return marker_regions(self.problem.model, self.problem.markers)
+
+    def marker_error(self, span: TimeRange = (None, None)) -> float:
+        """The RMS error (m) within `span` (s), of all markers but those of the arms and head."""
+        errors = self.errors.values[self._rows(span)][:, ~np.isin(self.regions, ARMS_AND_HEAD)]
+        return float(np.sqrt(np.nansum(errors**2) / max((~np.isnan(errors)).sum(), 1)))
+
+    def poor_fit(self, regions: Sequence[str]) -> Mask:
+        """The frames in which the markers of these regions are far further off than usual."""
+        errors = self.frame_errors(np.isin(self.regions, regions))
+        usual = float(np.median(errors[errors > 0])) if errors.any() else 0.0
+        return runs_with(errors > 2 * usual, errors > max(_LIMB_ASTRAY, _UNUSUAL * usual))
+
+    def far_frames(self) -> Mask:
+        """The frames in which a leg's markers, or the body's as a whole, do not fit the model."""
+        far = self.frame_errors(~np.isin(self.regions, ARMS_AND_HEAD)) > _ASTRAY
+        for region in (*LEGS, PELVIS):
+            far |= self.poor_fit([region])
+        return far
 
     def bad_frames(self) -> dict[str, Mask]:
-        """The frames in which the motion is not the subject's, by their cause."""
-        squares, seen = np.nan_to_num(self.errors.values) ** 2, self.markers.seen.sum(axis=1)
+        """The frames in which the legs' motion is not the subject's, by their cause."""
+        nowhere = np.zeros(len(self.markers.time), bool)
+        hidden = nowhere if self.hidden is None else self.hidden
+        rejected = nowhere if self.rejected is None else self.rejected
         legs = leg_coordinates(self.problem.model)
         determined = [c for c in legs if not self.fit.loose[:, c].all()]
+        sudden = np.asarray(jumps(self.fit.values[:, determined]).any(axis=1))
         return {
-            "no markers": np.zeros(len(seen), bool) if self.hidden is None else self.hidden,
-            "the markers are far from the model": squares.sum(axis=1) > seen * _ASTRAY**2,
-            "a leg's angle jumps": jumps(self.fit.values[:, determined]).any(axis=1),
+            "no markers": hidden & ~rejected,
+            "the markers are far from the model": self.far_frames() | rejected,
+            "a leg's angle jumps": widen(sudden, round(_RINGING * self.markers.rate)),
         }
 
-    def review(self, notes: Notes, prefix: str = "") -> None:
-        """Warn of wrong labels, undetermined coordinates, jumps and clamps."""
-        model, time, names = self.problem.model, self.markers.time, self.markers.names
-        if self.closure and self.closure.loops:
-            gaps = loop_errors(self.closure.loops, Posture(model, self.fit.values))[0]
-            if (opened := np.abs(gaps).max(axis=1) > 0.005).any():
-                notes.warn(
-                    "constraints-open",
-                    f"{prefix}the model's constraints are open by up to {np.abs(gaps).max():.3f} m "
-                    f"or rad, at {spans(time, opened)}",
-                    "Check the model's ranges, and the constraints' points after scaling",
-                )
-        for guess, frames in self.suspects:
-            what = " and ".join(names[index] for index in sorted(guess))
-            notes.warn(
-                "markers-mislabelled",
-                f"{prefix}{what} {_SUSPICIONS[len(guess)]} at {spans(time, frames)}",
-                "Correct the labels, or exchange them with --map",
-                grade=Grade.WRONG,
-            )
-        loose, coordinates = self.fit.loose, np.array(model.coordinate_names)
-        if (never := loose.all(axis=0)).any():
-            notes.warn(
-                "coordinates-undetermined",
-                f"{prefix}no markers determine {listing(coordinates[never])}; they mean nothing",
-                "Lock them in the model, or add markers",
-            )
-        if (sometimes := loose[:, ~never]).any():
-            which = coordinates[~never][sometimes.any(axis=0)]
-            notes.warn(
-                "marker-gaps",
-                f"{prefix}gaps leave {listing(which)} undetermined at "
-                f"{spans(time, sometimes.any(axis=1))}",
-                "Fill the gaps, or leave those frames out",
-            )
-        adjacent = np.diff(time, prepend=time[0]) < 0.2
-        if (sudden := jumps(self.fit.values) & ~never & adjacent[:, None]).any():
-            notes.warn(
-                "angle-jump",
-                f"{prefix}{listing(coordinates[sudden.any(axis=0)], 4)} jump at "
-                f"{spans(time, sudden.any(axis=1))}; the loads around there mean nothing",
-                "Check the markers' labels there",
-                grade=Grade.WRONG,
-            )
-        low, high = np.array([c.range for c in model.coordinate_set]).T
-        held = np.array([c.clamped for c in model.coordinate_set]) & model.is_free()
-        held = held & ((self.fit.values <= low) | (self.fit.values >= high))
-        if (stopped := held & ~model.in_root() & ~never).mean(axis=0).max() > 0.1:
-            which = coordinates[stopped.mean(axis=0) > 0.1]
-            notes.warn(
-                "range-limits-motion",
-                f"{prefix}the model's ranges often hold back {listing(which)}",
-                "Widen those ranges if the subject does move so far",
-            )
-        if (beyond := model.in_root() & held.any(axis=0)).any():
-            if self.problem.roaming:
-                notes.record(
-                    f"{listing(coordinates[beyond])} leave their range, which only places the model"
-                )
-            else:
-                notes.warn(
-                    "root-clamped",
-                    f"{prefix}{listing(coordinates[beyond])} are held at their clamps, so the "
-                    "model cannot follow the subject; `natgait ik` frees them",
-                )
-        if (size := marker_summary(self.errors)["rms"]) > 0.04:
+    def review(self, notes: Notes, prefix: str = "", span: TimeRange = (None, None)) -> None:
+        """Warn of wrong labels, undetermined coordinates, jumps, clamps, marker error and
+        cross-talk. Sizes are taken within `span` (s), and each message starts with `prefix`.
+        """
+        rows = self._rows(span)
+        self.wrong_labels.report(notes, applied=False, prefix=prefix)
+        self._review_constraints(rows, notes, prefix)
+        self._review_coordinates(rows, notes, prefix)
+        self._review_root(rows, notes, prefix)
+        if (error := self.marker_error(span)) > _DOUBTFUL_ERROR:
             notes.warn(
                 "marker-error",
-                f"{prefix}the markers are {100 * size:.1f} cm RMS from the model; is it scaled to "
-                "this subject?",
-                "Give --static, or check the labels",
-                grade=Grade.WRONG,
+                f"{prefix}the markers are {100 * error:.1f} cm RMS from the model",
+                "Check the labels, and that the model is scaled to this subject (--static)",
+                grade=Grade.UNUSABLE if error > _UNUSABLE_ERROR else Grade.DOUBTFUL,
+                quantities=ANGLES_AND_MOMENTS,
             )
+        sound = rows & ~np.any(list(self.bad_frames().values()), axis=0)
+        review_cross_talk(self.problem.model, self.fit.values[sound], notes, prefix)
+
+    def _rows(self, span: TimeRange) -> Mask:
+        """The frames within `span`; all of them if none is."""
+        time, (start, end) = self.markers.time, span
+        rows = time >= (-np.inf if start is None else start - 1e-9)
+        rows &= time <= (np.inf if end is None else end + 1e-9)
+        return rows if rows.any() else ~rows
+
+    def frame_errors(self, which: Mask) -> Array:
+        """(frames,): the RMS error (m) of some markers; zero where none is seen."""
+        errors = self.errors.values[:, which]
+        counts = np.maximum((~np.isnan(errors)).sum(axis=1), 1)
+        return np.asarray(np.sqrt(np.nansum(errors**2, axis=1) / counts))
+
+    def _review_constraints(self, rows: Mask, notes: Notes, prefix: str) -> None:
+        if not (self.closure and self.closure.loops):
+            return
+        errors = loop_errors(self.closure.loops, Posture(self.problem.model, self.fit.values))[0]
+        gaps = np.abs(errors).max(axis=1) * rows
+        if gaps.max() > _OPEN_CONSTRAINT:
+            notes.warn(
+                "constraints-open",
+                f"{prefix}the model's constraints are open by up to {gaps.max():.3f} m or rad, "
+                f"at {WHEN}",
+                "Check the model's ranges, and the constraints' points after scaling",
+                times=time_spans(self.markers.time, gaps > _OPEN_CONSTRAINT),
+                quantities=ANGLES_AND_MOMENTS,
+            )
+
+    def _review_coordinates(self, rows: Mask, notes: Notes, prefix: str) -> None:
+        model, time, values = self.problem.model, self.markers.time, self.fit.values
+        regions, never = coordinate_regions(model), self.fit.loose.all(axis=0)
+        names, upper = np.array(model.coordinate_names), np.isin(regions, ARMS_AND_HEAD)
+        toes = np.zeros(len(names), bool)
+        for link in (
+            model.links[f.members[-1]] for f in find_feet(model) if f.members[-1] != f.body
+        ):
+            toes[link.span] = sum(m.body == link.body.name for m in self.problem.markers) < 2
+
+        def warn(code: str, faults: Mask, message: str, advice: str, grade: Grade) -> None:
+            """Of the `faults` (frames, coordinates), those that the legs do not feel are notes.
+
+            Toes with one marker or none only follow the foot, which takes the ground's load.
+            """
+            faults = faults & rows[:, None]
+            for part, own_grade, quantities in (
+                (~upper & ~toes, grade, ANGLES_AND_MOMENTS),
+                (toes, Grade.MINOR, (Quantity.ANGLES,)),
+                (upper, Grade.MINOR, (Quantity.UPPER_BODY,)),
+            ):
+                if (which := faults.any(axis=0) & part).any():
+                    frames = faults[:, which].any(axis=1)
+                    notes.warn(
+                        code,
+                        prefix + message.format(listing(names[which], 4)),
+                        advice,
+                        grade=own_grade,
+                        times=time_spans(time, frames) if WHEN in message else (),
+                        side=common_side(regions[which]),
+                        quantities=quantities,
+                    )
+
+        warn(
+            "coordinates-undetermined",
+            self.fit.loose & never,
+            "no markers determine {}, so their values mean nothing",
+            "Lock them in the model, or add markers",
+            Grade.DOUBTFUL,
+        )
+        warn(
+            "marker-gaps",
+            self.fit.loose & ~never,
+            f"gaps in the markers leave {{}} undetermined at {WHEN}",
+            "Fill the gaps, or leave those frames out with --start and --end",
+            Grade.DOUBTFUL,
+        )
+        adjacent = np.diff(time, prepend=time[0]) < 0.2
+        warn(
+            "angle-jump",
+            jumps(values) & ~never & adjacent[:, None],
+            f"the markers make {{}} jump at {WHEN}",
+            "Check their labels there, and do not use those joints' loads nearby",
+            Grade.WRONG,
+        )
+        clamped = self._at_clamps() & ~model.in_root() & ~never
+        warn(
+            "range-limits-motion",
+            clamped & (clamped[rows].mean(axis=0) > _OFTEN),
+            "the model's ranges often hold back {}",
+            "Widen those ranges if the subject does move so far",
+            Grade.DOUBTFUL,
+        )
+
+    def _review_root(self, rows: Mask, notes: Notes, prefix: str) -> None:
+        model = self.problem.model
+        clamped = self._at_clamps() & model.in_root() & rows[:, None]
+        if not clamped.any():
+            return
+        names = listing(np.array(model.coordinate_names)[clamped.any(axis=0)])
+        if self.problem.roaming:
+            notes.record(f"{names} leave their range, which only places the model")
+        else:
+            notes.warn(
+                "root-clamped",
+                f"{prefix}{names} are held at their clamps at {WHEN}, so the model cannot follow "
+                "the subject",
+                "Widen their ranges, or use `natgait ik`, which frees them",
+                times=time_spans(self.markers.time, clamped.any(axis=1)),
+                quantities=ANGLES_AND_MOMENTS,
+            )
+
+    def _at_clamps(self) -> Mask:
+        """(frames, coordinates): where a clamped coordinate is at or beyond an end of its range."""
+        model, values = self.problem.model, self.fit.values
+        low, high = np.array([c.range for c in model.coordinate_set]).T
+        clamped = np.array([c.clamped for c in model.coordinate_set]) & model.is_free()
+        return np.asarray(clamped & ((values <= low) | (values >= high)))
 
 
 def marker_summary(errors: Table) -> dict[str, Any]:

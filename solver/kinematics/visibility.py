@@ -4,19 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait.core.arrays import Array, Mask, runs, spans
+from natgait.core.arrays import Array, Mask, runs, time_spans
 from natgait.core.capture import Markers
+from natgait.core.diagnostics import ANGLES_AND_MOMENTS, WHEN
 from natgait.core.geometry import place
 from natgait.core.notes import Notes
 from natgait.models.feet import find_feet, leg_coordinates
 from natgait.solver.dynamics.inverse import poses_of
 from natgait.solver.kinematics.ik import Fit, Problem
+from natgait.solver.kinematics.regions import ARMS_AND_HEAD, coordinate_regions
 from natgait.solver.kinematics.steadying import steadied
 from natgait.solver.kinematics.tracking import Tracked
 from natgait.solver.signals.gaps import SHORT_GAP, across, bridged, held_offsets
 
 # The motion is carried across a time (s) of up to this long in which the subject is out of view.
 _LONGEST_DROPOUT = 0.6
+# At either end, no more than this time (s) of the legs' motion is given up for an arm or the head.
+_ARMS_LATE = 0.2
 
 
 def stretches(markers: Markers) -> list[slice]:
@@ -53,8 +57,9 @@ def in_view(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
         left = np.isin(np.arange(len(whole)), np.r_[tuple(others)])
         notes.warn(
             "view-dropped",
-            f"the subject is also in view at {spans(whole, left)}, which is left out",
+            f"the subject is also in view at {WHEN}, which is left out",
             "Analyse that with --start and --end",
+            times=time_spans(whole, left),
         )
     shown = _visible(positions)[rows]
     markers, positions = markers.rows(rows), np.where(shown[:, None, None], positions[rows], np.nan)
@@ -75,6 +80,9 @@ def in_view(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
 
     # At either end, the frames go in which a segment that is usually determined is not.
     lacking = fit.loose & (fit.loose.mean(axis=0) < 0.5)
+    upper = np.isin(coordinate_regions(problem.model), ARMS_AND_HEAD)
+    for run in runs(lacking[:, upper].any(axis=1) & ~lacking[:, ~upper].any(axis=1) & shown):
+        lacking[run] &= run.stop - run.start <= _ARMS_LATE * markers.rate
     sound = ~lacking.any(axis=1) & shown
     if not sound.any() or np.ptp(np.flatnonzero(sound)) < 0.7 * len(sound):
         sound = ~lacking[:, leg_coordinates(problem.model)].any(axis=1)
@@ -87,9 +95,11 @@ def in_view(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
     if held[rows].any():
         notes.warn(
             "pelvis-two-markers",
-            f"the pelvis has only two markers at {spans(markers.time, held[rows])}, so its turn "
-            "about their line is kept as it was nearby",
+            f"the pelvis has only two markers at {WHEN}, so its turn about their line is kept as "
+            "it was nearby",
             "Fill the gaps if the pelvis's and hips' angles matter there",
+            times=time_spans(markers.time, held[rows]),
+            quantities=ANGLES_AND_MOMENTS,
         )
     if len(markers.time) < len(whole):
         notes.infer(f"the subject is in view from {markers.time[0]:g} to {markers.time[-1]:g} s")
@@ -98,9 +108,12 @@ def in_view(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
     if not shown.all():
         notes.warn(
             "markers-vanish",
-            f"the markers vanish at {spans(markers.time, ~shown)}; the motion there is a guess, "
-            "and is left out of peaks and gait cycles",
+            f"the markers vanish at {WHEN}, so the motion there is a guess that is left out of "
+            "peaks and gait cycles",
             "Do not use those frames",
+            times=time_spans(markers.time, ~shown),
+            quantities=ANGLES_AND_MOMENTS,
+            is_cause=True,
         )
     return Tracked(problem, markers, fit, hidden=~shown)
 
@@ -123,9 +136,9 @@ def every_stretch(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
     time = np.concatenate([part.markers.time for part in parts])
     notes.warn(
         "view-interrupted",
-        f"the subject is in view only at {spans(markers.time, np.isin(markers.time, time))}; the "
-        "motion has no rows between those",
+        f"the subject is in view only at {WHEN}, so the motion has no rows between those times",
         "Analyse each part with --start and --end",
+        times=time_spans(markers.time, np.isin(markers.time, time)),
     )
     fit = Fit(
         *(np.concatenate([vars(part.fit)[key] for part in parts]) for key in vars(parts[0].fit))

@@ -8,8 +8,10 @@ import natgait
 from natgait.core.capture import Markers
 from natgait.core.geometry import rotation
 from natgait.core.notes import Notes
+from natgait.models.builtin.full_body import joint_values
 from natgait.models.parts import Marker
 from natgait.solver.dynamics.couplers import coupled_values
+from natgait.solver.kinematics.cross_talk import knee_cross_talk, review_cross_talk
 from natgait.solver.kinematics.ik import Problem
 from natgait.solver.kinematics.matching import renamed
 from natgait.solver.kinematics.scale_factors import Target, fitted_factors
@@ -123,3 +125,47 @@ def test_factors_come_back_from_a_bent_pose(walk):
     pairs = zip(model.marker_set, 0.8 * markers.positions[30], strict=True)
     factors, _ = fitted_factors(model, [Target(marker, at, 1.0) for marker, at in pairs])
     assert factors == pytest.approx(0.8, abs=1e-3)
+
+
+def test_a_limb_does_not_stay_in_a_false_minimum(walk):
+    """An elbow that starts out bent the wrong way is held there by its clamp."""
+    model, _, _ = walk
+    limit = {"elbow_flex_r": {"range": (-0.1, 5.0), "clamped": True}}
+    joints = [
+        replace(j, coordinates=tuple(replace(c, **limit.get(c.name, {})) for c in j.coordinates))
+        for j in model.joints
+    ]
+    model, column = replace(model, joints=tuple(joints)), model.coordinate_names.index(*limit)
+    true = np.tile(model.defaults(), (100, 1))
+    true[:, column] = np.interp(np.arange(100), [0, 8, 12], [2.0, 4.9, 2 * np.pi + 0.3])
+    locked = [name for name in model.coordinate_names[6:] if name not in limit]
+    problem = problem_of(model.with_coordinates(model.defaults(), locked))
+    fit = problem.solve(model.marker_positions(true))
+    assert fit.values[12:, column] == pytest.approx(0.3, abs=1e-4)
+
+
+@pytest.mark.parametrize(("side", "turn"), [("r", 25.0), ("l", -25.0), ("r", 0.0)])
+def test_cross_talk_gives_the_turn_of_the_knees_axis(walk, side, turn):
+    model, values, _ = walk
+    poses = model.poses(values)
+    internal = rotation((0, 1, 0), np.radians(turn) * {"r": 1, "l": -1}[side])
+    for segment in ("femur", "tibia"):
+        body = model.body_names.index(f"{segment}_{side}")
+        poses[:, body, :3, :3] = poses[:, body, :3, :3] @ internal
+    turned, notes = joint_values(model, poses, values), Notes()
+    knee = knee_cross_talk(model, turned)["rl".index(side)]
+    assert np.degrees(knee.axis_error) == pytest.approx(turn, abs=3)
+    review_cross_talk(model, turned, notes)
+    assert [found.side[0] for found in notes.diagnostics] == [side] * bool(turn)
+
+
+def test_the_marker_error_is_of_the_time_range_and_not_of_the_arms(walk):
+    model, values, markers = walk
+    problem, positions = problem_of(model), markers.positions.copy()
+    positions[:, ["hand" in name for name in markers.names]] += 0.2
+    positions[:60, :, 1] += 0.05
+    tracked = Tracked(
+        problem, replace(markers, positions=positions), problem.refine(positions, values, steps=0)
+    )
+    assert tracked.marker_error((None, 0.59)) == pytest.approx(0.05)
+    assert tracked.marker_error((0.6, None)) == pytest.approx(0.0, abs=1e-9)

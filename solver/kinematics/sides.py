@@ -1,0 +1,134 @@
+"""Finding whole groups of markers whose right and left labels are exchanged."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from natgait.core.arrays import Array, Indices, Mask, cross, norm, runs
+from natgait.core.geometry import place
+from natgait.models.feet import find_feet, up_axis
+from natgait.models.limbs import segment_bodies
+from natgait.solver.kinematics.ik import Fit, Problem
+from natgait.solver.kinematics.regions import ARMS_AND_HEAD, LEGS, PELVIS, mirror_pairs
+from natgait.solver.kinematics.relabelling import Relabelling
+from natgait.solver.kinematics.trajectories import runs_with
+
+# A segment is on the wrong side if the line from its left to its right markers has less than this
+# cosine with the body's right. Feet that only cross in a turn are also one behind the other.
+_REVERSED = -0.7
+# A frame is tried anyway if its markers are this far (m RMS) off, and twice as far as usual.
+_POOR_FIT = 0.02
+# An exchange must leave no more than this share of the squared error.
+_BETTER = 0.5
+# Shank markers within this distance (m) of the ankle are often labelled together with the foot's.
+_NEAR_ANKLE = 0.1
+_MOST_ROUNDS = 6
+
+
+def undo_side_exchanges(problem: Problem, labels: Relabelling, fit: Fit) -> tuple[Relabelling, Fit]:
+    """Exchange the sides of the feet, legs, arms or whole body wherever that fits far better.
+
+    `fit` is the `problem`'s to `labels.positions`, and so is the one that is returned.
+    """
+    pairs = np.reshape(mirror_pairs(labels.recorded.names), (-1, 2)).astype(int)
+    # Names can also mirror each other on one limb, as a cluster's right and left corners do.
+    pairs = pairs[~np.char.startswith(labels.regions[pairs[:, 1]], "right")]
+    pairs = pairs[~np.char.startswith(labels.regions[pairs[:, 0]], "left")]
+    feet = find_feet(problem.model)
+    if not len(pairs) or not feet or not (segments := segment_bodies(problem.model, feet)):
+        return labels, fit
+    parts, groups = _groups(problem, labels, pairs, segments)
+    untried = np.ones(len(fit.objective), bool)
+    for _ in range(_MOST_ROUNDS):
+        targets = labels.positions
+        across = targets[:, pairs[:, 0]] - targets[:, pairs[:, 1]]
+        right = _rightwards(problem, labels)
+        lateral = [_cosine(np.nansum(across[:, part], axis=1), right) for part in parts]
+        reversed_ = np.min(lateral, axis=0) < _REVERSED
+        poor = fit.objective > max(_POOR_FIT**2, 4 * float(np.median(fit.objective)))
+        if not (suspect := (reversed_ | poor) & untried).any():
+            break
+        run = max(runs(suspect), key=lambda run: fit.objective[run].sum())
+        frame = (run.start + run.stop) // 2
+        # Whatever the groups are, the pairs that are reversed in this frame are a good guess.
+        masks = [*groups, _cosine(across[frame], right[frame]) < 0]
+        guesses = [pairs[guess] for guess in np.unique(masks, axis=0) if guess.any()]
+        found = _best_exchange(problem, targets, fit, frame, guesses)
+        if found is None:
+            untried[run] = False
+            if not poor[run].any():
+                untried &= poor  # These limbs do cross, so their other crossings are no news.
+            continue
+        exchange, after = found
+        clearly = after.objective < _BETTER * fit.objective
+        frames = runs_with(after.objective < fit.objective, clearly)
+        labels = labels.with_exchange(exchange.tolist(), frames)
+        fit = problem.solve(labels.positions)
+    return labels, fit
+
+
+def _groups(
+    problem: Problem, labels: Relabelling, pairs: Indices, segments: dict[str, int]
+) -> tuple[list[Mask], list[Mask]]:
+    """Masks over the `pairs`: the parts of the body, and the groups that may be exchanged."""
+    model, regions = problem.model, labels.regions[pairs[:, 0]]
+    markers = [problem.markers[index] for index in pairs[:, 0]]
+    leg, pelvis = np.isin(regions, LEGS), regions == PELVIS
+    arm = np.isin(regions, ARMS_AND_HEAD[:2])
+
+    def beyond(segment: str) -> Mask:
+        bodies = [model.body_names[body] for body in model.subtree(segments[f"{segment}_r"])]
+        return np.isin([marker.body for marker in markers], bodies)
+
+    foot, lower_leg = beyond("talus"), beyond("tibia")
+    ankle = segments["talus_r"]
+    center = place(model.poses(model.defaults())[ankle], np.array(model.links[ankle].center))
+    at_ankle = lower_leg & (norm(_rest_positions(problem)[pairs[:, 0]] - center) < _NEAR_ANKLE)
+    parts = [foot, lower_leg & ~foot, leg & ~lower_leg, pelvis, arm]
+    whole = np.ones(len(pairs), bool)
+    return parts, [*parts, foot | at_ankle, lower_leg, leg, leg | pelvis, whole]
+
+
+def _rest_positions(problem: Problem) -> Array:
+    """The markers (markers, 3) on the model in its default pose."""
+    unseen = np.full((1, len(problem.markers), 3), np.nan)
+    return np.asarray(problem.refine(unseen, problem.model.defaults(), steps=0).fitted[0])
+
+
+def _rightwards(problem: Problem, labels: Relabelling) -> Array:
+    """The body's right (frames, 3), from the pelvis's front and back, which no exchange alters."""
+    model, on_pelvis = problem.model, labels.regions == PELVIS
+    if on_pelvis.sum() < 3:
+        return np.full((len(labels.sources), 3), np.nan)
+    foot = find_feet(model)[0]
+    forward = model.poses(model.defaults())[foot.body, :3, :3] @ foot.sole[:3, 0]
+    ahead = _rest_positions(problem)[on_pelvis] @ forward
+    facing = np.tensordot(labels.positions[:, on_pelvis], ahead - ahead.mean(), (1, 0))
+    return cross(facing, up_axis(model))
+
+
+def _cosine(first: Array, second: Array) -> Array:
+    """Of the angle between vectors (..., 3); zero where one is unknown."""
+    lengths = np.maximum(norm(first) * norm(second), 1e-12)
+    return np.asarray(np.nan_to_num(np.sum(first * second, axis=-1) / lengths))
+
+
+def _best_exchange(
+    problem: Problem, targets: Array, fit: Fit, frame: int, guesses: list[Indices]
+) -> tuple[Indices, Fit] | None:
+    """The guess that mends one `frame`, and the whole trial's fit under it; None if none does."""
+
+    def exchange(positions: Array, pairs: Indices) -> Array:
+        positions = positions.copy()
+        positions[:, pairs] = positions[:, pairs[:, ::-1]]
+        return positions
+
+    own, rough = targets[[frame]], replace(problem, settled=1e-3)
+    if np.isnan(own[:, problem.weights > 0]).all():
+        return None
+    fits = [rough.solve(exchange(own, guess)) for guess in guesses]
+    best = int(np.argmin([found.objective[0] for found in fits]))
+    as_labelled = min(fit.objective[frame], rough.solve(own).objective[0])
+    if not fits[best].objective[0] < _BETTER * as_labelled:
+        return None
+    return guesses[best], rough.solve(exchange(targets, guesses[best]))

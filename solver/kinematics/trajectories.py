@@ -1,0 +1,173 @@
+"""Wrong labels that the markers' trajectories show by themselves, before any fit."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from natgait.core.arrays import Array, Indices, Mask, norm, runs
+from natgait.models.model import Model
+from natgait.models.parts import Marker
+from natgait.solver.kinematics.relabelling import Relabelling
+
+# A marker has jumped if it is this far (m) from where its last two frames lead. That is an
+# acceleration of 25 g at 100 Hz.
+_JUMP = 0.025
+# Two markers have changed places if each lands this much nearer to the other's path than its own.
+_NEARER = 0.35
+# A step that differs by this much (m) from the mean of those beside it is no motion. A sprinter's
+# heel strike, seen at 60 Hz, gives half of that.
+_LEAP = 0.05
+# Two leaps belong together if they are within this time (s).
+_LONGEST_EXCURSION = 0.6
+# Skin moves a marker's distances from its neighbours by less than this (m), even in a deep squat.
+_DEFORMATION = 0.03
+# Across a joint, a distance counts as fixed if its quartiles are within this (m) of each other.
+_STEADY = 0.012
+# A stray's frames go on for as long as its distances are off by this share of `_DEFORMATION`.
+_RELEASE = 0.5
+
+
+def quantiles(values: Array, shares: Sequence[float]) -> Array:
+    """Quantiles (shares, ...) along the first axis that leave NaN out; NaN where all are."""
+    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+    ranks = np.multiply.outer(shares, count - 1).astype(int).clip(min=0)
+    return np.asarray(np.take_along_axis(ordered, ranks, axis=0))
+
+
+def undo_sudden_exchanges(labels: Relabelling) -> Relabelling:
+    """Exchange the pairs of markers that jump onto each other's paths.
+
+    Between two gaps, the labelling that lasts longer is taken to be the right one.
+    """
+    positions = labels.positions
+    seen = ~np.isnan(positions[:, :, 0])
+    for pair, frames in _exchange_frames(positions).items():
+        toggles = np.isin(np.arange(len(seen)), frames)
+        swapped = np.zeros(len(seen), bool)
+        for run in runs(seen[:, pair].all(axis=1)):
+            odd = np.cumsum(toggles[run]) % 2 == 1
+            swapped[run] = odd if odd.mean() <= 0.5 else ~odd
+        labels = labels.with_exchange([pair], swapped)
+    return labels
+
+
+def _exchange_frames(positions: Array) -> dict[tuple[int, ...], list[int]]:
+    """For each pair of markers, the frames in which the two change places."""
+    paths, events = positions.copy(), defaultdict(list)
+    sudden = (norm(np.diff(positions, 2, axis=0)) > _JUMP).sum(axis=1) > 1
+    for frame in (np.flatnonzero(sudden) + 2).tolist():
+        expected = 2 * paths[frame - 1] - paths[frame - 2]
+        jumped = np.flatnonzero(norm(paths[frame] - expected) > _JUMP)
+        misses = norm(paths[frame, jumped, None] - expected[jumped])
+        for i, row in enumerate(misses):
+            j = int(np.argmin(row))
+            mutual = i < j and np.argmin(misses[j]) == i
+            if mutual and max(row[j], misses[j, i]) < _NEARER * min(row[i], misses[j, j]):
+                a, b = jumped[[i, j]].tolist()
+                # The paths so far take the new labels, so that the next frames continue them.
+                paths[frame - 1, [a, b]] = paths[frame - 1, [b, a]]
+                events[a, b].append(frame)
+    return dict(events)
+
+
+def drop_excursions(labels: Relabelling) -> Relabelling:
+    """Leave a marker out from where it leaps off its path to where it leaps back."""
+    steps = np.diff(labels.positions, axis=0)
+    leaps = np.nan_to_num(norm(steps[1:-1] - (steps[:-2] + steps[2:]) / 2))
+    longest = _LONGEST_EXCURSION * labels.recorded.rate
+    for marker in np.flatnonzero((leaps > _LEAP).any(axis=0)).tolist():
+        # A leap also shows at half its size in the frames on either side.
+        sizes, away = np.pad(leaps[:, marker], (2, 1)), np.zeros(len(labels.sources), bool)
+        beside = np.maximum(np.roll(sizes, 1), np.roll(sizes, -1))
+        frames = np.flatnonzero(sizes > np.maximum(_LEAP, 0.7 * beside)).tolist()
+        while len(frames) > 1:
+            start = frames.pop(0)
+            if frames[0] - start <= longest:
+                away[start : frames.pop(0)] = True
+        labels = labels.with_stray(marker, away)
+    return labels
+
+
+def drop_strays(labels: Relabelling, model: Model, markers: Sequence[Marker]) -> Relabelling:
+    """Leave a marker out while it is not at its usual distances from its neighbours.
+
+    Two such markers are exchanged instead, where that restores the distances of both.
+    """
+    pairs, usual, rigid = _fixed_distances(labels.positions, model, markers)
+
+    def deformation(positions: Array, marker: int) -> Array:
+        """(frames,): how far (m) most of a marker's distances are off, and one on its segment."""
+        own = (pairs == marker).any(axis=1)
+        if own.sum() < 2 or not rigid[own].any():
+            return np.zeros(len(positions))
+        off = np.abs(norm(positions[:, pairs[own, 0]] - positions[:, pairs[own, 1]]) - usual[own])
+        most = np.where((~np.isnan(off)).sum(axis=1) > 1, quantiles(off.T, [0.5])[0], 0.0)
+        return np.asarray(np.minimum(most, np.nan_to_num(off[:, rigid[own]]).max(axis=1)))
+
+    positions = labels.positions
+    changes = np.abs(norm(positions[:, pairs[:, 0]] - positions[:, pairs[:, 1]]) - usual)
+    suspects = np.unique(pairs[rigid & (changes > _DEFORMATION).any(axis=0)]).tolist()
+    sizes = {marker: deformation(positions, marker) for marker in suspects}
+    suspects = [marker for marker in suspects if sizes[marker].max() > _RELEASE * _DEFORMATION]
+    for a, b in combinations(suspects, 2):
+        if (both := np.minimum(sizes[a], sizes[b]) > _RELEASE * _DEFORMATION).any():
+            tried = positions.copy()
+            tried[:, [a, b]] = positions[:, [b, a]]
+            after = np.maximum(deformation(tried, a), deformation(tried, b))
+            before = np.maximum(sizes[a], sizes[b])
+            # Noise can make two wrong markers fit each other's places in a frame or two.
+            mended = np.zeros(len(both), bool)
+            for run in runs(runs_with(both, before > _DEFORMATION)):
+                mended[run] = after[run].sum() < _NEARER * before[run].sum()
+            if mended.any():
+                labels = labels.with_exchange([(a, b)], mended)
+                positions[mended] = tried[mended]
+                sizes[a][mended] = sizes[b][mended] = 0.0
+    # The worst goes first, since a stray also spoils the distances of its neighbours.
+    for marker in sorted(suspects, key=lambda marker: -sizes[marker].max()):
+        size = deformation(positions, marker)
+        if (frames := runs_with(size > _RELEASE * _DEFORMATION, size > _DEFORMATION)).any():
+            labels, positions[frames, marker] = labels.with_stray(marker, frames), np.nan
+    return labels
+
+
+def runs_with(frames: Mask, seeds: Mask) -> Mask:
+    """Those runs of `frames` that hold one of the `seeds`."""
+    kept = np.zeros(len(frames), bool)
+    for run in runs(frames):
+        kept[run] = seeds[run].any()
+    return kept
+
+
+def widen(frames: Mask, margin: int) -> Mask:
+    """The `frames`, and those up to `margin` frames from them."""
+    wider = frames.copy()
+    for run in runs(frames):
+        wider[max(run.start - margin, 0) : run.stop + margin] = True
+    return wider
+
+
+def _fixed_distances(
+    positions: Array, model: Model, markers: Sequence[Marker]
+) -> tuple[Indices, Array, Mask]:
+    """The pairs (n, 2) of markers that keep their distance, those distances (m), and which of the
+    pairs are on one body. The others are on bodies up to two joints apart.
+    """
+    places = {name: index for index, name in enumerate(model.body_names)}
+    bodies = np.array([places.get(marker.body, -1) for marker in markers])
+    inboard = np.array([*(link.inboard for link in model.links), -1])
+    a, b = np.triu_indices(len(markers), 1)
+    near = bodies[a] == bodies[b]
+    for carrier in (inboard[bodies], inboard[inboard[bodies]]):
+        near |= (carrier[a] == bodies[b]) | (carrier[b] == bodies[a])
+    a, b = a[near], b[near]
+    sample = positions[:: max(1, len(positions) // 200)]
+    low, usual, high = quantiles(norm(sample[:, a] - sample[:, b]), [0.25, 0.5, 0.75])
+    locations = np.reshape([marker.location for marker in markers], (-1, 3))
+    rigid = bodies[a] == bodies[b]
+    # Where the usual distance is not the model's, the usual frames may be the wrong ones.
+    as_modelled = np.abs(usual - norm(locations[a] - locations[b])) < _DEFORMATION
+    kept = np.where(rigid, as_modelled, high - low < _STEADY)
+    return np.column_stack([a, b])[kept], usual[kept], rigid[kept]
