@@ -8,6 +8,7 @@ import numpy as np
 from natgait.converters.sides import typical
 from natgait.core.arrays import Array, norm, vector
 from natgait.core.capture import Markers
+from natgait.core.diagnostics import ANGLES_AND_MOMENTS
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import best_pose, inverse, place, rotation
 from natgait.core.notes import Notes
@@ -102,7 +103,8 @@ def subject_model(
         notes.warn(
             "height-mismatch",
             f"the height is {height:.2f} m, but the static trial suggests {guess:.2f} m",
-            "Check --height",
+            "Check --height and --static",
+            quantities=ANGLES_AND_MOMENTS,
         )
     standing = calibrate(landmarks, height, person.measures, table, notes)
     model = full_body(

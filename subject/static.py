@@ -10,6 +10,7 @@ from natgait.converters.plates import UP, cleaned, outside
 from natgait.converters.sides import low_markers, typical
 from natgait.core.arrays import norm
 from natgait.core.capture import Capture, Markers
+from natgait.core.diagnostics import ANGLES_AND_MOMENTS, KINETICS
 from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 from natgait.models.model import STANDARD_GRAVITY
@@ -37,6 +38,8 @@ class Static:
                 f"{self.path.name} stores a mass of {stored:g} kg, and its plates weigh "
                 f"{weighed:.1f} kg",
                 "Give the true one with --mass",
+                quantities=KINETICS,
+                is_cause=True,
             )
         if mass := stored or weighed:
             how = "stored in" if stored else "weighed by the plates of"
@@ -97,8 +100,9 @@ def static_of(capture: Capture, up: str | None, notes: Notes) -> Static:
     if sway(best) > 0.03:
         notes.warn(
             "static-sway",
-            f"{path.name}: the subject sways by {100 * sway(best):.0f} cm in its stillest second",
-            "Use a stiller static trial if there is one",
+            f"the subject sways by {100 * sway(best):.0f} cm in the stillest second of {path.name}",
+            "Give --static a stiller trial if there is one",
+            quantities=ANGLES_AND_MOMENTS,
         )
     return Static(capture, best.mean(), float(best.time[0]), float(best.time[-1]))
 
@@ -115,9 +119,11 @@ def subject_mass(
     ):
         notes.warn(
             "static-other-subject",
-            f"{trial.path.name} stores {trial.subject.mass:g} kg and {static.path.name} {own:g} "
-            "kg; are they of one subject?",
+            f"the static trial may be another person's, since {static.path.name} stores a mass of "
+            f"{own:g} kg and {trial.path.name} one of {trial.subject.mass:g} kg",
             "Check --static",
+            quantities=ANGLES_AND_MOMENTS,
+            is_cause=True,
         )
     if mass is None and (mass := trial.subject.mass):
         notes.infer(f"the mass is {mass:.1f} kg, as stored in {trial.path.name} (--mass)")

@@ -11,8 +11,9 @@ import numpy as np
 from natgait._stages.matching import name_map
 from natgait._stages.protocol import Protocol, protocol_of
 from natgait.bridge.tables.spreadsheet import read_pairs
+from natgait.core.arrays import time_spans
 from natgait.core.capture import Capture, Markers, Subject
-from natgait.core.diagnostics import Grade
+from natgait.core.diagnostics import ANGLES_AND_MOMENTS, WHEN, Grade
 from natgait.core.errors import InputError, MassUnknown, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.options import MarkerOptions, Measurements, SubjectOptions
@@ -38,9 +39,13 @@ from natgait.subject.built_in_body import (
 )
 from natgait.subject.segmented_feet import subject_feet
 from natgait.subject.static import Static
+from natgait.subject.static_checks import check_static
+from natgait.subject.static_labels import mend_static_labels
 
 # Plug-in Gait's names for calliper measurements, which it stores in millimetres.
 _STORED = {"kneewidth": "knee_diameter", "anklewidth": "malleolus_diameter"}
+# At this heading (rad), a planar body sees only four fifths of each step.
+_OUT_OF_PLANE = np.radians(35.0)
 
 
 def sized_body(
@@ -101,13 +106,17 @@ def sized_body(
             "no-static-trial",
             "there is no static trial, so the body is sized from the walk, less surely",
             "Give one with --static",
+            quantities=ANGLES_AND_MOMENTS,
         )
-        source = standing_frame(source, protocol)
-    elif moving and kind != "foot" and (lowered := with_hanging_arms(source, moving, protocol)):
-        notes.record(
-            "the static trial holds the arms out, so they are sized as they hang in the trial"
-        )
-        source = lowered
+        # Wrong labels here are the trial's, which are found and named once the body follows it.
+        source = mend_static_labels(standing_frame(source, protocol), protocol, Notes())
+    else:
+        source = check_static(source, moving, protocol, notes)
+        if moving and kind != "foot" and (lowered := with_hanging_arms(source, moving, protocol)):
+            notes.record(
+                "the static trial holds the arms out, so they are sized as they hang in the trial"
+            )
+            source = lowered
     person = _person(
         [capture.subject for capture in captures], mass, subject, kind != "foot", notes
     )
@@ -211,12 +220,14 @@ def reconstruct(
     values, violation = projected(full, measured, fitted, near, leg_weight)
     model, values = full, above_floor(full, values)
     if kind in PLANAR:
-        if np.abs(np.sin(values[:, 0] / 2)).max() > np.sin(np.radians(35 / 2)):
+        if (turned := np.cos(values[:, 0]) < np.cos(_OUT_OF_PLANE)).any():
             notes.warn(
                 "out-of-plane",
-                "the subject turns out of the model's plane",
+                f"the subject turns out of the model's plane at {WHEN}",
                 "Use --model full-body",
                 grade=Grade.WRONG,
+                times=time_spans(markers.time, turned),
+                quantities=ANGLES_AND_MOMENTS,
             )
         model = planar_body(full, kind, float(values[:, 5].mean()))
         values, violation = flattened(model, full, poses_of(full, values), leg_weight)

@@ -31,6 +31,7 @@ from natgait.subject.built_in_body import labelled, recognise, seen_positions, s
 from natgait.subject.markers import placed_markers, with_markers
 from natgait.subject.scaling import scaled, with_mass
 from natgait.subject.static import Static, subject_mass
+from natgait.subject.static_checks import check_static, check_static_by_model
 
 
 def imported(
@@ -116,6 +117,9 @@ def _planned(
     try:
         protocol = protocol_of(static.markers, trial, static.path, chosen, names, told)
         standing = labelled(static.markers, protocol.markers, names, Notes())
+        moving = trial and labelled(trial, protocol.markers, names, Notes())
+        standing = check_static(standing, moving, protocol.markers, told)
+        markers = replace(markers, positions=standing.positions)
         at = protocol.markers.located(seen_positions(standing))
         targets, aims = skeleton_targets(model, feet, bodies, at, told)
     except InputError:
@@ -127,6 +131,9 @@ def _planned(
         notes.infer(
             "the landmarks are not understood, so all markers size the model (--marker-set)"
         )
+        if trial is not None:
+            moving = renamed(trial, [marker.name for marker in model.marker_set], names, Notes())
+            check_static_by_model(markers, moving, model, notes)
         return _by_markers(model, markers, notes)
     notes.extend(told)
     relabel = dict(zip(standing.names, markers.names, strict=True))

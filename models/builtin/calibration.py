@@ -11,12 +11,13 @@ from typing import TypeVar
 import numpy as np
 
 from natgait.core.arrays import Array, cross, norm, vector
+from natgait.core.diagnostics import Quantity
 from natgait.core.errors import InputError
 from natgait.core.geometry import inverse, place
 from natgait.core.notes import Notes
 from natgait.models.builtin.anthropometry import Row
 from natgait.models.builtin.full_body import PARENTS, Shape
-from natgait.models.feet import BALL
+from natgait.models.feet import BALL, SIDE_NAMES
 
 T = TypeVar("T")
 _UP = np.array([0.0, 1.0, 0.0])
@@ -83,8 +84,11 @@ def calibrate(
         if at[f"heel_{side}"][1] > leg["calcn"][1, 3] + 0.01 or tips["toes"][0] < 0.015:
             notes.warn(
                 "static-foot-not-flat",
-                "a foot is not flat in the static trial, so its ankle's angles are offset",
-                "Use a static trial with both feet flat",
+                f"the {SIDE_NAMES[side]} foot is not flat in the static trial, so its ankle's "
+                "angles are offset",
+                "Give --static a trial with both feet flat",
+                side=SIDE_NAMES[side],
+                quantities=(Quantity.ANGLES,),
             )
         frames |= {f"{name}_{side}": frame for name, frame in leg.items()}
         ends |= {f"{name}_{side}": tip for name, tip in tips.items()}
