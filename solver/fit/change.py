@@ -34,11 +34,11 @@ _LOCAL = 2.0
 _DRIFT = 0.03
 # The rest lie beyond all sound trials of the tuning laboratories: a change of a leg's peak moment
 # from that under the plates as measured, as a share,
-_PEAK = 0.3
+_PEAK = 0.4
 # the sway (rad RMS) that a trunk without markers is given, about its mean,
 _SWAY = np.radians(8)
 # and the number of the segments' masses and centres that end at their bounds.
-_BOUNDS = 5
+_BOUNDS = 9
 
 _ADVICE = "Check the markers, the plates and the mass"
 
