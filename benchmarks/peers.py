@@ -27,7 +27,7 @@ from natgait.bridge.tables.storage import read_storage
 from natgait.converters.motion import to_coordinates
 from natgait.core.notes import Notes
 from natgait.core.records import State
-from natgait.solver.signals.smoothing import differentiate, smoothed
+from natgait.solver.signals.smoothing import differentiate, smooth_motion
 from natgait.validation.quirks.ik_tool import run_ik
 from natgait.validation.quirks.mechanics import opensim_forces
 from natgait.validation.synthetic import synthetic_walk
@@ -97,7 +97,7 @@ def full_body() -> None:
 def rajagopal() -> None:
     model, notes = natgait.load_model("model.osim"), Notes()
     motion = to_coordinates(read_storage(Path("ik.mot"), notes), model, notes)
-    state = differentiate(smoothed(motion, 6, notes))
+    state = differentiate(smooth_motion(motion, 6, notes))
     theirs = osim.Model("model.osim")
     theirs.updForceSet().clearAndDestroy()
     start, solver = theirs.initSystem(), osim.InverseDynamicsSolver(theirs)

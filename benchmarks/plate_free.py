@@ -11,12 +11,12 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from force_prior import lessons, trained
 from timing import heading, machine, row
-from usual_step import lessons, trained
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from natgait.results.cycles import cycles_of
-from natgait.solver.gait import usual_step
+from natgait.solver.gait import force_prior
 from tests.support import real
 from tests.support.plate_free import TEACHING, walks
 
@@ -55,7 +55,7 @@ def main(methods):
     for laboratory, trials in laboratories.items():
         others = trained([own for name, own in taught.items() if name != laboratory])
         measured = {name: analyse(sharing="measured") for name, analyse in trials.items()}
-        without = patch.object(usual_step, "learnt", lambda others=others: others)
+        without = patch.object(force_prior, "prior_weights", lambda others=others: others)
         for method in methods:
             found = {}
             for name, analyse in trials.items():

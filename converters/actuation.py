@@ -9,10 +9,10 @@ from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.models.forces import Actuator, CoordinateActuator
-from natgait.solver.dynamics.constraints import freedoms
+from natgait.solver.dynamics.constraints import coupler_basis
 from natgait.solver.dynamics.inverse import Dynamics
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.muscles.loading import Drives
+from natgait.solver.muscles.loading import Actuation
 from natgait.solver.muscles.paths import Paths
 
 
@@ -27,11 +27,11 @@ def actuation(
     model, posture = dynamics.model, Posture(dynamics.model, dynamics.state.values)
     if weak := [actuator.name for actuator in given if not actuator.optimal_force > 0]:
         raise InputError(f"the optimal force of '{weak[0]}' must be positive")
-    basis = freedoms(model, posture.values, ~model.is_dependent())
+    basis = coupler_basis(model, posture.values, ~model.is_dependent())
 
     def effects(actuators: Sequence[Actuator]) -> Array:
         paths = Paths.of(model, actuators)
-        return np.asarray(Drives.of(actuators, paths, posture).effects @ basis)
+        return np.asarray(Actuation.of(actuators, paths, posture).effects @ basis)
 
     reached = np.zeros(len(model.coordinate_set), bool)
     reached[~model.is_dependent()] = (

@@ -8,7 +8,7 @@ from natgait.converters.sides import low_markers, middle, rightwards, swing_dire
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.capture import Capture, Markers, plate_pose
 from natgait.core.errors import InputError
-from natgait.core.geometry import carried
+from natgait.core.geometry import transform_wrench
 from natgait.core.notes import Notes
 
 # No marker of a body is further than this (m) from the middle of them all.
@@ -120,7 +120,10 @@ def to_opensim_axes(
     markers = capture.markers
     plates = [
         replace(
-            p, wrench=carried(frame, p.wrench), corners=turned(p.corners), surface=turned(p.surface)
+            p,
+            wrench=transform_wrench(frame, p.wrench),
+            corners=turned(p.corners),
+            surface=turned(p.surface),
         )
         for p in capture.plates
     ]

@@ -12,7 +12,7 @@ from natgait.core.diagnostics import Grade, Quantity
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
-from natgait.solver.signals.butterworth import both_ways
+from natgait.solver.signals.butterworth import filtfilt
 
 # Laboratories cut these words short anywhere after the hyphen, and run them together: "RTibAnt".
 _MUSCLES = """
@@ -126,8 +126,8 @@ def envelopes(capture: Capture, time: Array, channels: Sequence[str] | None = No
         raw = analogs.values[:, analogs.labels.index(label)]
         margin = min(round(0.3 * analogs.rate), len(raw) - 1)
         signal = np.pad(raw - raw.mean(), margin, "reflect")[:, None]
-        bursts = np.abs(signal - both_ways(signal, 3, _ARTEFACTS / analogs.rate))
-        smooth = both_ways(bursts, 3, _ENVELOPE / analogs.rate)[margin:-margin, 0].clip(min=0)
+        bursts = np.abs(signal - filtfilt(signal, 3, _ARTEFACTS / analogs.rate))
+        smooth = filtfilt(bursts, 3, _ENVELOPE / analogs.rate)[margin:-margin, 0].clip(min=0)
         own = np.interp(time, analogs.time, smooth, np.nan, np.nan)
         if (peak := np.nan_to_num(own).max()) > 0:
             columns[_short(label)] = own / peak

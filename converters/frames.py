@@ -9,7 +9,7 @@ import numpy as np
 from natgait.core.arrays import Array
 from natgait.core.capture import Event, Markers, Plate
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import on_plane, wrench
+from natgait.core.geometry import center_of_pressure, wrench
 from natgait.core.records import Table
 
 if TYPE_CHECKING:
@@ -69,7 +69,9 @@ def markers_from(frame: "pd.DataFrame", what: str) -> Markers:
 def plate_frame(plate: Plate, up: Array) -> "pd.DataFrame":
     """The force on the subject, the centre of pressure and the rest of the moment."""
     near = np.broadcast_to(plate.center, (len(plate.time), 3))
-    point, torque = on_plane(plate.wrench, near, up, _REACH if plate.corners is not None else 100.0)
+    point, torque = center_of_pressure(
+        plate.wrench, near, up, _REACH if plate.corners is not None else 100.0
+    )
     values = np.hstack([plate.wrench[:, :3], point, torque])
     return Table(plate.time, tuple(PLATE_UNITS), values).to_frame()
 

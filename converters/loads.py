@@ -12,7 +12,7 @@ from natgait.core.arrays import Array, cross, norm
 from natgait.core.clock import true_clock
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import about, place, rotate, wrench
+from natgait.core.geometry import rotate, transform_points, wrench, wrench_about
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Load, Table
 from natgait.models.model import Model
@@ -177,13 +177,15 @@ def ground_wrench(load: Load, model: Model, poses: Array) -> Array:
         axes = poses[:, model.body_names.index(load.force_frame)]
         force, torque = rotate(axes, force), rotate(axes, torque)
     if load.point_frame != GROUND:
-        point = place(poses[:, model.body_names.index(load.point_frame)], point)
+        point = transform_points(poses[:, model.body_names.index(load.point_frame)], point)
 
     size = norm(force)
     strong = size > max(0.25 * size.max(), 1e-6)
     if strong.any():
         origin = poses[strong, model.body_names.index(load.body), :3, 3]
-        lever = norm(about(wrench(force, point, torque)[strong], origin)[:, 3:]) / size[strong]
+        lever = (
+            norm(wrench_about(wrench(force, point, torque)[strong], origin)[:, 3:]) / size[strong]
+        )
         distance = np.median(norm(point[strong] - origin))
         if np.median(lever) > _FAR and distance > _FAR:
             raise InputError(

@@ -11,11 +11,11 @@ from natgait.converters.sides import typical
 from natgait.core.arrays import Array, Mask, norm, runs
 from natgait.core.capture import Markers, Plate, plate_pose
 from natgait.core.diagnostics import Grade
-from natgait.core.geometry import about, inverse, on_plane, place
+from natgait.core.geometry import center_of_pressure, inverse, transform_points, wrench_about
 from natgait.core.notes import Notes
 from natgait.core.records import Load
 from natgait.solver.gait.plate_contacts import THRESHOLD
-from natgait.solver.signals.smoothing import lowpassed
+from natgait.solver.signals.smoothing import lowpass_filter
 
 UP = np.array([0.0, 1.0, 0.0])
 # Below this vertical force (N), noise moves a centre of pressure by centimetres.
@@ -28,8 +28,8 @@ def outside(plate: Plate, points: Array) -> Array:
     """How far (m) points (..., 3) lie beyond a plate's outline; negative within it."""
     assert plate.corners is not None
     to_plate = inverse(plate_pose(plate.corners))
-    half = np.abs(place(to_plate, plate.corners)[:, :2]).mean(axis=0)
-    return np.asarray((np.abs(place(to_plate, points)[..., :2]) - half).max(axis=-1))
+    half = np.abs(transform_points(to_plate, plate.corners)[:, :2]).mean(axis=0)
+    return np.asarray((np.abs(transform_points(to_plate, points)[..., :2]) - half).max(axis=-1))
 
 
 def cleaned(plate: Plate, markers: Markers | None, lowpass: float | None, notes: Notes) -> Plate:
@@ -58,7 +58,9 @@ def cleaned(plate: Plate, markers: Markers | None, lowpass: float | None, notes:
         )
     light = load[(load[:, 1] > THRESHOLD) & (load[:, 1] < 4 * THRESHOLD)]
     if len(light) > 2:
-        twist = np.median(on_plane(light, np.tile(plate.center, (len(light), 1)), UP, 1e3)[1][:, 1])
+        twist = np.median(
+            center_of_pressure(light, np.tile(plate.center, (len(light), 1)), UP, 1e3)[1][:, 1]
+        )
         if abs(twist) > 5:
             notes.warn(
                 "plate-moment-offset",
@@ -67,7 +69,7 @@ def cleaned(plate: Plate, markers: Markers | None, lowpass: float | None, notes:
                 "Zero the plate, and distrust the moments about vertical axes",
             )
     if lowpass and load.any() and len(load) > 10:
-        load = lowpassed(load, plate.rate, lowpass)
+        load = lowpass_filter(load, plate.rate, lowpass)
     return replace(plate, wrench=load)
 
 
@@ -79,7 +81,7 @@ def noise_of(plate: Plate) -> float:
     force, loaded = plate.wrench[:, :3], plate.wrench[:, 1] > 10 * THRESHOLD
     if loaded.sum() < 10 or plate.rate < 100:
         return 0.0
-    quick = norm(force - lowpassed(force, plate.rate, 20.0))
+    quick = norm(force - lowpass_filter(force, plate.rate, 20.0))
     return float(np.median(quick[loaded]) / np.median(force[loaded, 1]))
 
 
@@ -177,7 +179,7 @@ def contacts_of(plate: Plate) -> list[slice]:
     vertical, rate = plate.wrench[:, 1], plate.rate
     if len(vertical) > 0.1 * rate > 20 and np.median(np.abs(np.diff(vertical, 2))) > THRESHOLD / 4:
         # Noise that passes the threshold would join all contacts into one.
-        vertical = lowpassed(vertical[:, None], rate, 30.0)[:, 0]
+        vertical = lowpass_filter(vertical[:, None], rate, 30.0)[:, 0]
     loaded = vertical > THRESHOLD
     for gap in runs(~loaded):
         if gap.start > 0 and gap.stop < len(loaded) and gap.stop - gap.start < 0.02 * rate:
@@ -199,7 +201,7 @@ def contacts_of(plate: Plate) -> list[slice]:
 def pressure_center(plate: Plate, run: slice) -> Array:
     """(samples, 3), on the plate's level."""
     load = plate.wrench[run]
-    return on_plane(load, np.broadcast_to(plate.center, (len(load), 3)), UP, 1000.0)[0]
+    return center_of_pressure(load, np.broadcast_to(plate.center, (len(load), 3)), UP, 1000.0)[0]
 
 
 def as_load(name: str, body: str, time: Array, wrenches: Array, level: Array) -> Load:
@@ -211,7 +213,7 @@ def as_load(name: str, body: str, time: Array, wrenches: Array, level: Array) ->
     firm = wrenches[:, 1] > _FIRM
     point = np.outer(level, UP)
     if firm.any():
-        centers = on_plane(wrenches[firm], point[firm], UP, 1000.0)[0]
+        centers = center_of_pressure(wrenches[firm], point[firm], UP, 1000.0)[0]
         point[firm], known = centers, firm.copy()
         for run in runs(wrenches.any(axis=1)):
             if (own := firm[run]).any():
@@ -219,6 +221,6 @@ def as_load(name: str, body: str, time: Array, wrenches: Array, level: Array) ->
                     point[run, axis] = np.interp(time[run], time[run][own], point[run, axis][own])
                 known[run] = True
         point = np.column_stack([np.interp(time, time[known], axis) for axis in point[known].T])
-    torque = about(wrenches, point)[:, 3:]
+    torque = wrench_about(wrenches, point)[:, 3:]
     torque[firm] *= UP  # What that leaves out is rounding error.
     return Load(name, body, time, wrenches[:, :3], point, torque)

@@ -13,7 +13,7 @@ from natgait.converters.sides import typical
 from natgait.core.arrays import Array, norm
 from natgait.core.capture import Capture, Markers
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import place, rotate
+from natgait.core.geometry import rotate, transform_points
 from natgait.core.notes import Notes
 from natgait.models.builtin.calibration import ON_FOOT, STANDOFF, hip_center
 from natgait.models.feet import BALL
@@ -52,7 +52,9 @@ def with_segment_markers(capture: Capture, notes: Notes) -> Capture:
     if not 0.1 < norm(offsets["r_shank"]) < 0.7 or not offsets["r_thigh"][0] > 0:
         raise InputError("its segments have not Theia3D's axes or unit", capture.path)
     places = _legs(offsets) | _upper_body(offsets)
-    moving = np.stack([place(poses[segment], at) for segment, at in places.values()], axis=1)
+    moving = np.stack(
+        [transform_points(poses[segment], at) for segment, at in places.values()], axis=1
+    )
     standing = np.array([origins[segment] + at for segment, at in places.values()])
     standing[:, 2] += 0.02 - standing[:, 2].min()
     notes.record(f"{capture.path.name}: {len(places)} markers are made from its segments' poses")

@@ -11,11 +11,11 @@ import numpy as np
 from natgait.converters.force_tables import loads_in, triples
 from natgait.converters.sides import side_of
 from natgait.core.arrays import Array, cross, norm
-from natgait.core.capture import Capture, Markers, Plate, unique
+from natgait.core.capture import Capture, Markers, Plate, unique_names
 from natgait.core.clock import true_clock
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import on_plane, wrench
+from natgait.core.geometry import center_of_pressure, wrench
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Load, Table
 from natgait.core.units import METRES, marker_unit
@@ -93,7 +93,7 @@ def with_subject(capture: Capture, subject: str | None, notes: Notes) -> Capture
             kept = points.only(
                 [i for i, n in enumerate(points.names) if n.startswith(prefix) or ":" not in n]
             )
-            return replace(kept, names=unique([n.removeprefix(prefix) for n in kept.names]))
+            return replace(kept, names=unique_names([n.removeprefix(prefix) for n in kept.names]))
 
         return replace(capture, markers=own(capture.markers), computed=own(capture.computed))
     return capture
@@ -178,7 +178,7 @@ def _outline(plate: Plate, up: Array) -> Array:
     axes = np.array([x, cross(-up, x)])
     load = plate.wrench[np.abs(plate.wrench[:, :3] @ up) > 50]
     points = (
-        on_plane(load, np.tile(plate.center, (len(load), 1)), up, 100.0)[0]
+        center_of_pressure(load, np.tile(plate.center, (len(load), 1)), up, 100.0)[0]
         if len(load)
         else plate.center[None]
     )

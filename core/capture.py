@@ -28,7 +28,7 @@ class Markers:
         if not rate:
             mean = (len(time) - 1) / (time[-1] - time[0]) if len(time) > 1 else 100.0
             rate = true_clock(time)[1] or float(mean)
-        return cls(time, unique(names, (~gaps).sum(axis=0)), positions, rate)
+        return cls(time, unique_names(names, (~gaps).sum(axis=0)), positions, rate)
 
     @property
     def seen(self) -> Mask:
@@ -147,7 +147,7 @@ class Capture:
     neutral: Markers | None = None
 
 
-def unique(names: Sequence[str], merit: Indices | None = None) -> tuple[str, ...]:
+def unique_names(names: Sequence[str], merit: Indices | None = None) -> tuple[str, ...]:
     """Names made distinct by _2, _3.. Of namesakes, the one with most `merit` keeps the name."""
     result, taken = list(names), set(names)
     given: set[str] = set()

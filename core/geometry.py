@@ -55,7 +55,7 @@ def rotate(poses: Array, vectors: ArrayLike) -> Array:
     return np.asarray((poses[..., :3, :3] @ np.asarray(vectors)[..., None])[..., 0])
 
 
-def place(poses: Array, points: ArrayLike) -> Array:
+def transform_points(poses: Array, points: ArrayLike) -> Array:
     """Points (..., 3) given in the frames of `poses`, in the frame that the poses are given in.
 
     Given time derivatives of the poses, it returns those of the points.
@@ -63,7 +63,7 @@ def place(poses: Array, points: ArrayLike) -> Array:
     return rotate(poses, points) + poses[..., :3, 3]
 
 
-def best_pose(points: Array, targets: Array) -> Array:
+def kabsch(points: Array, targets: Array) -> Array:
     """The 4x4 pose that takes `points` (n, 3) nearest to `targets` (Kabsch 1976)."""
     middle, goal = points.mean(axis=0), targets.mean(axis=0)
     left, _, right = np.linalg.svd((targets - goal).T @ (points - middle))
@@ -78,27 +78,29 @@ def wrench(force: Array, point: Array, torque: Array) -> Array:
     return np.concatenate([force, torque + cross(point, force)], axis=-1)
 
 
-def about(wrenches: Array, point: Array) -> Array:
+def wrench_about(wrenches: Array, point: Array) -> Array:
     """The same wrenches (..., 6) with their moment taken about `point` (..., 3)."""
     return wrench(wrenches[..., :3], -point, wrenches[..., 3:])
 
 
-def carried(frame: Array, wrenches: Array) -> Array:
+def transform_wrench(frame: Array, wrenches: Array) -> Array:
     """Wrenches (..., 6) given in a frame and about its origin, in that frame's parent."""
     axes = frame[:3, :3].T
     return wrench(wrenches[..., :3] @ axes, frame[:3, 3], wrenches[..., 3:] @ axes)
 
 
-def on_plane(wrenches: Array, near: Array, up: Array, reach: float) -> tuple[Array, Array]:
+def center_of_pressure(
+    wrenches: Array, near: Array, up: Array, reach: float
+) -> tuple[Array, Array]:
     """Point and torque, each (frames, 3), that give `wrenches` with the point level with `near`.
 
     The point is the centre of pressure, and the torque the free moment about `up`, wherever that
     centre is within `reach` (m) of `near`. Under a vanishing force it would fly off; there it stops
     at `reach`, and the torque holds the rest, so that the wrench is always exact.
     """
-    local = about(wrenches, near)
+    local = wrench_about(wrenches, near)
     normal = local[:, :3] @ up
     shift = cross(up, local[:, 3:]) * np.sign(normal)[:, None]
     divisor = np.maximum(np.maximum(np.abs(normal), norm(shift) / reach), 1e-9)
     point = near + shift / divisor[:, None]
-    return point, about(wrenches, point)[:, 3:]
+    return point, wrench_about(wrenches, point)[:, 3:]

@@ -10,7 +10,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import inverse, place
+from natgait.core.geometry import inverse, transform_points
 from natgait.models.model import Model
 from natgait.models.parts import Y
 
@@ -50,12 +50,14 @@ class Foot:
 
         Given the poses' rates, it returns that point's velocity.
         """
-        return place(poses[:, self.body], place(self.sole, (along * self.length, 0, 0)))
+        return transform_points(
+            poses[:, self.body], transform_points(self.sole, (along * self.length, 0, 0))
+        )
 
     def ankle(self, poses: Array) -> Array:
         """(frames, 3): the ankle's centre."""
         local = (_ANKLE * self.length, _ANKLE_HEIGHT * self.length, 0)
-        return place(poses[:, self.body], place(self.sole, local))
+        return transform_points(poses[:, self.body], transform_points(self.sole, local))
 
     def rockers(self, poses: Array) -> Array:
         """(frames, 4, 3): the points that the foot rolls over: heel, midfoot, ball and toe."""
@@ -103,7 +105,7 @@ def find_feet(model: Model, right: str | None = None, left: str | None = None) -
         raise InputError("give both --right-foot and --left-foot, or neither")
     neutral = np.where(model.is_rotation(), 0.0, model.defaults())
     poses = model.poses(neutral)
-    centers = place(poses, np.array([link.body.mass_center for link in model.links]))
+    centers = transform_points(poses, np.array([link.body.mass_center for link in model.links]))
     if right is not None and left is not None:
         if unknown := [name for name in (right, left) if name not in model.body_names]:
             raise InputError(f"the model has no body {unknown[0]}: {listing(model.body_names)}")
@@ -117,7 +119,7 @@ def find_feet(model: Model, right: str | None = None, left: str | None = None) -
     if not tops or model.path(tops[0])[0] != model.path(tops[1])[0]:
         return []
 
-    joints = place(poses, np.array([link.center for link in model.links]))
+    joints = transform_points(poses, np.array([link.center for link in model.links]))
     hips = [next(b for b in model.path(a) if b not in model.path(o)) for a, o in (tops, tops[::-1])]
     up, soles = up_axis(model), []
     toes = sum(centers[model.subtree(top)].mean(axis=0) - joints[top] for top in tops)
@@ -147,7 +149,9 @@ def sized_by_toes(model: Model, foot: Foot) -> Foot:
     """
     poses = model.poses(np.where(model.is_rotation(), 0.0, model.defaults()))
     toes = foot.members[-1]
-    joint = place(inverse(poses[foot.body] @ foot.sole) @ poses[toes], model.links[toes].center)
+    joint = transform_points(
+        inverse(poses[foot.body] @ foot.sole) @ poses[toes], model.links[toes].center
+    )
     ratio = (float(joint[0]) / foot.length - _ANKLE) / _TOE_JOINT
     if toes == foot.body or not 0.6 < ratio < 1.4:
         return foot

@@ -3,7 +3,7 @@
 import numpy as np
 
 from natgait.core.arrays import cross
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.models.feet import Foot, up_axis
 from natgait.models.model import Model
 
@@ -35,7 +35,7 @@ def segment_bodies(model: Model, feet: list[Foot]) -> dict[str, int]:
     if not above:
         return found
     poses, up = model.poses(np.where(model.is_angle(), 0.0, model.defaults())), up_axis(model)
-    centers = place(poses, np.array([link.body.mass_center for link in model.links]))
+    centers = transform_points(poses, np.array([link.body.mass_center for link in model.links]))
     right = cross(poses[feet[0].body, :3, :3] @ feet[0].sole[:3, 0], up)
     aside = (centers - centers[found["pelvis"]]) @ right / feet[0].length
     if axial := [body for body in above if abs(aside[body]) < 0.3 and masses[body] > 0.02]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, Mask, Vector
 from natgait.core.errors import InputError, PathArg, listing
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models import tables
@@ -395,7 +395,7 @@ class Model:
     def marker_positions(self, values: Array) -> Array:
         """Where the markers are in the ground (..., markers, 3) for `values` (..., coordinates)."""
         locations = np.reshape([marker.location for marker in self.marker_set], (-1, 3))
-        return place(
+        return transform_points(
             self.frames_of([marker.body for marker in self.marker_set], self.poses(values)),
             locations,
         )

@@ -12,7 +12,7 @@ from natgait.models.limbs import leg_joints
 from natgait.models.model import Model
 from natgait.results.figures import PlateResidual
 from natgait.results.record import ResultRecord
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 
 # What people's joints can do (degrees), with room to spare: the least and the most of a forward
 # swing of the outer segment, and the most of a sideways one.
@@ -87,7 +87,7 @@ def check_joints(result: ResultRecord, notes: Notes) -> None:
     model, time, feet = result.model, result.time, result.feet
     if not feet or not model.weight:
         return
-    poses = poses_of(model, result.coordinates)
+    poses = body_poses(model, result.coordinates)
     loads = result.joints.reactions.values.reshape(len(time), -1, 6)
     carried = norm(sum(loads[:, foot.members[0], :3] for foot in feet) + np.zeros(3)) / model.weight
     limit = min(_MOMENT + _MOMENT_PER_WEIGHT * float(np.quantile(carried, 0.9)), _MOST_MOMENT)

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import asdict
 
 from natgait.core.arrays import Array, Mask, norm, rms
-from natgait.core.geometry import about
+from natgait.core.geometry import wrench_about
 from natgait.results.figures import EventError, Figures, Phase, PlateResidual, Residual
 from natgait.results.origin import SIDES
 from natgait.results.plate_errors import plate_errors
@@ -16,7 +16,11 @@ from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import floor_heights
 from natgait.solver.gait.plate_contacts import Contacts
 from natgait.solver.gait.strides import FootEvent, foot_events, gait_measures
-from natgait.solver.sharing.ground_reaction import GroundReaction, Origin, within_freedom
+from natgait.solver.sharing.ground_reaction import (
+    GroundReaction,
+    Origin,
+    project_onto_base_freedoms,
+)
 
 # The motion's event is that of a plate if they are within this time (s), under half of any step.
 _SAME_EVENT = 0.15
@@ -49,8 +53,10 @@ def plate_residual(trial: Trial, contacts: Contacts) -> PlateResidual | None:
         return None
     gait, plates = trial.gait, trial.plates
     mismatch = residual_wrench(gait, plates * contacts.measured[:, :, None])
-    center, floor = gait.mass_center[frames] @ gait.up, gait.lowest[:, frames].min(axis=0)
-    carried = np.sum(plates[:, frames, :3] @ gait.up) / np.sum(gait.required[frames, :3] @ gait.up)
+    center, floor = gait.mass_center[frames] @ gait.up, gait.sole_heights[:, frames].min(axis=0)
+    carried = np.sum(plates[:, frames, :3] @ gait.up) / np.sum(
+        gait.required_wrench[frames, :3] @ gait.up
+    )
     return PlateResidual(
         **asdict(_size(mismatch[frames])),
         mass=float(trial.model.mass * carried),
@@ -61,8 +67,10 @@ def plate_residual(trial: Trial, contacts: Contacts) -> PlateResidual | None:
 
 def residual_wrench(gait: Gait, wrenches: Array) -> Array:
     """(frames, 6): what the base coordinates must supply, about the root joint's centre."""
-    missing = within_freedom(gait, np.array([gait.required - wrenches.sum(axis=0)] * 2))[0]
-    return about(missing, gait.dynamics.joint_centers[:, gait.root])
+    missing = project_onto_base_freedoms(
+        gait, np.array([gait.required_wrench - wrenches.sum(axis=0)] * 2)
+    )[0]
+    return wrench_about(missing, gait.dynamics.joint_centers[:, gait.root])
 
 
 def _event_errors(found: Sequence[FootEvent], true: Sequence[FootEvent]) -> list[EventError]:

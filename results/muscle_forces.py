@@ -9,7 +9,7 @@ import numpy as np
 from natgait.core.arrays import Array, Mask, cross, norm, time_spans
 from natgait.core.diagnostics import WHEN, Grade, Quantity
 from natgait.core.errors import listing
-from natgait.core.geometry import about, place, rotate
+from natgait.core.geometry import rotate, transform_points, wrench_about
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES, Foot, side_in
@@ -84,7 +84,7 @@ class MuscleLoads:
         muscles = [muscle.name for muscle in self.problem.forces.muscles]
         others = [actuator.name for actuator in self.problem.forces.actuators]
         local = (
-            about(found.contact, self._centers).reshape(len(found.contact), -1, 2, 3)
+            wrench_about(found.contact, self._centers).reshape(len(found.contact), -1, 2, 3)
             @ self.record.poses[..., :3]
         )
         tables = {
@@ -110,7 +110,9 @@ class MuscleLoads:
 
     @cached_property
     def _centers(self) -> Array:
-        return place(self.record.poses, np.array([k.center for k in self.problem.model.links]))
+        return transform_points(
+            self.record.poses, np.array([k.center for k in self.problem.model.links])
+        )
 
     @cached_property
     def _legs(self) -> list[tuple[Foot, dict[str, int]]]:
@@ -134,7 +136,7 @@ class MuscleLoads:
             shank = centers[:, knee] - centers[:, joints["ankle"]]
             up, load = (
                 shank / norm(shank)[:, None],
-                about(self.found.contact[:, knee], centers[:, knee]),
+                wrench_about(self.found.contact[:, knee], centers[:, knee]),
             )
             ahead = neutral[knee, :3, :3].T @ neutral[foot.body, :3, :3] @ foot.sole[:3, 0]
             inwards = cross(up, rotate(self.record.poses[:, knee], ahead)) * (

@@ -4,7 +4,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm, rms, time_spans
 from natgait.core.diagnostics import KINETICS, WHEN
-from natgait.core.geometry import on_plane
+from natgait.core.geometry import center_of_pressure
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
 from natgait.results.figures import PlateError
@@ -34,7 +34,7 @@ def pressure_centers(gait: Gait, wrenches: Array, reach: float = 1.0) -> Array:
         near = foot.point(gait.dynamics.poses, 0.5)
         lowest = (foot.rockers(gait.dynamics.poses) @ gait.up).min(axis=1)
         near = near + np.outer(lowest - near @ gait.up, gait.up)
-        centers.append(on_plane(load, near, gait.up, reach)[0])
+        centers.append(center_of_pressure(load, near, gait.up, reach)[0])
     return np.array(centers)
 
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from natgait.core.arrays import Array, cross, norm
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.models.feet import SIDE_NAMES, up_axis
 from natgait.results.record import ResultRecord
 from natgait.results.segment_axes import Segments
@@ -46,7 +46,7 @@ def progression_axes(result: ResultRecord, segments: Segments) -> Array:
 
     hips = [segments.bodies[f"femur_{side}"] for side in SIDE_NAMES]
     centers = np.array([result.model.links[hip].center for hip in hips])
-    pelvis = place(poses[:, hips], centers).mean(axis=1)
+    pelvis = transform_points(poses[:, hips], centers).mean(axis=1)
     pelvis = pelvis - np.outer(time, _belt_velocity(result, poses[rows]))
     first, last = time[is_sound][[0, -1]]
     starts = np.clip(time - stride / 2, first, max(first, last - stride))

@@ -20,7 +20,7 @@ from natgait.models.feet import SIDE_NAMES, Foot, base_coordinates
 from natgait.models.model import Model
 from natgait.results.figures import Figures, InputFile
 from natgait.results.trial import Trial
-from natgait.solver.dynamics.inverse import poses_of, solve
+from natgait.solver.dynamics.inverse import body_poses, solve
 from natgait.solver.dynamics.simulation_inputs import SimulationInputs
 from natgait.solver.gait.biped import Gait
 from natgait.solver.sharing.ground_reaction import GroundReaction
@@ -138,7 +138,7 @@ class ResultRecord:
 
     @cached_property
     def poses(self) -> Array:
-        return poses_of(self.model, self.state.values)
+        return body_poses(self.model, self.state.values)
 
     @cached_property
     def loads(self) -> dict[int, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from natgait.bridge.native.marker_sets import built_in_sets
 from natgait.core.arrays import Array, Mask, cross, norm
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.models.feet import up_axis
 from natgait.models.limbs import segment_bodies
 from natgait.models.model import Model
@@ -136,7 +136,7 @@ class Segments:
                     poses = self.poses[np.searchsorted(time, markers.time[frames] - 1e-4), body]
                     offsets = seen[frames] - poses[:, :3, 3]
                     location = np.median(np.einsum("fij,fi->fj", poses[:, :3, :3], offsets), axis=0)
-            points[marker.name] = place(self._neutral[body], location)
+            points[marker.name] = transform_points(self._neutral[body], location)
         return points
 
     @cached_property
@@ -159,7 +159,7 @@ class Segments:
 
     def _center(self, segment: str) -> Array:
         body = self.bodies[segment]
-        return place(self._neutral[body], self.model.links[body].center)
+        return transform_points(self._neutral[body], self.model.links[body].center)
 
     @cached_property
     def _standing_axes(self) -> Array:

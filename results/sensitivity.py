@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from natgait.core.arrays import Array
-from natgait.core.geometry import about, place
+from natgait.core.geometry import transform_points, wrench_about
 from natgait.core.records import State
 from natgait.models.feet import base_coordinates, up_axis
 from natgait.models.model import Model
 from natgait.results.record import ResultRecord
 from natgait.solver.dynamics.couplers import coupled_values
-from natgait.solver.dynamics.inverse import generalized_forces, poses_of
+from natgait.solver.dynamics.inverse import body_poses, generalized_forces
 from natgait.solver.gait.biped import walking_axes
 
 # The ten independent entries of a second-moment matrix.
@@ -48,7 +48,7 @@ class Sensitivity:
             for part in range(6):
                 load = np.zeros((len(axes), 2, 3))
                 load[:, part // 3] = axes[:, part % 3]
-                wrench = about(load.reshape(-1, 6), -foot.ankle(gait.dynamics.poses))
+                wrench = wrench_about(load.reshape(-1, 6), -foot.ankle(gait.dynamics.poses))
                 responses.append(
                     generalized_forces(self.model, self.record.state, {foot.body: wrench}) - free
                 )
@@ -113,7 +113,7 @@ class Sensitivity:
 
         model, program, step = self.model, lower(self.model)[0], 1e-5
         centers, responses = (
-            place(self.record.poses, np.array([link.center for link in model.links])),
+            transform_points(self.record.poses, np.array([link.center for link in model.links])),
             [],
         )
         growth = 1 + step * np.array([1, 1, 1, 0])
@@ -127,7 +127,7 @@ class Sensitivity:
             for child in (b for b, link in enumerate(model.links) if link.inboard == body):
                 matrix[slice(*program.steps[child]), :, 3] *= 1 + step
                 for loaded in loads.keys() & set(model.subtree(child)):
-                    loads[loaded] = about(
+                    loads[loaded] = wrench_about(
                         loads[loaded], -step * (centers[:, child] - centers[:, body])
                     )
             grown = program._replace(matrix=matrix, moments=moments)
@@ -142,7 +142,7 @@ def stature_shares(model: Model) -> Array:
     """(bodies,): each one's share of the height, from the lowest mass centre to the highest."""
     poses, up = model.poses(np.where(model.is_angle(), 0.0, model.defaults())), up_axis(model)
     joints, centers = (
-        place(poses, np.array(points)) @ up
+        transform_points(poses, np.array(points)) @ up
         for points in zip(*((k.center, k.body.mass_center) for k in model.links), strict=True)
     )
     shares = np.zeros(len(joints))
@@ -166,10 +166,10 @@ def marker_gain(
     """
     free, bodies = np.flatnonzero(full.is_free()), [marker.body for marker in full.marker_set]
     local, columns = np.array([[*marker.location, 1.0] for marker in full.marker_set]), []
-    poses = poses_of(full, coupled_values(full, values))
+    poses = body_poses(full, coupled_values(full, values))
     own, usual, picks = full.frames_of(bodies, poses), derived(poses) if derived else values, []
     for c in free:
-        moved = poses_of(full, coupled_values(full, values + 1e-6 * np.eye(values.shape[1])[c]))
+        moved = body_poses(full, coupled_values(full, values + 1e-6 * np.eye(values.shape[1])[c]))
         picks.append((derived(moved) - usual) / 1e-6 if derived else np.eye(values.shape[1])[c])
         shift = np.einsum("fmij,mj->fmi", full.frames_of(bodies, moved) - own, local)
         columns.append(

@@ -4,14 +4,14 @@ import numpy as np
 
 from natgait.core.arrays import Array, Mask, runs, time_spans
 from natgait.core.diagnostics import WHEN, Grade, Quantity
-from natgait.core.geometry import on_plane, wrench
+from natgait.core.geometry import center_of_pressure, wrench
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES
 from natgait.models.limbs import leg_joints
 from natgait.solver.gait.biped import Gait, in_walking_axes
 from natgait.solver.gait.events import floor_heights
 from natgait.solver.gait.plate_contacts import Contacts
-from natgait.solver.gait.sole import usual_center
+from natgait.solver.gait.sole import nominal_pressure_center
 
 # A peak is wrong if it is off the plates' by this share.
 _PEAK = 0.15
@@ -32,8 +32,10 @@ def check_moments(
     """
     floors, mass = floor_heights(gait, contacts.touching), gait.dynamics.model.mass
     for index, foot in enumerate(gait.feet):
-        usual, own = usual_center(gait, index, floors[index]), applied[index]
-        reference = wrench(own[:, :3], usual, on_plane(own, usual, gait.up, 100.0)[1] * gait.up**2)
+        usual, own = nominal_pressure_center(gait, index, floors[index]), applied[index]
+        reference = wrench(
+            own[:, :3], usual, center_of_pressure(own, usual, gait.up, 100.0)[1] * gait.up**2
+        )
         measured = contacts.measured[index]
         reference[measured] = plates[index, measured]
         for joint, body in leg_joints(gait.dynamics.model, foot, gait.feet[1 - index]).items():

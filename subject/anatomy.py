@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from natgait.core.arrays import Array, cross, vector
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.core.notes import Notes
 from natgait.models.builtin.anthropometry import inertia_table
 from natgait.models.builtin.calibration import STANDOFF, calibrate, estimated_height
@@ -72,7 +72,7 @@ def skeleton_targets(
     ]
     if not _trusts_pelvis(model, bodies):
         hips = [bodies[f"femur_{s}"] for s in "rl"]
-        centers = place(poses[hips], np.array([model.links[hip].center for hip in hips]))
+        centers = transform_points(poses[hips], np.array([model.links[hip].center for hip in hips]))
         tilt = _plane_tilt(
             np.array(axes) @ (poses[bodies["pelvis"], :3, 3] - centers.mean(axis=0)), frames, at
         )

@@ -10,7 +10,7 @@ from natgait.core.arrays import Array, norm, vector
 from natgait.core.capture import Markers
 from natgait.core.diagnostics import ANGLES_AND_MOMENTS
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import best_pose, inverse, place, rotation
+from natgait.core.geometry import inverse, kabsch, rotation, transform_points
 from natgait.core.notes import Notes
 from natgait.models.builtin.anthropometry import Sex, inertia_table, measured_masses
 from natgait.models.builtin.calibration import calibrate, estimated_height
@@ -117,7 +117,9 @@ def subject_model(
         0.0  # Where the subject stood, and facing which way, is no part of the model.
     )
     markers = tuple(
-        Marker(label, body, vector(place(inverse(standing.frames[body]), positions[label])))
+        Marker(
+            label, body, vector(transform_points(inverse(standing.frames[body]), positions[label]))
+        )
         for body, labels in protocol.segments.items()
         for label in labels
         if label in positions
@@ -218,11 +220,13 @@ def with_hanging_arms(static: Markers, trial: Markers, protocol: MarkerSet) -> M
     frame = int(np.argmin(lift))
     if lift[frame] > raised(still) - 0.15:
         return None
-    carry = best_pose(np.array([moving[x][frame] for x in firm]), np.array([own[x] for x in firm]))
+    carry = kabsch(np.array([moving[x][frame] for x in firm]), np.array([own[x] for x in firm]))
     positions = static.positions.copy()
     for index, label in enumerate(static.names):
         if label in arms:
-            positions[0, index] = place(carry, moving[label][frame]) if label in moving else np.nan
+            positions[0, index] = (
+                transform_points(carry, moving[label][frame]) if label in moving else np.nan
+            )
     return replace(static, positions=positions)
 
 

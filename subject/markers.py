@@ -9,7 +9,7 @@ from natgait.core.arrays import Array, vector
 from natgait.core.capture import Markers
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import listing
-from natgait.core.geometry import inverse, place
+from natgait.core.geometry import inverse, transform_points
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models.model import Model
@@ -40,7 +40,8 @@ def placed_markers(
         marker
         if (marker.fixed and not fixed_too) or np.isnan(measured[marker.name]).any()
         else replace(
-            marker, location=vector(place(inverse(poses[marker.body]), measured[marker.name]))
+            marker,
+            location=vector(transform_points(inverse(poses[marker.body]), measured[marker.name])),
         )
         for marker in model.marker_set
         if marker.name in measured

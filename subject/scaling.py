@@ -9,7 +9,7 @@ import numpy as np
 
 from natgait.core.arrays import Vector, norm, vector
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import inverse, place, pose
+from natgait.core.geometry import inverse, pose, transform_points
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND
 from natgait.models import paths
@@ -138,10 +138,12 @@ def _scale_marker(marker: Marker, factors: Vector) -> Marker:
     if marker.parent == Offset():
         return replace(marker, location=stretch(marker.location, factors))
     local, parent = (
-        place(inverse(marker.parent.matrix()), marker.location),
+        transform_points(inverse(marker.parent.matrix()), marker.location),
         marker.parent.scale(factors),
     )
-    return replace(marker, location=vector(place(parent.matrix(), local * factors)), parent=parent)
+    return replace(
+        marker, location=vector(transform_points(parent.matrix(), local * factors)), parent=parent
+    )
 
 
 def _scale_frames(frames: Sequence[Frame], factors: Factors) -> tuple[Frame, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 from natgait.core.arrays import Array, cross, norm, vector
 from natgait.core.capture import Markers
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import inverse, place, pose
+from natgait.core.geometry import inverse, pose, transform_points
 from natgait.core.notes import Notes
 from natgait.models.builtin import calibration
 from natgait.models.builtin.calibration import foot_line, frame_along, joint_center, of_side
@@ -53,7 +53,7 @@ def _standing(
             (own["ankle_lateral"] + own["ankle_medial"]) / 2 if "ankle_medial" in own else inside
         )
     flat, shape = frame_along(ankle, _UP, right), FootShape.typical(side, length)
-    local = {name: place(inverse(flat), point) for name, point in own.items()}
+    local = {name: transform_points(inverse(flat), point) for name, point in own.items()}
     if "talus_top" in own and "heel_corner" in own:
         shape = replace(shape, link=(local["talus_top"] + local["heel_corner"]) / 2)
     if "metatarsal_1" in own and "metatarsal_5" in own:
@@ -135,7 +135,7 @@ def subject_feet(
         m for m in (full.marker_set if full else ()) if not m.body.startswith(("calcn", "toes"))
     ]
     added = [
-        Marker(label, body, vector(place(inverse(frames[body]), positions[label])))
+        Marker(label, body, vector(transform_points(inverse(frames[body]), positions[label])))
         for label, body in bodies.items()
         if label in positions
     ]

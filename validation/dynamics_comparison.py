@@ -17,7 +17,7 @@ from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.model import Model
 from natgait.solver.dynamics.inverse import generalized_forces, solve
-from natgait.solver.signals.smoothing import differentiate, smoothed
+from natgait.solver.signals.smoothing import differentiate, smooth_motion
 from natgait.validation.comparison import Outcome, Section, match_rows, nearest
 from natgait.validation.quirks.id_tool import IdJob, ToolFrames
 from natgait.validation.quirks.mechanics import has_ball_speeds
@@ -106,7 +106,7 @@ def _own_forces(job: IdJob, time: Array, outside: Array) -> Array:
     """What `natgait id --sharing measured` gives at `time`; `outside` where the trial has ended."""
     model, cutoff = job.model, min(max(job.setup.lowpass, 0.0), 0.49 * job.motion.rate)
     with blame(job.motion.path):
-        motion = smoothed(unwrapped(job.motion, model)[0], cutoff, Notes())
+        motion = smooth_motion(unwrapped(job.motion, model)[0], cutoff, Notes())
     state = differentiate(motion, time)
     loads = [resampled(load, time) for load in job.loads]
     forces = generalized_forces(

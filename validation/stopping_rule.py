@@ -18,8 +18,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from natgait.core.arrays import Array, Indices, cross
-from natgait.core.geometry import place
-from natgait.solver.dynamics.constraints import allowed
+from natgait.core.geometry import transform_points
+from natgait.solver.dynamics.constraints import admissible_motions
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.kinematics.tracking import Tracked
 
@@ -91,7 +91,7 @@ def _check_chunk(
 
     # The constraints' reactions do no work along the motions that they allow.
     loops = tracked.closure.loops if tracked.closure else ()
-    basis = allowed(loops, posture, model.is_free())
+    basis = admissible_motions(loops, posture, model.is_free())
     along, against = basis.mT.clip(min=0), -basis.mT.clip(max=0)
     most = (along @ rising + against @ falling).clip(min=1e-300)
     least = (along @ falling + against @ rising).clip(min=1e-300)
@@ -111,12 +111,14 @@ def _quadratic_model(
     """Half the objective, its gradient, and its Gauss-Newton Hessian, with couplers ignored."""
     problem, targets, values = tracked.problem, tracked.markers.positions[rows], posture.values
     bodies = [posture.index(marker.body) for marker in problem.markers]
-    points = place(posture.poses[:, bodies], np.array([m.location for m in problem.markers]))
+    points = transform_points(
+        posture.poses[:, bodies], np.array([m.location for m in problem.markers])
+    )
     weights = problem.weights * ~np.isnan(targets[:, :, 0])
     roots = np.sqrt(weights / weights.sum(axis=1, keepdims=True).clip(min=1e-300))[:, :, None]
     twists = posture.twists[:, None]
     velocities = twists[..., 3:] + cross(twists[..., :3], points[:, :, None])
-    jacobian = (roots * posture.carried[bodies])[..., None] * velocities
+    jacobian = (roots * posture.ancestors[bodies])[..., None] * velocities
     jacobian = jacobian.mT.reshape(len(rows), -1, values.shape[1])
     errors = (roots * np.nan_to_num(points - targets)).reshape(len(rows), -1)
     stiffness = np.zeros(values.shape[1]) if problem.stiffness is None else problem.stiffness

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from natgait.core.arrays import Array, cross, norm
-from natgait.core.geometry import on_plane, place, rotate, rotation, wrench
+from natgait.core.geometry import center_of_pressure, rotate, rotation, transform_points, wrench
 from natgait.core.records import State
 from natgait.models.builtin.anthropometry import inertia_table
 from natgait.models.builtin.full_body import Shape, full_body, typical_shape
@@ -92,7 +92,7 @@ def synthetic_walk(model: Model | None = None) -> Walk:
         harmonics[0] += len(_PHASE) * model.defaults() * ~model.is_free()
         walk = Walk(model, shape, harmonics / len(_PHASE))
         needed = solve(model, walk.state(_PHASE * PERIOD), {}).whole_body_wrench
-        miss = np.fft.rfft(wanted - on_plane(needed, wanted, _UP, 1.0)[0], axis=0)
+        miss = np.fft.rfft(wanted - center_of_pressure(needed, wanted, _UP, 1.0)[0], axis=0)
         pelvis = pelvis + np.fft.irfft(0.8 * miss / gain[:, None], axis=0)
     return walk
 
@@ -188,7 +188,7 @@ def cycle_coordinates(model: Model, shape: Shape, pelvis: Array, steps: Steps) -
         reach = (
             target
             + np.outer(steps.stride * _PHASE, X)
-            - place(base, shape.origins[f"femur_{side}"])
+            - transform_points(base, shape.origins[f"femur_{side}"])
         )
         half = -shape.origins[f"tibia_{side}"][1]
         # The soft limit keeps the knee from snapping straight.

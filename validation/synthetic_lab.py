@@ -8,7 +8,7 @@ import numpy as np
 from natgait.bridge.native.marker_sets import built_in_sets
 from natgait.core.arrays import Array
 from natgait.core.capture import Capture, Markers, Plate, Subject
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.core.notes import Notes
 from natgait.models.builtin import calibration
 from natgait.models.builtin.anthropometry import inertia_table
@@ -98,13 +98,13 @@ def _standing() -> Markers:
     points: dict[str, Array] = {}
     for side, out in (("r", 1), ("l", -1)):
         for name, (body, local) in right.items():
-            points[f"{side.upper()}_{name}"] = place(
+            points[f"{side.upper()}_{name}"] = transform_points(
                 poses[f"{body}_{side}"], np.multiply(local, (1, 1, out))
             )
-        points[f"{side.upper()}_HEAD"] = place(poses["head"], (0, 0.05, 0.085 * out))
+        points[f"{side.upper()}_HEAD"] = transform_points(poses["head"], (0, 0.05, 0.085 * out))
     points["SACRUM"] = (points["R_ASIS"] + points["L_ASIS"]) / 2 - (0.16 + 2 * off, 0, 0)
-    points["T1"] = place(poses["neck"], (-calibration.NECK_DEPTH * HEIGHT, 0, 0))
-    points["TOP_HEAD"] = place(poses["head"], shape.ends["head"])
+    points["T1"] = transform_points(poses["neck"], (-calibration.NECK_DEPTH * HEIGHT, 0, 0))
+    points["TOP_HEAD"] = transform_points(poses["head"], shape.ends["head"])
     lift = calibration.ANKLE_HEIGHT * HEIGHT - poses["calcn_r"][1, 3]
     positions = np.tile(np.array(list(points.values())) + np.array([0, lift, 0]), (10, 1, 1))
     return Markers(np.arange(10) / 100, tuple(points), positions, 100.0)

@@ -19,7 +19,7 @@ from natgait._batch.worker import in_worker
 from natgait._report.page import plotly_script
 from natgait.bridge.output import check_target, publish
 from natgait.core.errors import InputError
-from natgait.core.progress import Part
+from natgait.core.progress import ProgressMessage
 from natgait.models.builtin.catalog import checked_subject
 from natgait.results.batch_folder import (
     MARKER,
@@ -140,7 +140,7 @@ def batch(
                 for count, row in enumerate(submit(some, str(folder), reports), 1):
                     yield row
                     if status:
-                        status(Part(doing, count / len(some)))
+                        status(ProgressMessage(doing, count / len(some)))
 
             work = _with_bodies(work, folder, reports, each)
             for row in each(work):

@@ -4,14 +4,14 @@ import shutil
 import sys
 import time
 
-from natgait.core.progress import Part
+from natgait.core.progress import ProgressMessage
 
 # A log gets a line this often (s), and so none from quick work.
 _LOGGED = 5.0
 
 
 class Bar:
-    """Call it with a step's words, a `Part`, or the share that is done of what it is `doing`."""
+    """Call it with a step's words, a `ProgressMessage`, or the share that is done of what it is `doing`."""
 
     def __init__(self, doing: str = "") -> None:
         self._doing, self._logged, self._width = doing, time.monotonic(), 0
@@ -23,13 +23,13 @@ class Bar:
         self._draw("")
 
     def __call__(self, step: str | float) -> None:
-        step = step if isinstance(step, str) else Part(self._doing, step)
+        step = step if isinstance(step, str) else ProgressMessage(self._doing, step)
         text = f"{step}..."
-        if isinstance(step, Part):
+        if isinstance(step, ProgressMessage):
             text = f"{step.doing} [{'#' * round(30 * step.share):30}] {step.share:.0%}"
         if sys.stderr.isatty():
             self._draw(text[: shutil.get_terminal_size().columns - 1])
-        elif isinstance(step, Part) and time.monotonic() - self._logged > _LOGGED:
+        elif isinstance(step, ProgressMessage) and time.monotonic() - self._logged > _LOGGED:
             self._logged = time.monotonic()
             print(text, file=sys.stderr, flush=True)
 

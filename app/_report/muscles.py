@@ -9,7 +9,7 @@ from natgait._report.page import Chart, Curve, Page, Shade
 from natgait._report.skeleton import upright_axes
 from natgait.core.arrays import in_spans, norm
 from natgait.core.diagnostics import Span
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.core.records import Table
 from natgait.models.paths import ConditionalPathPoint, MovingPathPoint
 from natgait.results.analysis_folder import AnalysisRecord
@@ -121,7 +121,9 @@ def muscle_scene(
             )[0]
         frame = point.parent_frame
         points.append(
-            place(model.frames_of([frame.body], poses)[:, 0] @ frame.offset.matrix(), local)
+            transform_points(
+                model.frames_of([frame.body], poses)[:, 0] @ frame.offset.matrix(), local
+            )
         )
     whole = np.rint(1000 * np.stack(points, axis=1) @ upright_axes(model)).astype(int)
     levels = activations.values[np.searchsorted(activations.time, time[frames] - 1e-4)]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from natgait.core.arrays import Array, cross, norm
-from natgait.core.geometry import on_plane, place
+from natgait.core.geometry import center_of_pressure, transform_points
 from natgait.models.feet import SIDE_NAMES, side_in, up_axis
 from natgait.models.model import Model
 from natgait.results.record import ResultRecord
@@ -27,7 +27,9 @@ def skeleton_data(result: ResultRecord) -> dict[str, Any]:
     stride = max(1, min(-(-len(time) // _FRAMES), int(result.trial.motion.rate / _LEAST_RATE)))
     rows = np.arange(0, len(time), stride)[:_FRAMES]
     poses = model.poses(result.coordinates[rows])
-    points = list(place(poses, np.array([link.center for link in model.links])).swapaxes(0, 1))
+    points = list(
+        transform_points(poses, np.array([link.center for link in model.links])).swapaxes(0, 1)
+    )
     feet, lines, heads = result.feet, [], []
     colors = [{"r": "right", "l": "left"}.get(side_in(name), "ink") for name in model.body_names]
 
@@ -44,7 +46,11 @@ def skeleton_data(result: ResultRecord) -> dict[str, Any]:
             lines.append(
                 [
                     body,
-                    add(place(poses[:, body], link.center + (1.2 if is_head else 2) * lever)),
+                    add(
+                        transform_points(
+                            poses[:, body], link.center + (1.2 if is_head else 2) * lever
+                        )
+                    ),
                     colors[body],
                 ]
             )
@@ -65,7 +71,7 @@ def skeleton_data(result: ResultRecord) -> dict[str, Any]:
             for a, b in (
                 (foot.members[0], heel),
                 (heel, ball),
-                (ball, add(place(poses[:, toes], tip))),
+                (ball, add(transform_points(poses[:, toes], tip))),
             )
         ]
 
@@ -77,7 +83,7 @@ def skeleton_data(result: ResultRecord) -> dict[str, Any]:
         for index, names in enumerate(SIDE_NAMES.items()):
             if load.name in names:
                 total = on_feet[index]
-                center = on_plane(total, load.point, up, 0.5)[0]
+                center = center_of_pressure(total, load.point, up, 0.5)[0]
                 arrow = np.hstack([1000 * center @ turn, total[:, :3] @ turn])
                 arrows[names[1]] = np.rint(arrow).astype(int).tolist()
     whole = np.rint(1000 * np.stack(points, axis=1) @ turn).astype(int)

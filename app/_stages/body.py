@@ -22,7 +22,7 @@ from natgait.models.builtin.anthropometry import MEASURES
 from natgait.models.builtin.catalog import PROJECTED, SEGMENTED, checked_subject
 from natgait.models.builtin.planar import PLANAR, planar_body
 from natgait.models.model import Model
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.kinematics.ik import Problem
 from natgait.solver.kinematics.matching import in_true_code_page, marker_weights
 from natgait.solver.kinematics.reconstruction import LEG_WEIGHT, flattened, projected, segment_poses
@@ -213,7 +213,7 @@ def reconstruct(
     constraint violation.
     """
     full, markers, near = tracked.problem.model, tracked.markers, tracked.fit.values
-    fitted = poses_of(full, near)
+    fitted = body_poses(full, near)
     positions = filled(tracked, fitted)
     positions = smooth(positions.reshape(len(near), -1), markers.rate).reshape(positions.shape)
     measured = segment_poses(tracked.problem, fitted, positions)
@@ -230,5 +230,5 @@ def reconstruct(
                 quantities=ANGLES_AND_MOMENTS,
             )
         model = planar_body(full, kind, float(values[:, 5].mean()))
-        values, violation = flattened(model, full, poses_of(full, values), leg_weight)
+        values, violation = flattened(model, full, body_poses(full, values), leg_weight)
     return model, Table(markers.time, model.coordinate_names, values), violation

@@ -16,7 +16,7 @@ from natgait.solver.faults.diagnosis import Diagnosis, Fault, diagnose
 from natgait.solver.faults.hypotheses import Kind, Part
 from natgait.solver.faults.messages import diagnostics_of
 from natgait.solver.faults.plate_use import PlateContact
-from natgait.solver.gait.events import stances
+from natgait.solver.gait.events import detect_stances
 
 # With fewer frames, a motion has no accelerations to speak of.
 _LEAST_FRAMES = 11
@@ -70,7 +70,7 @@ def _with_rejected_contacts(trial: Trial, trunk_seen: bool) -> Diagnosis | None:
     Each is given to the foot that stands at that time, wherever its centre of pressure is.
     """
     time, plates, footfalls = trial.time, trial.plates.copy(), []
-    standing = stances(trial.gait)
+    standing = detect_stances(trial.gait)
     for fall in trial.footfalls:
         during = (time >= fall.span[0]) & (time <= fall.span[1])
         if not fall.flaw:

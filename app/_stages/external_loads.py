@@ -22,7 +22,7 @@ from natgait.models.feet import find_feet, up_axis
 from natgait.models.model import Model
 from natgait.results.trial import Trial
 from natgait.solver.dynamics.couplers import coupled_values
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 
 _NO_FEET = "no two feet were found in the model; give --right-foot and --left-foot"
 
@@ -68,7 +68,7 @@ def from_plates(
             for force in [np.nan_to_num(plate.wrench[:, :3])]
         ]
         upright(plates, model, trial.motion, capture.path.name, Notes())
-        poses = poses_of(model, coupled_values(model, trial.motion.values))
+        poses = body_poses(model, coupled_values(model, trial.motion.values))
         soles = np.hstack([foot.rockers(poses) for foot in feet])
         names = [f"{foot.side.upper()}_{place}" for foot in feet for place in range(4)]
         capture = replace(capture, markers=Markers.of(trial.motion.time, names, soles))

@@ -11,9 +11,9 @@ from natgait.core.options import FilterOptions
 from natgait.core.records import Table
 from natgait.models.feet import find_feet, up_axis
 from natgait.models.model import Model
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.signals.filters import Filter
-from natgait.solver.signals.means import bell_mean
+from natgait.solver.signals.means import gaussian_filter
 
 # The usual cutoff (Hz) for gait (Winter 2009).
 _GAIT_CUTOFF = 6.0
@@ -55,7 +55,7 @@ def _has_jump(model: Model, motion: Table) -> bool:
     if not model.weight or len(motion.time) < 5 or not find_feet(model):
         return False
     moments = np.array([link.body.second_moments()[3] for link in model.links]) / model.mass
-    centers = np.einsum("fbij,bj->fi", poses_of(model, motion.values), moments)
-    height = bell_mean(centers @ up_axis(model), _SMOOTHING * motion.rate)
+    centers = np.einsum("fbij,bj->fi", body_poses(model, motion.values), moments)
+    height = gaussian_filter(centers @ up_axis(model), _SMOOTHING * motion.rate)
     falling = np.diff(height, 2) * motion.rate**2 < -_FREE_FALL * model.weight / model.mass
     return any(run.stop - run.start > _LONG_FLIGHT * motion.rate for run in runs(falling))

@@ -16,7 +16,7 @@ from natgait.core.arrays import Array, Indices, norm, runs, spans
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import listing
 from natgait.core.notes import Notes
-from natgait.core.progress import Part, Say
+from natgait.core.progress import ProgressCallback, ProgressMessage
 from natgait.core.records import Table
 from natgait.models.feet import base_coordinates
 from natgait.models.model import Model
@@ -30,7 +30,7 @@ from natgait.solver.fit.gauss_newton import NotConverged
 from natgait.solver.fit.inertia import InertialParameters, adjustable_inertia
 from natgait.solver.fit.trial_fit import FitSolution, MeasuredTrial, fit_trial
 from natgait.solver.fit.window import OtherLoads
-from natgait.solver.gait.events import stances
+from natgait.solver.gait.events import detect_stances
 from natgait.solver.gait.plate_contacts import (
     Contacts,
     carried_share,
@@ -52,7 +52,7 @@ class Fitting:
 
     body: SharedBody | None = None
     found: Callable[[SharedBody], None] | None = None
-    progress: Say | None = None
+    progress: ProgressCallback | None = None
     keep_body: bool = False
     skeleton: Model | None = None
 
@@ -128,7 +128,7 @@ def estimate_loads(
 
     Without one, a diagnostic says why.
     """
-    standing, own = stances(trial.gait), Notes()
+    standing, own = detect_stances(trial.gait), Notes()
     nothing = np.zeros((*standing.shape, 6))
     contacts = Contacts(standing, np.zeros_like(standing))
     recorded = MeasuredTrial(
@@ -173,7 +173,7 @@ def _solve(
 
     def progress(share: float) -> None:
         if fitting.progress is not None:
-            fitting.progress(Part("fitting the motion to the loads", share))
+            fitting.progress(ProgressMessage("fitting the motion to the loads", share))
 
     try:
         # The matrices are small: threads would spend longer waiting than working.

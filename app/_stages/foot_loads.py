@@ -6,7 +6,7 @@ import numpy as np
 
 from natgait.converters.loads import to_columns, wrenches_by_body
 from natgait.core.arrays import Array, Mask, norm
-from natgait.core.geometry import on_plane
+from natgait.core.geometry import center_of_pressure
 from natgait.core.records import GROUND, Load, Table
 from natgait.models.builtin.segmented_foot import segment_under
 from natgait.models.feet import SIDES, Foot
@@ -38,7 +38,7 @@ def on_segments(loads: Sequence[Load], model: Model, poses: Array) -> list[Load]
         if not own:
             continue
         total = sum(wrenches_by_body(own, model, poses).values(), np.zeros((len(poses), 6)))
-        point, torque = on_plane(total, own[0].point, np.eye(3)[1], 0.5)
+        point, torque = center_of_pressure(total, own[0].point, np.eye(3)[1], 0.5)
         for number, (body, share) in enumerate(segment_under(model, poses, side, point).items()):
             name, taken = f"{number + 1}{side}" if number else side, share[:, None]
             parts.append(Load(name, body, own[0].time, taken * total[:, :3], point, taken * torque))
@@ -70,7 +70,7 @@ def _as_loads(
     near = near + np.outer(_floor(gait, foot, measured) - near @ gait.up, gait.up)
     loads = []
     for number, (body, part) in enumerate({main: total - sum(others.values()), **others}.items()):
-        point, torque = on_plane(part, near, gait.up, 2 * foot.length)
+        point, torque = center_of_pressure(part, near, gait.up, 2 * foot.length)
         name = f"{number + 1}{foot.side}" if number else foot.side
         loads.append(Load(name, model.body_names[body], gait.time, part[:, :3], point, torque))
     return loads
@@ -78,7 +78,7 @@ def _as_loads(
 
 def _floor(gait: Gait, foot: Foot, measured: Sequence[Load]) -> Array:
     """The floor's height under a foot: the plate's own while it is loaded, else the sole's."""
-    sole = gait.lowest[gait.feet.index(foot)]
+    sole = gait.sole_heights[gait.feet.index(foot)]
     height = np.full(len(sole), np.nan)
     for load in measured:
         if load.force_frame == load.point_frame == GROUND:

@@ -10,7 +10,7 @@ from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
 from natgait.core.records import Load
-from natgait.solver.signals.smoothing import lowpassed
+from natgait.solver.signals.smoothing import lowpass_filter
 
 # Plates with this share of noise would show it in every moment, and get this cutoff (Hz).
 _NOISY, _QUIET = 0.012, 15.0
@@ -56,7 +56,7 @@ def prepare(
             f"the plates vibrate by {noise:.0%} of their load, so they are low-passed at "
             f"{_QUIET:g} Hz (--plate-lowpass)"
         )
-        plates = tuple(replace(p, wrench=lowpassed(p.wrench, p.rate, _QUIET)) for p in plates)
+        plates = tuple(replace(p, wrench=lowpass_filter(p.wrench, p.rate, _QUIET)) for p in plates)
     sides = {plate: side[0] for plate, side in given.items()}
     falls = find_footfalls(plates, capture.markers, sides, notes) if plates else []
     return Prepared(replace(capture, plates=plates), falls)

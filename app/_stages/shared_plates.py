@@ -12,7 +12,7 @@ from natgait.core.diagnostics import KINETICS, WHEN
 from natgait.core.geometry import wrench
 from natgait.core.notes import Notes
 from natgait.results.trial import Trial, frames_with_loads, sample_load
-from natgait.solver.sharing.one_plate import split_pooled
+from natgait.solver.sharing.one_plate import split_shared_plate
 
 
 def split_shared_plates(trial: Trial, falls: Sequence[Footfall], notes: Notes) -> Trial:
@@ -33,7 +33,7 @@ def split_shared_plates(trial: Trial, falls: Sequence[Footfall], notes: Notes) -
         return trial
     total = sample_load(total, trial.motion.rows(covered.frames))
     pooled = wrench(total.force, total.point, total.torque)
-    parts, used = split_pooled(covered.gait, covered.plates, pooled)
+    parts, used = split_shared_plate(covered.gait, covered.plates, pooled)
     if not used.any():
         return trial
     middles = np.searchsorted(time, [np.mean(fall.span) for fall in pool]).clip(max=len(time) - 1)

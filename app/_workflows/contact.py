@@ -32,7 +32,7 @@ from natgait.solver.contact.approaches import (
 )
 from natgait.solver.contact.identification import WEIGHTS, SphereLayout
 from natgait.solver.dynamics.inverse import solve
-from natgait.solver.sharing.least_squares import least_squares
+from natgait.solver.sharing.kinematic import kinematic_sharing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -150,14 +150,14 @@ def _inverse(
         gait,
         standing,
         record.ground_reaction.wrenches,
-        least_squares(gait, standing),
+        kinematic_sharing(gait, standing),
         frames,
         floor,
         search,
     )
     turn, loads = pelvis_wrench_transform(gait, floor), found.loads
     ours, theirs = (
-        np.einsum("fij,fj->fi", turn, load) for load in (loads.sum(axis=0), gait.required)
+        np.einsum("fij,fj->fi", turn, load) for load in (loads.sum(axis=0), gait.required_wrench)
     )
     errors = {"fitted": _errors(ours[frames], theirs[frames])}
     if found.held_out.any():

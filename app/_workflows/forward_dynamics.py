@@ -172,7 +172,9 @@ def _floor(path: Path, record: ResultRecord) -> FloorContact:
     if gait.up[1] < 0.999:
         raise InputError("contact spheres need a model whose gravity points down its Y axis")
     return FloorContact(
-        contact, [sides[sphere.body] for sphere in contact.spheres], gait.belts.mean(axis=1)
+        contact,
+        [sides[sphere.body] for sphere in contact.spheres],
+        gait.belt_velocities.mean(axis=1),
     )
 
 

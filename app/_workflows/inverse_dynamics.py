@@ -20,7 +20,7 @@ from natgait.models.builtin.catalog import checked_subject
 from natgait.models.model import Model
 from natgait.results.folder import check_result_target
 from natgait.results.trial import Settings, Trial, title_of
-from natgait.solver.signals.smoothing import smoothed
+from natgait.solver.signals.smoothing import smooth_motion
 from natgait.subject.scaling import with_mass
 
 
@@ -88,7 +88,7 @@ def from_motion(
     check_filter(options.filter)
     with blame(table.path):
         smooth = choose_filter(options.filter, model, table, notes)
-        table = smoothed(table, smooth.cutoff or 0.0, notes)
+        table = smooth_motion(table, smooth.cutoff or 0.0, notes)
     file = options.motion
     settings = Settings(lowpass=smooth.cutoff, angles=file.angles, hold_missing=file.hold_missing)
     title = title_of(table.path or Path())

@@ -30,7 +30,7 @@ from natgait.models.model import Model
 from natgait.results.record import ResultRecord
 from natgait.results.trial import Trial
 from natgait.solver.dynamics.inverse import solve
-from natgait.solver.signals.smoothing import smoothed
+from natgait.solver.signals.smoothing import smooth_motion
 
 _REMARK = "These numbers are natgait's fit to the plates, and not those of OpenSim's RRA"
 # So much motion (s) on either side of the time range is fitted with it.
@@ -102,7 +102,7 @@ def _trial(
     options = DynamicsOptions("fit", start, end)
     motion = read_motion(setup.motion, model, options, MotionOptions(angles, True), notes)
     with blame(setup.motion):
-        motion = smoothed(motion, max(setup.lowpass, 0.0), notes)
+        motion = smooth_motion(motion, max(setup.lowpass, 0.0), notes)
     loads, data = read_loads(setup.loads, model, motion, options, notes)
     if not loads:
         raise InputError("holds no loads to fit the motion to", setup.loads)

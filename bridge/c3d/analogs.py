@@ -7,7 +7,7 @@ import numpy as np
 from natgait.bridge.c3d.container import Container
 from natgait.bridge.c3d.parameters import Parameters
 from natgait.core.arrays import Array, Mask, runs
-from natgait.core.capture import unique
+from natgait.core.capture import unique_names
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
@@ -26,7 +26,7 @@ def named(labels: list[str], count: int, stem: str) -> list[str]:
 
 def read_analogs(file: Container, name: str, notes: Notes) -> Analogs:
     p, (samples, count) = file.parameters, file.analogs.shape
-    labels = unique(named(p.strings("ANALOG:LABELS"), count, "Channel"))
+    labels = unique_names(named(p.strings("ANALOG:LABELS"), count, "Channel"))
     raw, stated = file.analogs.astype(float), p.string("ANALOG:FORMAT")
     offsets, scales = (_each(file, key, labels, name, notes) for key in ("OFFSET", "SCALE"))
     # Files older than ANALOG:FORMAT show unsigned samples by offsets near the middle of 16 bits.

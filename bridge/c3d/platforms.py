@@ -11,7 +11,7 @@ from natgait.core.arrays import Array, cross, norm, spans
 from natgait.core.capture import Plate, plate_pose
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import carried, wrench
+from natgait.core.geometry import transform_wrench, wrench
 from natgait.core.notes import Notes
 from natgait.core.units import METRES, force_unit, length_unit, moment_unit
 
@@ -135,7 +135,7 @@ class _Platform:
         return Plate(
             str(self.index + 1),
             table.time,
-            carried(plate_pose(corners), local),
+            transform_wrench(plate_pose(corners), local),
             corners,
             type=self.kind,
             zero=zero if 0 <= first <= last > 0 else None,

@@ -10,7 +10,7 @@ from natgait.bridge.c3d.container import BLOCK
 from natgait.core.arrays import Array
 from natgait.core.capture import Capture, plate_pose
 from natgait.core.errors import InputError
-from natgait.core.geometry import carried, inverse
+from natgait.core.geometry import inverse, transform_wrench
 
 _LONGEST = 2**16 - 1
 _OWN_MEASURES = ("bodymass", "mass", "weight", "height", "sex", "used")
@@ -26,7 +26,7 @@ def c3d_bytes(capture: Capture) -> bytes:
     labels, units, columns = [], [], []
     for number, plate in enumerate(plates, 1):
         assert plate.corners is not None
-        local = carried(inverse(plate_pose(plate.corners)), plate.wrench)
+        local = transform_wrench(inverse(plate_pose(plate.corners)), plate.wrench)
         columns.append(local * (1, 1, 1, 1000, 1000, 1000))
         labels += [f"{kind}{axis}{number}" for kind in "FM" for axis in "xyz"]
         units += ["N"] * 3 + ["Nmm"] * 3

@@ -9,7 +9,7 @@ import numpy as np
 from natgait.bridge.output import SIGNATURE
 from natgait.bridge.tables import rows
 from natgait.bridge.text import read_text
-from natgait.core.capture import unique
+from natgait.core.capture import unique_names
 from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 from natgait.core.records import Table
@@ -68,7 +68,7 @@ def storage_text(
 
 def opensim_names(names: Sequence[str]) -> tuple[str, ...]:
     """OpenSim's older readers split names at spaces, and its newer ones refuse namesakes."""
-    return unique([re.sub(r"\s", "_", name) or "unnamed" for name in names])
+    return unique_names([re.sub(r"\s", "_", name) or "unnamed" for name in names])
 
 
 def _header(text: str) -> dict[str, str]:

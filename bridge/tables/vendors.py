@@ -11,10 +11,10 @@ from natgait.bridge.tables import rows
 from natgait.bridge.tables.dflow import is_dflow
 from natgait.bridge.tables.pressure_center import wrench_at_pressure_center
 from natgait.core.arrays import cross, norm
-from natgait.core.capture import Capture, Event, Markers, Plate, plate_pose, unique
+from natgait.core.capture import Capture, Event, Markers, Plate, plate_pose, unique_names
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
-from natgait.core.geometry import carried, wrench
+from natgait.core.geometry import transform_wrench, wrench
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.core.units import METRES, length_unit, marker_unit
@@ -75,7 +75,7 @@ def read_qualisys(path: Path, lines: rows.Lines, notes: Notes, units: str | None
             raise InputError("the plate's corners are not set, so its place is unknown")
         load = wrench_at_pressure_center(path.stem, force, moment, point / 1000, notes)
         if "local" in " ".join(header.get("DESCRIPTION", [])).lower():
-            load = -carried(plate_pose(corners), load)  # These are the loads on the plate.
+            load = -transform_wrench(plate_pose(corners), load)  # These are the loads on the plate.
         first = rows.number(header.get("FIRST_SAMPLE", ["1"])[0], "FIRST_SAMPLE")
         plate = Plate("1", (first - 1 + np.arange(len(data))) / rate, load, corners)
         return Capture(path, "Qualisys TSV", plates=(plate,), units="mm", up="+Z")
@@ -228,6 +228,6 @@ def _nexus_section(
         )
     elif rest:
         short = [parts[i] if parts.count(parts[i]) == 1 else labels[i] for i in rest]
-        analogs = Table(time, unique(short), data[:, rest])
+        analogs = Table(time, unique_names(short), data[:, rest])
         capture = replace(capture, analogs=analogs, analog_units=tuple(stated[i] for i in rest))
     return capture

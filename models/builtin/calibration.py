@@ -13,7 +13,7 @@ import numpy as np
 from natgait.core.arrays import Array, cross, norm, vector
 from natgait.core.diagnostics import Quantity
 from natgait.core.errors import InputError
-from natgait.core.geometry import inverse, place
+from natgait.core.geometry import inverse, transform_points
 from natgait.core.notes import Notes
 from natgait.models.builtin.anthropometry import Row
 from natgait.models.builtin.full_body import PARENTS, Shape
@@ -79,7 +79,7 @@ def calibrate(
         )
     frames, ends = {"pelvis": pelvis}, dict[str, Array]()
     for side, out in (("r", 1), ("l", -1)):
-        hip = place(pelvis, hip_center(breadth, depth) * (1, 1, out) - (STANDOFF, 0, 0))
+        hip = transform_points(pelvis, hip_center(breadth, depth) * (1, 1, out) - (STANDOFF, 0, 0))
         leg, tips = _leg(of_side(at, side), of_side(measures, side), hip, pelvis, height, out)
         if at[f"heel_{side}"][1] > leg["calcn"][1, 3] + 0.01 or tips["toes"][0] < 0.015:
             notes.warn(
@@ -101,7 +101,7 @@ def calibrate(
         frames |= {f"{name}_{side}": frame for name, frame in arm.items()}
         ends[f"hand_{side}"] = -length["hand"] * _UP
     origins = {
-        child: vector(place(inverse(frames[parent]), frames[child][:3, 3]))
+        child: vector(transform_points(inverse(frames[parent]), frames[child][:3, 3]))
         for child, parent in PARENTS.items()
     }
     for name in ("tibia", "calcn"):
@@ -177,7 +177,7 @@ def _leg(
     if "thigh_wand" in at:
         # Only a wand that stands well off the line from hip to knee shows the frontal plane.
         line = frame_along(hip, hip - at["knee_lateral"], guess)
-        offset = place(inverse(line), at["thigh_wand"]) * (1, 0, 1)
+        offset = transform_points(inverse(line), at["thigh_wand"]) * (1, 0, 1)
         if out * offset[2] > max(0.02, 2 * abs(offset[0])):
             guess = out * line[:3, :3] @ offset
     knee, knee_axis = joint("knee", hip, guess, "knee_diameter", KNEE_WIDTH)
@@ -188,8 +188,8 @@ def _leg(
     raised = not 0.025 * height < ankle[1] < 0.075 * height
     drop = measures.get("malleolus_height", ANKLE_HEIGHT * height if raised else ankle[1])
     hindfoot = frame_along(ankle, _UP, foot_right)
-    heel = place(inverse(hindfoot), at["heel"])[0] + STANDOFF
-    ball = place(hindfoot, (heel + BALL * length, BALL_HEIGHT * length - drop, 0))
+    heel = transform_points(inverse(hindfoot), at["heel"])[0] + STANDOFF
+    ball = transform_points(hindfoot, (heel + BALL * length, BALL_HEIGHT * length - drop, 0))
     frames = {
         "femur": frame_along(hip, hip - knee, knee_axis),
         "tibia": frame_along(knee, knee - ankle, knee_axis),
@@ -242,7 +242,9 @@ def _trunk(
         "pelvis": frame_along(lumbar, pelvis[:3, 1], pelvis[:3, 2]),
         "torso": frame_along(lumbar, neck - lumbar, right),
         "neck": base,
-        "head": frame_along(place(base, 0.45 * length["head"] * _UP), base[:3, 1], right),
+        "head": frame_along(
+            transform_points(base, 0.45 * length["head"] * _UP), base[:3, 1], right
+        ),
     }
 
 

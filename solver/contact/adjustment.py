@@ -12,12 +12,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, runs
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.core.least_squares import DAMPINGS, levenberg_marquardt
 from natgait.models.spheres import Sphere
 from natgait.solver.contact.approaches import PrescribedMotion, SearchSettings, error_scales
 from natgait.solver.contact.identification import SphereLayout
-from natgait.solver.gait.biped import Gait, to_walking_axes
+from natgait.solver.gait.biped import Gait, walking_axes_transform
 
 _KNOT_SPACING, _START_DEPTH = 0.07, 0.02  # s, m
 # A joint's change (rad), or the foot's turn (rad) or move (m), of this
@@ -82,7 +82,7 @@ class FootAdjustment:
     def _error_weights(self) -> Array:
         """(frames, 6, 6): from a wrench's error to the terms of the weighted NRMSEs."""
         ankle = self.gait.feet[self.side].ankle(self.gait.dynamics.poses)
-        transform = to_walking_axes(self.gait, ankle)[self.frames]
+        transform = walking_axes_transform(self.gait, ankle)[self.frames]
         target = np.einsum("fij,fj->fi", transform, self.target)
         floor = np.array([0.2, 1, 0.1, 0.02, 0.01, 0.1]) * self.gait.weight  # For a foot at rest.
         scales = error_scales(self.gait, np.vstack([target, floor]), self.search.weights)
@@ -95,7 +95,7 @@ class FootAdjustment:
             return np.zeros(count * self._splines.shape[2])
         point, (low, _, high) = self.layout.start(), self.layout.bounds[1]
         rows, poses = self.layout.rows(point[None])[0], self._motion[1]
-        heights = place(poses, rows[:, None, :3])[:, :, 1] - rows[:, 3:4] - self.floor
+        heights = transform_points(poses, rows[:, None, :3])[:, :, 1] - rows[:, 3:4] - self.floor
         if (loaded := self.target[:, 1] > 0.3 * self.gait.weight).any():
             point.reshape(len(rows), -1)[:, 1] += (
                 np.quantile(heights[:, loaded], 0.3, axis=1) + _START_DEPTH

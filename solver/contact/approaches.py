@@ -25,7 +25,7 @@ from natgait.solver.contact.identification import (
 )
 from natgait.solver.dynamics.forward import FloorContact, build_plant, toe_gains
 from natgait.solver.dynamics.simulation_inputs import SimulationInputs
-from natgait.solver.gait.biped import Gait, to_walking_axes
+from natgait.solver.gait.biped import Gait, walking_axes_transform
 from natgait.solver.gait.events import floor_heights
 
 # The Kalman filter's unknown force and moment on a foot, for each kilogram of the body.
@@ -74,7 +74,7 @@ class PrescribedMotion:
         )
         spin = cross(poses[..., :3].swapaxes(2, 3), rates[..., :3].swapaxes(2, 3)).sum(axis=2) / 2
         twists = np.concatenate([spin, rates[..., 3] - cross(spin, poses[..., 3])], axis=2)
-        self.motion = (poses, twists, gait.belts[list(sides)])
+        self.motion = (poses, twists, gait.belt_velocities[list(sides)])
         self._sides, self._floor, self._step = (
             np.array(sides, np.int64),
             floor,
@@ -103,7 +103,7 @@ class PrescribedMotion:
 def pelvis_wrench_transform(gait: Gait, floor: float) -> Array:
     """(frames, 6, 6): takes a wrench to walking axes, about the floor's point under the pelvis."""
     point = gait.dynamics.joint_centers[:, gait.root] * (1, 0, 1) + (0, floor, 0)
-    return to_walking_axes(gait, point)
+    return walking_axes_transform(gait, point)
 
 
 def error_scales(gait: Gait, target: Array, weights: Sequence[float]) -> Array:
@@ -126,7 +126,7 @@ def fit_inverse(
         PrescribedMotion(gait, layout.bodies, layout.sides.tolist(), floor),
         pelvis_wrench_transform(gait, floor)[frames],
     )
-    target = np.einsum("fij,fj->fi", transform, gait.required[frames])
+    target = np.einsum("fij,fj->fi", transform, gait.required_wrench[frames])
     scales = error_scales(gait, target, search.weights)
     # The bristles need their history, so the run starts a stance earlier.
     lead = min(frames.start, gait.frames(0.7))
@@ -153,7 +153,7 @@ def distribute_residual(gait: Gait, standing: Mask, loads: Array) -> Array:
     loads = loads * standing[:, :, None]
     sizes = (loads[:, :, 1] + 1e-6) * standing
     shares = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
-    return np.asarray(loads + shares[:, :, None] * (gait.required - loads.sum(axis=0)))
+    return np.asarray(loads + shares[:, :, None] * (gait.required_wrench - loads.sum(axis=0)))
 
 
 class IsolatedFoot:
@@ -205,7 +205,9 @@ class IsolatedFoot:
         self._gains = toe_gains(self.model, [0], whole.mass) * self.inputs.free
         side = "rl".index(foot.side)
         self._program, self._side = lower(self.model)[0], side
-        self._floor = FloorContact(ContactModel((), floor), (), gait.belts[:, frames].mean(axis=1))
+        self._floor = FloorContact(
+            ContactModel((), floor), (), gait.belt_velocities[:, frames].mean(axis=1)
+        )
 
     def run(self, spheres: Sequence[Sphere]) -> tuple[Array, Array]:
         """The coordinates and the contact wrench in each frame; NaN from where the run fails."""
@@ -259,7 +261,7 @@ def fit_forward(
         SphereLayout(gait.dynamics.model, [foot], search.spheres),
         foot.ankle(gait.dynamics.poses),
     )
-    transform = to_walking_axes(gait, ankle)[frames]
+    transform = walking_axes_transform(gait, ankle)[frames]
     target = np.einsum("fij,fj->fi", transform, plate[frames])
     scales, motion_scales = (
         error_scales(gait, target, search.weights),

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from natgait.core.arrays import Array, Indices
-from natgait.core.geometry import inverse, place
+from natgait.core.geometry import inverse, transform_points
 from natgait.models.feet import Foot
 from natgait.models.model import Model
 from natgait.models.spheres import Sphere
@@ -129,7 +129,7 @@ class SphereLayout:
             values[:, :, 3] - values[:, :, 1],
             (values[:, :, 2] + out) * length,
         ]
-        values[:, :, :3] = place(self._soles, np.stack(centers, axis=-1))
+        values[:, :, :3] = transform_points(self._soles, np.stack(centers, axis=-1))
         return np.concatenate([values, np.zeros_like(values[:, :, :1])], axis=2)
 
     def spheres(self, point: Array) -> tuple[Sphere, ...]:

@@ -10,7 +10,7 @@ from natgait.core.arrays import Array, Mask, cross
 from natgait.solver.contact.adjustment import PIVOT, FootAdjustment
 from natgait.solver.contact.approaches import SearchSettings
 from natgait.solver.dynamics.forward import FloorContact
-from natgait.solver.dynamics.jacobians import twists_of
+from natgait.solver.dynamics.jacobians import joint_twists
 from natgait.solver.gait.biped import Gait
 
 _EVALUATIONS, _WINDOW_DURATION = 9000, 4.0  # s
@@ -21,7 +21,7 @@ def leg_reference_offsets(gait: Gait, loads: Array, free: Mask, floor: FloorCont
     from threadpoolctl import threadpool_limits
 
     model, values = gait.dynamics.model, gait.dynamics.state.values
-    twists, offsets, count = twists_of(model, values), np.zeros_like(values), len(values)
+    twists, offsets, count = joint_twists(model, values), np.zeros_like(values), len(values)
     windows = np.array_split(np.arange(count), -(-count // gait.frames(_WINDOW_DURATION)))
     for side, (foot, other) in enumerate(zip(gait.feet, gait.feet[::-1], strict=True)):
         links = [model.links[b] for b in model.path(foot.body) if b not in model.path(other.body)]

@@ -14,13 +14,13 @@ from scipy.integrate import solve_ivp
 from threadpoolctl import ThreadpoolController
 
 from natgait.core.arrays import Array, Mask
-from natgait.core.geometry import about, place
+from natgait.core.geometry import transform_points, wrench_about
 from natgait.core.records import State
 from natgait.models.model import Model
 from natgait.models.parts import Loop
-from natgait.solver.dynamics.couplers import indexed
+from natgait.solver.dynamics.couplers import coupler_terms
 from natgait.solver.dynamics.explicit import ExplicitForm, dots, with_ground
-from natgait.solver.dynamics.inverse import partly
+from natgait.solver.dynamics.inverse import solve_for_bodies
 from natgait.solver.kernels.explicit_kernel import eliminated
 
 _ALPHA = 50.0
@@ -111,9 +111,9 @@ class Baumgarte:
             qd[-n:],
         )
         poses, size = form.poses(y), len(q) - n
-        centers = place(poses[self._loaded], self._centers)
+        centers = transform_points(poses[self._loaded], self._centers)
         loads = dict(
-            zip(self._loaded, about(inputs[3 * n :].reshape(-1, 6), -centers), strict=True)
+            zip(self._loaded, wrench_about(inputs[3 * n :].reshape(-1, 6), -centers), strict=True)
         )
         applied = form.applied_forces(poses, loads).sum(axis=0)[4:].ravel()
         extra, violation, gamma = self._extra_constraints(State(q, qd, qd), y, yd)
@@ -139,7 +139,9 @@ class Baumgarte:
         state = State(values, np.vstack([zd, zd, zd, self._units]), 0 * values)
         found = np.zeros((2, 9, len(self._inboard) + 1, 4, 4))
         found[0] = np.eye(4)
-        found[:, :, :-1, :3] = partly(self._model, state, {}, range(len(self._inboard)))[1:3]
+        found[:, :, :-1, :3] = solve_for_bodies(self._model, state, {}, range(len(self._inboard)))[
+            1:3
+        ]
         (poses, rates), inner = found[:, :, :-1], found[0][:, self._inboard]
         back = inner.mT * np.outer([1, 1, 1, 0], [1, 1, 1, 0]) + np.diag([0, 0, 0, 1])
         back[..., :3, 3:] = -back[..., :3, :3] @ inner[..., :3, 3:]
@@ -156,7 +158,7 @@ class Baumgarte:
         rows: list[tuple[Any, Any, Any]] = [
             (unit[c], z[c] - self._start[c], 0.0) for c in self._locked
         ]
-        for dependent, function, drivers, weights in indexed(self._model):
+        for dependent, function, drivers, weights in coupler_terms(self._model):
             value, slope, curvature = function.evaluate(np.asarray(z[drivers] @ weights))
             row = unit[dependent] - slope * weights @ unit[drivers]
             rows.append((row, z[dependent] - value, -curvature * (zd[drivers] @ weights) ** 2))

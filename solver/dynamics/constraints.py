@@ -20,11 +20,11 @@ def loop_rows(loop: Loop, posture: Posture) -> tuple[Array, Array]:
         for body, frame in ((loop.first, loop.first_frame), (loop.second, loop.second_frame))
     )
     axes, point = first[:, :, :3].mT, second[:, None, :, 3]
-    apart = point - first[:, None, :, 3]
+    separation = point - first[:, None, :, 3]
     along = axes[:, 1:] if loop.kind == "line" else axes
     if loop.kind == "distance":
-        along = apart / norm(apart).clip(min=1e-12)[..., None]
-    errors = np.sum(along * apart, axis=2) - loop.distance * (loop.kind == "distance")
+        along = separation / norm(separation).clip(min=1e-12)[..., None]
+    errors = np.sum(along * separation, axis=2) - loop.distance * (loop.kind == "distance")
     wrenches = np.concatenate([along, cross(point, along)], axis=2)
     if loop.kind == "weld":  # Each axis of one frame stays square to the next of the other.
         others = np.roll(second[:, :, :3].mT, -1, axis=1)
@@ -36,33 +36,36 @@ def loop_rows(loop: Loop, posture: Posture) -> tuple[Array, Array]:
 def loop_errors(loops: Sequence[Loop], posture: Posture) -> tuple[Array, Array]:
     """All errors (frames, rows), and their derivatives (frames, rows, coordinates)."""
     frames, n = posture.values.shape
-    errors, slopes = [np.zeros((frames, 0))], [np.zeros((frames, 0, n))]
+    errors, jacobians = [np.zeros((frames, 0))], [np.zeros((frames, 0, n))]
     for loop in loops:
         own, wrenches = loop_rows(loop, posture)
         between = (
-            posture.carried[posture.index(loop.second)] - posture.carried[posture.index(loop.first)]
+            posture.ancestors[posture.index(loop.second)]
+            - posture.ancestors[posture.index(loop.first)]
         )
         errors.append(own)
-        slopes.append(np.roll(wrenches, 3, axis=2) @ posture.twists.mT * between)
-    return np.hstack(errors), np.hstack(slopes)
+        jacobians.append(np.roll(wrenches, 3, axis=2) @ posture.twists.mT * between)
+    return np.hstack(errors), np.hstack(jacobians)
 
 
-def freedoms(model: Model, values: Array, free: Mask) -> Array:
+def coupler_basis(model: Model, values: Array, free: Mask) -> Array:
     """(frames, coordinates, free): how all coordinates follow each of the `free` ones."""
     basis = np.tile(np.eye(len(free))[:, free], (len(values), 1, 1))
-    for dependent, function, drivers, weights in couplers.indexed(model):
+    for dependent, function, drivers, weights in couplers.coupler_terms(model):
         slope = function.evaluate(values[:, drivers] @ weights)[1]
         basis[:, dependent] = slope[:, None] * (weights @ basis[:, drivers])
     return basis
 
 
-def allowed(loops: Sequence[Loop], posture: Posture, free: Mask) -> Array:
+def admissible_motions(loops: Sequence[Loop], posture: Posture, free: Mask) -> Array:
     """As `freedoms`. With `loops`, the columns are instead independent motions that those allow,
     and zeros for the motions that they forbid.
     """
-    basis = freedoms(posture.model, posture.values, free)
+    basis = coupler_basis(posture.model, posture.values, free)
     if not loops:
         return basis
-    _, sizes, directions = np.linalg.svd(loop_errors(loops, posture)[1] @ basis)
-    directions[:, : sizes.shape[1]] *= (sizes <= 1e-7 * sizes[:, :1])[:, :, None]
+    _, singular_values, directions = np.linalg.svd(loop_errors(loops, posture)[1] @ basis)
+    directions[:, : singular_values.shape[1]] *= (singular_values <= 1e-7 * singular_values[:, :1])[
+        :, :, None
+    ]
     return np.asarray(basis @ directions.mT)

@@ -10,7 +10,7 @@ from natgait.models.functions import Function
 from natgait.models.model import Model
 
 
-def indexed(model: Model) -> Iterator[tuple[int, Function, list[int], Array]]:
+def coupler_terms(model: Model) -> Iterator[tuple[int, Function, list[int], Array]]:
     """Each coupler in order: its dependent coordinate, function, drivers and their weights."""
     index = model.coordinate_names.index
     for coupler in model.ordered_couplers:
@@ -24,7 +24,7 @@ def enforce(model: Model, state: State) -> State:
     if not model.couplers:
         return state
     z, zd, zdd = (part.copy() for part in state)
-    for dependent, function, drivers, weights in indexed(model):
+    for dependent, function, drivers, weights in coupler_terms(model):
         x, rate, change = (part[:, drivers] @ weights for part in (z, zd, zdd))
         z[:, dependent], slope, curvature = function.evaluate(x)
         zd[:, dependent] = slope * rate
@@ -40,7 +40,7 @@ def coupled_values(model: Model, values: Array) -> Array:
 
 def transfer(model: Model, values: Array, forces: Array) -> None:
     """Move the generalized force of each dependent coordinate to its drivers, by virtual work."""
-    for dependent, function, drivers, weights in reversed(list(indexed(model))):
+    for dependent, function, drivers, weights in reversed(list(coupler_terms(model))):
         load = function.evaluate(values[:, drivers] @ weights)[1] * forces[:, dependent]
         for driver, weight in zip(drivers, weights, strict=True):
             forces[:, driver] += weight * load

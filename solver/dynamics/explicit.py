@@ -22,7 +22,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from natgait.core.arrays import Array, cross, norm
-from natgait.core.geometry import place, wrench
+from natgait.core.geometry import transform_points, wrench
 from natgait.core.records import GROUND, Loads, State
 from natgait.models.model import Model
 from natgait.models.parts import Loop
@@ -291,7 +291,7 @@ class ExplicitForm:
         supports = [
             wrench(
                 is_point @ own[self.model.subtree(body)].sum(axis=0),
-                place(poses[body], link.center),
+                transform_points(poses[body], link.center),
                 couples[joint.rows][:3].sum(axis=0),
             )
             for body, (link, joint) in enumerate(zip(self.model.links, self._joints, strict=True))

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natgait.core.arrays import Array, Mask
-from natgait.core.geometry import about, place
+from natgait.core.geometry import transform_points, wrench_about
 from natgait.core.records import Loads, State
 from natgait.models.model import Model
 from natgait.models.parts import Loop
 from natgait.models.spheres import ContactModel
 from natgait.solver.dynamics.couplers import coupled_values, enforce
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.dynamics.simulation_inputs import SimulationInputs
 
 if TYPE_CHECKING:
@@ -89,8 +89,8 @@ def build_plant(
     frames, spheres = lower(model)[1], floor.contact.spheres
     carriers = np.array([model.body_names.index(sphere.body) for sphere in spheres], np.int64)
     rows = np.reshape([sphere.row() for sphere in spheres], (-1, 11))
-    rows[:, :3] = place(frames[carriers], rows[:, :3])
-    anchors = place(
+    rows[:, :3] = transform_points(frames[carriers], rows[:, :3])
+    anchors = transform_points(
         frames[list(loaded)], np.reshape([model.links[b].center for b in loaded], (-1, 3))
     )
     feet = np.array(floor.feet, np.int64)
@@ -120,9 +120,10 @@ def accelerations(
     plant = build_plant(model, free, list(loads), np.zeros((2, values.shape[1])), FloorContact())
     local = []
     if loads:
-        poses = poses_of(model, coupled_values(model, values))
+        poses = body_poses(model, coupled_values(model, values))
         local = [
-            about(load, place(poses[:, b], model.links[b].center)) for b, load in loads.items()
+            wrench_about(load, transform_points(poses[:, b], model.links[b].center))
+            for b, load in loads.items()
         ]
     wrenches, out = np.hstack([values[:, :0], *local]), np.empty(values.shape)
     given = [np.require(x, float, ["C", "A", "W"]) for x in (values, speeds, forces, wrenches)]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from natgait.core.arrays import Array
-from natgait.core.geometry import about, place
+from natgait.core.geometry import transform_points, wrench_about
 from natgait.core.records import Loads, State
 from natgait.models.model import Model
 from natgait.solver.dynamics import couplers
@@ -42,7 +42,7 @@ class Dynamics:
     @property
     def joint_centers(self) -> Array:
         """(frames, joints, 3), m: the origin of each joint's frame on its outboard body."""
-        return place(self.poses, np.array([link.center for link in self.model.links]))
+        return transform_points(self.poses, np.array([link.center for link in self.model.links]))
 
     @property
     def joint_reactions(self) -> Array:
@@ -51,7 +51,7 @@ class Dynamics:
         They are in ground axes, with the moment about the joint's centre. Being net loads, they
         include the pull of muscles and are not bone-on-bone forces.
         """
-        return about(self.supports, self.joint_centers)
+        return wrench_about(self.supports, self.joint_centers)
 
     @property
     def joint_powers(self) -> Array:
@@ -83,18 +83,18 @@ def generalized_forces(
     A `program` with other numbers may stand in for the model's own.
     """
     state = couplers.enforce(model, state) if coupled else state
-    forces = partly(model, state, loads, (), program)[0]
+    forces = solve_for_bodies(model, state, loads, (), program)[0]
     if coupled:
         couplers.transfer(model, state.values, forces)
     return forces
 
 
-def poses_of(model: Model, values: Array) -> Array:
+def body_poses(model: Model, values: Array) -> Array:
     """The bodies' poses (frames, bodies, 3, 4) for `values` (frames, coordinates), couplers
     aside.
     """
     still = np.zeros_like(values)
-    return partly(model, State(values, still, still), {}, range(len(model.links)))[1]
+    return solve_for_bodies(model, State(values, still, still), {}, range(len(model.links)))[1]
 
 
 def solve(
@@ -107,13 +107,15 @@ def solve(
 
         forces, poses, rates, supports = ExplicitForm(model).inverse_dynamics(state, loads)
     else:
-        forces, poses, rates, supports = partly(model, state, loads, range(len(model.links)))
+        forces, poses, rates, supports = solve_for_bodies(
+            model, state, loads, range(len(model.links))
+        )
     if coupled:
         couplers.transfer(model, state.values, forces)
     return Dynamics(model, state, forces, poses, rates, supports)
 
 
-def partly(
+def solve_for_bodies(
     model: Model, state: State, loads: Loads, bodies: Sequence[int], other: "Program | None" = None
 ) -> tuple[Array, Array, Array, Array]:
     """The forces; and the poses, their rates and the supports of some `bodies`. Couplers are

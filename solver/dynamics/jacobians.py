@@ -8,10 +8,10 @@ import numpy as np
 from natgait.core.arrays import Array
 from natgait.core.records import GROUND
 from natgait.models.model import Model
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 
 
-def twists_of(model: Model, values: Array) -> Array:
+def joint_twists(model: Model, values: Array) -> Array:
     """(frames, coordinates, 6): per unit of a coordinate, what it carries turns by the first three,
     and the point at the ground's origin moves by the last three. Couplers are ignored.
     """
@@ -23,13 +23,13 @@ def twists_of(model: Model, values: Array) -> Array:
     return twists
 
 
-def carried_by(model: Model) -> Array:
+def ancestor_matrix(model: Model) -> Array:
     """(bodies + 1, coordinates): 1 where a coordinate moves a body. The ground comes last."""
-    carried = np.zeros((len(model.links) + 1, len(model.coordinate_set)))
+    ancestors = np.zeros((len(model.links) + 1, len(model.coordinate_set)))
     for body, link in enumerate(model.links):
-        carried[body] = carried[link.inboard]
-        carried[body, link.span] = 1
-    return carried
+        ancestors[body] = ancestors[link.inboard]
+        ancestors[body, link.span] = 1
+    return ancestors
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,24 +43,24 @@ class Posture:
     def poses(self) -> Array:
         """(frames, bodies + 1, 3, 4). The ground comes last."""
         ground = np.broadcast_to(np.eye(4)[:3], (len(self.values), 1, 3, 4))
-        return np.concatenate([poses_of(self.model, self.values), ground], axis=1)
+        return np.concatenate([body_poses(self.model, self.values), ground], axis=1)
 
     @cached_property
     def twists(self) -> Array:
-        return twists_of(self.model, self.values)
+        return joint_twists(self.model, self.values)
 
     @cached_property
-    def carried(self) -> Array:
-        return carried_by(self.model)
+    def ancestors(self) -> Array:
+        return ancestor_matrix(self.model)
 
     def index(self, body: str) -> int:
         return (*self.model.body_names, GROUND).index(body)
 
     def twist(self, body: int, speeds: Array) -> Array:
         """(frames, 6): a body's angular velocity, and the velocity of its point at the origin."""
-        return np.asarray(np.einsum("fck,fc->fk", self.twists, speeds * self.carried[body]))
+        return np.asarray(np.einsum("fck,fc->fk", self.twists, speeds * self.ancestors[body]))
 
-    def generalized(self, body: int, wrenches: Array) -> Array:
+    def generalized_forces(self, body: int, wrenches: Array) -> Array:
         """(frames, coordinates): the generalized forces of `wrenches` (frames, 6) on a body."""
         power = np.einsum("fck,fk->fc", self.twists, np.roll(wrenches, 3, axis=1))
-        return np.asarray(power * self.carried[body])
+        return np.asarray(power * self.ancestors[body])

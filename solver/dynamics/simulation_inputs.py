@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross, norm
-from natgait.core.geometry import about
+from natgait.core.geometry import wrench_about
 from natgait.core.records import State, Table
 from natgait.core.splines import NaturalSpline, natural_spline
 from natgait.models.functions import Function, Piecewise, unscaled
 from natgait.models.model import Model
 from natgait.models.steps import Move
-from natgait.solver.dynamics.couplers import coupled_values, enforce, indexed
+from natgait.solver.dynamics.couplers import coupled_values, coupler_terms, enforce
 from natgait.solver.dynamics.inverse import generalized_forces, solve
 
 # Chebyshev terms in each interval, which reach rounding error at any usual frame rate.
@@ -116,7 +116,7 @@ class SimulationInputs:
         """
         unit, found = np.eye(len(self.model.coordinate_set)), []
         each: list[tuple[Any, Function]] = [
-            (weights @ unit[drivers], f) for _, f, drivers, weights in indexed(self.model)
+            (weights @ unit[drivers], f) for _, f, drivers, weights in coupler_terms(self.model)
         ]
         for link in self.model.links:
             axes = [step.axis for step in link.steps if isinstance(step, Move)]
@@ -165,7 +165,7 @@ class SimulationInputs:
         )
         anchors = fine.joint_centers[:, bodies]
         local, forces = (
-            interpolate(about(stored, coarse.joint_centers[:, bodies])),
+            interpolate(wrench_about(stored, coarse.joint_centers[:, bodies])),
             interpolate(self.forces[frames]),
         )
         couples = np.zeros((len(nodes), len(model.links), 6))
@@ -174,12 +174,12 @@ class SimulationInputs:
             load_shares = interpolate(sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300))[
                 :, :, None
             ]
-            missing = fine.whole_body_wrench - about(local, -anchors).sum(axis=1)
+            missing = fine.whole_body_wrench - wrench_about(local, -anchors).sum(axis=1)
             missing -= interpolate(coarse.whole_body_wrench)  # A residual at the frames stays one.
-            local = local + load_shares * about(
+            local = local + load_shares * wrench_about(
                 np.repeat(missing[:, None], len(bodies), 1), anchors
             )
-            loaded = solve(model, fine.state, by_body(about(local, -anchors), bodies))
+            loaded = solve(model, fine.state, by_body(wrench_about(local, -anchors), bodies))
             # Whatever the stored torques differ by, beyond rounding, is theirs to apply.
             changed = self.forces[frames] - coarse.forces
             forces = loaded.forces + interpolate(changed * (np.abs(changed) > 1e-8))
@@ -197,7 +197,7 @@ class SimulationInputs:
         if self.frozen and not without_feet:
             moved = self._transfer_to_root(local, fine.joint_centers)
             couples += moved
-            applied = by_body(about(moved, -fine.joint_centers), self.loaded_bodies)
+            applied = by_body(wrench_about(moved, -fine.joint_centers), self.loaded_bodies)
             forces += generalized_forces(model, fine.state, applied) - fine.forces
         samples = np.hstack(
             [

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from natgait.core.arrays import Array, Indices, Mask, cross
-from natgait.core.geometry import about, on_plane
+from natgait.core.geometry import center_of_pressure, wrench_about
 from natgait.solver.faults.expectation import Expectation
 from natgait.solver.faults.plate_use import PlateUse
 
@@ -129,7 +129,9 @@ class Comparison:
     def points(self) -> Array:
         """(feet, bins, 3): the measured ones."""
         up, centers = self.expected.gait.up, self.centers.reshape(-1, 3)
-        return on_plane(self.measured.reshape(-1, 6), centers, up, 10.0)[0].reshape(2, -1, 3)
+        return center_of_pressure(self.measured.reshape(-1, 6), centers, up, 10.0)[0].reshape(
+            2, -1, 3
+        )
 
     @cached_property
     def axes(self) -> Array:
@@ -167,8 +169,10 @@ class Comparison:
     def channels(self, wrenches: Array) -> list[Array]:
         """For each channel, (..., entries): what `wrenches` (..., feet, bins, 6) add to it."""
         gait, (feet, bins) = self.expected.gait, np.nonzero(self.firm)
-        total = about(wrenches.sum(axis=-3)[..., self.whole, :], self.mass_center[self.whole])
-        own = about(wrenches[..., feet, bins, :], self.centers[feet, bins])
+        total = wrench_about(
+            wrenches.sum(axis=-3)[..., self.whole, :], self.mass_center[self.whole]
+        )
+        own = wrench_about(wrenches[..., feet, bins, :], self.centers[feet, bins])
         line = own[..., :3] - (own[..., :3] @ gait.up)[..., None] * self.aims[feet, bins]
 
         def along(vectors: Array, axes: Array) -> Array:

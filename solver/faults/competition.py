@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from natgait.core.arrays import Array, Mask
-from natgait.core.geometry import on_plane
+from natgait.core.geometry import center_of_pressure
 from natgait.solver.faults import hypotheses
 from natgait.solver.faults.comparison import Channel, Comparison
 from natgait.solver.faults.corrections import Term, earlier, terms
@@ -74,7 +74,7 @@ def corrected_plates(comparison: Comparison, candidate: Candidate) -> Array:
     """The plates (feet, frames, 6) without the candidate's fault, which is no lag."""
     plates, gait = comparison.plates, comparison.expected.gait
     near = comparison.expected.centers.reshape(-1, 3)
-    points = on_plane(plates.reshape(-1, 6), near, gait.up, 10.0)[0].reshape(2, -1, 3)
+    points = center_of_pressure(plates.reshape(-1, 6), near, gait.up, 10.0)[0].reshape(2, -1, 3)
     added = terms(plates[..., :3], points, candidate.scope.centers, gait.up)
     change = np.tensordot(candidate.numbers[: len(Term)], added, 1)
     return np.asarray(plates + change * candidate.scope.frames[..., None])

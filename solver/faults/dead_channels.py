@@ -3,7 +3,7 @@
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross, norm, rms
-from natgait.core.geometry import on_plane, wrench
+from natgait.core.geometry import center_of_pressure, wrench
 from natgait.solver.faults.comparison import Comparison
 from natgait.solver.faults.corrections import level_axes
 from natgait.solver.faults.hypotheses import Part
@@ -70,7 +70,7 @@ def with_usual_channel(comparison: Comparison, plates: Array, frames: Mask, part
     own = {Part.FORCE_X: [0], Part.POINT_X: [0], Part.FORCE_Z: [1], Part.POINT_Z: [1]}
     axes = level_axes(up)[own.get(part, [0, 1])]
     result, usual = plates.copy(), expected.centers[frames]
-    points, force = on_plane(plates[frames], usual, up, 10.0)[0], plates[frames][:, :3]
+    points, force = center_of_pressure(plates[frames], usual, up, 10.0)[0], plates[frames][:, :3]
     if part in (Part.POINTS, Part.POINT_X, Part.POINT_Z):
         result[frames, 3:] += cross((usual - points) @ axes.T @ axes, force)
     else:

@@ -290,9 +290,9 @@ def _of_weight(comparison: Comparison) -> list[Fault]:
     expected, use, faults = comparison.expected, comparison.use, []
     gait = expected.gait
     missing = (expected.required - comparison.plates.sum(axis=0))[:, :3] @ gait.up * use.whole
-    missing = gait.blurred(missing, 0.3) / gait.weight
+    missing = gait.smooth(missing, 0.3) / gait.weight
     # At an end of the measured frames, an impact and its blurred image no longer cancel.
-    inner = gait.blurred(np.pad(1.0 * use.whole, 1), 0.3)[1:-1] > 0.9
+    inner = gait.smooth(np.pad(1.0 * use.whole, 1), 0.3)[1:-1] > 0.9
     missing -= np.percentile(missing[inner], 20) if inner.any() else 0.0
     held = inner & (missing > _LEAST_SUPPORT)
     if any(run.stop - run.start > gait.frames(0.3) for run in runs(held)):

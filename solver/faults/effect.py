@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from natgait.core.arrays import Array, Mask
-from natgait.core.geometry import about
+from natgait.core.geometry import wrench_about
 from natgait.models.feet import SIDE_NAMES
 from natgait.models.limbs import leg_joints
 from natgait.solver.gait.biped import Gait
@@ -31,10 +31,12 @@ def leg_moments(gait: Gait, loads: Array, axes: Array) -> dict[tuple[int, str], 
     dynamics, centers, moments = gait.dynamics, gait.dynamics.joint_centers, {}
     for index, (foot, other) in enumerate(zip(gait.feet, gait.feet[::-1], strict=True)):
         for joint, body in leg_joints(dynamics.model, foot, other).items():
-            moment = about(dynamics.supports[:, body] - loads[index], centers[:, body])[:, 3:]
+            moment = wrench_about(dynamics.supports[:, body] - loads[index], centers[:, body])[
+                :, 3:
+            ]
             planes = [2] if joint == "ankle" or not np.isfinite(foot.breadth) else [2, 0]
             own = np.einsum("fki,fi->fk", axes[:, planes], moment)
-            moments[index, joint] = gait.blurred(own, _SMOOTHING)
+            moments[index, joint] = gait.smooth(own, _SMOOTHING)
     return moments
 
 

@@ -8,9 +8,9 @@ from natgait.core.arrays import Array, Mask, cross, norm
 from natgait.core.geometry import wrench
 from natgait.models.feet import BALL, sized_by_toes
 from natgait.solver.gait.biped import Gait, walking_axes
-from natgait.solver.gait.events import floor_heights, stances
+from natgait.solver.gait.events import detect_stances, floor_heights
 from natgait.solver.gait.plate_contacts import hip_bodies
-from natgait.solver.gait.sole import on_floor, pitch, usual_center
+from natgait.solver.gait.sole import footprint_point, nominal_pressure_center, pitch
 
 # An upper body without markers is taken to lean by this share of the pelvis's slow lean. The rest
 # of that lean is mostly how the pelvis's markers were placed.
@@ -51,11 +51,11 @@ class Expectation:
 
 def expectation_of(gait: Gait, trunk_seen: bool) -> Expectation:
     """A trunk that never moves on the pelvis counts as unseen, whatever `trunk_seen` says."""
-    standing, model = stances(gait), gait.dynamics.model
+    standing, model = detect_stances(gait), gait.dynamics.model
     floors = floor_heights(gait, standing)
     legs = [body for hip in hip_bodies(gait) for body in model.subtree(hip)]
     upper = [body for body in model.subtree(gait.root) if body not in legs]
-    required, mass_center, lean = gait.required, gait.mass_center, None
+    required, mass_center, lean = gait.required_wrench, gait.mass_center, None
     if not (trunk_seen and _trunk_moves(gait, upper)):
         required, mass_center, lean = _with_steady_trunk(gait, upper)
     sized = replace(gait, feet=[sized_by_toes(model, foot) for foot in gait.feet])
@@ -66,8 +66,10 @@ def expectation_of(gait: Gait, trunk_seen: bool) -> Expectation:
         standing,
         required,
         mass_center,
-        np.array([usual_center(sized, index, floors[index]) for index in range(2)]),
-        np.array([on_floor(gait, f, on_ball, h) for f, h in zip(sized.feet, floors, strict=True)]),
+        np.array([nominal_pressure_center(sized, index, floors[index]) for index in range(2)]),
+        np.array(
+            [footprint_point(gait, f, on_ball, h) for f, h in zip(sized.feet, floors, strict=True)]
+        ),
         np.array([1 - (np.abs(pitch(gait, f)) / _PITCHED).clip(max=1) for f in gait.feet]),
         walking_axes(gait),
         lean,
@@ -99,16 +101,16 @@ def _with_steady_trunk(gait: Gait, upper: list[int]) -> tuple[Array, Array, floa
     center = np.einsum("fbij,bj->fi", poses, moments[:, 3]) / mass
 
     hips = dynamics.joint_centers[:, hip_bodies(gait)].mean(axis=1)
-    above = gait.blurred(center - hips, _LEAN_TIME)
+    above = gait.smooth(center - hips, _LEAN_TIME)
     lean = above - np.outer(above @ gait.up, gait.up)
     steady = hips + above - (1 - _LEAN_SHARE) * lean
     acceleration = np.gradient(np.gradient(hips, gait.time, axis=0), gait.time, axis=0)
     acceleration[:2], acceleration[-2:] = acceleration[2], acceleration[-3]
     level = acceleration - np.outer(acceleration @ gait.up, gait.up)
-    force = mass * (acceleration - level + gait.blurred(level, _SWAY_TIME) - gravity)
+    force = mass * (acceleration - level + gait.smooth(level, _SWAY_TIME) - gravity)
     share = mass / model.mass
     return (
-        gait.required - locked + wrench(force, steady, 0 * force),
+        gait.required_wrench - locked + wrench(force, steady, 0 * force),
         gait.mass_center + share * (steady - center),
         share * float(norm(lean).mean()),
     )

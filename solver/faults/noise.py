@@ -163,7 +163,7 @@ def _of_whole_body(comparison: Comparison) -> list[dict[str, Array]]:
     }
     lean = (expected.lean or 0.0) / comparison.height
     # In a deep squat the spine bends and the markers slide, as they do in no walk.
-    heights = expected.mass_center @ gait.up - gait.lowest.min(axis=0)
+    heights = expected.mass_center @ gait.up - gait.sole_heights.min(axis=0)
     crouch = 1 - comparison.binned(heights[:, None])[whole, 0] / heights.max()
     # Each plate's level axes are a degree or two from the cameras', and so is its cross-talk.
     forward = np.einsum("bi,gbi->gb", axes[:, 0], comparison.by_plate.sum(axis=1)[:, whole])

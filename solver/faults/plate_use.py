@@ -98,7 +98,7 @@ def _groups(
     gait = expected.gait
     groups: dict[object, PlateGroup] = {}
     steps = [(foot, run) for foot in range(2) for run in runs(loaded[foot])]
-    is_one_each = len(steps) <= _MOST_PLATES and not norm(gait.belts).any()
+    is_one_each = len(steps) <= _MOST_PLATES and not norm(gait.belt_velocities).any()
     for foot, run in steps:
         time, force = gait.time[run], vertical[foot, run]
         own = {
@@ -130,7 +130,7 @@ def _whole(expected: Expectation, loaded: Mask, unknown: Mask) -> Mask:
     for run in runs(~loaded.any(axis=0)):
         # Flight counts, so that the momentum of a whole stride does, but only between two loads.
         between = run.start > 0 and run.stop < len(whole) and whole[run].all()
-        whole[run] = between and gait.support[run].mean() < 0.4
+        whole[run] = between and gait.vertical_support[run].mean() < 0.4
     return whole
 
 

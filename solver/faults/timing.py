@@ -3,7 +3,7 @@
 import numpy as np
 
 from natgait.core.arrays import Array, Indices, Mask, norm, runs
-from natgait.core.geometry import on_plane
+from natgait.core.geometry import center_of_pressure
 from natgait.solver.faults.expectation import Expectation
 
 # The longest lag (s) that is looked for.
@@ -30,7 +30,7 @@ def under_other_foot(expected: Expectation, plates: Array) -> tuple[Mask, bool]:
     wrong = np.zeros(load.shape, bool)
     for foot, plate in enumerate(plates):
         own, other = (
-            norm(on_plane(plate, usual, gait.up, 10.0)[0] - usual)
+            norm(center_of_pressure(plate, usual, gait.up, 10.0)[0] - usual)
             for usual in expected.centers[[foot, 1 - foot]]
         )
         for run in runs(load[foot] > _FIRM / 10):
@@ -45,7 +45,7 @@ def under_other_foot(expected: Expectation, plates: Array) -> tuple[Mask, bool]:
 def rough_lag(expected: Expectation, plates: Array) -> float:
     """How much later (s) the plates are, from when each foot stands. It is zero if it is slight."""
     gait, standing = expected.gait, expected.standing
-    own = (standing / standing.sum(axis=0).clip(min=1) * gait.support).T[..., None]
+    own = (standing / standing.sum(axis=0).clip(min=1) * gait.vertical_support).T[..., None]
     load = (plates[:, :, :3] @ gait.up / gait.weight).T
     if not (loaded := load > _FIRM).any():
         return 0.0
@@ -76,9 +76,9 @@ def fine_lag(expected: Expectation, plates: Array, whole: Mask, reach: float = 0
     if whole.sum() < gait.frames(0.25):
         return None
     needed, total = (
-        gait.blurred(w[:, :3], _SMOOTHING) for w in (expected.required, plates.sum(axis=0))
+        gait.smooth(w[:, :3], _SMOOTHING) for w in (expected.required, plates.sum(axis=0))
     )
-    whole = whole & (gait.blurred(whole.astype(float), _SMOOTHING) > 0.97)
+    whole = whole & (gait.smooth(whole.astype(float), _SMOOTHING) > 0.97)
     total *= needed[whole].sum(axis=0) @ gait.up / max(total[whole].sum(axis=0) @ gait.up, 1e-9)
     most = gait.frames(_EVENT_ERROR + reach)
     lags = np.arange(-most, most + 1)

@@ -10,12 +10,12 @@ height.
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross, norm
-from natgait.core.geometry import about, on_plane
+from natgait.core.geometry import center_of_pressure, wrench_about
 from natgait.models.feet import base_coordinates
 from natgait.solver.gait.biped import Gait
-from natgait.solver.gait.events import floor_heights, stances
+from natgait.solver.gait.events import detect_stances, floor_heights
 from natgait.solver.gait.plate_contacts import Contacts, find_contacts
-from natgait.solver.gait.sole import on_floor
+from natgait.solver.gait.sole import footprint_point
 
 # The part of a sole that can bear a whole body, as shares of its length.
 _BEARING_RANGE = (0.05, 0.8)
@@ -28,27 +28,27 @@ def balance_correction(gait: Gait, plates: Array | None) -> Array:
     where `plates` (feet, frames, 6) have it, or else within the one sole that they miss.
     """
     if plates is None:
-        standing = stances(gait)
+        standing = detect_stances(gait)
         plates, contacts = np.zeros((*standing.shape, 6)), Contacts(standing, standing & False)
     else:
         contacts = find_contacts(gait, plates)
     off_plate, up = contacts.touching & ~contacts.measured, gait.up
     floors = floor_heights(gait, contacts.touching)
-    heels = [on_floor(gait, f, 0 * h, h) for f, h in zip(gait.feet, floors, strict=True)]
+    heels = [footprint_point(gait, f, 0 * h, h) for f, h in zip(gait.feet, floors, strict=True)]
     right = np.where(off_plate.any(axis=0), off_plate[0], contacts.touching[0])[:, None]
     point, measured_wrench = (
         np.where(right, *heels),
         np.sum(plates * contacts.measured[:, :, None], axis=0),
     )
-    point[contacts.whole] = on_plane(measured_wrench, point, up, 1.0)[0][contacts.whole]
+    point[contacts.whole] = center_of_pressure(measured_wrench, point, up, 1.0)[0][contacts.whole]
 
     # What the plates leave over, in body weights: its moment is a distance, and so are its limits.
-    rest = about(gait.required - measured_wrench, point) / gait.weight
+    rest = wrench_about(gait.required_wrench - measured_wrench, point) / gait.weight
     share = (rest[:, :3] @ up).clip(min=0) * off_plate.any(axis=0)
     forward = np.where(right, *(foot.forward(gait.dynamics.poses, up) for foot in gait.feet))
     half = min(gait.feet[0].breadth / 2, 1e3)  # A planar body's sole has no sides.
     sole = np.array([np.multiply(_BEARING_RANGE, gait.feet[0].length), (-half, half)]).T
-    known = contacts.touching.any(axis=0) & ~off_plate.all(axis=0) & (gait.support > 0.5)
+    known = contacts.touching.any(axis=0) & ~off_plate.all(axis=0) & (gait.vertical_support > 0.5)
     shift = _minimum_shift(
         gait,
         (gait.mass_center - point) @ up,
@@ -76,7 +76,7 @@ def _minimum_shift(
         sparse.eye_array(count).tocsr(),
     )
     lever = height * gait.dynamics.model.mass / gait.weight
-    effect = sparse.diags_array(gait.support[1:-1]) @ identity[1:-1]
+    effect = sparse.diags_array(gait.vertical_support[1:-1]) @ identity[1:-1]
     effect = effect - sparse.diags_array(lever[1:-1]) @ second_derivative
     jerk = (second_derivative[1:] - second_derivative[:-1]) / step / _JERK_DEVIATION
     cost = identity / _SHIFT_DEVIATION**2 + jerk.T @ jerk

@@ -10,7 +10,7 @@ import numpy as np
 from natgait.core.arrays import Array, Mask, norm, rms, time_spans
 from natgait.core.diagnostics import ANGLES_AND_MOMENTS, KINETICS, WHEN, Diagnostic, Grade, Quantity
 from natgait.core.errors import listing
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.faults.effect import Effect, leg_moments, peak_change
 from natgait.solver.fit.trial_fit import FitSolution, MeasuredTrial
@@ -67,7 +67,7 @@ class Change:
         before = self.recorded.gait.dynamics
         bodies = [link.body for link in before.model.links]
         centers = np.array([body.mass_center for body in bodies])
-        apart = place(self.fitted.poses[self.recorded.rows] - before.poses, centers)
+        apart = transform_points(self.fitted.poses[self.recorded.rows] - before.poses, centers)
         masses = np.array([body.mass for body in bodies]) * ~self.unseen
         return np.asarray(np.sqrt(norm(apart) ** 2 @ masses / masses.sum()))
 
@@ -119,7 +119,7 @@ class Change:
                 touched = ANGLES_AND_MOMENTS if own is lower else (Quantity.UPPER_BODY,)
                 yield Diagnostic("fit-changes-angle", grade, message, _ADVICE, quantities=touched)
         most = np.abs(turns * lower).max(axis=1)
-        size = gait.blurred(np.maximum(self.moves / _MOST_MOVE, most / _MOST_TURN), 0.15)
+        size = gait.smooth(np.maximum(self.moves / _MOST_MOVE, most / _MOST_TURN), 0.15)
         if (large := (size > _LOCAL) & shown).any():
             message = (
                 f"at {WHEN} the fit moves the body by up to {100 * self.moves[large].max():.0f} cm "
@@ -166,7 +166,7 @@ class Change:
         masses = np.array([link.body.mass for link in links]) * self.unseen
         top, centers = int(np.argmax(self.unseen)), np.array([k.body.mass_center for k in links])
         for poses in (self.fitted.poses[self.recorded.rows][frames], gait.dynamics.poses[frames]):
-            axis = masses @ place(poses, centers) / masses.sum() - place(
+            axis = masses @ transform_points(poses, centers) / masses.sum() - transform_points(
                 poses[:, top], links[top].center
             )
             axis = np.einsum("fki,fi->fk", axes, axis / norm(axis)[:, None])

@@ -31,21 +31,19 @@ class GaussNewton:
 
     normal_equations: NormalEquations
 
-    def __init__(
-        self, fit_window: FitWindow, parameters: Array | None = None, x: Array | None = None
-    ):
-        self.fit_window, inertia = fit_window, fit_window.inertia
-        self.x = fit_window.zero_change() if x is None else x.copy()
+    def __init__(self, window: FitWindow, parameters: Array | None = None, x: Array | None = None):
+        self.window, inertia = window, window.inertia
+        self.x = window.zero_change() if x is None else x.copy()
         self.parameters = np.zeros(len(inertia.names)) if parameters is None else parameters
         self._estimated: Mask = (inertia.bounds > 0) & (parameters is None)
-        self._cost, self._bounds = fit_window.cost(), fit_window.bounds()
-        self._projection = fit_window.constraint_projection(self.x)
+        self._cost, self._bounds = window.cost(), window.bounds()
+        self._projection = window.constraint_projection(self.x)
         self._system = KktSystem(self._cost, self._projection.shape[2], int(self._estimated.sum()))
         self._penalties, self._targets = np.zeros(self.x.shape), self.x.copy()
         self._penalties[:_FIXED_FRAMES] = 0.0 if x is None else 1e30
         self._max_step = np.full(self.x.shape[1], np.inf)
-        self._max_step[: len(fit_window.free) + fit_window.ground.off_plate_count] = _MAX_LOAD_STEP
-        self._max_step[: len(fit_window.free)] = _MAX_COORDINATE_STEP
+        self._max_step[: len(window.free) + window.ground.off_plate_count] = _MAX_LOAD_STEP
+        self._max_step[: len(window.free)] = _MAX_COORDINATE_STEP
         self._steps, self._step_length, self._last_step, self._converged = 0, 1.0, 0 * self.x, False
 
     def iterate(self) -> float:
@@ -95,8 +93,8 @@ class GaussNewton:
 
     def _newton_step(self) -> tuple[Array, Array]:
         """The full step of x and of the numbers."""
-        fit_window, estimated = self.fit_window, self._estimated
-        hessian, parameter_gradient = (
+        window, estimated = self.window, self._estimated
+        hessian, rhs = (
             np.zeros((len(estimated), len(estimated))),
             np.zeros(len(estimated)),
         )
@@ -104,26 +102,26 @@ class GaussNewton:
         negative_gradient = self._cost.negative_gradient(self.x) + self._penalties * (
             self._targets - self.x
         )
-        reduced, parameter_gradient[estimated] = self._system.forward_substitute(
+        reduced, rhs[estimated] = self._system.forward_substitute(
             negative_gradient, self._residual()
         )
-        parameter_gradient += hessian @ self.parameters
-        if not np.isfinite(parameter_gradient).all():
+        rhs += hessian @ self.parameters
+        if not np.isfinite(rhs).all():
             raise NotConverged
-        names, time = fit_window.inertia.names, fit_window.step
+        names, time = window.inertia.names, window.step
         self.normal_equations = NormalEquations(
-            names, time * hessian, time * parameter_gradient, time * fit_window.constrained.sum()
+            names, time * hessian, time * rhs, time * window.constrained.sum()
         )
         change = (
-            fit_window.inertia.estimate(self.normal_equations) - self.parameters
+            window.inertia.estimate(self.normal_equations) - self.parameters
             if estimated.any()
-            else 0 * parameter_gradient
+            else 0 * rhs
         )
         return self._system.back_substitute(reduced, change[estimated]), change
 
     def _residual(self) -> Array:
         residual = (
-            self.fit_window.residual_wrench(self.x, self.parameters)[:, None] @ self._projection
+            self.window.residual_wrench(self.x, self.parameters)[:, None] @ self._projection
         )[:, 0]
         if not np.isfinite(residual).all():
             raise NotConverged
@@ -131,9 +129,9 @@ class GaussNewton:
 
     def _linearise(self) -> Array:
         """Factor the system at the present x, and return the curvature by the body's numbers."""
-        if len(self.fit_window.base) < 6:
-            self._projection = self.fit_window.constraint_projection(self.x)
-        jacobian, border = self.fit_window.constraint_jacobian(
+        if len(self.window.base) < 6:
+            self._projection = self.window.constraint_projection(self.x)
+        jacobian, border = self.window.constraint_jacobian(
             self.x, self.parameters, self._projection, self._estimated
         )
         return self._system.factor(jacobian, border, self._penalties)

@@ -14,14 +14,14 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from natgait.core.arrays import Array, Indices, Mask, norm, runs
-from natgait.core.geometry import on_plane, wrench
+from natgait.core.geometry import center_of_pressure, wrench
 from natgait.models.feet import sized_by_toes
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import floor_heights
+from natgait.solver.gait.force_prior import prior_forces
 from natgait.solver.gait.plate_contacts import Contacts
-from natgait.solver.gait.sole import sole_of, usual_roll
-from natgait.solver.gait.usual_step import usual_forces
-from natgait.solver.sharing.least_squares import FRICTION, least_squares
+from natgait.solver.gait.sole import footprint_frame, nominal_pressure_offset
+from natgait.solver.sharing.kinematic import FRICTION, kinematic_sharing
 
 # For each unknown, its standard deviation and the frequency (Hz) above which it must be smooth.
 # Beside the plates: a share of the load, half soles twice, friction limits twice, a twisting limit.
@@ -43,7 +43,7 @@ class GroundReactionModel:
 
     For each of the k feet that are ever beside the plates: `sides` (frames, k, 2) mark the foot,
     `nominal_forces` (frames, k) are its likely load (N), `prior_means` (frames, k, 6) the priors before the
-    limits, and `soles` (frames, k, 4, 3) are as `sole_of` gives them.
+    limits, and `soles` (frames, k, 4, 3) are as `footprint_frame` gives them.
     `prior_deviations` (frames, k, 6) are those priors' standard deviations.
     `drift_basis` (frames, 8 or 0, 2, 6) are the plates' changes per unknown.
     """
@@ -142,13 +142,13 @@ def measured_ground_model(gait: Gait, plates: Array, contacts: Contacts) -> Grou
     if feet:
         floors, shares = (
             floor_heights(gait, contacts.touching),
-            least_squares(gait, contacts.touching),
+            kinematic_sharing(gait, contacts.touching),
         )
         missing = _unmeasured_force(gait, plates, off_plate, shares)
     for slot, foot in enumerate(feet):
         ramp = _ramp(gait, off_plate[foot])
         nominal_forces[:, slot] = ramp * missing[foot]
-        soles[:, slot] = sole_of(gait, foot, floors[foot])
+        soles[:, slot] = footprint_frame(gait, foot, floors[foot])
         prior_means[:, slot, 0] = 1.0
         prior_means[:, slot, 1:3] = _pressure_prior(gait, foot, soles[:, slot], plates, floors)
         prior_means[:, slot, 3:5] = _shear_prior(gait, shares[foot], soles[:, slot])
@@ -169,7 +169,7 @@ def measured_ground_model(gait: Gait, plates: Array, contacts: Contacts) -> Grou
 def estimated_ground_model(gait: Gait, standing: Mask) -> GroundReactionModel:
     """With no plate at all: each stance is unknown, near the force such a step usually has."""
     count, floors = len(gait.time), floor_heights(gait, standing)
-    forces, usual = usual_forces(gait, standing, least_squares(gait, standing))
+    forces, usual = prior_forces(gait, standing, kinematic_sharing(gait, standing))
     gait = replace(gait, feet=[sized_by_toes(gait.dynamics.model, foot) for foot in gait.feet])
     nominal_forces, prior_means, soles = (
         np.zeros((count, 2)),
@@ -177,7 +177,7 @@ def estimated_ground_model(gait: Gait, standing: Mask) -> GroundReactionModel:
         np.zeros((count, 2, 4, 3)),
     )
     for foot, force in enumerate(forces):
-        sole = soles[:, foot] = sole_of(gait, foot, floors[foot])
+        sole = soles[:, foot] = footprint_frame(gait, foot, floors[foot])
         normal = (force @ gait.up).clip(min=0.01 * gait.weight)
         # The usual force starts and ends at zero by itself.
         ramp = _ramp(gait, standing[foot])
@@ -185,7 +185,9 @@ def estimated_ground_model(gait: Gait, standing: Mask) -> GroundReactionModel:
         horizontal = np.column_stack(
             [np.sum(force * _unit(sole[:, axis]), axis=1) for axis in (1, 2)]
         )
-        prior_means[:, foot, 1:3] = _unsaturate(usual_roll(gait, foot, sole)[:, :, None])[:, :, 0]
+        prior_means[:, foot, 1:3] = _unsaturate(
+            nominal_pressure_offset(gait, foot, sole)[:, :, None]
+        )[:, :, 0]
         prior_means[:, foot, 3:5] = _unsaturate(
             horizontal / (FRICTION * (normal[:, None] + 0.02 * gait.weight))
         )
@@ -232,7 +234,7 @@ def _fade_plate(plate: Array, off_plate: Mask, ramp: Array) -> Array:
 
 def _unmeasured_force(gait: Gait, plates: Array, off_plate: Mask, shares: Array) -> Array:
     """(feet, frames): the vertical force (N) that the plates leave to the feet beside them."""
-    left = gait.blurred((gait.required - plates.sum(axis=0))[:, :3] @ gait.up, 0.022)
+    left = gait.smooth((gait.required_wrench - plates.sum(axis=0))[:, :3] @ gait.up, 0.022)
     parts = ((shares[:, :, :3] @ gait.up).clip(min=0) + 1.0) * off_plate
     return np.asarray(left.clip(min=0.01 * gait.weight) * parts / parts.sum(axis=0).clip(min=1.0))
 
@@ -241,14 +243,17 @@ def _pressure_prior(gait: Gait, index: int, sole: Array, plates: Array, floors: 
     """The usual roll, stretched along the sole as this person's steps on the plates are."""
     normal, target = 0.02 * np.eye(2), np.zeros(2)  # As if by 0.02 s of the usual roll.
     for foot, plate in enumerate(plates):
-        own = sole_of(gait, foot, floors[foot])
-        center = on_plane(plate, own[:, 0], gait.up, 1.0)[0]
+        own = footprint_frame(gait, foot, floors[foot])
+        center = center_of_pressure(plate, own[:, 0], gait.up, 1.0)[0]
         measured = np.sum((center - own[:, 0]) * own[:, 1], axis=1) / norm(own[:, 1]) ** 2
-        usual = usual_roll(gait, foot, own)[:, 0]
+        usual = nominal_pressure_offset(gait, foot, own)[:, 0]
         terms = np.array([np.ones(len(usual)), usual])
         weighted = terms * (plate[:, :3] @ gait.up / gait.weight) ** 2 / gait.frames(1.0)
         normal, target = normal + weighted @ terms.T, target + weighted @ (measured - usual)
-    (shift, gain), guess = np.linalg.solve(normal, target), usual_roll(gait, index, sole)
+    (shift, gain), guess = (
+        np.linalg.solve(normal, target),
+        nominal_pressure_offset(gait, index, sole),
+    )
     guess[:, 0] += shift + gain * guess[:, 0]
     return _unsaturate(guess[:, :, None])[:, :, 0]
 
@@ -258,7 +263,7 @@ def _shear_prior(gait: Gait, share: Array, sole: Array) -> Array:
     horizontal = np.column_stack([np.sum(share[:, :3] * _unit(sole[:, a]), axis=1) for a in (1, 2)])
     normal = (share[:, :3] @ gait.up).clip(min=0)[:, None]
     return _unsaturate(
-        gait.blurred(horizontal, 0.02) / (FRICTION * gait.blurred(normal, 0.02) + 1e-6)
+        gait.smooth(horizontal, 0.02) / (FRICTION * gait.smooth(normal, 0.02) + 1e-6)
     )
 
 

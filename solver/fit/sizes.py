@@ -13,8 +13,8 @@ from natgait.core.arrays import Array, Indices, cross
 from natgait.models.feet import Foot
 from natgait.models.model import Model
 from natgait.solver.dynamics import couplers
-from natgait.solver.dynamics.inverse import poses_of
-from natgait.solver.dynamics.jacobians import twists_of
+from natgait.solver.dynamics.inverse import body_poses
+from natgait.solver.dynamics.jacobians import joint_twists
 from natgait.solver.fit.normal_equations import NormalEquations
 from natgait.solver.fit.symmetry import find_symmetry
 from natgait.solver.fit.tracking_cost import POSITION_DEVIATION, TrackingCost
@@ -78,7 +78,7 @@ class SizeParameters:
             couplers.coupled_values(model, tracking_cost.values),
             tracking_cost.observed_markers.names,
         )
-        (points, targets), poses = tracking_cost.points(), poses_of(model, values)
+        (points, targets), poses = tracking_cost.points(), body_poses(model, values)
         positions, marker_count = points.positions(poses), len(names)
         weights = (points.weights * ~np.isnan(targets[:, :, 0]) / POSITION_DEVIATION**2)[
             :, :, None, None
@@ -138,7 +138,7 @@ class SizeParameters:
 
     def _pose_jacobian(self, values: Array, bodies: Indices, positions: Array) -> Array:
         """(frames, points, 3, free coordinates): how the points move."""
-        model, twists = self.model, twists_of(self.model, values)
+        model, twists = self.model, joint_twists(self.model, values)
         carries = np.zeros((len(model.links), values.shape[1]))
         for body, link in enumerate(model.links):
             carries[model.subtree(body), link.span] = 1.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from natgait.core.arrays import Array, norm
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.models.feet import Foot, mirror_name
 from natgait.models.model import Model
 
@@ -29,7 +29,9 @@ def find_symmetry(model: Model, feet: list[Foot]) -> Symmetry:
     """Pairs are found by their names, or else by where they are."""
     poses = model.poses(np.where(model.is_angle(), 0.0, model.defaults()))
     ground = poses[feet[0].body, :3, :3] @ feet[0].sole[:3, :3]
-    centers = place(poses, np.array([link.body.mass_center for link in model.links])) @ ground
+    centers = (
+        transform_points(poses, np.array([link.body.mass_center for link in model.links])) @ ground
+    )
     centers[:, 2] -= centers[[foot.body for foot in feet], 2].mean()
     apart = norm(centers[:, None] - centers * (1, 1, -1))
     depths = np.array([len(model.path(body)) for body in range(len(centers))])

@@ -14,7 +14,7 @@ from natgait.core.arrays import Array, Indices, Mask, cross
 from natgait.models.feet import Foot
 from natgait.models.model import Model
 from natgait.solver.dynamics.couplers import coupled_values
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.fit.wrench_jacobian import ModelWithInertia
 
 # A displacement of the whole body that costs one standard deviation (m).
@@ -142,7 +142,7 @@ class TrackingCost:
         values = coupled_values(self.model, self.values)
         virtual_markers, targets = (
             self.virtual_markers,
-            self.virtual_markers.positions(poses_of(self.unfitted, values)),
+            self.virtual_markers.positions(body_poses(self.unfitted, values)),
         )
         if self.observed_markers is None:
             return virtual_markers, targets
@@ -163,7 +163,7 @@ class TrackingCost:
         points, spring_wrenches = self.virtual_markers, np.zeros((len(values), count, 6))
         if self.observed_markers is not None:
             points, targets = self.points()
-            spring_wrenches = points.spring_wrenches(poses_of(self.model, values), targets)
+            spring_wrenches = points.spring_wrenches(body_poses(self.model, values), targets)
         _, stiffness, forces = ModelWithInertia(
             self.model, points.moments(count)
         ).gauss_newton_terms(values, spring_wrenches)

@@ -17,7 +17,7 @@ from natgait.core.records import Table
 from natgait.models.feet import base_coordinates
 from natgait.models.model import Model
 from natgait.solver.dynamics.couplers import coupled_values
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.fit.gauss_newton import GaussNewton
 from natgait.solver.fit.ground_model import estimated_ground_model, measured_ground_model
 from natgait.solver.fit.inertia import InertialParameters
@@ -93,7 +93,7 @@ def fit_trial(
         if len(windows) == 1:
             found = _solve_whole_trial(whole, parameters)
             whole, x, parameters, normal_equations = (
-                found.fit_window,
+                found.window,
                 found.x,
                 found.parameters,
                 found.normal_equations,
@@ -109,7 +109,7 @@ def fit_trial(
     return FitSolution(
         inertia.apply(parameters),
         replace(motion, values=values),
-        poses_of(inertia.model, values[1:-1]),
+        body_poses(inertia.model, values[1:-1]),
         whole.ground.loads(unknowns)[whole.constrained].swapaxes(0, 1),
         whole.ground.drift(unknowns)[whole.constrained].swapaxes(0, 1),
         normal_equations.fix_first(parameters[0]) if normal_equations and fit_body else None,
@@ -185,8 +185,8 @@ def _build_window(
 
 def _impact_weight(gait: Gait, plates: Array) -> Array:
     force = plates[:, :, :3].sum(axis=0) / gait.weight
-    high_frequency = np.sum((force - gait.blurred(force, 0.008)) ** 2, axis=1)
-    return np.asarray(np.tanh(gait.blurred(high_frequency, 0.02) / _IMPACT_FORCE**2) ** 2)
+    high_frequency = np.sum((force - gait.smooth(force, 0.008)) ** 2, axis=1)
+    return np.asarray(np.tanh(gait.smooth(high_frequency, 0.02) / _IMPACT_FORCE**2) ** 2)
 
 
 def _joint_limits(model: Model, values: Array) -> Array:

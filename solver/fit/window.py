@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from natgait.core.arrays import Array, Indices, Mask
-from natgait.core.geometry import about
+from natgait.core.geometry import wrench_about
 from natgait.core.records import State
 from natgait.models.model import Model
 from natgait.solver.dynamics.couplers import coupled_values
-from natgait.solver.dynamics.inverse import poses_of
-from natgait.solver.dynamics.jacobians import twists_of
+from natgait.solver.dynamics.inverse import body_poses
+from natgait.solver.dynamics.jacobians import joint_twists
 from natgait.solver.fit.ground_model import GroundReactionModel
 from natgait.solver.fit.inertia import InertialParameters
 from natgait.solver.fit.kkt import QuadraticCost
@@ -123,7 +123,7 @@ class FitWindow:
         root = next(b for b, link in enumerate(model.links) if link.span.stop > self.base[0])
         needed = ModelWithInertia(model, self.inertia.moments(parameters)).wrench(state, root)
         if self.other_loads is not None:
-            poses = poses_of(model, coupled_values(model, state.values))
+            poses = body_poses(model, coupled_values(model, state.values))
             needed = needed - self.other_loads(self.frames, poses)
         return np.asarray(needed - self.ground.loads(x[:, len(self.free) :]).sum(axis=1))
 
@@ -132,9 +132,9 @@ class FitWindow:
 
         They are in N and N m, about the `centers`. A planar model has three, and others six.
         """
-        parts = about(np.tile(np.eye(6), (len(x), 1, 1)), self.centers[:, None])
+        parts = wrench_about(np.tile(np.eye(6), (len(x), 1, 1)), self.centers[:, None])
         if len(self.base) < 6:
-            twists = np.roll(twists_of(self.model, self.motion(x).values), 3, axis=2)
+            twists = np.roll(joint_twists(self.model, self.motion(x).values), 3, axis=2)
             parts = parts @ np.linalg.qr(np.linalg.solve(parts, twists[:, self.base].mT))[0]
         return np.asarray(parts * self.constrained[:, None, None])
 

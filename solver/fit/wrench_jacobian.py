@@ -10,7 +10,7 @@ from natgait.core.arrays import Array
 from natgait.core.records import State
 from natgait.models.model import Model
 from natgait.solver.dynamics import couplers
-from natgait.solver.dynamics.inverse import partly
+from natgait.solver.dynamics.inverse import solve_for_bodies
 
 if TYPE_CHECKING:
     from natgait.solver.kernels.inverse_kernel import Program
@@ -33,7 +33,7 @@ class ModelWithInertia:
     def wrench(self, state: State, root: int) -> Array:
         """(frames, 6): what the body `root` needs from the ground, about the ground's origin."""
         state = couplers.enforce(self.model, state)
-        return partly(self.model, state, {}, [root], self._lowered[0])[3][:, 0]
+        return solve_for_bodies(self.model, state, {}, [root], self._lowered[0])[3][:, 0]
 
     def wrench_jacobian(self, state: State, moment_derivatives: Array) -> tuple[Array, Array]:
         """The wrench's derivatives (frames, 3, coordinates, 6) by each value, speed and
@@ -49,7 +49,7 @@ class ModelWithInertia:
         slope_kernel.wrench_slopes(
             self._lowered[0], values, speeds, accelerations, jacobian, regressors
         )
-        for dependent, function, drivers, weights in reversed(list(couplers.indexed(model))):
+        for dependent, function, drivers, weights in reversed(list(couplers.coupler_terms(model))):
             x, rate, acceleration = (part[:, drivers] @ weights for part in state)
             _, slope, curvature = function.evaluate(x)
             # The slope changes with time. Its second derivative lacks the function's third.

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from natgait.core.arrays import Array, cross, norm
-from natgait.core.geometry import about
+from natgait.core.geometry import wrench_about
 from natgait.models.feet import Foot, up_axis
 from natgait.solver.dynamics.inverse import Dynamics
-from natgait.solver.signals.means import bell_mean, moving_mean
+from natgait.solver.signals.means import gaussian_filter, moving_mean
 
 # The belt's speed is found anew for stretches of this length (s).
 _BELT_WINDOW = 4.0
@@ -36,7 +36,7 @@ class Gait:
         return self.dynamics.model.path(self.feet[0].body)[0]
 
     @cached_property
-    def required(self) -> Array:
+    def required_wrench(self) -> Array:
         """G (frames, 6): the wrench that the floor must give, about the ground's origin."""
         return self.dynamics.supports[:, self.root]
 
@@ -49,12 +49,12 @@ class Gait:
         )
 
     @cached_property
-    def support(self) -> Array:
+    def vertical_support(self) -> Array:
         """(frames,): the vertical force that the floor must give, in body weights."""
-        return np.asarray(self.required[:, :3] @ self.up / self.weight)
+        return np.asarray(self.required_wrench[:, :3] @ self.up / self.weight)
 
     @cached_property
-    def lowest(self) -> Array:
+    def sole_heights(self) -> Array:
         """(feet, frames): the height (m) of each sole's lowest point, the toes aside."""
         heights = np.array([foot.rockers(self.dynamics.poses) @ self.up for foot in self.feet])
         return np.asarray(heights[:, :, :3].min(axis=2))
@@ -68,17 +68,17 @@ class Gait:
         """How many frames last that long; at least one."""
         return max(1, round(seconds * (len(self.time) - 1) / (self.time[-1] - self.time[0])))
 
-    def blurred(self, values: Array, seconds: float) -> Array:
+    def smooth(self, values: Array, seconds: float) -> Array:
         """Rows (frames, ...) smoothed, without overshoot, by a bell of that standard deviation."""
-        return bell_mean(values, seconds * self.rate)
+        return gaussian_filter(values, seconds * self.rate)
 
     @cached_property
-    def belts(self) -> Array:
+    def belt_velocities(self) -> Array:
         """(feet, frames, 3): the velocity of the floor under each foot (m/s)."""
-        return np.array([_belt(self, foot) for foot in self.feet])
+        return np.array([_belt_velocity(self, foot) for foot in self.feet])
 
 
-def _belt(gait: Gait, foot: Foot) -> Array:
+def _belt_velocity(gait: Gait, foot: Foot) -> Array:
     """A standing foot keeps one velocity and a swinging one does not: the commonest is the
     belt's.
     """
@@ -88,8 +88,8 @@ def _belt(gait: Gait, foot: Foot) -> Array:
     travel = rates[:, gait.root, :, 3]
     count = max(1, round((gait.time[-1] - gait.time[0]) / _BELT_WINDOW))
     windows = np.array_split(np.arange(len(gait.time)), count)
-    belts = np.zeros((count, 3))
-    for belt, window in zip(belts, windows, strict=True):
+    belt_velocities = np.zeros((count, 3))
+    for belt, window in zip(belt_velocities, windows, strict=True):
         sample = velocity[window[:: max(1, len(window) // 250)]]
         near = norm(sample[:, None] - sample) < 0.1 + 0.05 * norm(sample)[:, None]
         common = near[np.argmax(near.sum(axis=1))]
@@ -98,7 +98,7 @@ def _belt(gait: Gait, foot: Foot) -> Array:
         if stays_in_place and common.mean() > 0.1 and norm(speed) > 0.15:
             belt[:] = speed
     centers = [gait.time[window].mean() for window in windows]
-    return np.column_stack([np.interp(gait.time, centers, axis) for axis in belts.T])
+    return np.column_stack([np.interp(gait.time, centers, axis) for axis in belt_velocities.T])
 
 
 def walking_axes(gait: Gait) -> Array:
@@ -116,7 +116,7 @@ def walking_axes(gait: Gait) -> Array:
     return np.stack([heading, np.broadcast_to(gait.up, heading.shape), cross(heading, gait.up)], 1)
 
 
-def to_walking_axes(gait: Gait, points: Array) -> Array:
+def walking_axes_transform(gait: Gait, points: Array) -> Array:
     """(frames, 6, 6): takes a wrench to walking axes, about `points` (frames, 3)."""
     units = np.tile(np.eye(6)[:, None], (1, len(points), 1))
     return in_walking_axes(gait, units, points).transpose(1, 2, 0)
@@ -124,7 +124,7 @@ def to_walking_axes(gait: Gait, points: Array) -> Array:
 
 def in_walking_axes(gait: Gait, wrenches: Array, points: Array) -> Array:
     """`wrenches` (..., frames, 6) in walking axes, about `points` (..., frames, 3)."""
-    local = about(wrenches, points)
+    local = wrench_about(wrenches, points)
     turned = np.einsum(
         "fij,...fkj->...fki", walking_axes(gait), local.reshape(*local.shape[:-1], 2, 3)
     )

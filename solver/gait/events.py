@@ -12,34 +12,37 @@ from natgait.core.arrays import Array, Mask, norm, runs
 from natgait.solver.gait.biped import Gait
 
 # A sole slower than this (m/s), relative to the floor, is standing.
-_STILL = 0.35
+_STANCE_SPEED = 0.35
 # For a strike, then for toe off: the sole's speed as a share of its top speed in that swing, and
 # the place along the foot whose vertical velocity is watched.
 _STRIKE, _OFF = (0.17, 0.35), (0.25, 0.5)
 # The two estimates are of one event only if they are this close (s), or more in a slow step.
-_AGREE = 0.07
+_EVENT_WINDOW = 0.07
 # Body weights: with less support the body flies, and with more over a stretch it cannot.
-_FLYING, _CARRIED = 0.08, 0.5
+_FLIGHT_FORCE, _SUPPORT_FORCE = 0.08, 0.5
 
 
-def stances(gait: Gait) -> Mask:
+def detect_stances(gait: Gait) -> Mask:
     """(feet, frames): whether each foot is on the floor."""
-    standing = np.array([_stance(gait, foot) for foot in range(2)])
+    standing = np.array([_detect_stance(gait, foot) for foot in range(2)])
     for gap in runs(~standing.any(axis=0)):
-        if gait.support[gap].mean() > _CARRIED and gait.support[gap].min() > 2 * _FLYING:
-            standing[:, gap] = gait.lowest[:, gap] == gait.lowest[:, gap].min(axis=0)
-    for push in runs(gait.support > _FLYING):
-        _stretch_to_flight(gait, standing, push)
+        if (
+            gait.vertical_support[gap].mean() > _SUPPORT_FORCE
+            and gait.vertical_support[gap].min() > 2 * _FLIGHT_FORCE
+        ):
+            standing[:, gap] = gait.sole_heights[:, gap] == gait.sole_heights[:, gap].min(axis=0)
+    for push in runs(gait.vertical_support > _FLIGHT_FORCE):
+        _extend_to_flight(gait, standing, push)
     for foot in standing:
         for run in runs(foot):
-            pushing = np.flatnonzero(gait.support[run] > _FLYING) + run.start
+            pushing = np.flatnonzero(gait.vertical_support[run] > _FLIGHT_FORCE) + run.start
             foot[run] = False
             if len(pushing):
                 foot[pushing[0] : pushing[-1] + 1] = True
     return standing
 
 
-def _stretch_to_flight(gait: Gait, standing: Mask, push: slice) -> None:
+def _extend_to_flight(gait: Gait, standing: Mask, push: slice) -> None:
     """Let the stances at the ends of a `push` on the floor last for as long as its force does."""
     inside = np.flatnonzero(standing[:, push].any(axis=0)) + push.start
     if not len(inside):
@@ -55,26 +58,26 @@ def _stretch_to_flight(gait: Gait, standing: Mask, push: slice) -> None:
             foot[last - leaving[0] : min(push.stop, last + 1 + most)] = True
 
 
-def _stance(gait: Gait, index: int) -> Mask:
+def _detect_stance(gait: Gait, index: int) -> Mask:
     """(frames,): when one foot stands, from the speed of its sole."""
-    foot, rates, belt = gait.feet[index], gait.dynamics.pose_rates, gait.belts[index]
+    foot, rates, belt = gait.feet[index], gait.dynamics.pose_rates, gait.belt_velocities[index]
     speed = norm(foot.rockers(rates) - belt[:, None]).min(axis=1)
     fastest = np.percentile(speed, 98)
     # A slow step never gets fast, and a runner's foot is never quite still.
-    limit = np.clip(0.12 * fastest, _STILL / 2, 2 * _STILL) + 0.1 * norm(belt)
-    still = _on_the_floor(gait, index, speed < limit)
+    limit = np.clip(0.12 * fastest, _STANCE_SPEED / 2, 2 * _STANCE_SPEED) + 0.1 * norm(belt)
+    still = _exclude_airborne(gait, index, speed < limit)
     standing = still.copy()
     rising = foot.point(rates, _OFF[1]) @ gait.up
     falling = -foot.point(rates, _STRIKE[1]) @ gait.up
     for swing in runs(~still):
         top, seconds = speed[swing].max(), (swing.stop - swing.start) / gait.frames(1.0)
         is_cut = swing.start == 0 or swing.stop == len(speed)
-        is_slight = seconds < 0.2 or np.ptp(gait.lowest[index, swing]) < 0.01
+        is_slight = seconds < 0.2 or np.ptp(gait.sole_heights[index, swing]) < 0.01
         if not is_cut and is_slight and top < 2.5 * limit[swing].mean():
             standing[swing] = True  # A slip or a twist, not a step.
             continue
         top = max(top, fastest) if is_cut else top
-        reach = gait.frames(max(_AGREE, 0.17 * min(seconds, 1.5)))
+        reach = gait.frames(max(_EVENT_WINDOW, 0.17 * min(seconds, 1.5)))
         if swing.start > 0:
             _end_stance(standing, speed, rising, swing, _OFF[0] * top, reach)
         if swing.stop < len(speed):
@@ -86,13 +89,13 @@ def _stance(gait: Gait, index: int) -> Mask:
     return np.asarray(standing)
 
 
-def _on_the_floor(gait: Gait, index: int, still: Mask) -> Mask:
+def _exclude_airborne(gait: Gait, index: int, still: Mask) -> Mask:
     """The `still` frames, less those in which the foot only hangs, as at the top of a jump."""
     for run in runs(still):
-        well_above_the_other = gait.lowest[1 - index, run] + 0.4 * gait.feet[index].length
+        well_above_the_other = gait.sole_heights[1 - index, run] + 0.4 * gait.feet[index].length
         is_brief = run.stop - run.start < gait.frames(0.12)
-        is_high = np.all(gait.lowest[index, run] > well_above_the_other)
-        if gait.support[run].mean() < 0.3 or (is_brief and is_high):
+        is_high = np.all(gait.sole_heights[index, run] > well_above_the_other)
+        if gait.vertical_support[run].mean() < 0.3 or (is_brief and is_high):
             still[run] = False
     return still
 
@@ -127,7 +130,7 @@ def floor_heights(gait: Gait, standing: Mask) -> Array:
     """(feet, frames): the floor's height (m) under each foot. Each stance has its own, as on
     stairs.
     """
-    heights = gait.lowest.copy()
+    heights = gait.sole_heights.copy()
     for foot, own in zip(standing, heights, strict=True):
         for run in runs(foot):
             own[run] = np.median(own[run])

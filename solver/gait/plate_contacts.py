@@ -6,10 +6,10 @@ import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm, runs, spans
 from natgait.core.errors import InputError
-from natgait.core.geometry import on_plane
+from natgait.core.geometry import center_of_pressure
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.gait.biped import Gait
-from natgait.solver.gait.events import stances
+from natgait.solver.gait.events import detect_stances
 
 # The vertical force (N) above which a plate is loaded.
 THRESHOLD = 20.0
@@ -46,7 +46,7 @@ def find_contacts(gait: Gait, plates: Array, standing: Mask | None = None) -> Co
 
     `standing` are the gait's `stances`, if they are already at hand.
     """
-    standing = stances(gait) if standing is None else standing
+    standing = detect_stances(gait) if standing is None else standing
     vertical = plates[:, :, :3] @ gait.up
     measured = np.array(
         [loaded_frames(gait, *foot) for foot in zip(vertical, standing, strict=True)]
@@ -99,7 +99,7 @@ def carried_share(gait: Gait, plates: Array, contacts: Contacts) -> float:
     """The share of the needed vertical force that the plates carry; one if they cannot tell."""
     known = (contacts.measured == contacts.touching).all(axis=0) & ~contacts.seated
     carried = np.sum(plates[:, known, :3] @ gait.up * contacts.measured[:, known])
-    needed = np.sum(gait.required[known, :3] @ gait.up)
+    needed = np.sum(gait.required_wrench[known, :3] @ gait.up)
     return (
         float(carried / needed) if contacts.whole.sum() >= gait.frames(0.1) and needed > 0 else 1.0
     )
@@ -133,7 +133,7 @@ def _astray(gait: Gait, plates: Array, foot: int, run: slice) -> str:
     force = (load[:, :3] @ gait.up).clip(min=0)
     if force.max() < 0.2 * gait.weight:
         return ""
-    point = on_plane(load, gait.feet[foot].point(poses, 0.5), gait.up, 100.0)[0]
+    point = center_of_pressure(load, gait.feet[foot].point(poses, 0.5), gait.up, 100.0)[0]
     own, other = (gait.feet[f].distance(poses, gait.up, point) for f in (foot, 1 - foot))
     far = (own > _ASTRAY) | ((own > 0.05) & (other == 0))
     if force[far].sum() < 0.25 * force.sum():
@@ -145,7 +145,7 @@ def _astray(gait: Gait, plates: Array, foot: int, run: slice) -> str:
 
 def _deficit(gait: Gait, measured: Mask, vertical: Array) -> Array:
     """The vertical force that the plates leave to be explained, in body weights."""
-    needed = gait.required[:, :3] @ gait.up
+    needed = gait.required_wrench[:, :3] @ gait.up
     return np.asarray((needed - np.sum(vertical * measured, axis=0)) / gait.weight)
 
 
@@ -194,7 +194,7 @@ def _shares(
     gait: Gait, touching: Mask, measured: Mask, vertical: Array
 ) -> list[tuple[int, slice, float]]:
     """For each contact with enough single support, the share of the needed force that it shows."""
-    needed, shares = gait.required[:, :3] @ gait.up, []
+    needed, shares = gait.required_wrench[:, :3] @ gait.up, []
     for foot in range(2):
         for run in runs(measured[foot]):
             alone = ~touching[1 - foot, run] & (needed[run] > 0.5 * gait.weight)

@@ -60,7 +60,7 @@ def pitch(gait: Gait, foot: Foot) -> Array:
     return np.asarray(np.arctan2(-axes[:, :, 0] @ gait.up, axes[:, :, 1] @ gait.up))
 
 
-def on_floor(gait: Gait, foot: Foot, along: Array, floor: Array) -> Array:
+def footprint_point(gait: Gait, foot: Foot, along: Array, floor: Array) -> Array:
     """(frames, 3): the point of the footprint that is a share `along` from its heel."""
     poses = gait.dynamics.poses
     # The foot rolls over its ball with the heel raised, and over its heel otherwise.
@@ -71,29 +71,29 @@ def on_floor(gait: Gait, foot: Foot, along: Array, floor: Array) -> Array:
     return np.asarray(point + np.outer(floor - point @ gait.up, gait.up))
 
 
-def sole_of(gait: Gait, index: int, floor: Array) -> Array:
+def footprint_frame(gait: Gait, index: int, floor: Array) -> Array:
     """(frames, 4, 3): the footprint's middle at the height `floor` (frames,), half its length, half
     its breadth to the right, and up.
     """
     foot = gait.feet[index]
     forward = foot.forward(gait.dynamics.poses, gait.up)
     across = cross(forward, gait.up) * min(foot.breadth, 0.4 * foot.length) / 2
-    middle = on_floor(gait, foot, np.full(len(floor), 0.5), floor)
+    middle = footprint_point(gait, foot, np.full(len(floor), 0.5), floor)
     return np.stack([middle, forward * foot.length / 2, across, 0 * middle + gait.up], axis=1)
 
 
-def usual_roll(gait: Gait, index: int, sole: Array) -> Array:
+def nominal_pressure_offset(gait: Gait, index: int, sole: Array) -> Array:
     """(frames, 2): where a foot usually bears its load, in half soles from the middle."""
     middle, along, across, _ = sole.swapaxes(0, 1)
     ahead = 0.5 + 0.5 * np.sum((gait.mass_center - middle) * along, axis=1) / norm(along) ** 2
     raised = np.interp(pitch(gait, gait.feet[index]), _HEEL_RAISED, (0.0, _FOREFOOT))
     place = np.maximum(np.interp(ahead, _MASS_CENTER, _PRESSURE), raised)
     outward = (1 - 2 * index) * _OUTWARD * 2 * norm(along) / norm(across)
-    return np.column_stack([2 * gait.blurred(place, 0.02) - 1, outward])
+    return np.column_stack([2 * gait.smooth(place, 0.02) - 1, outward])
 
 
-def usual_center(gait: Gait, index: int, floor: Array) -> Array:
+def nominal_pressure_center(gait: Gait, index: int, floor: Array) -> Array:
     """(frames, 3): the same as a point at the height `floor` (frames,)."""
-    sole = sole_of(gait, index, floor)
-    offset = np.einsum("fk,fki->fi", usual_roll(gait, index, sole), sole[:, 1:3])
+    sole = footprint_frame(gait, index, floor)
+    offset = np.einsum("fk,fki->fi", nominal_pressure_offset(gait, index, sole), sole[:, 1:3])
     return np.asarray(sole[:, 0] + offset)

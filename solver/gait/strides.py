@@ -84,7 +84,7 @@ def gait_measures(gait: Gait, events: Sequence[FootEvent]) -> GaitMeasures | Non
     level = apart - np.outer(apart @ gait.up, gait.up)
     if norm(np.ptp(level, axis=0)) < _LEAST_EXCURSION * gait.feet[0].length:
         return None
-    belt = np.cumsum(gait.belts.mean(axis=0), axis=0) * (gait.time[1] - gait.time[0])
+    belt = np.cumsum(gait.belt_velocities.mean(axis=0), axis=0) * (gait.time[1] - gait.time[0])
     pelvis, steps = gait.dynamics.joint_centers[:, gait.root] - belt, []
     single = set(single_strikes(events))
     for first, second in pairwise(event for event in events if event.kind == "strike"):

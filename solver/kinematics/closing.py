@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.models.model import Model
 from natgait.models.parts import Loop
 from natgait.solver.dynamics import couplers
-from natgait.solver.dynamics.constraints import freedoms, loop_errors
+from natgait.solver.dynamics.constraints import coupler_basis, loop_errors
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.kinematics.ik import Fit, Problem
 
@@ -41,7 +41,9 @@ class Closure:
         """Without loops, only a coupler whose coordinate moves a marker has a reason to give."""
         model = self.problem.model
         posture = Posture(model, model.defaults()[None])
-        pulled = posture.carried[[posture.index(m.body) for m in self.problem.markers]].any(axis=0)
+        pulled = posture.ancestors[[posture.index(m.body) for m in self.problem.markers]].any(
+            axis=0
+        )
         if self.problem.stiffness is not None:
             pulled |= self.problem.stiffness > 0
         return bool(self.loops) or (self._soft and bool((pulled & model.is_dependent()).any()))
@@ -124,12 +126,12 @@ class Closure:
         """
         problem, posture = self.problem, Posture(self.problem.model, z[None])
         bodies = [posture.index(marker.body) for marker in problem.markers]
-        fitted = place(
+        fitted = transform_points(
             posture.poses[0, bodies], np.reshape([m.location for m in problem.markers], (-1, 3))
         )
         weights = problem.weights * ~np.isnan(target[:, 0])
         roots, twists = np.sqrt(weights / max(weights.sum(), 1e-300))[:, None], posture.twists[0]
-        moves = (twists[:, 3:] + cross(twists[:, :3], fitted[:, None])) * posture.carried[
+        moves = (twists[:, 3:] + cross(twists[:, :3], fitted[:, None])) * posture.ancestors[
             bodies, :, None
         ]
         springs = np.sqrt(np.zeros_like(z) if problem.stiffness is None else problem.stiffness)
@@ -140,7 +142,7 @@ class Closure:
         errors.append(root * gaps[0])
         slopes.append(root * closing[0])
         for dependent, function, drivers, shares in (
-            couplers.indexed(problem.model) if self._soft else ()
+            couplers.coupler_terms(problem.model) if self._soft else ()
         ):
             value, slope, _ = function.evaluate(z[None, drivers] @ shares)
             row = -np.eye(len(z))[[dependent]]
@@ -150,7 +152,7 @@ class Closure:
         basis = (
             np.eye(len(z))[:, self._free]
             if self._soft
-            else freedoms(problem.model, z[None], self._free)[0]
+            else coupler_basis(problem.model, z[None], self._free)[0]
         )
         return np.concatenate(errors), np.vstack(slopes) @ basis, fitted, own
 

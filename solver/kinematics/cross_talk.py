@@ -15,7 +15,7 @@ from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES, find_feet, up_axis
 from natgait.models.limbs import segment_bodies
 from natgait.models.model import Model
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 
 # The regression needs a knee that flexes through this range (rad).
 _LEAST_FLEXION = np.radians(30.0)
@@ -47,7 +47,7 @@ def knee_cross_talk(model: Model, values: Array) -> list[CrossTalk]:
         return []
     neutral = model.poses(np.where(model.is_angle(), 0.0, model.defaults()))[:, :3, :3]
     up, forward = up_axis(model), neutral[feet[0].body] @ feet[0].sole[:3, 0]
-    poses, found = poses_of(model, values), []
+    poses, found = body_poses(model, values), []
     for side, outwards in (("r", 1), ("l", -1)):
         bodies = [segments[f"femur_{side}"], segments[f"tibia_{side}"]]
         turned = poses[:, bodies, :3, :3] @ neutral[bodies].mT

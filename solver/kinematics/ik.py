@@ -10,7 +10,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, Indices, Mask, norm, runs
 from natgait.core.errors import InputError
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.core.records import GROUND
 from natgait.models.model import Model
 from natgait.models.parts import Marker
@@ -84,7 +84,9 @@ class Problem:
         frames = np.concatenate([lower(model)[1], np.eye(4)[None]])
         places = {**{name: index for index, name in enumerate(model.body_names)}, GROUND: -1}
         bodies = np.array([places[marker.body] for marker in self.markers], np.int64)
-        local = place(frames[bodies], np.reshape([m.location for m in self.markers], (-1, 3)))
+        local = transform_points(
+            frames[bodies], np.reshape([m.location for m in self.markers], (-1, 3))
+        )
         held = np.array([c.clamped for c in model.coordinate_set]) & ~(
             model.in_root() & self.roaming
         )

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from natgait.core.arrays import Array, Indices, norm
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.models.feet import mirror_name
 from natgait.models.model import Model
 from natgait.models.parts import Marker
@@ -59,7 +59,9 @@ def fitted_factors(
     trust = np.array([own.trust for own in wanted])
     bodies = np.array([model.body_names.index(marker.body) for marker in markers])
     locations = np.array([marker.location for marker in markers])
-    overall = _overall_factor(place(model.poses(model.defaults())[bodies], locations), targets)
+    overall = _overall_factor(
+        transform_points(model.poses(model.defaults())[bodies], locations), targets
+    )
     shrunk = targets.mean(axis=0) + (targets - targets.mean(axis=0)) / overall
     # Joints' centres leave a limb's twist open, which must not wander before the aims hold it.
     held = np.where(model.is_angle() & ~model.in_root(), 1e-3 * bool(aims), 0.0)
@@ -119,13 +121,13 @@ class _StaticFit:
 
     def _positions(self, poses: Array, factors: Array) -> Array:
         model = self.model
-        joints = place(poses, np.array([link.center for link in model.links]))
+        joints = transform_points(poses, np.array([link.center for link in model.links]))
         scaled = joints.copy()
         for body, link in enumerate(model.links):  # Each comes after the body that carries it.
             if (inboard := link.inboard) >= 0:
                 segment = joints[:, body] - joints[:, inboard]
                 scaled[:, body] = scaled[:, inboard] + factors[:, inboard] * segment
-        last = place(poses[:, self.bodies], self.locations) - joints[:, self.bodies]
+        last = transform_points(poses[:, self.bodies], self.locations) - joints[:, self.bodies]
         return np.asarray(scaled[:, self.bodies] + factors[:, self.bodies] * last)
 
     @cached_property

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from natgait.core.arrays import Array, Indices, Mask, cross, norm, runs
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.models.feet import find_feet, up_axis
 from natgait.models.limbs import segment_bodies
 from natgait.solver.kinematics.ik import Fit, Problem
@@ -82,7 +82,9 @@ def _groups(
 
     foot, lower_leg = beyond("talus"), beyond("tibia")
     ankle = segments["talus_r"]
-    center = place(model.poses(model.defaults())[ankle], np.array(model.links[ankle].center))
+    center = transform_points(
+        model.poses(model.defaults())[ankle], np.array(model.links[ankle].center)
+    )
     at_ankle = lower_leg & (norm(_rest_positions(problem)[pairs[:, 0]] - center) < _NEAR_ANKLE)
     parts = [foot, lower_leg & ~foot, leg & ~lower_leg, pelvis, arm]
     whole = np.ones(len(pairs), bool)

@@ -4,7 +4,7 @@ import numpy as np
 
 from natgait.core.arrays import Array
 from natgait.models.model import Model
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 
 # The toes' length over that from the ankle to their joint, and how far (m) their tip may sink.
 _LENGTH, _SINK = 0.5, 0.003
@@ -15,7 +15,7 @@ def above_floor(model: Model, values: Array) -> Array:
 
     A hallux marker sits 2 cm from the joint, and skin moves it about as much as the joint does.
     """
-    values, poses = values.copy(), poses_of(model, values)
+    values, poses = values.copy(), body_poses(model, values)
     for body, link in enumerate(model.links):
         name = link.body.name
         if name.startswith("toes") and sum(marker.body == name for marker in model.marker_set) == 1:

@@ -7,15 +7,20 @@ import numpy as np
 from natgait.core.arrays import Array, Mask, runs, time_spans
 from natgait.core.capture import Markers
 from natgait.core.diagnostics import ANGLES_AND_MOMENTS, WHEN
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.core.notes import Notes
 from natgait.models.feet import find_feet, leg_coordinates
-from natgait.solver.dynamics.inverse import poses_of
+from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.kinematics.ik import Fit, Problem
 from natgait.solver.kinematics.regions import ARMS_AND_HEAD, coordinate_regions
 from natgait.solver.kinematics.steadying import steadied
 from natgait.solver.kinematics.tracking import Tracked
-from natgait.solver.signals.gaps import SHORT_GAP, across, bridged, held_offsets
+from natgait.solver.signals.gaps import (
+    SHORT_GAP,
+    extrapolate_across_gaps,
+    fill_from_model,
+    fill_short_gaps,
+)
 
 # The motion is carried across a time (s) of up to this long in which the subject is out of view.
 _LONGEST_DROPOUT = 0.6
@@ -25,7 +30,7 @@ _ARMS_LATE = 0.2
 
 def stretches(markers: Markers) -> list[slice]:
     """The stretches in which the subject is in view, but for short dropouts; the longest first."""
-    seen = _visible(bridged(markers.positions, markers.rate))
+    seen = _visible(fill_short_gaps(markers.positions, markers.rate))
     for gap in runs(~seen):
         if gap.start and gap.stop < len(seen):
             seen[gap] = gap.stop - gap.start <= _LONGEST_DROPOUT * markers.rate
@@ -47,7 +52,7 @@ def _visible(positions: Array) -> Mask:
 
 def in_view(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
     """The fit over the longest stretch in which the subject is in view, carried across gaps."""
-    whole, positions = markers.time, bridged(markers.positions, markers.rate)
+    whole, positions = markers.time, fill_short_gaps(markers.positions, markers.rate)
     if (filled := markers.seen != ~np.isnan(positions[:, :, 0])).any():
         notes.record(
             f"gaps of up to {SHORT_GAP:g} s are bridged, in {filled.any(axis=0).sum()} markers"
@@ -67,7 +72,7 @@ def in_view(problem: Problem, markers: Markers, notes: Notes) -> Tracked:
     fit = problem.solve(positions[shown])
     if not shown.all():
         nearest = np.cumsum(shown) - 1
-        values = across(fit.values[nearest], shown, markers.rate)
+        values = extrapolate_across_gaps(fit.values[nearest], shown, markers.rate)
         fit = Fit(
             values,
             fit.objective[nearest],
@@ -163,13 +168,15 @@ def _across_gaps(problem: Problem, positions: Array, fit: Fit) -> Fit:
         known = ~fit.loose[:, link.span].any(axis=1)
         for column in range(link.span.start, link.span.stop) if known.any() else ():
             values[:, column] = np.interp(frames, frames[known], values[known, column])
-    return problem.refine(_carried(problem, positions, poses_of(model, values)), values)
+    return problem.refine(_carried(problem, positions, body_poses(model, values)), values)
 
 
 def filled(tracked: Tracked, poses: Array) -> Array:
     """The markers (frames, markers, 3) without gaps. `poses` are the bodies' in the fit."""
     problem, rate = tracked.problem, tracked.markers.rate
-    positions = _with_steady_pelvis(problem, bridged(tracked.markers.positions, rate), rate)[0]
+    positions = _with_steady_pelvis(
+        problem, fill_short_gaps(tracked.markers.positions, rate), rate
+    )[0]
     return _carried(problem, positions, poses)
 
 
@@ -177,6 +184,6 @@ def _carried(problem: Problem, positions: Array, poses: Array) -> Array:
     if not np.isnan(positions).any():
         return positions
     own = problem.model.frames_of([marker.body for marker in problem.markers], poses)
-    carried = place(own, np.array([marker.location for marker in problem.markers]))
-    whole = held_offsets(positions, carried, own[..., :3])
+    carried = transform_points(own, np.array([marker.location for marker in problem.markers]))
+    whole = fill_from_model(positions, carried, own[..., :3])
     return np.where(np.isnan(whole), carried, whole)

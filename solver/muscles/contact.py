@@ -6,7 +6,7 @@ import numpy as np
 
 from natgait.core.arrays import Array
 from natgait.models.parts import Loop
-from natgait.solver.dynamics.constraints import freedoms, loop_errors, loop_rows
+from natgait.solver.dynamics.constraints import coupler_basis, loop_errors, loop_rows
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.muscles.loading import Loading
 
@@ -22,7 +22,7 @@ def joint_contact(
     """
     model, within = posture.model, loading.wrenches.copy()
     if loops:
-        basis = freedoms(model, posture.values, model.is_free())
+        basis = coupler_basis(model, posture.values, model.is_free())
         slopes = loop_errors(loops, posture)[1] @ basis
         sizes = (net - loading.forces)[:, None] @ basis @ np.linalg.pinv(slopes, 1e-7)
         for loop in loops:

@@ -7,7 +7,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, Vector, cross, norm
 from natgait.core.errors import InputError
-from natgait.core.geometry import place, rotate, wrench
+from natgait.core.geometry import rotate, transform_points, wrench
 from natgait.models.components import FunctionSet
 from natgait.models.forces import (
     DEFLECTIONS,
@@ -51,7 +51,7 @@ class Loading:
     def apply(self, posture: Posture, wrenches: _Wrenches) -> None:
         for body, own in wrenches:
             self.wrenches[:, body] += own
-            self.forces[:] += posture.generalized(body, own)
+            self.forces[:] += posture.generalized_forces(body, own)
 
 
 def passive_loading(
@@ -124,7 +124,7 @@ def _prescribed(force: PrescribedForce, posture: Posture, time: Array) -> _Wrenc
     push, turn = sample(force.forceFunctions), sample(force.torqueFunctions)
     if not force.forceIsGlobal:
         push, turn = rotate(pose, push), rotate(pose, turn)
-    point = point if force.pointFunctions and force.pointIsGlobal else place(pose, point)
+    point = point if force.pointFunctions and force.pointIsGlobal else transform_points(pose, point)
     return [(posture.index(force.frame.body), wrench(push, point, turn))]
 
 
@@ -140,14 +140,16 @@ def _unit_wrenches(force: Muscle | Actuator, posture: Posture) -> _Wrenches:
 
     if isinstance(force, PointActuator):
         point = zero + force.point
-        point = point if force.point_is_global else place(_pose(posture, force.body), point)
+        point = (
+            point if force.point_is_global else transform_points(_pose(posture, force.body), point)
+        )
         push = direction(force.body, force.direction, force.force_is_global)
         return [(posture.index(force.body.body), wrench(push, point, zero))]
     if isinstance(force, TorqueActuator):
         own = wrench(zero, zero, direction(force.bodyA, force.axis, force.torque_is_global))
     elif isinstance(force, PointToPointActuator):
-        point = place(_pose(posture, force.bodyA), force.pointA)
-        along = point - place(_pose(posture, force.bodyB), force.pointB)
+        point = transform_points(_pose(posture, force.bodyA), force.pointA)
+        along = point - transform_points(_pose(posture, force.bodyB), force.pointB)
         own = wrench(along / norm(along).clip(min=1e-12)[:, None], point, zero)
     else:
         return []
@@ -155,7 +157,7 @@ def _unit_wrenches(force: Muscle | Actuator, posture: Posture) -> _Wrenches:
 
 
 @dataclass(frozen=True, eq=False)
-class Drives:
+class Actuation:
     """The muscles and actuators of a model in one posture.
 
     `effects` (frames, drives, coordinates) are the generalized forces of a unit force in each.
@@ -169,7 +171,7 @@ class Drives:
     lengths: Array
 
     @classmethod
-    def of(cls, driven: Sequence[Muscle | Actuator], paths: Paths, posture: Posture) -> "Drives":
+    def of(cls, driven: Sequence[Muscle | Actuator], paths: Paths, posture: Posture) -> "Actuation":
         """`paths` are those of the drives that have one."""
         traced, routed = paths.trace(posture), [path_of(force) is not None for force in driven]
         if all(routed):
@@ -181,7 +183,7 @@ class Drives:
             if isinstance(force, CoordinateActuator):
                 effects[:, index, posture.model.coordinate_names.index(force.coordinate)] = 1
             for body, own in _unit_wrenches(force, posture):
-                effects[:, index] += posture.generalized(body, own)
+                effects[:, index] += posture.generalized_forces(body, own)
         return cls(driven, paths, posture, effects, lengths)
 
     @property

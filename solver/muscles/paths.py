@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natgait.core.arrays import Array, Mask
-from natgait.core.geometry import place, pose
+from natgait.core.geometry import pose, transform_points
 from natgait.core.records import GROUND
 from natgait.models.forces import Force, path_of
 from natgait.models.model import Model
@@ -21,8 +21,8 @@ from natgait.models.paths import (
     PathWrap,
     WrapObject,
 )
-from natgait.solver.dynamics.constraints import allowed, freedoms
-from natgait.solver.dynamics.jacobians import Posture, carried_by
+from natgait.solver.dynamics.constraints import admissible_motions, coupler_basis
+from natgait.solver.dynamics.jacobians import Posture, ancestor_matrix
 
 if TYPE_CHECKING:
     from natgait.solver.kernels.path_kernel import Posed, Routes
@@ -68,9 +68,9 @@ class Paths:
 
     def slips(self, posture: Posture, speeds: Array) -> Array:
         """(frames, paths): what OpenSim adds to the rate (m/s) of a path with several wraps."""
-        slips = np.zeros((len(speeds), len(self.paths), len(posture.carried), 3))
+        slips = np.zeros((len(speeds), len(self.paths), len(posture.ancestors), 3))
         self._run(posture, np.zeros((0, 0)), False, slips)
-        spins = (posture.carried * speeds[:, None]) @ posture.twists[:, :, :3]
+        spins = (posture.ancestors * speeds[:, None]) @ posture.twists[:, :, :3]
         return np.asarray(np.einsum("fpbi,fbi->fp", slips, spins))
 
     def _run(
@@ -136,7 +136,7 @@ class Paths:
         locations = [
             p.location
             if p.parent_frame.offset == Offset()
-            else place(p.parent_frame.offset.matrix(), p.location)
+            else transform_points(p.parent_frame.offset.matrix(), p.location)
             for p in points
         ]
         return Routes(
@@ -152,7 +152,7 @@ class Paths:
             whole([bodies[surface.frame.body] for surface in surfaces]),
             np.array([surface.size for surface in surfaces], float).reshape(-1, 3),
             np.array([surface.side for surface in surfaces], float).reshape(-1, 3),
-            carried_by(self.model),
+            ancestor_matrix(self.model),
             self.as_opensim,
         )
 
@@ -205,11 +205,11 @@ def moment_arms(
     """
     model, found = posture.model, []
     independent = ~model.is_dependent()
-    basis = freedoms(model, posture.values, independent) if model.couplers else None
+    basis = coupler_basis(model, posture.values, independent) if model.couplers else None
     for c in coordinates:
         if loops or not independent[c]:  # The least motion in which it takes part.
             free = model.is_free() | (independent & (np.arange(len(independent)) == c))
-            own = allowed(loops, posture, free)
+            own = admissible_motions(loops, posture, free)
             motion = (own @ np.linalg.pinv(own, 1e-9))[:, :, c]
             motion /= np.where(motion[:, c] > 1e-12, motion[:, c], np.inf)[:, None]
             found.append((effects @ motion[:, :, None])[:, :, 0])

@@ -14,13 +14,13 @@ from natgait.models.model import Model
 from natgait.models.muscles import Muscle
 from natgait.models.parts import Loop
 from natgait.solver.dynamics import couplers
-from natgait.solver.dynamics.constraints import allowed, freedoms
+from natgait.solver.dynamics.constraints import admissible_motions, coupler_basis
 from natgait.solver.dynamics.inverse import solve
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.muscles.contact import joint_contact
 from natgait.solver.muscles.effort import least_effort
 from natgait.solver.muscles.fibres import Mechanics
-from natgait.solver.muscles.loading import Drives, passive_loading
+from natgait.solver.muscles.loading import Actuation, passive_loading
 from natgait.solver.muscles.paths import Paths
 
 # A reserve of 1 N m or N costs as much as a muscle at full activation, so it is a last resort.
@@ -83,9 +83,9 @@ class Recruitment:
             Posture(self.model, state.values),
             solve(self.model, state, loads, coupled=False),
         )
-        drives = Drives.of(self.driven, self._paths, posture)
+        drives = Actuation.of(self.driven, self._paths, posture)
         springs = passive_loading(self.forces.passive, posture, state.speeds, time)
-        basis = allowed(self.loops, posture, self.joints)
+        basis = admissible_motions(self.loops, posture, self.joints)
         effects, needed = (
             drives.effects @ basis,
             ((dynamics.forces - springs.forces)[:, None] @ basis)[:, 0],
@@ -97,7 +97,7 @@ class Recruitment:
         contact = joint_contact(posture, dynamics.supports, dynamics.forces, loading, self.loops)
         contact[np.isnan(forces[:, 0])] = np.nan
         if self.loops:  # What is reported is by coordinate.
-            basis = freedoms(self.model, state.values, self.joints)
+            basis = coupler_basis(self.model, state.values, self.joints)
             effects, needed = drives.effects @ basis, (dynamics.forces[:, None] @ basis)[:, 0]
         arms = effects[:, muscles]
         own = len(self.forces.controlled)

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from natgait.core.arrays import Array
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.core.records import State
 from natgait.models.builtin.walker import ROLL, Walkers
-from natgait.solver.dynamics.inverse import generalized_forces, partly
+from natgait.solver.dynamics.inverse import generalized_forces, solve_for_bodies
 from natgait.solver.sharing.transitions import linear_share
 
 ORDER = 5
@@ -97,7 +97,7 @@ class FourierGait:
         w = self.walkers
         ends = np.arcsin((np.array([w.heel, w.toe]) - w.center[0]) / w.radius)
         angle = np.clip(-np.arctan2(poses[..., 1, 0], poses[..., 1, 1]), *ends)
-        return place(
+        return transform_points(
             poses,
             w.center + w.radius * np.stack([np.sin(angle), -np.cos(angle), 0 * angle], axis=-1),
         )
@@ -111,7 +111,7 @@ class FourierGait:
             model.body_names.index(n)
             for n in (f"calcn_{'rl'[side]}", f"calcn_{'lr'[side]}", "pelvis")
         ][:bodies]
-        forces, poses, rates, supports = partly(model, state, {}, kept)
+        forces, poses, rates, supports = solve_for_bodies(model, state, {}, kept)
         x, trailing = (
             np.tile(phase / DOUBLE_SUPPORT, len(coefficients)),
             np.zeros_like(supports[:, 0]),

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from natgait.core.arrays import Array, norm
-from natgait.core.geometry import on_plane, place
+from natgait.core.geometry import center_of_pressure, transform_points
 from natgait.core.least_squares import levenberg_marquardt
 from natgait.core.records import Table
 from natgait.models.builtin.full_body import joint_values
@@ -134,13 +134,15 @@ class GaitOptimization:
         low = gait.lowest_point(poses[:, :, 1])
         local = np.einsum("sfij,sfi->sfj", poses[:, :, 1, :, :3], low - poses[:, :, 1, :, 3])
         arch = _CLEARANCE * np.sin(np.pi * (phase[swing] - DOUBLE_SUPPORT) / (0.5 - DOUBLE_SUPPORT))
-        slip = 0.05 * place(rates[:, ~swing, 1], local[:, ~swing]) * (1, 0, 1)
+        slip = 0.05 * transform_points(rates[:, ~swing, 1], local[:, ~swing]) * (1, 0, 1)
         feet = poses[:, :, :2].transpose(2, 0, 1, 3, 4)
         normal, weight = loads[..., 1], w.floating.weight
-        centers = on_plane(
+        centers = center_of_pressure(
             loads.reshape(-1, 6), feet[..., 3].reshape(-1, 3) * (1, 0, 1), np.eye(3)[1], 2.0
         )[0].reshape(loads[..., :3].shape)
-        ends = [place(feet, (x, w.center[1] - w.radius, 0))[..., 0] for x in (w.heel, w.toe)]
+        ends = [
+            transform_points(feet, (x, w.center[1] - w.radius, 0))[..., 0] for x in (w.heel, w.toe)
+        ]
         outside = [
             ends[0] - centers[..., 0],
             centers[..., 0] - ends[1],

@@ -8,19 +8,23 @@ plate's wrench, and x runs from 0 to 1 over a double support. All are about the 
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, runs
-from natgait.core.geometry import about
+from natgait.core.geometry import wrench_about
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.plate_contacts import Contacts
-from natgait.solver.sharing.ground_reaction import GroundReaction, within_freedom
-from natgait.solver.sharing.least_squares import least_squares
-from natgait.solver.sharing.transitions import HAND_OVER, foot_alone, hand_over
+from natgait.solver.sharing.ground_reaction import GroundReaction, project_onto_base_freedoms
+from natgait.solver.sharing.kinematic import kinematic_sharing
+from natgait.solver.sharing.transitions import (
+    MAX_TRANSFER_TIME,
+    single_support_foot,
+    weight_transfer,
+)
 
 
 def cfp(gait: Gait, plates: Array, contacts: Contacts) -> GroundReaction:
     """Double support with no plate falls back on `kinematic`, and flight has no load."""
     touching, measured = contacts.touching, contacts.measured
     plates = plates * measured[:, :, None]
-    error = gait.required - plates.sum(axis=0)
+    error = gait.required_wrench - plates.sum(axis=0)
     corrections = np.zeros_like(plates)
     for foot in range(2):
         alone = touching[foot] & ~touching[1 - foot]
@@ -31,19 +35,19 @@ def cfp(gait: Gait, plates: Array, contacts: Contacts) -> GroundReaction:
         corrections[:, run] = right * error[run], (1 - right) * error[run]
     for foot in range(2):
         for run in runs(both & measured[foot] & ~measured[1 - foot]):
-            corrections[foot, run] = _carried_over(gait, error, touching, foot, run)
+            corrections[foot, run] = _extrapolate_error(gait, error, touching, foot, run)
             corrections[1 - foot, run] = error[run] - corrections[foot, run]
     if (beside := both & ~measured.any(axis=0)).any():
-        corrections[:, beside] = least_squares(gait, touching)[:, beside]
+        corrections[:, beside] = kinematic_sharing(gait, touching)[:, beside]
     on_floor = np.asarray(touching.any(axis=0))
     methods = np.select([beside, on_floor], ["kinematic", "cfp"], "none")
-    loads = plates + within_freedom(gait, corrections)
+    loads = plates + project_onto_base_freedoms(gait, corrections)
     return GroundReaction.of(gait, loads, touching, methods, on_floor, measured)
 
 
 def _right_share(gait: Gait, plates: Array, touching: Mask, run: slice) -> Array:
     """The share of the error G - P1 - P2 that goes to the right foot."""
-    if found := hand_over(gait, touching, run):
+    if found := weight_transfer(gait, touching, run):
         trailing, x = found
         return np.asarray(x if trailing == 1 else 1 - x)
     # Standing, landing, or a step that the trial cuts short: each foot in proportion to its load.
@@ -51,14 +55,14 @@ def _right_share(gait: Gait, plates: Array, touching: Mask, run: slice) -> Array
     return np.asarray(loads[0] / loads.sum(axis=0))
 
 
-def _carried_over(gait: Gait, error: Array, touching: Mask, foot: int, run: slice) -> Array:
+def _extrapolate_error(gait: Gait, error: Array, touching: Mask, foot: int, run: slice) -> Array:
     """The measured foot's correction: its error in the adjoining single support, faded out."""
     time, ankle = gait.time, gait.feet[foot].ankle(gait.dynamics.poses)
-    span = min(HAND_OVER, (run.stop - run.start + 1) * (time[1] - time[0]))
+    span = min(MAX_TRANSFER_TIME, (run.stop - run.start + 1) * (time[1] - time[0]))
     correction = np.zeros((run.stop - run.start, 6))
     for frame in (run.start - 1, run.stop):
-        if foot_alone(touching, frame) == foot:
+        if single_support_foot(touching, frame) == foot:
             fade = (1 - np.abs(time[run] - time[frame]) / span).clip(min=0)
             # Taken about the ankle, the error travels with the foot on a treadmill.
-            correction += fade[:, None] * about(error[frame], ankle[frame])
-    return about(correction, -ankle[run])
+            correction += fade[:, None] * wrench_about(error[frame], ankle[frame])
+    return wrench_about(correction, -ankle[run])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from natgait.core.arrays import Array, Indices, Mask
-from natgait.core.geometry import about
+from natgait.core.geometry import wrench_about
 from natgait.models.feet import base_coordinates
 from natgait.solver.dynamics.inverse import generalized_forces
 from natgait.solver.gait.biped import Gait
@@ -98,7 +98,7 @@ class GroundReaction:
         )
 
 
-def within_freedom(gait: Gait, wrenches: Array) -> Array:
+def project_onto_base_freedoms(gait: Gait, wrenches: Array) -> Array:
     """`wrenches` (feet, frames, 6) without the parts that the base joint would bear itself.
 
     A planar model cannot sway, so its motion says nothing of the loads across its plane.
@@ -111,9 +111,9 @@ def within_freedom(gait: Gait, wrenches: Array) -> Array:
     result = []
     for foot, load in zip(gait.feet, wrenches, strict=True):
         center = foot.point(gait.dynamics.poses, 0.5)
-        units = [about(np.tile(unit, (len(center), 1)), -center) for unit in np.eye(6)]
+        units = [wrench_about(np.tile(unit, (len(center), 1)), -center) for unit in np.eye(6)]
         effects = [unloaded - generalized_forces(model, state, {foot.body: u}) for u in units]
         twists = np.stack(effects, axis=-1)[:, base]
-        kept = np.linalg.pinv(twists, 1e-9) @ twists @ about(load, center)[:, :, None]
-        result.append(about(kept[:, :, 0], -center))
+        kept = np.linalg.pinv(twists, 1e-9) @ twists @ wrench_about(load, center)[:, :, None]
+        result.append(wrench_about(kept[:, :, 0], -center))
     return np.array(result)

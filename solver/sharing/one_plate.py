@@ -6,41 +6,41 @@ import numpy as np
 
 from natgait.core.arrays import Array, Mask, runs
 from natgait.solver.gait.biped import Gait
-from natgait.solver.gait.events import stances
-from natgait.solver.sharing.least_squares import least_squares
+from natgait.solver.gait.events import detect_stances
+from natgait.solver.sharing.kinematic import kinematic_sharing
 
 # The plates hold the whole load if they never miss more of body weight, over a tenth of a second.
-_MISSING = 0.17
+_MAX_MISSING = 0.17
 # A foot is wholly on a plate that carries this share of what the motion gives it.
-_WHOLLY = 0.92
+_WHOLE_FOOT_SHARE = 0.92
 
 
-def split_pooled(gait: Gait, own: Array, pooled: Array) -> tuple[Array, Mask]:
+def split_shared_plate(gait: Gait, own: Array, pooled: Array) -> tuple[Array, Mask]:
     """Each foot's part (feet, frames, 6) of the wrench `pooled` (frames, 6), and where it has one.
 
     `own` (feet, frames, 6) is what other plates measure of each foot. A contact is left out if the
     plates miss some of the load during it, since a foot is then partly on the floor.
     """
     total, used = own.sum(axis=0) + pooled, np.zeros(len(pooled), bool)
-    carried, needed = (gait.blurred(w[:, :3] @ gait.up, 0.05) for w in (total, gait.required))
+    carried, needed = (gait.smooth(w[:, :3] @ gait.up, 0.05) for w in (total, gait.required_wrench))
     for run in runs(pooled.any(axis=1)):
         scale = np.clip(carried[run].sum() / max(needed[run].sum(), 1e-9), 0.8, 1.25)
         missing = (needed[run] * scale - carried[run]) / gait.weight
-        used[run] = np.percentile(np.abs(missing), 99) < _MISSING
+        used[run] = np.percentile(np.abs(missing), 99) < _MAX_MISSING
     if not used.any():
         return 0 * own, used
     # The sharing needs the whole body's wrench, and the plates know it better than the motion does.
     supports = gait.dynamics.supports.copy()
     supports[used, gait.root] = total[used]
     known = Gait(gait.time, replace(gait.dynamics, supports=supports), gait.feet)
-    standing = stances(known)
-    standing |= ~standing.any(axis=0) & (gait.lowest == gait.lowest.min(axis=0))
-    shares = least_squares(known, standing)
+    standing = detect_stances(known)
+    standing |= ~standing.any(axis=0) & (gait.sole_heights == gait.sole_heights.min(axis=0))
+    shares = kinematic_sharing(known, standing)
     parts, elsewhere = shares - own, np.asarray(own.any(axis=2))
     for foot in range(2):
         for run in runs(elsewhere[foot] & ~elsewhere[1 - foot] & used):
             # A foot that is wholly on a plate of its own leaves the shared one to the other.
             measured, expected = (np.sum(w[foot, run, :3] @ gait.up) for w in (own, shares))
-            if measured > _WHOLLY * expected:
+            if measured > _WHOLE_FOOT_SHARE * expected:
                 parts[foot, run], parts[1 - foot, run] = 0.0, pooled[run]
     return parts * used[:, None], used

@@ -8,84 +8,86 @@ closes, which is why the paper goes on to one moving point.
 import numpy as np
 
 from natgait.core.arrays import Array, Mask
-from natgait.core.geometry import place, rotate
+from natgait.core.geometry import rotate, transform_points
 from natgait.models.feet import BALL, HEEL, Foot
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import floor_heights
 from natgait.solver.gait.sole import pitch
 from natgait.solver.sharing.unilateral import (
-    ACTIVATION,
-    LEVEL,
+    AUGMENTATION,
+    LEVEL_TOLERANCE,
+    filter_multipliers,
     flat_frames,
     normal_equations,
-    slipping,
-    smoothed,
+    slip_gap,
     unit_wrenches,
 )
 
 # The usual places of A, B and C as shares of the foot's length, and how far a marker may move each.
-_USUAL, _REACH = np.array([HEEL, BALL, 0.95]), 0.15
+_NOMINAL_PLACES, _MAX_MARKER_SHIFT = np.array([HEEL, BALL, 0.95]), 0.15
 
 
-def three_point(gait: Gait, standing: Mask) -> tuple[Array, Mask]:
+def three_point_sharing(gait: Gait, standing: Mask) -> tuple[Array, Mask]:
     """Each foot's wrench (feet, frames, 6), and where it has an active contact (feet, frames)."""
     floors, count = floor_heights(gait, standing), len(gait.time)
-    level = np.where(np.ptp(floors, axis=0) < LEVEL, floors.mean(axis=0), floors)
+    level = np.where(np.ptp(floors, axis=0) < LEVEL_TOLERANCE, floors.mean(axis=0), floors)
     units, gaps = [], []
     for index, foot in enumerate(gait.feet):
-        points, heights = _points(gait, index, standing, floors[index])
+        points, heights = _contact_points(gait, index, standing, floors[index])
         points += (level[index] - points @ gait.up)[:, :, None] * gait.up
         units.append(np.hstack([unit_wrenches(gait, foot, own) for own in points]))
-        gaps.append(heights.clip(min=0) + slipping(gait, index))
-    matrix, known = normal_equations(gait, np.array(units))
-    size, gap = known.shape[1] // 6, np.vstack(gaps).T
+        gaps.append(heights.clip(min=0) + slip_gap(gait, index))
+    matrix, rhs = normal_equations(gait, np.array(units))
+    size, gap = rhs.shape[1] // 6, np.vstack(gaps).T
     active = gap < 0.03
     for iteration in range(12):
         used = np.repeat(active, size, axis=1)
         own = matrix * used[:, None] * used[:, :, None] + np.eye(6 * size) * ~used[:, None]
-        multipliers = np.linalg.solve(own, (known * used)[:, :, None])[:, :, 0]
-        closed = (multipliers[:, ::size] - ACTIVATION * gap > 0) & active
+        multipliers = np.linalg.solve(own, (rhs * used)[:, :, None])[:, :, 0]
+        closed = (multipliers[:, ::size] - AUGMENTATION * gap > 0) & active
         if (closed == active).all():
             break
         # The contact that pulls most opens first, so that the others get their chance.
-        margins = np.where(active & ~closed, multipliers[:, ::size] - ACTIVATION * gap, np.inf)
+        margins = np.where(active & ~closed, multipliers[:, ::size] - AUGMENTATION * gap, np.inf)
         active = (
             closed
             if iteration > 5
             else active & ~((margins == margins.min(1, keepdims=True)) & ~closed)
         )
     touching = np.asarray(active.reshape(count, 2, 3).any(axis=2).T)
-    multipliers = smoothed(
+    multipliers = filter_multipliers(
         gait, np.asarray(multipliers, float).reshape(count, 2, -1).swapaxes(0, 1)
     )
     return np.einsum("sfk,sfki->sfi", multipliers * touching[:, :, None], np.array(units)), touching
 
 
-def _points(gait: Gait, index: int, standing: Mask, floor: Array) -> tuple[Array, Array]:
+def _contact_points(gait: Gait, index: int, standing: Mask, floor: Array) -> tuple[Array, Array]:
     """A, B and C (3, frames, 3), and their heights (3, frames) over those of a flat foot."""
     foot, poses, flat = gait.feet[index], gait.dynamics.poses, flat_frames(gait, index, standing)
     frame = int(flat[np.argmin(np.abs(pitch(gait, foot)[flat]))])
     points = []
     for along, body in zip(
-        _places(gait, foot, frame), (foot.body, foot.body, foot.members[-1]), strict=True
+        _contact_places(gait, foot, frame), (foot.body, foot.body, foot.members[-1]), strict=True
     ):
         pose = poses[frame, body]
         local = rotate(pose[:, :3].T, foot.point(poses, along)[frame] - pose[:, 3])
-        points.append(place(poses[:, body], local))
+        points.append(transform_points(poses[:, body], local))
     heights = np.array(points) @ gait.up - floor
     return np.array(points), heights - np.median(heights[:, flat], axis=1, keepdims=True)
 
 
-def _places(gait: Gait, foot: Foot, frame: int) -> Array:
+def _contact_places(gait: Gait, foot: Foot, frame: int) -> Array:
     """Along the sole: under the model's nearest markers, which a static trial has placed."""
     model, poses = gait.dynamics.model, gait.dynamics.poses
     own = [m for m in model.marker_set if m.body in (model.body_names[b] for b in foot.members)]
     if not own:
-        return _USUAL
-    at = place(
+        return _NOMINAL_PLACES
+    at = transform_points(
         poses[frame, [model.body_names.index(m.body) for m in own]], [m.location for m in own]
     )
     along = (at - foot.point(poses, 0.0)[frame]) @ foot.forward(poses, gait.up)[frame] / foot.length
-    nearest = along[np.abs(along[:, None] - _USUAL).argmin(axis=0)]
-    places = np.where(np.abs(nearest - _USUAL) < _REACH, nearest, _USUAL)
-    return places if np.diff(places).min() > 0.05 else _USUAL
+    nearest = along[np.abs(along[:, None] - _NOMINAL_PLACES).argmin(axis=0)]
+    places = np.where(
+        np.abs(nearest - _NOMINAL_PLACES) < _MAX_MARKER_SHIFT, nearest, _NOMINAL_PLACES
+    )
+    return places if np.diff(places).min() > 0.05 else _NOMINAL_PLACES

@@ -7,74 +7,81 @@ foot's toe off. They say nothing of standing, or of a double support that the tr
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, runs
-from natgait.core.geometry import about, place, wrench
+from natgait.core.geometry import transform_points, wrench, wrench_about
 from natgait.models.feet import HEEL
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import floor_heights
-from natgait.solver.gait.sole import Rocker, RollOver, on_floor, pitch
+from natgait.solver.gait.sole import Rocker, RollOver, footprint_point, pitch
 
 # A double support that lasts longer (s) is no longer a hand-over from one foot to the other.
-HAND_OVER = 0.5
+MAX_TRANSFER_TIME = 0.5
 # Where a foot bears its load when flat, and as it pitches.
 _FLAT, _ROLL = 0.4, RollOver((Rocker(-0.3, HEEL),), (Rocker(0.3, 0.8),))
 
 
-def foot_alone(standing: Mask, frame: int) -> int | None:
+def single_support_foot(standing: Mask, frame: int) -> int | None:
     """The foot in single support in a frame, if there is such a frame and such a foot."""
     if 0 <= frame < standing.shape[1] and standing[:, frame].sum() == 1:
         return int(np.argmax(standing[:, frame]))
     return None
 
 
-def hand_over(gait: Gait, standing: Mask, run: slice) -> tuple[int, Array] | None:
+def weight_transfer(gait: Gait, standing: Mask, run: slice) -> tuple[int, Array] | None:
     """The trailing foot and x in a double support, if it is a hand-over."""
-    trailing, leading = foot_alone(standing, run.start - 1), foot_alone(standing, run.stop)
+    trailing, leading = (
+        single_support_foot(standing, run.start - 1),
+        single_support_foot(standing, run.stop),
+    )
     if trailing is None or leading != 1 - trailing:
         return None
     start, end = gait.time[[run.start - 1, run.stop]]
     return (
-        (trailing, (gait.time[run] - start) / (end - start)) if end - start <= HAND_OVER else None
+        (trailing, (gait.time[run] - start) / (end - start))
+        if end - start <= MAX_TRANSFER_TIME
+        else None
     )
 
 
-def transitions(gait: Gait, standing: Mask, law: str) -> tuple[Array, Mask]:
+def transition_sharing(gait: Gait, standing: Mask, law: str) -> tuple[Array, Mask]:
     """The wrench on each foot (feet, frames, 6) by "sta" or "linear", and the frames that it
     covers.
     """
-    loads, covered = standing[:, :, None] * gait.required, ~(standing[0] & standing[1])
+    loads, covered = standing[:, :, None] * gait.required_wrench, ~(standing[0] & standing[1])
     floors = floor_heights(gait, standing)
     rolling = [_ROLL.place(pitch(gait, foot), _FLAT) for foot in gait.feet]
     contacts = np.array(
-        [on_floor(gait, *foot) for foot in zip(gait.feet, rolling, floors, strict=True)]
+        [footprint_point(gait, *foot) for foot in zip(gait.feet, rolling, floors, strict=True)]
     )
     for run in runs(~covered):
-        if found := hand_over(gait, standing, run):
+        if found := weight_transfer(gait, standing, run):
             foot, x = found
             if law == "sta":
-                loads[foot, run] = _decayed(gait, foot, run, x)
+                loads[foot, run] = _smooth_transition(gait, foot, run, x)
             else:
                 loads[foot, run] = linear_share(
-                    gait.required[run], contacts[[foot, 1 - foot], run], x
+                    gait.required_wrench[run], contacts[[foot, 1 - foot], run], x
                 )
-            loads[1 - foot, run] = gait.required[run] - loads[foot, run]
+            loads[1 - foot, run] = gait.required_wrench[run] - loads[foot, run]
             covered[run] = True
     return loads, covered
 
 
-def _decayed(gait: Gait, index: int, run: slice, x: Array) -> Array:
+def _smooth_transition(gait: Gait, index: int, run: slice, x: Array) -> Array:
     """Ren (2008): the trailing load decays, with its moment about the foot's centre of mass."""
     foot, poses, links = gait.feet[index], gait.dynamics.poses, gait.dynamics.model.links
     bodies, frames = [links[body].body for body in foot.members], slice(run.start - 1, run.stop)
-    centers = place(poses[frames][:, list(foot.members)], np.array([b.mass_center for b in bodies]))
+    centers = transform_points(
+        poses[frames][:, list(foot.members)], np.array([b.mass_center for b in bodies])
+    )
     center = np.average(centers, axis=1, weights=[body.mass + 1e-12 for body in bodies])
-    initial = about(gait.required[run.start - 1], center[0])
+    initial = wrench_about(gait.required_wrench[run.start - 1], center[0])
     forward = sum(each.forward(poses[frames], gait.up)[0] for each in gait.feet)
     forward = forward / max(float(np.linalg.norm(forward)), 1e-9)
     s, k = 2 * x, np.exp(4 / 9)
     most, fore_aft = np.exp(-(s**3)), k * np.exp(-((s - 2 / 3) ** 2)) - k * np.exp(-16 / 9) / 2 * s
     load = np.outer(most, initial)
     load[:, :3] += np.outer((fore_aft - most) * (initial[:3] @ forward), forward)
-    return about(load, -center[1:])
+    return wrench_about(load, -center[1:])
 
 
 def linear_share(needed: Array, contacts: Array, x: Array) -> Array:

@@ -10,26 +10,26 @@ and twist. One point cannot give every moment, so this method leaves a residual.
 import numpy as np
 
 from natgait.core.arrays import Array, Indices, Mask, cross, norm, runs
-from natgait.core.geometry import about, place, wrench
+from natgait.core.geometry import transform_points, wrench, wrench_about
 from natgait.models.feet import BALL, Foot
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import floor_heights
-from natgait.solver.gait.sole import Rocker, RollOver, on_floor, pitch
-from natgait.solver.signals.butterworth import both_ways
+from natgait.solver.gait.sole import Rocker, RollOver, footprint_point, pitch
+from natgait.solver.signals.butterworth import filtfilt
 
 # The points A, B and C under heel, ball and hallux, as shares of the foot's length.
 _A, _B, _C = 0.05, BALL, 0.95
 # D is at A by the pitch of heel strike, at B by that of metatarsal off, and at C by toe off.
 _ROLL = RollOver((Rocker(-0.3, _A, eased=True),), (Rocker(0.15, _B, eased=True), Rocker(1.0, _C)))
 # r (N/m), and the final filter's cutoff (Hz).
-ACTIVATION, _CUTOFF = 3e4, 12.0
+AUGMENTATION, _CUTOFF = 3e4, 12.0
 # Floors that differ by less (m) are one floor.
-LEVEL = 0.08
+LEVEL_TOLERANCE = 0.08
 # A closed contact sticks, so a sole's speed over this (m/s) counts as a gap, by this time (s).
-_SLIP, _SLIP_TIME = 0.5, 0.05
+_SLIP_SPEED, _SLIP_TIME = 0.5, 0.05
 
 
-def unilateral(gait: Gait, standing: Mask) -> tuple[Array, Mask]:
+def unilateral_sharing(gait: Gait, standing: Mask) -> tuple[Array, Mask]:
     """The wrench on each foot (feet, frames, 6), and where its contact is active (feet, frames).
 
     `standing` serves only to find the floor and the flat foot, as the paper's static test does.
@@ -39,14 +39,14 @@ def unilateral(gait: Gait, standing: Mask) -> tuple[Array, Mask]:
     points, gaps = (np.array(part) for part in zip(*each, strict=True))
     # A step of millimetres between the feet would let huge opposed forces give the missing moment.
     step = floors[0] - floors[1]
-    points[0] -= np.outer(np.where(np.abs(step) < LEVEL, step, 0.0), gait.up)
+    points[0] -= np.outer(np.where(np.abs(step) < LEVEL_TOLERANCE, step, 0.0), gait.up)
     units = np.array([unit_wrenches(gait, *pair) for pair in zip(gait.feet, points, strict=True)])
-    matrix, known = normal_equations(gait, units)
+    matrix, rhs = normal_equations(gait, units)
     size = units.shape[2]
     solutions = np.zeros((4, len(gait.time), 2 * size))
     for case in (1, 2, 3):  # Right, left, both.
         used = np.flatnonzero(np.repeat([case & 1, case & 2], size))
-        own = np.linalg.solve(matrix[:, used][:, :, used], known[:, used, None])
+        own = np.linalg.solve(matrix[:, used][:, :, used], rhs[:, used, None])
         solutions[case][:, used] = own[:, :, 0]
 
     active, frames = np.ones_like(standing), np.arange(len(gait.time))
@@ -55,27 +55,27 @@ def unilateral(gait: Gait, standing: Mask) -> tuple[Array, Mask]:
             solutions[active[0] + 2 * active[1], frames].reshape(-1, 2, size).swapaxes(0, 1)
         )
         # A contact that would pull may open and close for ever; after a while it can only open.
-        closed = (multipliers[:, :, 0] - ACTIVATION * gaps > 0) & (active | (iteration < 5))
+        closed = (multipliers[:, :, 0] - AUGMENTATION * gaps > 0) & (active | (iteration < 5))
         if (closed == active).all():
             break
         active = closed
-    multipliers = smoothed(gait, multipliers)
+    multipliers = filter_multipliers(gait, multipliers)
     return np.einsum("sfk,sfki->sfi", multipliers * active[:, :, None], units), active
 
 
-def smoothed(gait: Gait, multipliers: Array) -> Array:
+def filter_multipliers(gait: Gait, multipliers: Array) -> Array:
     """The `multipliers` (feet, frames, ...) through the final filter."""
     if gait.rate <= 2 * _CUTOFF:
         return multipliers
     mirrored = min(9, len(gait.time) - 1)
-    return both_ways(multipliers.swapaxes(0, 1), 2, _CUTOFF / gait.rate, mirrored).swapaxes(0, 1)
+    return filtfilt(multipliers.swapaxes(0, 1), 2, _CUTOFF / gait.rate, mirrored).swapaxes(0, 1)
 
 
-def slipping(gait: Gait, index: int) -> Array:
+def slip_gap(gait: Gait, index: int) -> Array:
     """(frames,): the gap (m) that a sole's speed counts as."""
     rates = gait.feet[index].rockers(gait.dynamics.pose_rates)
-    speed = norm(rates - gait.belts[index][:, None]).min(axis=1)
-    return np.asarray(_SLIP_TIME * (speed - _SLIP).clip(min=0))
+    speed = norm(rates - gait.belt_velocities[index][:, None]).min(axis=1)
+    return np.asarray(_SLIP_TIME * (speed - _SLIP_SPEED).clip(min=0))
 
 
 def flat_frames(gait: Gait, index: int, standing: Mask) -> Indices:
@@ -99,10 +99,12 @@ def _contact(gait: Gait, index: int, standing: Mask, floor: Array) -> tuple[Arra
     heights = np.array([foot.point(poses, share) @ gait.up - floor for share in (_A, _B, _C)])
     toes, reference = foot.members[-1], int(flat[np.argmin(np.abs(angle[flat]))])
     tip = foot.point(poses, _C)[reference] - poses[reference, toes, :, 3]
-    heights[2] = place(poses[:, toes], tip @ poses[reference, toes, :, :3]) @ gait.up - floor
+    heights[2] = (
+        transform_points(poses[:, toes], tip @ poses[reference, toes, :, :3]) @ gait.up - floor
+    )
     heights -= np.median(heights[:, flat], axis=1, keepdims=True)
-    gap = heights.min(axis=0).clip(min=0) + slipping(gait, index)
-    return on_floor(gait, foot, along, floor), gap
+    gap = heights.min(axis=0).clip(min=0) + slip_gap(gait, index)
+    return footprint_point(gait, foot, along, floor), gap
 
 
 def unit_wrenches(gait: Gait, foot: Foot, point: Array) -> Array:
@@ -122,21 +124,21 @@ def normal_equations(gait: Gait, units: Array) -> tuple[Array, Array]:
         across = np.abs(cross(gait.feet[0].forward(dynamics.poses, gait.up), gait.up))
         kept = np.hstack([1 - across, across])
     matrix = np.tile(np.eye(2 * size), (len(gait.time), 1, 1))
-    known = np.zeros((len(gait.time), 2 * size))
+    rhs = np.zeros((len(gait.time), 2 * size))
 
     def add(feet: list[int], support: Array, point: Array, weights: Array) -> None:
         rows = np.concatenate(
-            [about(units[f], point[:, None]) * (f in feet) for f in range(2)], axis=1
+            [wrench_about(units[f], point[:, None]) * (f in feet) for f in range(2)], axis=1
         )
         weighted = rows * weights[:, None]
         matrix[:] += weighted @ rows.swapaxes(1, 2)
-        known[:] += np.einsum("fki,fi->fk", weighted, about(support, point))
+        rhs[:] += np.einsum("fki,fi->fk", weighted, wrench_about(support, point))
 
     # In absolute coordinates the residual spreads over every point and every segment's angle.
     middle, count = centers.mean(axis=1), len(model.links)
     lever = np.mean(np.sum((centers - middle[:, None]) ** 2, axis=2)) + 3 / 7
-    add([0, 1], gait.required, middle, 1e4 * count * kept * np.repeat([1, 1 / lever], 3))
+    add([0, 1], gait.required_wrench, middle, 1e4 * count * kept * np.repeat([1, 1 / lever], 3))
     for index, foot in enumerate(gait.feet):
         for body in set(model.path(foot.body)) - set(model.path(gait.feet[1 - index].body)):
             add([index], dynamics.supports[:, body], centers[:, body], kept)
-    return matrix, known
+    return matrix, rhs

@@ -27,21 +27,21 @@ def coefficients(order: int, ratio: float) -> tuple[Array, Array]:
     return np.asarray(numerator.real, float), np.asarray(denominator.real, float)
 
 
-def both_ways(rows: Array, order: int, ratio: float, mirrored: int = 0) -> Array:
+def filtfilt(rows: Array, order: int, ratio: float, padding: int = 0) -> Array:
     """`rows` (frames, ...) filtered forwards and then backwards, which leaves no lag.
 
-    So many rows are `mirrored` beyond either end first.
+    So many rows are `padding` beyond either end first.
     """
     values = np.reshape(rows, (len(rows), -1))
-    before, after = values[mirrored:0:-1], values[-2 : -mirrored - 2 : -1]
+    before, after = values[padding:0:-1], values[-2 : -padding - 2 : -1]
     values = np.vstack([2 * values[0] - before, values, 2 * values[-1] - after])
     poles, _ = _poles_and_gain(order, ratio)
     for _ in range(2):
-        values = (values[0] + _from_rest(values - values[0], poles))[::-1]
-    return values[mirrored : len(values) - mirrored].reshape(rows.shape)
+        values = (values[0] + _filter_sections(values - values[0], poles))[::-1]
+    return values[padding : len(values) - padding].reshape(rows.shape)
 
 
-def _from_rest(values: Array, poles: NDArray[np.complex128]) -> Array:
+def _filter_sections(values: Array, poles: NDArray[np.complex128]) -> Array:
     """One pass, in sections of a pole and its mirror image, which stay exact at low cutoffs."""
     from scipy.linalg.lapack import dtbtrs
 

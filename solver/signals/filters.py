@@ -10,14 +10,14 @@ from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.core.splines import natural_spline
-from natgait.solver.signals.smoothing import extended, lowpassed, regular
+from natgait.solver.signals.smoothing import extend_signal, lowpass_filter, resample_uniformly
 
 FILTERS = ("butterworth", "ssa", "spline")
 # Pamies-Vila (2012): SSA's window (s), components and passes; the Bezier curves' RMS error (rad,
 # m).
-_WINDOW, _COMPONENTS, _PASSES, _BEZIER_ERROR = 0.1, 2, 3, 1e-4
+_SSA_WINDOW, _SSA_COMPONENTS, _SSA_PASSES, _BEZIER_ERROR = 0.1, 2, 3, 1e-4
 # One polynomial cannot sensibly stand for more than this (s).
-_LONGEST_BEZIER = 30.0
+_MAX_BEZIER_DURATION = 30.0
 
 
 @dataclass(frozen=True)
@@ -39,23 +39,25 @@ class Filter:
             return ssa(values, rate)
         if self.cutoff == 0:
             return values
-        return (smoothing_spline if self.kind == "spline" else lowpassed)(values, rate, self.cutoff)
+        return (smoothing_spline if self.kind == "spline" else lowpass_filter)(
+            values, rate, self.cutoff
+        )
 
     def motion(self, table: Table, notes: Notes) -> Table:
         """A motion on its true clock, filtered, and on its Bezier curves if those are asked for."""
-        table = regular(table, notes)
+        table = resample_uniformly(table, notes)
         table = replace(table, values=self(table.values, table.rate))
-        return replace(table, values=on_bezier_curves(table)) if self.bezier else table
+        return replace(table, values=fit_bezier_curves(table)) if self.bezier else table
 
 
 def ssa(values: Array, rate: float) -> Array:
     """Sequential singular spectrum analysis (Alonso 2005) of rows sampled at `rate` (Hz)."""
-    window = max(_COMPONENTS + 1, round(_WINDOW * rate))
-    padded, margin = extended(values, rate, 1.5 * window)
+    window = max(_SSA_COMPONENTS + 1, round(_SSA_WINDOW * rate))
+    padded, margin = extend_signal(values, rate, 1.5 * window)
     series, count = np.ascontiguousarray(padded.T), len(padded) - window + 1
-    for _ in range(_PASSES):
+    for _ in range(_SSA_PASSES):
         lagged = np.lib.stride_tricks.sliding_window_view(series, count, axis=1).copy()
-        basis = np.linalg.eigh(lagged @ lagged.swapaxes(1, 2))[1][:, :, -_COMPONENTS:]
+        basis = np.linalg.eigh(lagged @ lagged.swapaxes(1, 2))[1][:, :, -_SSA_COMPONENTS:]
         kept = basis @ (basis.swapaxes(1, 2) @ lagged)
         series, overlap = np.zeros_like(series), np.zeros(len(padded))
         for lag in range(window):
@@ -74,7 +76,7 @@ def smoothing_spline(values: Array, rate: float, cutoff: float) -> Array:
 
     if not 0 < cutoff < rate / 2:
         raise InputError(f"a cutoff of {cutoff:g} Hz does not suit data sampled at {rate:g} Hz")
-    padded, margin = extended(values, rate, rate / cutoff)
+    padded, margin = extend_signal(values, rate, rate / cutoff)
     turn = 2 * math.pi * cutoff / rate
     gram = np.array([0, 1, 26, 66]) / 120  # Of the quadratic B-splines, from the outer diagonal in.
     weight = (
@@ -86,7 +88,7 @@ def smoothing_spline(values: Array, rate: float, cutoff: float) -> Array:
     return np.asarray(smooth[margin:-margin])
 
 
-def on_bezier_curves(table: Table) -> Array:
+def fit_bezier_curves(table: Table) -> Array:
     """Each column on the Bezier curve of lowest order that follows it (thesis, appendix C).
 
     The curves are found in Chebyshev's basis: in Bernstein's, orders near 50 lose every digit.
@@ -94,12 +96,12 @@ def on_bezier_curves(table: Table) -> Array:
     from scipy.fft import dct
 
     span = np.ptp(table.time)
-    if span > _LONGEST_BEZIER:
+    if span > _MAX_BEZIER_DURATION:
         raise InputError(
-            f"lasts {span:g} s; a Bezier curve is fitted to {_LONGEST_BEZIER:g} at most"
+            f"lasts {span:g} s; a Bezier curve is fitted to {_MAX_BEZIER_DURATION:g} at most"
         )
     # A polynomial's derivatives are worst at its ends, so those are put beyond the trial's.
-    padded, margin = extended(table.values, table.rate, table.rate / 8)
+    padded, margin = extend_signal(table.values, table.rate, table.rate / 8)
     count, place = len(padded), np.linspace(-1, 1, len(padded))
     nodes = np.cos(np.pi * (np.arange(2 * count) + 0.5) / (2 * count))
     samples = natural_spline(place, padded, 5)(nodes)

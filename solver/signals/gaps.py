@@ -3,13 +3,13 @@
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, runs
-from natgait.solver.signals.smoothing import extended
+from natgait.solver.signals.smoothing import extend_signal
 
 # A cubic bridges a gap of this length (s) to a few millimetres in walking.
 SHORT_GAP = 0.1
 
 
-def bridged(positions: Array, rate: float, longest: float = SHORT_GAP) -> Array:
+def fill_short_gaps(positions: Array, rate: float, longest: float = SHORT_GAP) -> Array:
     """`positions` (frames, markers, 3) with inner gaps of up to `longest` (s) filled.
 
     The curve is fitted to some frames on both sides, so their noise does not set its slope.
@@ -33,13 +33,13 @@ def bridged(positions: Array, rate: float, longest: float = SHORT_GAP) -> Array:
     return filled
 
 
-def held_offsets(positions: Array, carried: Array, axes: Array) -> Array:
-    """Fill every gap from where a model `carried` the marker, plus its offset at the gap's ends.
+def fill_from_model(positions: Array, model_positions: Array, axes: Array) -> Array:
+    """Fill every gap from where a model `model_positions` the marker, plus its offset at the gap's ends.
 
     A marker that drops out of a fit takes its pull with it, and the pose would jump. `axes`
     (frames, markers, 3, 3) are those of each marker's body, in which the offset is kept.
     """
-    offsets = np.einsum("fmji,fmj->fmi", axes, positions - carried)
+    offsets = np.einsum("fmji,fmj->fmi", axes, positions - model_positions)
     frames = np.arange(len(positions))
     for marker, seen in enumerate(~np.isnan(positions[:, :, 0]).T):
         if seen.any() and not seen.all():
@@ -47,10 +47,10 @@ def held_offsets(positions: Array, carried: Array, axes: Array) -> Array:
                 offsets[:, marker, axis] = np.interp(
                     frames, frames[seen], offsets[seen, marker, axis]
                 )
-    return np.asarray(carried + np.einsum("fmij,fmj->fmi", axes, offsets))
+    return np.asarray(model_positions + np.einsum("fmij,fmj->fmi", axes, offsets))
 
 
-def across(values: Array, known: Mask, rate: float) -> Array:
+def extrapolate_across_gaps(values: Array, known: Mask, rate: float) -> Array:
     """`values` (frames, columns) with the rows that are not `known` continued from both sides.
 
     Gait repeats, so the cycles before and after are a better guess than any curve between the ends.
@@ -62,7 +62,7 @@ def across(values: Array, known: Mask, rate: float) -> Array:
         for rows in (values[before], values[after][::-1]):
             longer, margin = np.repeat(rows[-1:], count, axis=0), count
             if len(rows) > 8:
-                longer, margin = extended(rows, rate, max(count / 4, rate / 6))
+                longer, margin = extend_signal(rows, rate, max(count / 4, rate / 6))
             guesses.append(longer[-margin:][:count])
         share = np.arange(1, count + 1)[:, None] / (count + 1)
         share = share**2 * (3 - 2 * share)

@@ -12,16 +12,16 @@ from natgait.core.arrays import Array
 
 def moving_mean(values: Array, frames: int) -> Array:
     """The plain mean over so many `frames`. The rows are mirrored beyond the ends."""
-    return _weighted(values, np.ones(frames), "symmetric")
+    return _convolve(values, np.ones(frames), "symmetric")
 
 
-def bell_mean(values: Array, deviation: float) -> Array:
+def gaussian_filter(values: Array, deviation: float) -> Array:
     """The mean under a bell of that standard `deviation` (frames). The end rows go on."""
     reach = int(4 * deviation + 0.5)
-    return _weighted(values, np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2), "edge")
+    return _convolve(values, np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2), "edge")
 
 
-def _weighted(values: Array, weights: Array, ends: Literal["symmetric", "edge"]) -> Array:
+def _convolve(values: Array, weights: Array, ends: Literal["symmetric", "edge"]) -> Array:
     margins = (len(weights) // 2, (len(weights) - 1) // 2)
     columns = np.pad(values.reshape(len(values), -1).T, ((0, 0), margins), ends)
     means = [np.convolve(column, weights / weights.sum(), "valid") for column in columns]

@@ -8,14 +8,14 @@ from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.records import State, Table
 from natgait.core.splines import natural_spline
-from natgait.solver.signals.butterworth import both_ways
+from natgait.solver.signals.butterworth import filtfilt
 
 # A natural quintic spline needs this many rows.
 MIN_FRAMES = 6
 # A step shorter than this share of the usual one is a stray row, which no spline survives.
-_STRAY = 0.1
+_MIN_STEP_SHARE = 0.1
 # No spline can stand in for more missing motion than this (s).
-_LONGEST_HOLE = 0.2
+_MAX_GAP = 0.2
 
 
 def require_frames(motion: Table) -> None:
@@ -25,11 +25,11 @@ def require_frames(motion: Table) -> None:
         )
 
 
-def regular(motion: Table, notes: Notes) -> Table:
+def resample_uniformly(motion: Table, notes: Notes) -> Table:
     """The motion on its true sample clock, with a row for every tick."""
     require_frames(motion)
     steps = np.diff(motion.time)
-    stray = np.flatnonzero(steps < _STRAY * np.median(steps))
+    stray = np.flatnonzero(steps < _MIN_STEP_SHARE * np.median(steps))
     if 0 < len(stray) <= max(2, len(steps) // 20):
         notes.infer(f"{motion.name}: a row that all but repeats a time is left out ({len(stray)})")
         # Of each such pair, the row to keep is the one that leaves the step before it regular.
@@ -39,7 +39,7 @@ def regular(motion: Table, notes: Notes) -> Table:
     clock, rate = true_clock(motion.time)
     steps = np.diff(clock)
     step = 1 / rate if rate else float(np.median(steps))
-    if steps.max() > max(_LONGEST_HOLE, 5 * step):
+    if steps.max() > max(_MAX_GAP, 5 * step):
         first, last = clock[np.argmax(steps) :][:2]
         raise InputError(f"has no rows from {first:g} to {last:g} s", motion.path)
     if np.abs(clock - motion.time).max() > 1e-4 * step:
@@ -53,7 +53,7 @@ def regular(motion: Table, notes: Notes) -> Table:
     return Table(even, motion.labels, values, path=motion.path)
 
 
-def lowpassed(values: Array, rate: float, cutoff: float) -> Array:
+def lowpass_filter(values: Array, rate: float, cutoff: float) -> Array:
     """Rows (frames, columns) sampled at `rate`, filtered without lag at `cutoff` (both Hz).
 
     The filter is OpenSim's, a third-order Butterworth run both ways, so that a cutoff means the
@@ -66,23 +66,23 @@ def lowpassed(values: Array, rate: float, cutoff: float) -> Array:
             "must be below half that rate"
         )
     period = rate / cutoff
-    padded, margin = extended(values, rate, period)
+    padded, margin = extend_signal(values, rate, period)
     # The filter starts at rest on the first row, so the straight line through the ends comes off.
     line = np.linspace(padded[0], padded[-1], len(padded))
-    smooth = both_ways(padded - line, 3, cutoff / rate) + line
+    smooth = filtfilt(padded - line, 3, cutoff / rate) + line
     return np.asarray(smooth[margin:-margin])
 
 
-def extended(values: Array, rate: float, period: float) -> tuple[Array, int]:
+def extend_signal(values: Array, rate: float, period: float) -> tuple[Array, int]:
     """`values` continued both ways for a filter whose cutoff has `period` frames, and how far."""
     margin, order, history = int(np.ceil(4 * period)), round(period / 2), round(2 * rate)
 
     def onwards(rows: Array) -> Array:
-        cycle = _cycle(rows[-2 * history :], rate)
+        cycle = _cycle_length(rows[-2 * history :], rate)
         if not cycle:
-            return _predicted(rows[-history - 6 :], order, margin)
+            return _burg_extrapolation(rows[-history - 6 :], order, margin)
         # Only what has changed since the last cycle needs predicting, which halves the error.
-        change = _predicted((rows[cycle:] - rows[:-cycle])[-history:], order, margin)
+        change = _burg_extrapolation((rows[cycle:] - rows[:-cycle])[-history:], order, margin)
         series = np.vstack([rows[-cycle:], change])
         for start in range(cycle, len(series), cycle):
             series[start : start + cycle] += series[start - cycle :][
@@ -93,7 +93,7 @@ def extended(values: Array, rate: float, period: float) -> tuple[Array, int]:
     return np.vstack([onwards(values[::-1])[::-1], values, onwards(values)]), margin
 
 
-def _cycle(values: Array, rate: float) -> int:
+def _cycle_length(values: Array, rate: float) -> int:
     """How many frames ago the last quarter second of motion was made before; 0 if it was not."""
     steps = np.diff(values, axis=0)
     width, shortest = max(round(0.25 * rate), 5), max(round(0.4 * rate), 5)
@@ -107,7 +107,7 @@ def _cycle(values: Array, rate: float) -> int:
     return len(steps) - width - best if alike else 0
 
 
-def _predicted(values: Array, order: int, count: int) -> Array:
+def _burg_extrapolation(values: Array, order: int, count: int) -> Array:
     """The next `count` rows, from an autoregressive model of the steps (Burg's method)."""
     steps = np.diff(values, axis=0)
     drift = steps.mean(axis=0)
@@ -128,12 +128,12 @@ def _predicted(values: Array, order: int, count: int) -> Array:
     return np.asarray(values[-1] + np.cumsum(series[order:] + drift, axis=0))
 
 
-def smoothed(motion: Table, cutoff: float, notes: Notes) -> Table:
+def smooth_motion(motion: Table, cutoff: float, notes: Notes) -> Table:
     """The motion on its true clock, low-passed at `cutoff` (Hz) unless that is zero."""
-    motion = regular(motion, notes)
+    motion = resample_uniformly(motion, notes)
     if cutoff == 0:
         return motion
-    values = lowpassed(motion.values, motion.rate, cutoff)
+    values = lowpass_filter(motion.values, motion.rate, cutoff)
     return Table(motion.time, motion.labels, values, path=motion.path)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import natgait
-from natgait.core.geometry import about
+from natgait.core.geometry import wrench_about
 from natgait.solver.fit import change
 from natgait.subject.scaling import with_mass
 from tests.support.data import public
@@ -64,7 +64,7 @@ def test_every_method_that_reads_the_plates_checks_them(tmp_path, sharing):
 
 def test_a_fault_outside_the_time_range_is_not_reported(tmp_path):
     plates = true_loads()
-    plates[0, TIME > 1.2] = about(plates[0, TIME > 1.2], np.array([-0.07, 0, 0]))
+    plates[0, TIME > 1.2] = wrench_about(plates[0, TIME > 1.2], np.array([-0.07, 0, 0]))
     files = write_walk(tmp_path, plates=plates)
     assert "under the right foot at 1.4" in only_cause(
         files.analyse(sharing="measured"), "plate-offset"
@@ -94,7 +94,7 @@ def test_plates_that_hold_only_an_instant_are_not_called_checked(tmp_path):
     ],
 )
 def test_what_the_fit_changes_is_judged(tmp_path, monkeypatch, limit, value, code):
-    files = write_walk(tmp_path, plates=about(true_loads(), np.array([0.015, 0, 0])))
+    files = write_walk(tmp_path, plates=wrench_about(true_loads(), np.array([0.015, 0, 0])))
     assert files.analyse().verdict == "good"
     monkeypatch.setattr(change, limit, value)
     result = files.analyse()

@@ -10,7 +10,7 @@ import natgait
 from natgait._cli import bar
 from natgait.bridge.c3d.writer import c3d_bytes
 from natgait.bridge.tables.storage import read_storage
-from natgait.core.geometry import about, wrench
+from natgait.core.geometry import wrench, wrench_about
 from natgait.core.notes import Notes
 from natgait.core.records import Load
 from natgait.solver.fit import gauss_newton, trial_fit
@@ -119,7 +119,7 @@ def test_locks_couplers_and_ranges_hold(tmp_path):
         return replace(c, locked=c.name == "lumbar_bending")
 
     joints = [replace(j, coordinates=tuple(map(limited, j.coordinates))) for j in model.joints]
-    plates = about(true_loads(), np.array([0.015, 0, 0]))
+    plates = wrench_about(true_loads(), np.array([0.015, 0, 0]))
     free = write_walk(tmp_path, plates=plates).analyse()
     files = write_walk(tmp_path, model=replace(model, joints=tuple(joints)), plates=plates)
     result = files.analyse()

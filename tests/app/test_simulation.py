@@ -8,7 +8,7 @@ import pytest
 
 import natgait
 from natgait.bridge.native.contact_files import read_contact
-from natgait.core.geometry import inverse, place
+from natgait.core.geometry import inverse, transform_points
 from natgait.models.feet import find_feet
 from tests.support import oracle, real
 
@@ -101,7 +101,7 @@ def test_the_spheres_lie_in_the_sole_and_serve_a_step_that_was_not_fitted(result
     for sphere in read_contact(spheres / "contact.toml").spheres:
         foot = find_feet(model)[sphere.body.endswith("l")]
         sole = inverse(poses[model.body_names[foot.body]] @ foot.sole)
-        along, _, across = place(sole @ poses[sphere.body], sphere.center) / foot.length
+        along, _, across = transform_points(sole @ poses[sphere.body], sphere.center) / foot.length
         assert -1e-9 <= along <= 1 and abs(across) <= 0.19
         assert sphere.radius < 0.055 and sphere.stiffness <= 6e4 * model.mass / 70 * (1 + 1e-9)
 
@@ -112,7 +112,7 @@ def test_opensim_finds_the_same_static_force(result, spheres):
     pose["pelvis_ty"] -= 0.02
     poses, ours = model.poses(pose.to_numpy()), []
     for sphere in read_contact(spheres / "contact.toml").spheres:
-        height = place(poses[model.body_names.index(sphere.body)], sphere.center)[1]
+        height = transform_points(poses[model.body_names.index(sphere.body)], sphere.center)[1]
         ours.append(sphere.stiffness * max(sphere.radius - height, 0) ** 1.5)
     free = {name: float(value) for name, value in pose[model.is_free()].items()}
     assert max(ours) > 100

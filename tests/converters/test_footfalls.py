@@ -10,7 +10,7 @@ from natgait.bridge.c3d.writer import c3d_bytes
 from natgait.bridge.tables.storage import read_storage
 from natgait.bridge.tables.trc import read_trc
 from natgait.converters.plates import cleaned
-from natgait.core.geometry import about, carried, pose
+from natgait.core.geometry import pose, transform_wrench, wrench_about
 from natgait.core.notes import Notes
 from tests.support import captures, oracle
 from tests.support.captures import FINE, applied, capture
@@ -33,7 +33,7 @@ def turned(recording, angles):
     frame = pose(angles=np.radians(angles))
     markers = replace(recording.markers, positions=recording.markers.positions @ frame[:3, :3].T)
     plates = [
-        replace(p, wrench=carried(frame, p.wrench), corners=p.corners @ frame[:3, :3].T)
+        replace(p, wrench=transform_wrench(frame, p.wrench), corners=p.corners @ frame[:3, :3].T)
         for p in recording.plates
     ]
     return replace(recording, markers=markers, plates=tuple(plates), up="")
@@ -102,7 +102,7 @@ def test_offsets_noise_and_sign_leave_a_calm_centre_of_pressure(tmp_path, sign, 
     noise = np.array([1, 2, 1, 0.2, 0.2, 0.2]) * random.normal(size=(2, len(FINE), 6))
     offsets = np.array([[5, 90, -8, 3, 1, -2], [-4, -30, 2, 1, 1, 6]])
     plates = [
-        replace(p, wrench=sign * p.wrench + about(n, -p.center) + o)
+        replace(p, wrench=sign * p.wrench + wrench_about(n, -p.center) + o)
         for p, n, o in zip(recording.plates, noise, offsets, strict=True)
     ]
     converted(tmp_path, replace(recording, plates=tuple(plates)), lowpass=lowpass)

@@ -7,7 +7,7 @@ import numpy as np
 
 from natgait.bridge.tables.storage import read_storage
 from natgait.core.capture import Capture, Event, Markers, Plate
-from natgait.core.geometry import on_plane, place, wrench
+from natgait.core.geometry import center_of_pressure, transform_points, wrench
 from natgait.core.notes import Notes
 from tests.support.walks import START, TIME, walk
 
@@ -27,7 +27,7 @@ def markers():
     model = walk().model
     poses = model.poses(walk().state(TIME + START).values)
     found = {
-        side.upper() + name: place(
+        side.upper() + name: transform_points(
             poses[:, model.body_names.index(f"{body}_{side}")], np.multiply(at, (1, 1, sign))
         )
         for name, (body, at) in _PLACES.items()
@@ -47,7 +47,7 @@ def plate(name, start, stop, right=0.3, left=-0.3):
     corners = np.array([[stop, 0, right], [start, 0, right], [start, 0, left], [stop, 0, left]])
     total = np.zeros((len(FINE), 6))
     for load in loads():
-        x, _, z = on_plane(load, np.zeros((len(FINE), 3)), UP, 100)[0].T
+        x, _, z = center_of_pressure(load, np.zeros((len(FINE), 3)), UP, 100)[0].T
         share = np.clip((x - start) / 0.02 + 0.5, 0, 1) - np.clip((x - stop) / 0.02 + 0.5, 0, 1)
         total += load * (share * (z > left) * (z < right))[:, None]
     return Plate(name, FINE, total, corners)

@@ -6,7 +6,7 @@ import numpy as np
 
 import natgait
 from natgait._stages.reading import read_capture
-from natgait.core.geometry import about, wrench
+from natgait.core.geometry import wrench, wrench_about
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
 from natgait.results.metrics import rrmse
@@ -145,7 +145,7 @@ def method_errors(result, measured):
         both = [_wrench(result.loads, side)[rows], _wrench(measured.plates, side)]
         if stance[side].any():
             frames = valid[side] & (stance["r"] | stance["l"])
-            pairs.append(about(np.array(both), between)[:, frames])
+            pairs.append(wrench_about(np.array(both), between)[:, frames])
     return [
         *errors["rrmse"].values(),
         100 * errors["pressure_center_rmse"],

@@ -14,7 +14,7 @@ from natgait.bridge.tables.storage import storage_text
 from natgait.bridge.tables.trc import trc_text
 from natgait.converters.loads import to_columns
 from natgait.core.capture import Markers
-from natgait.core.geometry import on_plane, place, rotate, wrench
+from natgait.core.geometry import center_of_pressure, rotate, transform_points, wrench
 from natgait.core.records import Load, State, Table
 from natgait.models.feet import find_feet
 from natgait.models.model import Model
@@ -146,8 +146,12 @@ def write_spoiled(folder: Path, kind, seed):
     of, random = truth(kind), np.random.default_rng(seed)
     names, poses, loads = tuple(m.name for m in of.model.marker_set), of.solved().poses, []
     for side, load in zip("rl", of.loads, strict=True):
-        near = place(poses[:, of.model.body_names.index(f"calcn_{side}")], np.zeros(3)) * (1, 0, 1)
-        loads.append(Load(side, f"calcn_{side}", TIME, load[:, :3], *on_plane(load, near, UP, 1.0)))
+        near = transform_points(
+            poses[:, of.model.body_names.index(f"calcn_{side}")], np.zeros(3)
+        ) * (1, 0, 1)
+        loads.append(
+            Load(side, f"calcn_{side}", TIME, load[:, :3], *center_of_pressure(load, near, UP, 1.0))
+        )
     table, forces = to_columns(loads)
     folder.mkdir(exist_ok=True)
     (folder / "trial.trc").write_text(trc_text(Markers(TIME, names, skin_markers(of, random), 100)))

@@ -12,7 +12,7 @@ from natgait.bridge.setups.external_loads import external_loads_bytes
 from natgait.bridge.setups.id_setup import IdSetup, id_setup_bytes
 from natgait.bridge.tables.storage import storage_text
 from natgait.converters.loads import to_columns
-from natgait.core.geometry import about, on_plane
+from natgait.core.geometry import center_of_pressure, wrench_about
 from natgait.core.records import Load, Table
 from natgait.validation.synthetic import PERIOD, STRIDE, synthetic_walk
 
@@ -96,7 +96,7 @@ def write_treadmill(folder, seconds, tilt=0.005):
     """So many seconds on a split belt whose plates are tilted (rad) and noisy."""
     time, random = np.arange(100 * seconds + 1) / 100, np.random.default_rng(0)
     belt, loads = np.outer(STRIDE / PERIOD * time, (1, 0, 0)), true_loads(time)
-    plates = about(loads, belt)
+    plates = wrench_about(loads, belt)
     plates[:, :, 0] += tilt * plates[:, :, 1]
     plates += random.normal(0, 2, plates.shape) * (loads[:, :, 1:2] > 50)
 
@@ -114,6 +114,12 @@ def write_treadmill(folder, seconds, tilt=0.005):
 def _as_loads(plates, time, near):
     up = np.array([0, 1.0, 0])
     return [
-        Load(side, f"calcn_{side}", time, load[:, :3].copy(), *on_plane(load, near, up, 2.0))
+        Load(
+            side,
+            f"calcn_{side}",
+            time,
+            load[:, :3].copy(),
+            *center_of_pressure(load, near, up, 2.0),
+        )
         for side, load in zip("rl", plates, strict=True)
     ]

@@ -24,12 +24,12 @@ from natgait.models.force_set import Forces
 from natgait.models.model import Model
 from natgait.models.parts import Loop
 from natgait.solver.dynamics import couplers
-from natgait.solver.dynamics.constraints import allowed, freedoms, loop_errors
+from natgait.solver.dynamics.constraints import admissible_motions, coupler_basis, loop_errors
 from natgait.solver.dynamics.inverse import Dynamics, generalized_forces, solve
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.kinematics.closing import assembled
 from natgait.solver.muscles.fibres import Fibres, Mechanics
-from natgait.solver.muscles.loading import Drives, Loading, passive_loading
+from natgait.solver.muscles.loading import Actuation, Loading, passive_loading
 from natgait.solver.muscles.paths import Paths
 from natgait.solver.signals.smoothing import differentiate, require_frames
 from natgait.validation.quirks import sampling
@@ -161,7 +161,7 @@ class Steps:
         values, speeds, changes = (part[self.rows] * ~locked for part in self.job.state)
         values = assembled(model, loops, values + model.defaults() * locked)
         if loops:
-            basis = allowed(loops, Posture(model, values), model.is_free())
+            basis = admissible_motions(loops, Posture(model, values), model.is_free())
             speeds = (basis @ np.linalg.pinv(basis, 1e-9) @ speeds[:, :, None])[:, :, 0]
         return couplers.enforce(model, State(values, speeds, changes))
 
@@ -180,10 +180,10 @@ class Steps:
         return with_knee_term(self.model, self.state, loads, poses) if self.quirks else loads
 
     @cached_property
-    def drives(self) -> Drives:
+    def drives(self) -> Actuation:
         driven = self.job.forces.controlled
         paths = Paths.of(self.model, driven, self.quirks)
-        return Drives.of(driven, paths, self.posture)
+        return Actuation.of(driven, paths, self.posture)
 
     @cached_property
     def passive(self) -> Loading:
@@ -249,7 +249,7 @@ class Steps:
     def accelerated(self, loading: Loading) -> State:
         """The state with the accelerations that this `loading` and the external loads give."""
         model, (values, speeds, _), free = self.model, self.state, self.model.is_free()
-        still, basis = np.zeros_like(values), freedoms(model, values, free)
+        still, basis = np.zeros_like(values), coupler_basis(model, values, free)
         state = couplers.enforce(model, State(values, speeds, still))
         wanting = loading.forces - generalized_forces(model, state, self.external, coupled=False)
         weight = generalized_forces(model, State(values, still, still), {}, coupled=False)

@@ -16,7 +16,7 @@ from natgait.models.muscles import DeGrooteFregly2016Muscle, Muscle
 from natgait.models.omissions import warn_of_unloaded_constraints
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.muscles.fibres import Mechanics
-from natgait.solver.muscles.loading import Drives, passive_loading
+from natgait.solver.muscles.loading import Actuation, passive_loading
 from natgait.solver.muscles.paths import Paths
 
 
@@ -79,7 +79,7 @@ def internal_forces(forces: Forces, posture: Posture, speeds: Array, time: Array
     """(frames, coordinates): the generalized forces of passive elements and muscles at rest."""
     total = passive_loading(forces.passive, posture, speeds, time, as_opensim=True).forces
     if muscles := forces.muscles:
-        drives = Drives.of(muscles, Paths.of(posture.model, muscles, True), posture)
+        drives = Actuation.of(muscles, Paths.of(posture.model, muscles, True), posture)
         state = *default_state(muscles, len(time)), drives.lengths, drives.rates(speeds)
         total = total + drives.loading(Mechanics(muscles).in_state(*state)[1]).forces
     return total

@@ -23,7 +23,7 @@ from natgait.models.model import Model
 from natgait.solver.dynamics.couplers import enforce
 from natgait.solver.dynamics.forward import accelerations
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.muscles.loading import Drives, passive_loading
+from natgait.solver.muscles.loading import Actuation, passive_loading
 from natgait.solver.muscles.paths import Paths
 from natgait.validation.quirks import sampling
 from natgait.validation.quirks.analyze_job import states_by_name
@@ -164,7 +164,7 @@ class _Plant:
                 tau = (
                     tau
                     + (strengths * self.controls(time))
-                    @ Drives.of(actuators, paths, posture).effects[0]
+                    @ Actuation.of(actuators, paths, posture).effects[0]
                 )
             poses = posture.poses[:, :-1]
             loads = wrenches_by_body([sampled(time) for sampled in samplers], model, poses)

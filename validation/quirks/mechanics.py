@@ -14,7 +14,7 @@ velocity, and the tool feeds them the rates of the Euler angles.
 import numpy as np
 
 from natgait.core.arrays import Array, cross
-from natgait.core.geometry import place, rotate, rotation, wrench
+from natgait.core.geometry import rotate, rotation, transform_points, wrench
 from natgait.core.records import Loads, State
 from natgait.models.functions import Constant, unscaled
 from natgait.models.model import Model
@@ -84,11 +84,13 @@ def with_knee_term(model: Model, state: State, loads: Loads, poses: Array) -> Lo
             continue
         error = _acceleration_error(joint, state.values[:, link.span], state.speeds[:, link.span])
         parent = model.frames_of([joint.parent], poses)[:, 0] @ joint.parent_frame.matrix()
-        pivot = place(model.frames_of([joint.child], poses)[:, 0], joint.child_frame.translation)
+        pivot = transform_points(
+            model.frames_of([joint.child], poses)[:, 0], joint.child_frame.translation
+        )
         error = rotate(parent, -error if link.is_reversed else error)
         for member in model.subtree(index):
             body, axes = model.links[member].body, poses[:, member, :3, :3]
-            center = place(poses[:, member], body.mass_center)
+            center = transform_points(poses[:, member], body.mass_center)
             torque = rotate(axes @ body.inertia_tensor() @ axes.swapaxes(1, 2), error)
             inertial = wrench(body.mass * cross(error, center - pivot), center, torque)
             result[member] = result.get(member, 0.0) - inertial

@@ -12,7 +12,7 @@ from natgait.bridge import documents as xml
 from natgait.bridge.setups.analyze_setup import Analysis
 from natgait.core.arrays import Array, cross
 from natgait.core.errors import InputError
-from natgait.core.geometry import place, rotate, xyz_angles
+from natgait.core.geometry import rotate, transform_points, xyz_angles
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, State
 from natgait.solver.dynamics.jacobians import Posture
@@ -58,7 +58,7 @@ class _Motion:
         def twists(lapse: float) -> Array:
             posture = Posture(self.steps.model, values + lapse * speeds)
             return np.asarray(
-                (posture.carried * (speeds + lapse * changes)[:, None]) @ posture.twists
+                (posture.ancestors * (speeds + lapse * changes)[:, None]) @ posture.twists
             )
 
         return twists(0), (twists(_INSTANT) - twists(-_INSTANT)) / (2 * _INSTANT)
@@ -66,7 +66,7 @@ class _Motion:
     def of(self, body: int, location: tuple[float, ...]) -> list[Array]:
         """A point's position, velocity and acceleration, and its body's angular two; in ground."""
         (spin, slide), (spinning, sliding) = (np.split(x[:, body], 2, axis=1) for x in self._twists)
-        point = place(self.steps.posture.poses[:, body], location)
+        point = transform_points(self.steps.posture.poses[:, body], location)
         velocity = slide + cross(spin, point)
         return [
             point,

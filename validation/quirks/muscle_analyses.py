@@ -13,14 +13,14 @@ from natgait.bridge.setups.analyze_setup import Analysis
 from natgait.core.arrays import Array
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
-from natgait.core.geometry import about, place, rotate
+from natgait.core.geometry import rotate, transform_points, wrench_about
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Table
 from natgait.models.components import list_components
 from natgait.models.forces import CoordinateActuator
 from natgait.models.muscles import Muscle
 from natgait.models.parts import Joint
-from natgait.solver.dynamics.constraints import allowed
+from natgait.solver.dynamics.constraints import admissible_motions
 from natgait.solver.muscles.contact import joint_contact
 from natgait.solver.muscles.effort import least_effort
 from natgait.solver.muscles.paths import moment_arms
@@ -150,7 +150,7 @@ def static_optimization(steps: Steps, analysis: Analysis, notes: Notes) -> Outpu
     )
     if xml.flag(settings, "use_muscle_physiology", True) and steps.job.forces.muscles:
         capacities[:, steps.drives.is_muscle] = _capacities(steps)
-    basis = allowed(steps.job.loops, steps.posture, model.is_free())
+    basis = admissible_motions(steps.job.loops, steps.posture, model.is_free())
     needed = ((steps.net().forces - steps.passive.forces)[:, None] @ basis)[:, 0]
     effects = (steps.drives.effects @ basis) * capacities[:, :, None]
     idle = ~np.any(np.abs(effects) > 1e-9, axis=(0, 1)) & np.any(np.abs(needed) > 1e-6, axis=0)
@@ -172,7 +172,7 @@ def static_optimization(steps: Steps, analysis: Analysis, notes: Notes) -> Outpu
         axes, frame = poses
         labels += [f"{load.body}_{load.name}_{kind}{axis}" for kind in "FpT" for axis in "xyz"]
         body = steps.posture.poses[:, steps.posture.index(load.body)]
-        point = rotate(body[:, :, :3].mT, place(frame, load.point) - body[:, :, 3])
+        point = rotate(body[:, :, :3].mT, transform_points(frame, load.point) - body[:, :, 3])
         parts += [rotate(axes, load.force), point, rotate(axes, load.torque)]
     return {
         "activation": Output(activations, "Static Optimization", unit="activation"),
@@ -260,8 +260,8 @@ def _reaction(
         raise InputError(f"<apply_on_bodies> has '{side}'; it must be child or parent")
     ends = {"child": (joint.child, joint.child_frame), "parent": (joint.parent, joint.parent_frame)}
     (body, offset), outer = ends[side.lower()], model.joint_names.index(joint.name)
-    point = place(posture.poses[:, posture.index(body)], offset.translation)
-    load = about(contact[:, outer], point) * (1 if posture.index(body) == outer else -1)
+    point = transform_points(posture.poses[:, posture.index(body)], offset.translation)
+    load = wrench_about(contact[:, outer], point) * (1 if posture.index(body) == outer else -1)
     frame = ends[frame.lower()][0] if frame.lower() in ends else frame
     holder = model.frame_named(frame)
     axes = posture.poses[:, posture.index(holder.body)] @ holder.offset.matrix()

@@ -11,7 +11,7 @@ from natgait.bridge.c3d.reader import read_c3d
 from natgait.bridge.c3d.writer import c3d_bytes
 from natgait.converters.tables import with_subject
 from natgait.core.capture import Capture, Event, Markers, Plate, Subject, plate_pose
-from natgait.core.geometry import about, rotation
+from natgait.core.geometry import rotation, wrench_about
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.core.units import METRES
@@ -39,7 +39,7 @@ def same_plates(capture, path, tolerance):
         firm = np.linalg.norm(plate["force"], axis=0) > 100
         load, metre = ours.wrench[firm], METRES[capture.units]
         assert load[:, :3] == pytest.approx(plate["force"].T[firm], abs=1000 * tolerance)
-        about_center = about(load, metre * plate["center_of_pressure"].T[firm])[:, 3:]
+        about_center = wrench_about(load, metre * plate["center_of_pressure"].T[firm])[:, 3:]
         normal = plate_pose(ours.corners)[:3, 2]
         free = np.outer(metre * plate["Tz"].T[firm] @ normal, normal)
         assert about_center == pytest.approx(free, abs=1000 * tolerance)

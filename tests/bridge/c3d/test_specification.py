@@ -6,7 +6,7 @@ import pytest
 import natgait
 from natgait.bridge.c3d.reader import read_c3d
 from natgait.core.capture import plate_pose
-from natgait.core.geometry import carried, wrench
+from natgait.core.geometry import transform_wrench, wrench
 from natgait.core.notes import Notes
 from tests.support.c3d_files import CORNERS, PROCESSORS, c3d
 from tests.support.data import public
@@ -32,7 +32,7 @@ def sensor_forces():
     """(samples, 4, 3) in N, and the wrench that they make in the laboratory."""
     forces = np.random.default_rng(1).uniform(-30, 30, (20, 4, 3)) - (0, 0, 150)
     local = wrench(forces, SENSORS / 1000, 0 * forces).sum(axis=1)
-    return forces, local, carried(plate_pose(CORNERS / 1000), local)
+    return forces, local, transform_wrench(plate_pose(CORNERS / 1000), local)
 
 
 def platform(kind, channels, origin=(0, 0, 0), **more):

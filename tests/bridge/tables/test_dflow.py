@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import natgait
-from natgait.core.geometry import on_plane, wrench
+from natgait.core.geometry import center_of_pressure, wrench
 from natgait.validation.synthetic_lab import synthetic_lab
 from tests.support.data import public
 
@@ -97,7 +97,7 @@ def test_a_walk_in_the_treadmills_axes_gives_its_true_moment(tmp_path):
         named |= columns(f"{name}.Pos", positions @ turn.T)
     for own in lab.trial.plates:
         loads = (own.wrench[::10].reshape(-1, 2, 3) @ turn.T).reshape(-1, 6)
-        points = on_plane(loads, np.zeros((len(loads), 3)), turn[1], 1000)[0]
+        points = center_of_pressure(loads, np.zeros((len(loads), 3)), turn[1], 1000)[0]
         named |= plate(f"FP{own.name}", loads, points)
     path = export(tmp_path / "mocap.txt", named, len(markers.time))
     static = {}

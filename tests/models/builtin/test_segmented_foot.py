@@ -6,7 +6,7 @@ import natgait
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.bridge.tables.trc import trc_text
 from natgait.core.capture import Markers
-from natgait.core.geometry import place, skew
+from natgait.core.geometry import skew, transform_points
 from natgait.models.builtin.segmented_foot import (
     TALOCALCANEAL,
     TALOCRURAL,
@@ -36,7 +36,7 @@ def test_the_tables_come_back_for_the_reference_subject():
     poses = dict(zip(MODEL.body_names, MODEL.poses(MODEL.defaults()), strict=True))
     parts = [BODIES[name] for name in ("calcn", "midfoot", "forefoot")]
     center = np.average(
-        [place(poses[b.name], b.mass_center) for b in parts], 0, [b.mass for b in parts]
+        [transform_points(poses[b.name], b.mass_center) for b in parts], 0, [b.mass for b in parts]
     )
     assert center - poses["talus_r"][:3, 3] == pytest.approx((0.0359, -0.0513, 0), abs=1e-4)
 
@@ -48,7 +48,10 @@ def test_the_massless_link_is_four_scalar_products():
     columns = [MODEL.coordinate_names.index(f"{name}_angle_r") for name in ("ankle", "subtalar")]
     products = []
     for poses, supports, forces in zip(found.poses, found.supports, found.forces, strict=True):
-        v6, p8 = poses[leg, :, :3] @ TALOCRURAL, place(poses[leg], (0, -0.2429 * 1.77, 0))
+        v6, p8 = (
+            poses[leg, :, :3] @ TALOCRURAL,
+            transform_points(poses[leg], (0, -0.2429 * 1.77, 0)),
+        )
         v5, p7 = poses[foot, :, :3] @ TALOCALCANEAL, poses[foot, :, 3]
         link = p7 - p8
         products.append([link @ link, v5 @ v6, link @ v5, link @ v6])

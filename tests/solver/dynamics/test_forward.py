@@ -6,7 +6,7 @@ import pytest
 import natgait
 from natgait.bridge import documents as xml
 from natgait.bridge.osim.writer import osim_bytes, skeleton
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.core.records import Table
 from natgait.models.parts import Body, Coordinate, Joint, JointKind
 from natgait.models.spheres import ContactModel, Sphere
@@ -102,7 +102,7 @@ def test_loops_accelerate_as_in_opensim_and_stay_closed(kind, tmp_path):
         skeleton(body),
         dict(zip(body.body_names, body.poses(body.defaults()), strict=True)),
     )
-    offset = tuple(place(np.linalg.inv(poses["hand_l"]), poses["hand_r"][:3, 3]))
+    offset = tuple(transform_points(np.linalg.inv(poses["hand_l"]), poses["hand_r"][:3, 3]))
     ends = {"socket_body_1": "/bodyset/hand_r", "socket_body_2": "/bodyset/hand_l"}
     properties = {
         "Point": {**ends, "location_body_2": offset},

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from natgait.core.arrays import runs
-from natgait.core.geometry import on_plane, rotation, wrench
+from natgait.core.geometry import center_of_pressure, rotation, wrench
 from natgait.models.feet import find_feet
 from natgait.solver.dynamics.inverse import solve
 from natgait.solver.faults.corrections import earlier
@@ -34,7 +34,7 @@ def contacts_of(kind):
     found = []
     for foot, load in enumerate(truth(kind).loads):
         for run in runs(load[:, 1] > 20):
-            center = on_plane(load[run].sum(axis=0)[None], np.zeros((1, 3)), UP, 99)[0][0]
+            center = center_of_pressure(load[run].sum(axis=0)[None], np.zeros((1, 3)), UP, 99)[0][0]
             span = TIME[run][0], TIME[run][-1]
             found.append(
                 (
@@ -52,7 +52,7 @@ def spoilt(kind, force=SAME, point=SAME, offset=0, only=None):
     for index, (run, contact) in enumerate(contacts_of(kind)):
         if only in (None, index):
             own, center = plates[contact.foot, run], contact.center
-            at, torque = on_plane(own, np.tile(center, (len(own), 1)), UP, 1.0)
+            at, torque = center_of_pressure(own, np.tile(center, (len(own), 1)), UP, 1.0)
             moved = center + (at - center) @ point.T + offset
             plates[contact.foot, run] = wrench(own[:, :3] @ force.T, moved, torque)
     return plates
@@ -144,7 +144,7 @@ def test_a_load_that_stays_on_the_forefoot_is_no_offset(trunk_seen):
     gait, plates = gait_of("walk"), truth("walk").loads
     expected, on_toes = expectation_of(gait, True), []
     for load, usual, forefoot in zip(plates, expected.centers, expected.forefeet, strict=True):
-        at, torque = on_plane(load, usual, UP, 1.0)
+        at, torque = center_of_pressure(load, usual, UP, 1.0)
         on_toes.append(wrench(load[:, :3], at + (forefoot - at) * (1, 0, 0), torque))
     lacking = np.sum(on_toes, axis=0) - plates.sum(axis=0)
     dynamics = gait.dynamics

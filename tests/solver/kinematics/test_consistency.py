@@ -8,7 +8,7 @@ from natgait.core.records import Table
 from natgait.solver.dynamics.explicit import ExplicitForm
 from natgait.solver.kinematics.consistency import consistent
 from natgait.solver.kinematics.reconstruction import planar_form
-from natgait.solver.signals.filters import on_bezier_curves, smoothing_spline, ssa
+from natgait.solver.signals.filters import fit_bezier_curves, smoothing_spline, ssa
 from tests.support.trees import random_state
 
 
@@ -67,6 +67,6 @@ def test_bezier_curves_stay_within_their_tolerance_and_drop_what_is_under_it():
     time, points = np.linspace(0, 2, 201), np.random.default_rng(0).normal(0, 0.1, (7, 1))
     curve = BPoly(points, [0, 2])(time)[:, None]
     rippled = curve + 5e-5 * np.sin(250 * time)[:, None]
-    fitted = on_bezier_curves(Table(time, ("q",), rippled))
+    fitted = fit_bezier_curves(Table(time, ("q",), rippled))
     assert np.std(fitted - rippled) < 1e-4
     assert np.std(np.diff(fitted - curve, 2, 0)) < 0.2 * np.std(np.diff(rippled - curve, 2, 0))

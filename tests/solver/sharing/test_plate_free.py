@@ -11,10 +11,10 @@ from natgait.models.feet import find_feet
 from natgait.results.plate_errors import pressure_centers
 from natgait.solver.dynamics.inverse import solve
 from natgait.solver.gait.biped import Gait
-from natgait.solver.gait.events import floor_heights, stances
-from natgait.solver.gait.usual_step import usual_forces
-from natgait.solver.sharing.least_squares import least_squares
-from natgait.solver.sharing.transitions import transitions
+from natgait.solver.gait.events import detect_stances, floor_heights
+from natgait.solver.gait.force_prior import prior_forces
+from natgait.solver.sharing.kinematic import kinematic_sharing
+from natgait.solver.sharing.transitions import transition_sharing
 from tests.support import real
 from tests.support.data import public
 from tests.support.labs import run_trial
@@ -41,7 +41,7 @@ def upstairs(state):
 )
 def test_stances_are_found_at_any_speed_on_any_floor(options):
     own, true = gait(**options), true_loads()[:, :, 1] > 20
-    found = stances(own)
+    found = detect_stances(own)
     for foot in range(2):
         edges = [np.flatnonzero(np.diff(each[foot])) for each in (found, true)]
         assert edges[0] == pytest.approx(edges[1], abs=3)
@@ -57,8 +57,11 @@ def test_standing_still_is_shared_by_the_lever_rule():
         return State(values, 0 * values, 0 * values)
 
     own = gait(leaning)
-    assert stances(own).all()
-    loads, hip = least_squares(own, stances(own)), own.dynamics.poses[0, own.feet[0].body, 2, 3]
+    assert detect_stances(own).all()
+    loads, hip = (
+        kinematic_sharing(own, detect_stances(own)),
+        own.dynamics.poses[0, own.feet[0].body, 2, 3],
+    )
     assert loads[0, :, 1] / own.weight == pytest.approx(
         0.5 + own.mass_center[0, 2] / (2 * hip), abs=0.01
     )
@@ -66,9 +69,9 @@ def test_standing_still_is_shared_by_the_lever_rule():
 
 def test_kinematic_loads_add_up_push_only_and_stay_in_sole_and_cone():
     own = gait()
-    standing = stances(own)
-    loads, both = least_squares(own, standing), standing.all(axis=0)
-    assert loads.sum(axis=0) == pytest.approx(own.required, abs=1e-9)
+    standing = detect_stances(own)
+    loads, both = kinematic_sharing(own, standing), standing.all(axis=0)
+    assert loads.sum(axis=0) == pytest.approx(own.required_wrench, abs=1e-9)
     assert (np.hypot(loads[..., 0], loads[..., 2]) <= 0.8 * loads[..., 1] + 1e-9).all()
     for foot, center, load in zip(own.feet, pressure_centers(own, loads), loads, strict=True):
         assert (
@@ -81,9 +84,9 @@ def test_kinematic_loads_add_up_push_only_and_stay_in_sole_and_cone():
 def test_the_laws_in_time_are_the_papers():
     own, standing = gait(), true_loads()[:, :, 1] > 0
     rows = np.flatnonzero(standing.all(axis=0) & (TIME < 0.5))
-    x, before = np.arange(1, len(rows) + 1) / (len(rows) + 1), own.required[rows[0] - 1]
-    linear, sta = (transitions(own, standing, law)[0][1, rows] for law in ("linear", "sta"))
-    assert linear[:, :3] == pytest.approx((1 - x)[:, None] * own.required[rows, :3])
+    x, before = np.arange(1, len(rows) + 1) / (len(rows) + 1), own.required_wrench[rows[0] - 1]
+    linear, sta = (transition_sharing(own, standing, law)[0][1, rows] for law in ("linear", "sta"))
+    assert linear[:, :3] == pytest.approx((1 - x)[:, None] * own.required_wrench[rows, :3])
     assert sta[:, 1] == pytest.approx(before[1] * np.exp(-8 * x**3))
     shape = 1.5596 * np.exp(-((2 * x - 2 / 3) ** 2)) - 0.2636 * x
     assert sta[:, 0] == pytest.approx(before[0] * shape, rel=0.02, abs=0.5)
@@ -134,8 +137,8 @@ def test_the_estimate_flies_without_residual_and_its_prior_gives_way_to_a_run():
     assert any(phase["support"] == "flight" for phase in result.summary["phases"])
     assert max(result.summary["residual"].values()) < 1e-5
     running = result._stored.gait
-    standing = stances(running)
-    assert not usual_forces(running, standing, least_squares(running, standing))[1].any()
+    standing = detect_stances(running)
+    assert not prior_forces(running, standing, kinematic_sharing(running, standing))[1].any()
 
 
 def test_kinematic_leaves_no_residual_and_opensim_agrees(tmp_path):

@@ -6,8 +6,8 @@ repeat from step to step. For each component, the force over a stance is
     F(s) = base(s) + sum over features k of w_k(s) x_k(s),
 
 with s from 0 at the strike to 1 at toe off, and each w_k piecewise linear in s. The vertical base
-is the `kinematic` sharing, and the others are zero. benchmarks/usual_step.py learns the w, and
-usual_step.json holds them with their credits.
+is the `kinematic` sharing, and the others are zero. benchmarks/force_prior.py learns the w, and
+force_prior.json holds them with their credits.
 """
 
 import json
@@ -21,19 +21,19 @@ import numpy as np
 from natgait.core.arrays import Array, Mask, rms, runs
 from natgait.solver.gait.biped import Gait, walking_axes
 from natgait.solver.gait.events import floor_heights
-from natgait.solver.gait.sole import usual_center
+from natgait.solver.gait.sole import nominal_pressure_center
 
 KNOTS = 21
 # The stances that it suits: their speed as a Froude number, and the share of double support.
 # The prior fades out between the inner and the outer bounds.
-_SPEEDS, _DOUBLE = (0.08, 0.18, 0.75, 0.9), (0.06, 0.14, 0.52, 0.65)
+_FROUDE_RANGE, _DOUBLE_SUPPORT_RANGE = (0.08, 0.18, 0.75, 0.9), (0.06, 0.14, 0.52, 0.65)
 # It also fades where it departs from the motion by so many body weights RMS, or the floor changes
 # its height by so many metres.
-_UNUSUAL, _UNEVEN = (0.1, 0.16), (0.04, 0.08)
+_DEPARTURE_RANGE, _FLOOR_STEP_RANGE = (0.1, 0.16), (0.04, 0.08)
 
 
 @dataclass(frozen=True, eq=False)
-class Stance:
+class StanceFeatures:
     """The `frames` of one stance of a `foot`, and how far it is one of walking, from 0 to 1.
 
     Forces are in body weights, along the `axes` (frames, 3, 3): forward, up and outwards. There is
@@ -54,47 +54,47 @@ class Stance:
 
 
 @cache
-def learnt() -> list[Array]:
-    text = files("natgait.solver.gait").joinpath("usual_step.json").read_text(encoding="utf-8")
+def prior_weights() -> list[Array]:
+    text = files("natgait.solver.gait").joinpath("force_prior.json").read_text(encoding="utf-8")
     return [np.ravel(weights) for weights in json.loads(text)["weights"]]
 
 
-def usual_forces(gait: Gait, standing: Mask, shares: Array) -> tuple[Array, Array]:
+def prior_forces(gait: Gait, standing: Mask, shares: Array) -> tuple[Array, Array]:
     """Each foot's likely force (feet, frames, 3) in N, and the prior's share (feet, frames) in it.
 
     `shares` (feet, frames, 6) are the `kinematic` sharing's wrenches, which it gives way to.
     """
-    forces = np.array([gait.blurred(share[:, :3], 0.012) for share in shares])
-    given = np.zeros(standing.shape)
-    for stance in stances_of(gait, standing, shares):
-        terms = zip(stance.terms, learnt(), strict=True)
+    forces = np.array([gait.smooth(share[:, :3], 0.012) for share in shares])
+    prior_share = np.zeros(standing.shape)
+    for stance in stance_features(gait, standing, shares):
+        terms = zip(stance.terms, prior_weights(), strict=True)
         usual = stance.base + np.column_stack([own @ weights for own, weights in terms])
-        apart = float(np.linalg.norm(rms(usual - stance.shared)))
-        given[stance.foot, stance.frames] = share = stance.walking * np.interp(
-            apart, _UNUSUAL, (1, 0)
+        departure = float(np.linalg.norm(rms(usual - stance.shared)))
+        prior_share[stance.foot, stance.frames] = share = stance.walking * np.interp(
+            departure, _DEPARTURE_RANGE, (1, 0)
         )
         own = forces[stance.foot, stance.frames]
         own += share * (gait.weight * np.einsum("fi,fij->fj", usual, stance.axes) - own)
-    return forces * standing[:, :, None], given
+    return forces * standing[:, :, None], prior_share
 
 
-def stances_of(gait: Gait, standing: Mask, shares: Array) -> Iterator[Stance]:
+def stance_features(gait: Gait, standing: Mask, shares: Array) -> Iterator[StanceFeatures]:
     """Every stance, if the trial shows how long one lasts."""
     count, floors = len(gait.time), floor_heights(gait, standing)
-    if not (usual := _stance_frames(standing)):
+    if not (usual := _stance_length(standing)):
         return
     leg = gait.feet[0].length / 0.31
-    pace = np.sqrt(gait.weight / gait.dynamics.model.mass * leg)
-    velocity = np.gradient(gait.mass_center, gait.time, axis=0) - gait.belts.mean(axis=0)
+    froude_speed = np.sqrt(gait.weight / gait.dynamics.model.mass * leg)
+    velocity = np.gradient(gait.mass_center, gait.time, axis=0) - gait.belt_velocities.mean(axis=0)
     for foot, out in enumerate((1, -1)):
         axes = walking_axes(gait) * np.array([1, 1, out])[:, None]
         total, shared, line, speed = (
             np.einsum("fij,fj->fi", axes, vectors)
             for vectors in (
-                gait.required[:, :3] / gait.weight,
+                gait.required_wrench[:, :3] / gait.weight,
                 shares[foot, :, :3] / gait.weight,
-                gait.mass_center - usual_center(gait, foot, floors[foot]),
-                velocity / pace,
+                gait.mass_center - nominal_pressure_center(gait, foot, floors[foot]),
+                velocity / froude_speed,
             )
         )
         lean, one = line / line[:, 1:2].clip(min=0.2 * leg), np.ones(count)
@@ -103,11 +103,11 @@ def stances_of(gait: Gait, standing: Mask, shares: Array) -> Iterator[Stance]:
             [
                 one,
                 lean[:, 0] / 0.1,
-                gait.blurred(total[:, 0], 0.06) / 0.05,
-                gait.blurred(total[:, 1] - 1, 0.02) / 0.1,
+                gait.smooth(total[:, 0], 0.06) / 0.05,
+                gait.smooth(total[:, 1] - 1, 0.02) / 0.1,
             ],
-            [one, (shared[:, 1] - gait.blurred(shared[:, 1], 0.025)) / 0.1],
-            [one, lean[:, 2] / 0.05, gait.blurred(total[:, 2], 0.08) / 0.03],
+            [one, (shared[:, 1] - gait.smooth(shared[:, 1], 0.025)) / 0.1],
+            [one, lean[:, 2] / 0.05, gait.smooth(total[:, 2], 0.08) / 0.03],
         )
         for run in runs(standing[foot]):
             frames, whole = np.arange(count)[run], run.start > 0 and run.stop < count
@@ -119,21 +119,25 @@ def stances_of(gait: Gait, standing: Mask, shares: Array) -> Iterator[Stance]:
             terms[0] = np.column_stack([terms[0], np.full(len(frames), (froude - 0.45) / 0.1)])
             near = slice(max(run.start - round(length), 0), run.stop + round(length))
             walking = (
-                np.interp(froude, _SPEEDS, (0, 1, 1, 0))
-                * np.interp(2 * np.mean(standing[:, near].all(axis=0)) / 1.2, _DOUBLE, (0, 1, 1, 0))
+                np.interp(froude, _FROUDE_RANGE, (0, 1, 1, 0))
+                * np.interp(
+                    2 * np.mean(standing[:, near].all(axis=0)) / 1.2,
+                    _DOUBLE_SUPPORT_RANGE,
+                    (0, 1, 1, 0),
+                )
                 * np.interp(
                     np.ptp(floors[foot, run])
                     + abs(np.mean(floors[foot, run] - floors[1 - foot, run])),
-                    _UNEVEN,
+                    _FLOOR_STEP_RANGE,
                     (1, 0),
                 )
                 * standing[:, near].any(axis=0).all()
             )
             x, y, z = ((own[:, :, None] * hats[:, None]).reshape(len(frames), -1) for own in terms)
-            yield Stance(foot, run, float(walking), axes[run], (x, y, z), shared[run])
+            yield StanceFeatures(foot, run, float(walking), axes[run], (x, y, z), shared[run])
 
 
-def _stance_frames(standing: Mask) -> float:
+def _stance_length(standing: Mask) -> float:
     """How many frames a stance lasts: by the whole ones, or else by the swings. 0 if none shows."""
     for mask, factor in ((standing, 1.0), (~standing, 1.6)):
         whole = [r for foot in mask for r in runs(foot) if r.start > 0 and r.stop < len(foot)]

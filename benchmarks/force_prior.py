@@ -1,4 +1,4 @@
-"""Learn the prior of `--sharing estimate` anew, and write solver/gait/usual_step.json."""
+"""Learn the prior of `--sharing estimate` anew, and write solver/gait/force_prior.json."""
 
 import json
 import sys
@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from natgait.solver.gait.events import stances
-from natgait.solver.gait.usual_step import KNOTS, stances_of
-from natgait.solver.sharing.least_squares import least_squares
+from natgait.solver.gait.events import detect_stances
+from natgait.solver.gait.force_prior import KNOTS, stance_features
+from natgait.solver.sharing.kinematic import kinematic_sharing
 from tests.support.plate_free import TEACHING, walks
 
 CREDITS = [
@@ -29,8 +29,8 @@ def lessons(trials):
     for analyse in trials.values():
         record = analyse(sharing="measured")._stored
         gait, plates, on_plate = record.gait, record.plates, record.ground_reaction.on_plate
-        standing = stances(gait)
-        for stance in stances_of(gait, standing, least_squares(gait, standing)):
+        standing = detect_stances(gait)
+        for stance in stance_features(gait, standing, kinematic_sharing(gait, standing)):
             if on_plate[stance.foot, stance.frames].mean() > 0.8:
                 force = plates[stance.foot, stance.frames, :3] / gait.weight
                 found.append(
@@ -61,4 +61,4 @@ if __name__ == "__main__":
     rows = [",\n   ".join(map(json.dumps, w.reshape(-1, KNOTS).round(4).tolist())) for w in found]
     weights = ",\n".join(f"  [{own}]" for own in rows)
     text = f'{{"learnt_from": {json.dumps(CREDITS, indent=2)},\n"weights": [\n{weights}\n]}}\n'
-    (Path(__file__).parents[1] / "solver/gait/usual_step.json").write_text(text)
+    (Path(__file__).parents[1] / "solver/gait/force_prior.json").write_text(text)

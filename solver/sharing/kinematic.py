@@ -13,70 +13,78 @@ Three small least-squares problems follow one another. What they find always add
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross, norm
-from natgait.core.banded import pentadiagonal
-from natgait.core.geometry import about, on_plane, wrench
+from natgait.core.banded import solve_pentadiagonal
+from natgait.core.geometry import center_of_pressure, wrench, wrench_about
 from natgait.models.feet import Foot
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import floor_heights
-from natgait.solver.gait.sole import Rocker, RollOver, on_floor, pitch
+from natgait.solver.gait.sole import Rocker, RollOver, footprint_point, pitch
 from natgait.solver.signals.means import moving_mean
 
 # A flat foot bears its load anywhere between these places, and a pitched one on its low end.
-_FLAT, _ROLL = (0.27, 0.75), RollOver((Rocker(-0.2, 0.1),), (Rocker(0.45, 0.9),))
+_FLAT_RANGE, _ROLL = (0.27, 0.75), RollOver((Rocker(-0.2, 0.1),), (Rocker(0.45, 0.9),))
 FRICTION = 0.8
 # How uncertain G's centre of pressure is at best (m), and a share with nothing to go by.
-_NOISE, _IGNORANCE = 0.02, 0.5
+_PRESSURE_DEVIATION, _SHARE_DEVIATION = 0.02, 0.5
 # The two fitted parameters: the time (s) in which a share can change, and the pivot's height above
 # the centre of mass, as a share of that centre's own height.
-_SHARE_TIME, _PIVOT = 0.012, 0.2
+_SHARE_TIME, _PIVOT_HEIGHT = 0.012, 0.2
 
 
-def least_squares(gait: Gait, standing: Mask) -> Array:
+def kinematic_sharing(gait: Gait, standing: Mask) -> Array:
     """The wrench on each foot (feet, frames, 6), for feet that are `standing` (feet, frames)."""
-    g, up, both = gait.required, gait.up, standing[0] & standing[1]
+    g, up, both = gait.required_wrench, gait.up, standing[0] & standing[1]
     alone = standing[:, :, None] * g
     if not both.any():
         return np.asarray(alone)
     floors = floor_heights(gait, standing)
     middle = np.mean(
-        [on_floor(gait, f, 0 * h + 0.5, h) for f, h in zip(gait.feet, floors, strict=True)], axis=0
+        [footprint_point(gait, f, 0 * h + 0.5, h) for f, h in zip(gait.feet, floors, strict=True)],
+        axis=0,
     )
-    center = on_plane(g, middle, up, 1.0)[0]
+    center = center_of_pressure(g, middle, up, 1.0)[0]
     points = np.array(
-        [_expected(gait, f, center, h) for f, h in zip(gait.feet, floors, strict=True)]
+        [
+            _expected_pressure_center(gait, f, center, h)
+            for f, h in zip(gait.feet, floors, strict=True)
+        ]
     )
     right = _right_share(gait, standing, points, center, _SHARE_TIME)
     shares = np.array([right, 1 - right])[:, :, None]
 
     vertical = (g[:, :3] @ up)[:, None]
     height = (gait.mass_center - middle) @ up
-    legs = gait.mass_center + np.outer(_PIVOT * height, up) - points
+    legs = gait.mass_center + np.outer(_PIVOT_HEIGHT * height, up) - points
     pushes = shares * vertical * legs / np.maximum(legs @ up, 0.1)[:, :, None]
-    forces = _within_cones(gait, pushes + shares * (g[:, :3] - pushes.sum(axis=0)), shares)
+    forces = _limit_to_friction_cones(
+        gait, pushes + shares * (g[:, :3] - pushes.sum(axis=0)), shares
+    )
 
-    def missing() -> Array:
-        return np.asarray(about(g - wrench(forces, points, 0 * forces).sum(axis=0), middle)[:, 3:])
+    def moment_residual() -> Array:
+        return np.asarray(
+            wrench_about(g - wrench(forces, points, 0 * forces).sum(axis=0), middle)[:, 3:]
+        )
 
-    takers = shares
+    mobility = shares
     for _ in range(4):
-        shift = cross(up, missing()) / np.maximum(vertical, 0.05 * gait.weight)
-        wanted = points + shift * takers / np.maximum(np.sum(takers * shares, axis=0), 1e-3)
+        shift = cross(up, moment_residual()) / np.maximum(vertical, 0.05 * gait.weight)
+        wanted = points + shift * mobility / np.maximum(np.sum(mobility * shares, axis=0), 1e-3)
         points = np.array(
             [f.inside(gait.dynamics.poses, up, p) for f, p in zip(gait.feet, wanted, strict=True)]
         )
-        takers = np.where(norm(points - wanted)[:, :, None] > 1e-9, 0.0, shares)
-    split = wrench(forces, points, shares * missing())
+        mobility = np.where(norm(points - wanted)[:, :, None] > 1e-9, 0.0, shares)
+    split = wrench(forces, points, shares * moment_residual())
     return np.where(both[:, None], split, alone)
 
 
-def _expected(gait: Gait, foot: Foot, center: Array, floor: Array) -> Array:
+def _expected_pressure_center(gait: Gait, foot: Foot, center: Array, floor: Array) -> Array:
     """A flat foot bears its load as near to G's centre as it can; a pitched one, on its low end."""
     heel, forward = (
-        on_floor(gait, foot, 0 * floor, floor),
+        footprint_point(gait, foot, 0 * floor, floor),
         foot.forward(gait.dynamics.poses, gait.up),
     )
-    flat = np.clip(np.sum((center - heel) * forward, axis=1) / foot.length, *_FLAT)
-    point = on_floor(gait, foot, _ROLL.place(pitch(gait, foot), flat), floor)
+    flat = np.clip(np.sum((center - heel) * forward, axis=1) / foot.length, *_FLAT_RANGE)
+    point = footprint_point(gait, foot, _ROLL.place(pitch(gait, foot), flat), floor)
     if np.isinf(foot.breadth):  # A planar model's feet are both in its plane.
         across = cross(forward, gait.up)
         point = point + np.sum((center - point) * across, axis=1)[:, None] * across
@@ -91,31 +99,33 @@ def _right_share(gait: Gait, standing: Mask, points: Array, center: Array, time:
     A share that leaves its bounds is held there, and the rest is solved again. Each pass holds at
     least one more frame, so the passes end.
     """
-    both, held = np.asarray(standing.all(axis=0)), standing.sum(axis=0) == 1
-    wanted, weights = _seen_share(gait, both, points, center)
-    wanted[held] = standing[0, held]
+    both, active = np.asarray(standing.all(axis=0)), standing.sum(axis=0) == 1
+    wanted, weights = _observed_share(gait, both, points, center)
+    wanted[active] = standing[0, active]
     stiffness = (time * gait.rate) ** 4
     bending = stiffness * _bending_bands(len(wanted))
     while True:
-        firm = np.where(held, 1e8 * (1 + stiffness), weights)
-        share = pentadiagonal(bending + np.outer([0, 0, 1], firm), firm * wanted)
-        beyond = both & ~held & (np.abs(share - 0.5) > 0.5)
+        penalties = np.where(active, 1e8 * (1 + stiffness), weights)
+        share = solve_pentadiagonal(bending + np.outer([0, 0, 1], penalties), penalties * wanted)
+        beyond = both & ~active & (np.abs(share - 0.5) > 0.5)
         if not beyond.any():
             return np.asarray(share.clip(0, 1))
-        held, wanted = held | beyond, np.where(beyond, share.clip(0, 1), wanted)
+        active, wanted = active | beyond, np.where(beyond, share.clip(0, 1), wanted)
 
 
-def _seen_share(gait: Gait, both: Mask, points: Array, center: Array) -> tuple[Array, Array]:
+def _observed_share(gait: Gait, both: Mask, points: Array, center: Array) -> tuple[Array, Array]:
     """The right share that puts G's `center` between the feet's `points`, and its weight."""
     between, offset = points[0] - points[1], center - points[1]
     apart = np.maximum(np.sum(between**2, axis=1), 1e-6)
-    seen = np.sum(offset * between, axis=1) / apart
+    observed = np.sum(offset * between, axis=1) / apart
     # How far G's centre lies from the line between the feet shows how far it can be trusted.
-    astray = both * norm(offset - seen.clip(0, 1)[:, None] * between)
-    spread = _NOISE**2 + moving_mean(astray**2, gait.frames(0.2))
-    trust, guess = apart / spread, 1 / _IGNORANCE**2
-    weights = both * (trust + guess) / (0.4 / _NOISE) ** 2 + 1e-9  # 1 for feet 0.4 m apart.
-    return (trust * seen + guess * 0.5) / (trust + guess), weights
+    line_distance = both * norm(offset - observed.clip(0, 1)[:, None] * between)
+    variance = _PRESSURE_DEVIATION**2 + moving_mean(line_distance**2, gait.frames(0.2))
+    precision, prior_precision = apart / variance, 1 / _SHARE_DEVIATION**2
+    weights = (
+        both * (precision + prior_precision) / (0.4 / _PRESSURE_DEVIATION) ** 2 + 1e-9
+    )  # 1 for feet 0.4 m apart.
+    return (precision * observed + prior_precision * 0.5) / (precision + prior_precision), weights
 
 
 def _bending_bands(count: int) -> Array:
@@ -126,9 +136,9 @@ def _bending_bands(count: int) -> Array:
     return bands
 
 
-def _within_cones(gait: Gait, forces: Array, shares: Array) -> Array:
+def _limit_to_friction_cones(gait: Gait, forces: Array, shares: Array) -> Array:
     """The feet's `forces`, drawn towards plain shares of G until neither would slip."""
-    plain = shares * gait.required[:, :3]
+    plain = shares * gait.required_wrench[:, :3]
     normal = plain @ gait.up
     slide, extra = plain - normal[:, :, None] * gait.up, forces - plain
     a, b = np.sum(extra**2, axis=2) + 1e-12, np.sum(slide * extra, axis=2)
