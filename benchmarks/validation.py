@@ -260,7 +260,8 @@ def live(folder: Path) -> None:
     setup, text = folder / "ik_setup.xml", (folder / "model.osim").read_text()
     start = read_storage(folder / "ik.mot", Notes()).time[-25]
     plain = re.sub(r"(?s)<CoordinateCouplerConstraint .*?</CoordinateCouplerConstraint>", "", text)
-    models = {"couplers": text} if plain != text else {}
+    models = {"couplers": text, "locks": plain} if plain != text else {}
+    plain = re.sub(r"<locked>\s*\w+\s*<", "<locked>false<", plain)
     for name, flag in (("clamps", "true"), ("neither", "false")):
         models[name] = re.sub(r"<clamped>\s*\w+\s*<", f"<clamped>{flag}<", plain)
     for name, model in models.items():

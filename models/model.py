@@ -334,9 +334,8 @@ class Model:
 
     def is_rotation(self) -> Mask:
         """The angles, and other independent coordinates that turn a joint through a function."""
-        return self.is_angle() | (
-            (self._motions == CoordinateType.ROTATIONAL) & ~self.is_dependent()
-        )
+        turning = (self._motions == CoordinateType.ROTATIONAL) & ~self.is_dependent()
+        return np.asarray(self.is_angle() | turning, bool)
 
     def is_translation(self) -> Mask:
         """Which coordinates slide a joint, through whatever function."""

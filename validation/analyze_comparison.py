@@ -116,7 +116,7 @@ def _limits(
     if output.unit == "activation":  # An ideal actuator's control may be far above one.
         return np.asarray(_ACTIVATION * peaks.clip(min=1))
     wrapping = [muscle.name for muscle in job.forces.muscles if job.model.active_wraps(muscle.path)]
-    loose = _WRAPPED_ARM if output.title.startswith("Moment") else _WRAPPED_LENGTH
+    loose = _WRAPPED_ARM if output.title.startswith("MomentArm") else _WRAPPED_LENGTH
     lengths = np.where(np.isin(labels, wrapping), loose, _LENGTH)
     if output.unit == "m":
         return lengths
@@ -125,7 +125,7 @@ def _limits(
     largest = np.array([peaks[kinds == kind].max() for kind in kinds])
     share = _KINEMATIC_SHARE if output.unit in ("place", "speed") else _KINETIC_SHARE
     limits = share * largest + _PRINTED
-    # A moment is a force times an arm, and has that arm's error too.
+    # A moment is a force times an arm, so it may also err by the force times the path's limit.
     if output.title.startswith("Moment_"):
         forces = outputs[name.removesuffix(f"{output.title}.sto") + "TendonForce.sto"].table
         limits += lengths * np.nanmax(np.abs(forces.values), axis=0)

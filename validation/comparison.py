@@ -51,7 +51,7 @@ class Section:
     """One kind of quantity. `ours` and `theirs` have the same rows and columns.
 
     `causes` maps a name to the part of ours - theirs that it explains. The rest may be no larger
-    than `limits` (columns,). The columns `unchecked` could be wrong without that showing.
+    than `limits` (columns,). The coordinates `unchecked` could be wrong without that showing.
     """
 
     title: str
@@ -161,10 +161,11 @@ class Comparison:
                 "tolerance"
             )
         if self.passed:
-            which = f"{count - len(unchecked)} of" if unchecked else "all"
+            left_out = sum(len({*s.unchecked} & {*s.ours.labels}) for s in self.sections)
+            which = f"{count - left_out} of" if left_out else "all"
             reasons.append(
                 f"{which} {count} quantities agree with {self.reference}, but for the known causes"
             )
             if unchecked:
-                reasons.append(f"{listing(unchecked)} cannot be checked at this setup's settings")
+                reasons.append(f"{listing(unchecked, 30)} cannot be checked at OpenSim's accuracy")
         return f"{self.status}: {'; '.join(reasons)}"

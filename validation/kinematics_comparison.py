@@ -80,10 +80,8 @@ def _compare_poses(
     legs = np.isin(range(len(angle)), leg_coordinates(model) or range(len(angle)))
     movable = ~np.array([coordinate.locked for coordinate in model.coordinate_set])
     ambiguous = movable & (~legs | tracked.fit.loose.any(axis=0))
-    resolution = np.median(stopping.resolution, axis=0) * np.where(angle, scale, 100)
     idle = _idle(tracked, stopping.resolution)
     closer = np.where(idle, ours - model.defaults(), (ours - finished.values) * ambiguous)
-    weak = model.is_free() & ~idle & (2 * resolution > _RESOLUTION)
     coordinates = Section(
         "Coordinates",
         replace(theirs, values=ours * scale),
@@ -91,7 +89,7 @@ def _compare_poses(
         tuple("deg" if turning else "m" for turning in angle),
         limits,
         {"accuracy": short * scale, "closer": closer * scale},
-        unchecked=tuple(np.array(model.coordinate_names)[weak].tolist()),
+        unchecked=weak_coordinates(tracked, stopping.resolution),
     )
 
     initial = tracked.finished(rows, theirs.values, 0).objective + 1e-12
@@ -107,6 +105,15 @@ def _compare_poses(
         {"accuracy": gain * stopped, "closer": (ratio - 1 - gain).clip(max=0)},
     )
     return [coordinates, objective, gradient_section("Fit", theirs.time, gradient, True)]
+
+
+def weak_coordinates(tracked: Tracked, resolution: Array) -> tuple[str, ...]:
+    """The coordinates in which a large error might pass, given the stopping rule's `resolution`."""
+    model = tracked.problem.model
+    usual = np.median(resolution, axis=0) * np.where(model.is_translation(), 100, 180 / np.pi)
+    # An error may take the gradient from one end of its allowance to the other.
+    weak = model.is_free() & ~_idle(tracked, resolution) & (2 * usual > _RESOLUTION)
+    return tuple(np.array(model.coordinate_names)[weak].tolist())
 
 
 def gradient_section(title: str, time: Array, ratio: Array, over_time: bool) -> Section:

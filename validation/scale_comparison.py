@@ -15,7 +15,12 @@ from natgait.solver.kinematics.ik import Problem
 from natgait.solver.muscles.paths import Paths
 from natgait.subject.markers import placed_markers
 from natgait.validation.comparison import Outcome, Section
-from natgait.validation.kinematics_comparison import CAUSES, METRES, gradient_section
+from natgait.validation.kinematics_comparison import (
+    CAUSES,
+    METRES,
+    gradient_section,
+    weak_coordinates,
+)
 from natgait.validation.quirks.scale_tool import Scaling
 from natgait.validation.stopping_rule import check_stopping
 
@@ -89,8 +94,8 @@ def _explain_markers(section: Section, scaling: Scaling, theirs: Model) -> list[
         .refine(np.hstack([targets, pose.markers.positions]), values, pose.goals)
         .values
     )
-    ratio = check_stopping(pose, row, implied, _PLACER_ACCURACY).ratio
-    gradient = gradient_section(_TITLE, np.zeros(1), ratio, False)
+    stopping = check_stopping(pose, row, implied, _PLACER_ACCURACY)
+    gradient = gradient_section(_TITLE, np.zeros(1), stopping.ratio, False)
     if gradient.failures:
         return [section, gradient]
     finished = pose.finished(row, implied)
@@ -101,7 +106,8 @@ def _explain_markers(section: Section, scaling: Scaling, theirs: Model) -> list[
     ]
     moves = np.diff([[located[marker.name] for marker in ours] for located in places], axis=0)
     causes = dict(zip(("accuracy", "closer"), moves.reshape(2, -1, 1), strict=True))
-    return [replace(section, causes=causes), gradient]
+    weak = weak_coordinates(pose, stopping.resolution)
+    return [replace(section, causes=causes, unchecked=weak), gradient]
 
 
 def _path_lengths(model: Model, pose: Array) -> dict[str, float]:

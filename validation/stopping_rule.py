@@ -6,6 +6,7 @@ With `accuracy` a, its rule for each coordinate q is:
     without constraints (L-BFGS)         |g| max(1, |q|) <= a max(0.1, f / 2)
     with constraints (interior point)    -a (1 + 1 / (high - q)) <= g <= a (1 + 1 / (q - low))
 
+Locks count as constraints.
 In the second, g excludes the constraints' reactions, and the terms in the clamps `low` and `high`
 are their barrier's, whose product with the distance is at most a. In both, a coordinate may be
 pulled against a clamp that it touches. With clamps and no constraints (L-BFGS-B), it also stops
@@ -30,8 +31,8 @@ _LEAST_GOAL = 0.1
 # m^2: L-BFGS-B stops after a step that gains less, which is 1e7 times the machine's precision.
 _LEAST_GAIN = 2.2e-9
 # An exact step along a gradient g gains g^2 / (2 h), at a curvature h. Its own steps are poorer,
-# so the gradient may be larger by these factors. With the largest curvature of all, OpenSim 4.6
-# reached 4.3 on two walks; with a coordinate's own, about 30.
+# so the gradient may be larger by these factors: one for the largest curvature of all, and one for
+# a coordinate's own. They were chosen on two public walks, and are no exact bound.
 _STALL_ANY = 8.0
 _STALL_OWN = 60.0
 # Frames are taken so many at a time, which bounds the memory of their Jacobians.
@@ -54,8 +55,8 @@ class Stopping:
 
 
 def has_constraints(tracked: Tracked) -> bool:
-    """Whether OpenSim takes its interior-point method for this problem."""
-    return bool(tracked.problem.model.couplers or tracked.closure)
+    """Whether OpenSim takes its interior-point method for this problem. A lock is a constraint."""
+    return bool(tracked.closure or not tracked.problem.model.is_free().all())
 
 
 def check_stopping(tracked: Tracked, rows: Indices, values: Array, accuracy: float) -> Stopping:
