@@ -262,7 +262,7 @@ def _forward(
 def _findings(errors: Mapping[str, Any]) -> list[str]:
     titles = {
         "fitted": "where fitted",
-        "not_fitted": "on a step that was not fitted",
+        "not_fitted": "on a step that was left out of the spheres' fit",
         "plates": "of each foot against its plates",
     }
     lines = [
@@ -274,6 +274,13 @@ def _findings(errors: Mapping[str, Any]) -> list[str]:
         for key, title in titles.items()
         if key in errors
     ]
+    if "not_fitted" in errors:
+        reason = (
+            "its motion is adjusted towards an estimate of its own load"
+            if "adjustment" in errors
+            else "the foot is driven by an ankle load that comes from the same plate"
+        )
+        lines.append(f"The step that was left out is no independent test, as {reason}.")
     if change := errors.get("adjustment"):
         lines.append(
             f"For that, a standing foot is moved by {1000 * change['move_rms']:.1f} mm and "

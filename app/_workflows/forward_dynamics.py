@@ -260,6 +260,11 @@ def _findings(summary: Mapping[str, Any]) -> list[str]:
             f"Its help to the pelvis is {given['force_rms']:.3g} N and {given['moment_rms']:.3g} N "
             "m RMS.",
         ]
+    if not summary["settings"]["contact"]:
+        lines.append(
+            "The torques and loads are those of this same motion, so a small drift shows only that "
+            "they are consistent with it."
+        )
     return lines
 
 

@@ -186,6 +186,11 @@ def _findings(summary: dict[str, Any], tables: dict[str, Table]) -> list[str]:
                 f"The largest contact forces of the {side} leg are, in body weights: "
                 f"{each}{remark}."
             )
+    if summary["contact_peaks"]:
+        lines.append(
+            "These are a model's estimates. From raw markers, the knee's was 0.65 to 0.77 body "
+            "weights RMS from an implant's in one man; no other joint's has been checked."
+        )
     if full := np.array(activations.labels)[np.any(activations.values > 0.999, axis=0)].tolist():
         lines.append(f"These muscles reach full activation: {listing(full)}.")
     if summary["reserves"]:
