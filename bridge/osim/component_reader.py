@@ -3,6 +3,7 @@
 Each field of a component is read from the property of the same name, as the field's type says.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
@@ -118,12 +119,11 @@ class _Reader:
         return Unmodelled(**given)
 
     def _part(self, kind: Any, element: xml.Element, **values: Any) -> Any:
-        present = {item.tag: item for item in element}
+        texts = {item.tag: item.text for item in reversed(element)}
         for name, hint, is_required in _properties(kind):
-            if hint is float or hint == float | None:
-                if name in present and xml.text(element, name):
-                    infinite = name.endswith("_control")
-                    values[name] = xml.numbers(element, name, (0.0,), infinite=infinite)[0]
+            if hint is float:
+                if (number := _number(element, name, texts.get(name))) is not None:
+                    values[name] = number
             elif name not in values:
                 value = self._property(element, name, hint, is_required)
                 if value is not None:
@@ -141,7 +141,7 @@ class _Reader:
         if hint is Function:
             found = find_function(element, name)
             return None if found is None else read_function(found)[0]
-        if hint is FunctionSet or hint == FunctionSet:
+        if hint == FunctionSet:
             listed = element.findall(f"FunctionSet[@name='{name}']/objects/*")
             return tuple((xml.name_of(item), read_function(item)[0]) for item in listed)
         if isinstance(hint, type) and is_dataclass(hint):
@@ -185,9 +185,22 @@ class _Reader:
         return self._part(kind, element, name=xml.name_of(element))
 
 
+def _number(element: xml.Element, name: str, text: str | None) -> float | None:
+    """Nearly every property is one plain number, which needs no more than `float`."""
+    if text is None:
+        return None
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        if not xml.text(element, name):
+            return None
+    return xml.numbers(element, name, (0.0,), infinite=name.endswith("_control"))[0]
+
+
 @cache
 def _properties(kind: Any) -> list[tuple[str, Any, bool]]:
     """Each property's name and type, and whether it lacks a default."""
-    hints = get_type_hints(kind)
+    hints = {k: float if hint == float | None else hint for k, hint in get_type_hints(kind).items()}
     own = [field for field in fields(kind) if field.name not in schema.BOOKKEEPING]
     return [(field.name, hints[field.name], field.default is MISSING) for field in own]
