@@ -22,7 +22,7 @@ from natgait.bridge.setups.ik_setup import read_ik_setup
 from natgait.bridge.setups.scale_setup import read_scale_setup
 from natgait.bridge.tables.storage import read_storage
 from natgait.core.notes import Notes
-from natgait.subject.markers import placed_markers
+from natgait.subject.markers import place_markers
 from natgait.validation.quirks.ik_tool import run_ik
 from natgait.validation.quirks.scale_tool import run_scale
 from tests.support import oracle
@@ -194,7 +194,7 @@ def scale(folder: Path) -> None:
 
     def with_pose_off(label: str, size: float):
         turn = np.radians(size) * (np.array(theirs.coordinate_names) == label)
-        return placed_markers(scaling.sized, scaling.pose.fit.values[0] + turn, scaling.static)
+        return place_markers(scaling.sized, scaling.pose.fit.values[0] + turn, scaling.static)
 
     with patch("natgait._workflows.validate.run_scale", lambda *_: scaling):
         least = {}

@@ -141,11 +141,11 @@ class Spline(Piecewise):
         if self.kind == "hold":
             return Pieces(x[1:], x, y[:, None])
         if self.kind == "simm":
-            return _extended(x, _simm_cubics(x, y), 1)
-        return _extended(x, _natural_pieces(x, y, self.degree), max(1, self.degree // 2))
+            return _extrapolate(x, _simm_cubics(x, y), 1)
+        return _extrapolate(x, _natural_pieces(x, y, self.degree), max(1, self.degree // 2))
 
 
-def unscaled(function: Function) -> tuple[Function, float]:
+def split_multiplier(function: Function) -> tuple[Function, float]:
     """The function inside any number of Multiplied, and their joint factor."""
     factor = 1.0
     while isinstance(function, Multiplied):
@@ -179,7 +179,7 @@ def _natural_pieces(x: Array, y: Array, degree: int) -> Array:
     return np.column_stack([spline(x[:-1], k) / factorial(k) for k in range(degree, -1, -1)])
 
 
-def _extended(x: Array, inner: Array, degree: int) -> Pieces:
+def _extrapolate(x: Array, inner: Array, degree: int) -> Pieces:
     """Add a piece beyond each end: the curve's Taylor polynomial of `degree` there."""
     ends = np.zeros((2, inner.shape[1]))
     for k in range(degree + 1):

@@ -25,7 +25,7 @@ from natgait.models.muscles import Muscle
 from natgait.models.parts import Body, Coordinate, Coupler, Frame, Joint, Loop, Marker, Source
 from natgait.models.paths import GeometryPath, MovingPathPoint, PathWrap, WrapObject
 from natgait.models.steps import CoordinateType, coordinate_motions, coordinate_types, product
-from natgait.models.tree import Link, span
+from natgait.models.tree import Link, spanning_tree
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -182,7 +182,7 @@ class Model:
 
     @cached_property
     def links(self) -> tuple[Link, ...]:
-        return span(self.body_set, self.joints)
+        return spanning_tree(self.body_set, self.joints)
 
     @cached_property
     def coordinate_set(self) -> tuple[Coordinate, ...]:

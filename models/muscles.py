@@ -62,8 +62,8 @@ class Muscle(Force):
 
     @property
     def control_limits(self) -> tuple[float, float]:
-        least = getattr(self, "minimum_activation", 0.0)
-        return max(self.min_control or 0.0, least), self.max_control
+        minimum = getattr(self, "minimum_activation", 0.0)
+        return max(self.min_control or 0.0, minimum), self.max_control
 
     @property
     def has_rigid_tendon(self) -> bool:
@@ -187,7 +187,7 @@ class Millard2012EquilibriumMuscle(Muscle):
 
     def _make_curves(self) -> Curves:
         *active, floor = vars(self.active_force_length).values()
-        *slopes, most, concentric, eccentric = vars(self.force_velocity).values()
+        *slopes, max_eccentric_force, concentric, eccentric = vars(self.force_velocity).values()
         # Only an undamped fibre on an elastic tendon needs curves that never reach zero.
         if self.damping or self.has_rigid_tendon:
             floor = slopes[0] = slopes[4] = 0.0
@@ -195,7 +195,9 @@ class Millard2012EquilibriumMuscle(Muscle):
         stretch, *tendon = vars(self.tendon_force_length).values()
         return Curves(
             muscle_curves.millard_active(*active, floor),
-            muscle_curves.millard_velocity(tuple(slopes), most, (concentric, eccentric)),
+            muscle_curves.millard_velocity(
+                tuple(slopes), max_eccentric_force, (concentric, eccentric)
+            ),
             muscle_curves.millard_passive(
                 slack, strain, *_fill(fiber, 0.2, 2 / (strain - slack), 0.75)
             ),

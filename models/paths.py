@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from natgait.core.arrays import Vector, vector
 from natgait.models.components import Component
-from natgait.models.functions import Constant, Function, unscaled
+from natgait.models.functions import Constant, Function, split_multiplier
 from natgait.models.parts import ZERO, Frame
 
 
@@ -43,7 +43,7 @@ class MovingPathPoint(PathPoint):
         functions = (self.x_location, self.y_location, self.z_location)
         names = (self.x_coordinate, self.y_coordinate, self.z_coordinate)
         return [
-            (None if isinstance(unscaled(function)[0], Constant) else name, function)
+            (None if isinstance(split_multiplier(function)[0], Constant) else name, function)
             for name, function in zip(names, functions, strict=True)
         ]
 

@@ -44,7 +44,7 @@ class Link:
         return merged(undone(steps) if self.is_reversed else steps)
 
 
-def span(bodies: Sequence[Body], joints: Sequence[Joint]) -> tuple[Link, ...]:
+def spanning_tree(bodies: Sequence[Body], joints: Sequence[Joint]) -> tuple[Link, ...]:
     """Link the bodies by depth, then in the order of the joints, as OpenSim orders its columns."""
     by_name = {body.name: body for body in bodies}
     place = {GROUND: -1}

@@ -30,7 +30,7 @@ def with_markers(model: Model, added: Sequence[Marker], file: str, notes: Notes)
     return replace(model, marker_set=(*kept, *new.values()))
 
 
-def placed_markers(
+def place_markers(
     model: Model, values: Array, static: Markers, fixed_too: bool = False
 ) -> tuple[Marker, ...]:
     """The model's markers that `static` has, moved onto it. Fixed ones stay, unless `fixed_too`."""

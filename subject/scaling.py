@@ -26,7 +26,7 @@ _NEGLIGIBLE = 2e-13
 _COMPONENT_SETS = ("force_set", "wrap_objects", "constraint_set", "contact_geometry")
 
 
-def scaled(
+def scale_model(
     model: Model,
     factors: Factors,
     mass: float | None,
@@ -53,7 +53,7 @@ def scaled(
         changes["offset_frames"] = LazySet(partial(_scale_frames, model.offset_frames, factors))
     stretched = replace(
         model,
-        body_set=weighing(bodies, mass),
+        body_set=scale_masses(bodies, mass),
         joints=tuple(_scale_joint(joint, factors) for joint in model.joints),
         couplers=tuple(_scale_coupler(coupler, model, factors) for coupler in model.couplers),
         marker_set=tuple(_scale_marker(m, factors[m.body]) for m in model.marker_set),
@@ -64,10 +64,10 @@ def scaled(
 
 def with_mass(model: Model, mass: float | None) -> Model:
     """The model with masses and inertias in the same proportions that add up to `mass` (kg)."""
-    return replace(model, body_set=weighing(model.body_set, mass))
+    return replace(model, body_set=scale_masses(model.body_set, mass))
 
 
-def weighing(bodies: Sequence[Body], mass: float | None) -> tuple[Body, ...]:
+def scale_masses(bodies: Sequence[Body], mass: float | None) -> tuple[Body, ...]:
     total = sum(body.mass for body in bodies)
     ratio = mass / total if mass and total else 1.0
     return tuple(

@@ -13,7 +13,7 @@ from natgait.models.muscles import Muscle
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.kinematics.ik import Problem
 from natgait.solver.muscles.paths import Paths
-from natgait.subject.markers import placed_markers
+from natgait.subject.markers import place_markers
 from natgait.validation.comparison import Outcome, Section
 from natgait.validation.kinematics_comparison import (
     CAUSES,
@@ -101,7 +101,7 @@ def _explain_markers(section: Section, scaling: Scaling, theirs: Model) -> list[
     finished = pose.finished(row, implied)
     best = values if pose.fit.objective[0] < finished.objective[0] else finished.values
     places = [
-        {marker.name: marker.location for marker in placed_markers(scaling.sized, own[0], static)}
+        {marker.name: marker.location for marker in place_markers(scaling.sized, own[0], static)}
         for own in (implied, finished.values, best)
     ]
     moves = np.diff([[located[marker.name] for marker in ours] for located in places], axis=0)

@@ -15,7 +15,7 @@ from natgait.results.trial import Trial
 from natgait.solver.fit.normal_equations import NormalEquations
 from natgait.solver.fit.sizes import SizeCorrection, adjustable_sizes
 from natgait.solver.fit.tracking_cost import MarkerObservations, TrackingCost, build_tracking_cost
-from natgait.subject.scaling import scaled
+from natgait.subject.scaling import scale_model
 
 # A part of the body without markers gets a motion of its own if it has this share of the mass.
 _HEAVY = 0.25
@@ -128,7 +128,7 @@ def unseen_bodies(trial: Trial) -> Mask:
 
 def _resized(model: Model, resizing: SizeCorrection, notes: Notes) -> Model:
     factors = {body: (factor,) * 3 for body, factor in resizing.factors.items()}
-    model, offsets = scaled(model, factors, None, notes), resizing.offsets
+    model, offsets = scale_model(model, factors, None, notes), resizing.offsets
     markers = [replace(m, location=vector(m.location + offsets[m.name])) for m in model.marker_set]
     return replace(model, marker_set=tuple(markers))
 

@@ -38,7 +38,7 @@ from natgait.solver.gait.plate_contacts import (
     require_upward,
 )
 from natgait.solver.sharing.ground_reaction import GroundReaction
-from natgait.subject.scaling import weighing
+from natgait.subject.scaling import scale_masses
 
 # The plates weigh the subject if they carry the whole body for this long (s).
 _WEIGHING = 0.15
@@ -240,7 +240,7 @@ def _recorded(trial: Trial) -> MeasuredTrial:
     share = carried_share(gait, plates, contacts)
     if abs(share - 1) > 0.05 and not trial.mass_is_stated:
         # What the plates leave to a foot beside them depends on the true weight.
-        bodies = weighing(trial.model.body_set, share * trial.model.mass)
+        bodies = scale_masses(trial.model.body_set, share * trial.model.mass)
         model = replace(trial.model, body_set=bodies)
         gait = replace(trial, model=model).gait
         contacts = find_contacts(gait, plates)

@@ -28,8 +28,8 @@ from natgait.solver.kinematics.scale_factors import Aim, Target, fitted_factors
 from natgait.solver.kinematics.tracking import Tracked
 from natgait.subject.anatomy import carried_markers, landmark_targets, skeleton_targets
 from natgait.subject.built_in_body import labelled, recognise, seen_positions, standing_frame
-from natgait.subject.markers import placed_markers, with_markers
-from natgait.subject.scaling import scaled, with_mass
+from natgait.subject.markers import place_markers, with_markers
+from natgait.subject.scaling import scale_model, with_mass
 from natgait.subject.static import Static, subject_mass
 from natgait.subject.static_checks import check_static, check_static_by_model
 
@@ -96,9 +96,9 @@ def scale_to(
             grade=Grade.WRONG,
         )
     factors = dict(zip(model.body_names, own.tolist(), strict=True))
-    model = scaled(plan.model, {name: (f, f, f) for name, f in factors.items()}, mass, notes)
+    model = scale_model(plan.model, {name: (f, f, f) for name, f in factors.items()}, mass, notes)
     pose = _posed(model, plan, factors, pose, static.path.name, notes)
-    placed = replace(model, marker_set=placed_markers(model, pose, plan.static, bool(plan.aims)))
+    placed = replace(model, marker_set=place_markers(model, pose, plan.static, bool(plan.aims)))
     return Fitted(
         _locked(placed, pose, trial, notes) if plan.moved else placed,
         factors,

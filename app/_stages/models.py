@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 from natgait.bridge.native.model_file import native_text, read_native
 from natgait.bridge.osim.reader import read_osim
-from natgait.bridge.osim.upgrade import current
+from natgait.bridge.osim.upgrade import upgrade_document
 from natgait.bridge.osim.writer import osim_files
 from natgait.bridge.output import publish
 from natgait.core.errors import InputError, PathArg
@@ -82,7 +82,7 @@ def model_files(model: Model, target: Path, notes: Notes | None = None) -> dict[
         return {target.name: native_text(model, suffix)}
     if suffix != ".osim":
         raise InputError("a model is written as .osim, .toml or .json", target)
-    files = osim_files(model if notes is None else current(model, notes), target.name)
+    files = osim_files(model if notes is None else upgrade_document(model, notes), target.name)
     # A mesh that is there already may be an input, or another model's.
     return {
         n: data for n, data in files.items() if n == target.name or not (target.parent / n).exists()

@@ -10,7 +10,7 @@ from natgait._stages.foot_loads import as_table
 from natgait._workflows.analysis import Analysis, notes_summary, opened
 from natgait._workflows.result import Result
 from natgait.bridge.native.contact_files import DIFFERENCES, contact_osim, contact_text
-from natgait.bridge.osim.upgrade import current
+from natgait.bridge.osim.upgrade import upgrade_document
 from natgait.core.arrays import Array, Mask, norm, rms, runs
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg, blame, listing
@@ -122,7 +122,7 @@ def fit_contact(
     }
     files: dict[str, str | bytes] = {
         "contact.toml": contact_text(contact),
-        "contact.osim": contact_osim(current(record.model, Notes()), contact),
+        "contact.osim": contact_osim(upgrade_document(record.model, Notes()), contact),
     }
     made = ContactFit(AnalysisRecord("contact", identity(record), summary, tables), files)
     if output is not None:

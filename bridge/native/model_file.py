@@ -58,17 +58,17 @@ def native_text(model: Model, suffix: str) -> str:
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        **_plain(model),
+        **_serialize(model),
     }
     if source := model.source:
         meshes = {name: base64.b64encode(data).decode() for name, data in source.contact_meshes}
         content["opensim"] = {"meshes": meshes, "document": decode(osim_bytes(model), Path())}
     if suffix == ".json":
         return json.dumps(content, indent=1, ensure_ascii=False) + "\n"
-    return _toml(content)
+    return _toml_text(content)
 
 
-def _plain(value: Any) -> Any:
+def _serialize(value: Any) -> Any:
     """Parts as tables and lists. A field at its default is left out."""
     if is_dataclass(value):
         kind: dict[str, Any] = (
@@ -77,15 +77,15 @@ def _plain(value: Any) -> Any:
         if isinstance(value, Unmodelled):
             kind["problem"] = value.problem
         own = ((f, getattr(value, f.name)) for f in fields(value) if f.compare)
-        return kind | {_KEYS.get(f.name, f.name): _plain(x) for f, x in own if x != f.default}
+        return kind | {_KEYS.get(f.name, f.name): _serialize(x) for f, x in own if x != f.default}
     if isinstance(value, tuple | LazySet):
-        return [_plain(item) for item in value]
+        return [_serialize(item) for item in value]
     if isinstance(value, float):
         return min(max(float(value), -_HUGE), _HUGE)
     return value.value if isinstance(value, Enum) else value
 
 
-def _toml(content: dict[str, Any]) -> str:
+def _toml_text(content: dict[str, Any]) -> str:
     import tomli_w
 
     def inline(value: Any) -> str:
@@ -130,7 +130,7 @@ def read_native(path: Path, notes: Notes) -> Model:
                 f"has format version {version!r}; this natgait reads 1 and {FORMAT_VERSION}"
             )
         carried = content.pop("opensim", None)
-        model: Model = _built(Model, content, "the model")
+        model: Model = _deserialize(Model, content, "the model")
         if carried is None:
             return _without_unmodelled(model, path, notes)
         try:
@@ -178,7 +178,7 @@ def _without_unmodelled(model: Model, path: Path, notes: Notes) -> Model:
     return replace(model, **kept)
 
 
-def _built(kind: Any, value: Any, where: str) -> Any:
+def _deserialize(kind: Any, value: Any, where: str) -> Any:
     """`value` as an instance of the type `kind`."""
     if get_origin(kind) is UnionType:  # A field that may be None is left out where it is.
         kind = get_args(kind)[0]
@@ -190,20 +190,20 @@ def _built(kind: Any, value: Any, where: str) -> Any:
             raise InputError(f"{where} cannot be of the type {value['type']}")
         if "type" not in value and kind not in (PathPoint, PathWrap):
             raise InputError(f"{where} needs a type, which is the name of OpenSim's class")
-        return _part(own if "type" in value else kind, value, where)
+        return _deserialize_part(own if "type" in value else kind, value, where)
     if kind is Function:
         if not isinstance(value, dict) or value.get("type") not in _FUNCTIONS:
             raise InputError(f"{where} needs a type, one of {listing(_FUNCTIONS)}")
-        return _built(
+        return _deserialize(
             _FUNCTIONS[value["type"]], {k: v for k, v in value.items() if k != "type"}, where
         )
     if is_dataclass(kind):
-        return _part(kind, value, where)
+        return _deserialize_part(kind, value, where)
     if get_origin(kind) is tuple and isinstance(value, list):
         kinds = get_args(kind)
         kinds = kinds[:1] * len(value) if kinds[-1] is ... else kinds
         if len(kinds) == len(value):
-            return tuple(_built(k, item, where) for k, item in zip(kinds, value, strict=True))
+            return tuple(_deserialize(k, item, where) for k, item in zip(kinds, value, strict=True))
         raise InputError(f"{where} has {len(value)} entries; it needs {len(kinds)}")
     choices = (
         get_args(kind) if get_origin(kind) is Literal else tuple(kind) if kind is JointKind else ()
@@ -223,7 +223,7 @@ def _built(kind: Any, value: Any, where: str) -> Any:
     raise InputError(f"{where} is {str(value)[:40]}; it must be {wanted}")
 
 
-def _part(kind: Any, value: Any, where: str) -> Any:
+def _deserialize_part(kind: Any, value: Any, where: str) -> Any:
     if not isinstance(value, dict):
         raise InputError(f"{where} must be a table")
     where = f"{kind.__name__.lower()} '{value['name']}'" if "name" in value else where
@@ -236,7 +236,7 @@ def _part(kind: Any, value: Any, where: str) -> Any:
     hints = _type_hints(kind)
     part = kind(
         **{
-            known[key].name: _built(hints[known[key].name], item, f"{key} of {where}")
+            known[key].name: _deserialize(hints[known[key].name], item, f"{key} of {where}")
             for key, item in value.items()
         }
     )

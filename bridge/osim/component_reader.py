@@ -15,7 +15,7 @@ from natgait.bridge import documents as xml
 from natgait.bridge.osim import schema
 from natgait.bridge.osim.frames import FrameIndex, read_offset, socket
 from natgait.bridge.osim.functions import find_function, read_function
-from natgait.bridge.osim.old_names import modernise
+from natgait.bridge.osim.old_names import rename_old_tags
 from natgait.core.arrays import Vector
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
@@ -49,7 +49,7 @@ def read_force_files(
         document = xml.read_document(path, notes)
         if document.top.tag not in schema.FORCE_SETS[:2]:
             raise InputError(f"is not a set of forces: it holds <{document.top.tag}>", path)
-        modernise(document.top)
+        rename_old_tags(document.top)
         xml.apply_defaults(document.top)
         reader = _Reader(lambda _, name: model.frame_named(name), document.version)
         forces += [reader.component(e, "force_set") for e in document.top.findall("objects/*")]
@@ -90,7 +90,7 @@ def _read_offset_frames(document: bytes) -> tuple[Frame, ...]:
 
 def _parse(data: bytes) -> tuple[xml.Element, int]:
     document = xml.read_document(Path("model.osim"), Notes(), data)
-    modernise(document.top)
+    rename_old_tags(document.top)
     xml.apply_defaults(document.top)
     return document.top, document.version
 

@@ -24,7 +24,7 @@ def find_function(owner: xml.Element, name: str) -> xml.Element | None:
 def read_function(element: xml.Element, inputs: int = 1) -> tuple[Function, tuple[float, ...]]:
     """The function, and the weight of each of its `inputs` in its single argument."""
     if inputs <= 1 or element.tag == "Constant":
-        return _single(element), (1.0,) * inputs
+        return _read_scalar_function(element), (1.0,) * inputs
     coefficients = xml.numbers(element, "coefficients") if element.tag == "LinearFunction" else ()
     if len(coefficients) != inputs + 1:
         raise InputError(
@@ -33,7 +33,7 @@ def read_function(element: xml.Element, inputs: int = 1) -> tuple[Function, tupl
     return Linear(1.0, coefficients[-1]), coefficients[:-1]
 
 
-def _single(element: xml.Element) -> Function:
+def _read_scalar_function(element: xml.Element) -> Function:
     match element.tag:
         case "Constant":
             return Constant(xml.number(element, "value", 0.0))
@@ -44,7 +44,7 @@ def _single(element: xml.Element) -> Function:
         case "Sine":
             return Sine(*(xml.number(element, tag, default) for tag, default in _SINE.items()))
         case "MultiplierFunction" if (inner := find_function(element, "function")) is not None:
-            return Multiplied(_single(inner), xml.number(element, "scale", 1.0))
+            return Multiplied(_read_scalar_function(inner), xml.number(element, "scale", 1.0))
     x, y = xml.numbers(element, "x"), xml.numbers(element, "y")
     match element.tag:
         case "SimmSpline" | "NaturalCubicSpline" | "natCubicSpline":

@@ -47,7 +47,7 @@ def read_joint(element: xml.Element, frames: FrameIndex, version: int, owner: st
     coordinates = [_coordinate(item) for item in listed]
     joint = Joint(name, kind, parent, child, (), parent_frame, child_frame)
     if kind is JointKind.CUSTOM:
-        return _custom(joint, element, coordinates)
+        return _read_custom_joint(joint, element, coordinates)
     missing = range(len(coordinates), coordinate_count(kind))
     coordinates += [Coordinate(f"{name}_coord_{index}") for index in missing]
     if kind in RADII_TAGS:
@@ -75,7 +75,7 @@ def _coordinate(element: xml.Element) -> Coordinate:
     )
 
 
-def _custom(joint: Joint, element: xml.Element, listed: list[Coordinate]) -> Joint:
+def _read_custom_joint(joint: Joint, element: xml.Element, listed: list[Coordinate]) -> Joint:
     found = {xml.name_of(axis): axis for axis in element.findall("SpatialTransform/TransformAxis")}
     if unknown := found.keys() - set(AXIS_NAMES):
         raise InputError(

@@ -23,7 +23,7 @@ _PROPERTIES = {
 }
 
 
-def modernise(top: xml.Element) -> None:
+def rename_old_tags(top: xml.Element) -> None:
     """Rename in place."""
     for element in list(top.iter(*_TAGS)):
         element.tag = _TAGS[element.tag]

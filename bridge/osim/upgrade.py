@@ -27,19 +27,19 @@ _BODY_SOCKETS = {"body": "parent_frame", "body_1": "body_1", "body_2": "body_2"}
 _COORDINATE_SOCKETS = ("coordinate", "x_coordinate", "y_coordinate", "z_coordinate")
 
 
-def current(model: Model, notes: Notes) -> Model:
+def upgrade_document(model: Model, notes: Notes) -> Model:
     """The model with a 4.x document if that can be had faithfully, and else as it is."""
     if model.source is None or model.source.version >= xml.WRITTEN_VERSION:
         return model
-    if why := _obstacle(model):
+    if why := _upgrade_obstacle(model):
         notes.infer(
             f"the model stays in document version {model.source.version}, which OpenSim 4 reads, "
             f"because {why} cannot be upgraded faithfully"
         )
-    return model if why else _upgraded(model)
+    return model if why else _rewrite_document(model)
 
 
-def _obstacle(model: Model) -> str:
+def _upgrade_obstacle(model: Model) -> str:
     """What in an old document cannot be upgraded faithfully; empty if nothing."""
     top, version = writer.osim_document(model), model.source.version if model.source else 0
     for element in top:
@@ -60,13 +60,13 @@ def _obstacle(model: Model) -> str:
     return ""
 
 
-def _upgraded(model: Model) -> Model:
+def _rewrite_document(model: Model) -> Model:
     old, new = writer.osim_document(model), writer.skeleton(model)
     xml.apply_defaults(old)
     new[:0] = [copy.deepcopy(element) for element in old if element.tag in _REMARKS]
     bodies = {xml.name_of(body): body for body in new.iter("Body", "Ground")}
     for body in xml.members(old, "BodySet"):
-        _geometry(body, bodies[xml.name_of(body)])
+        _copy_geometry(body, bodies[xml.name_of(body)])
     for coordinate in old.iterfind("BodySet//Coordinate"):
         for twin in (
             c for c in new.iter("Coordinate") if xml.name_of(c) == xml.name_of(coordinate)
@@ -100,7 +100,7 @@ def _upgraded(model: Model) -> Model:
     return read_osim(Path("model.osim"), Notes(), xml.document_bytes(new))
 
 
-def _geometry(old: xml.Element, new: xml.Element) -> None:
+def _copy_geometry(old: xml.Element, new: xml.Element) -> None:
     """Carry over a body's wrap objects and meshes."""
     new.extend(old.findall("WrapObjectSet"))
     visible = old.find("VisibleObject")

@@ -19,13 +19,13 @@ from natgait.bridge.osim.component_writer import ComponentWriter, relative_offse
 from natgait.bridge.osim.frames import FrameIndex, body_path
 from natgait.bridge.osim.functions import put_function
 from natgait.bridge.osim.joint_writer import add_joint, put_joint
-from natgait.bridge.osim.old_names import modernise
+from natgait.bridge.osim.old_names import rename_old_tags
 from natgait.bridge.osim.reader import INERTIA_TAGS, read_markers
 from natgait.core.arrays import Vector
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND
-from natgait.models.functions import unscaled
+from natgait.models.functions import split_multiplier
 from natgait.models.model import Model
 from natgait.models.parts import Body, Coupler, Joint, Marker, Offset
 
@@ -76,7 +76,7 @@ def osim_document(model: Model, comments: bool = False) -> xml.Element:
     top = xml.read_document(Path("model.osim"), Notes(), source.document, comments).top
     changed = _changed_fields(model, source.parts)
     if changed.keys() & schema.SETS:
-        modernise(top)
+        rename_old_tags(top)
     # The objects in this block only hold default values, and are no parts of the model.
     if (defaults := top.find("defaults")) is not None:
         place = top.index(defaults)
@@ -244,7 +244,7 @@ def add_marker(parent: xml.Element, marker: Marker, is_old: bool = False) -> xml
 
 
 def _put_coupler(element: xml.Element, coupler: Coupler) -> None:
-    function, scale = unscaled(coupler.function)
+    function, scale = split_multiplier(coupler.function)
     names, weights = zip(*coupler.drivers, strict=True)
     xml.put(element, "independent_coordinate_names", " ".join(names))
     xml.put(element, "dependent_coordinate_name", coupler.dependent)

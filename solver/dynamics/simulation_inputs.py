@@ -18,7 +18,7 @@ from natgait.core.arrays import Array, Mask, cross, norm
 from natgait.core.geometry import wrench_about
 from natgait.core.records import State, Table
 from natgait.core.splines import NaturalSpline, natural_spline
-from natgait.models.functions import Function, Piecewise, unscaled
+from natgait.models.functions import Function, Piecewise, split_multiplier
 from natgait.models.model import Model
 from natgait.models.steps import Move
 from natgait.solver.dynamics.couplers import coupled_values, coupler_terms, enforce
@@ -124,7 +124,7 @@ class SimulationInputs:
                 (sum(w * unit[link.span.start + i] for i, w in a.drivers), a.function) for a in axes
             ]
         for weights, function in each:
-            if isinstance(inner := unscaled(function)[0], Piecewise):
+            if isinstance(inner := split_multiplier(function)[0], Piecewise):
                 found.append((np.asarray(weights), inner.pieces.breaks))
         return found
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.geometry import inverse
-from natgait.models.functions import Constant, Linear, Piecewise, Sine, unscaled
+from natgait.models.functions import Constant, Linear, Piecewise, Sine, split_multiplier
 from natgait.models.model import Model
 from natgait.models.parts import Axis, X
 from natgait.models.steps import Move, transform
@@ -32,7 +32,9 @@ def lower(model: Model) -> tuple[Program, Array]:
         for step in link.steps:
             if not isinstance(step, Move):
                 pending = pending @ step
-            elif not step.axis.drivers or isinstance(unscaled(step.axis.function)[0], Constant):
+            elif not step.axis.drivers or isinstance(
+                split_multiplier(step.axis.function)[0], Constant
+            ):
                 rest = np.zeros(len(link.joint.coordinates))
                 pending = pending @ transform([step], rest, rest)[0]
             else:
@@ -44,7 +46,7 @@ def lower(model: Model) -> tuple[Program, Array]:
     for coupler in model.ordered_couplers:
         drivers = tuple((place(name), weight) for name, weight in coupler.drivers)
         function = coupler.function
-        if isinstance(unscaled(function)[0], Constant):
+        if isinstance(split_multiplier(function)[0], Constant):
             function = Linear(0.0, float(function.evaluate(np.zeros(1))[0][0]))
         builder.move(np.eye(4), Move(Axis(X, function, drivers), turns=False), 0)
 
@@ -118,7 +120,7 @@ class _Builder:
 
     def _function(self, step: Move, sign: float) -> tuple[int, float, float]:
         """Add the function's table. Return its kind, and the gain and offset of its argument."""
-        function, scale = unscaled(step.axis.function)
+        function, scale = split_multiplier(step.axis.function)
         scale *= sign
         if isinstance(function, Linear):
             return kernel.IDENTITY, scale * function.slope, scale * function.intercept

@@ -13,7 +13,7 @@ from natgait.bridge.setups.scale_setup import read_scale_setup
 from natgait.bridge.tables.trc import trc_text
 from natgait.core.capture import Markers
 from natgait.core.notes import Notes
-from natgait.subject.markers import placed_markers
+from natgait.subject.markers import place_markers
 from natgait.validation.quirks.scale_tool import run_scale
 from tests.support import oracle
 from tests.support.data import copied, public
@@ -176,7 +176,7 @@ def test_a_spoilt_scaled_model_fails(tmp_path):
     scaling = run_scale(read_scale_setup(setup, Notes()), Notes())
     model = natgait.load_model(folder / "model.osim")
     turn = np.radians(5) * (np.array(model.coordinate_names) == "knee_angle_r")
-    markers = placed_markers(scaling.sized, scaling.pose.fit.values[0] + turn, scaling.static)
+    markers = place_markers(scaling.sized, scaling.pose.fit.values[0] + turn, scaling.static)
     spoilt.write_bytes(osim_bytes(replace(model, marker_set=markers)))
     assert not natgait.validate(setup, spoilt).passed
     assert not natgait.validate(setup, public("trials/rajagopal-walk/model.osim")).passed

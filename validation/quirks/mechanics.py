@@ -16,7 +16,7 @@ import numpy as np
 from natgait.core.arrays import Array, cross
 from natgait.core.geometry import rotate, rotation, transform_points, wrench
 from natgait.core.records import Loads, State
-from natgait.models.functions import Constant, unscaled
+from natgait.models.functions import Constant, split_multiplier
 from natgait.models.model import Model
 from natgait.models.parts import Axis, Joint, JointKind, X, Y, Z
 from natgait.models.steps import displacement
@@ -117,7 +117,7 @@ def tilted_joints(model: Model) -> list[str]:
     found = []
     for joint in model.joints:
         for place_, axis in enumerate(joint.turns):
-            fixed = not axis.drivers and isinstance(unscaled(axis.function)[0], Constant)
+            fixed = not axis.drivers and isinstance(split_multiplier(axis.function)[0], Constant)
             angle = axis.function.evaluate(np.zeros(1))[0][0]
             if fixed and angle != 0 and any(later.drivers for later in joint.turns[place_ + 1 :]):
                 found.append(joint.name)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from natgait.bridge.osim.reader import read_osim
-from natgait.bridge.osim.upgrade import current
+from natgait.bridge.osim.upgrade import upgrade_document
 from natgait.bridge.setups.common import ALWAYS
 from natgait.bridge.setups.scale_setup import ScalerSetup, ScaleSetup, read_marker_set
 from natgait.core.arrays import Vector, norm, vector
@@ -19,8 +19,8 @@ from natgait.core.records import GROUND, Table
 from natgait.models.model import Model
 from natgait.solver.kinematics.closing import assembled
 from natgait.solver.kinematics.tracking import Tracked
-from natgait.subject.markers import placed_markers, with_markers
-from natgait.subject.scaling import scaled
+from natgait.subject.markers import place_markers, with_markers
+from natgait.subject.scaling import scale_model
 from natgait.validation.quirks.forces import has_fiber_state
 from natgait.validation.quirks.ik_tool import markers_within, track
 
@@ -52,7 +52,7 @@ def _static(path: Path, time_range: tuple[float, float], notes: Notes) -> Marker
 
 
 def run_scale(setup: ScaleSetup, notes: Notes) -> Scaling:
-    model = current(read_osim(setup.model, notes), notes)
+    model = upgrade_document(read_osim(setup.model, notes), notes)
     model = replace(model, name=setup.name or model.name)
     if setup.marker_set:
         model = with_markers(
@@ -63,14 +63,14 @@ def run_scale(setup: ScaleSetup, notes: Notes) -> Scaling:
         for step in sizing.steps:
             _size(model, sizing, step, factors, notes)
         with blame(setup.model):
-            model = scaled(
+            model = scale_model(
                 model, factors, setup.mass, notes, keep_distribution=sizing.keep_distribution
             )
     if (placing := setup.placing) is None:
         return Scaling(factors, model, model)
     static = _static(placing.markers, placing.time_range, notes).mean()
     pose = track(model, static, placing, notes)
-    markers = placed_markers(model, pose.fit.values[0], static)
+    markers = place_markers(model, pose.fit.values[0], static)
     return Scaling(factors, model, replace(model, marker_set=markers), pose, static)
 
 
