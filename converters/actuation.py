@@ -12,7 +12,7 @@ from natgait.models.forces import Actuator, CoordinateActuator
 from natgait.solver.dynamics.constraints import coupler_basis
 from natgait.solver.dynamics.inverse import Dynamics
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.muscles.loading import Actuation
+from natgait.solver.muscles.applied_loads import Actuation
 from natgait.solver.muscles.paths import Paths
 
 

@@ -17,7 +17,7 @@ from natgait.models.limbs import leg_joints
 from natgait.models.muscles import Muscle
 from natgait.results.origin import LOAD_LABELS, peak_frames
 from natgait.results.record import ResultRecord
-from natgait.solver.muscles.recruitment import Recruited, Recruitment
+from natgait.solver.muscles.recruitment import MuscleSolution, StaticOptimization
 
 _TOUCHED = (Quantity.MUSCLE_FORCES,)
 _PARTS = ("fx", "fy", "fz", "mx", "my", "mz")
@@ -44,16 +44,18 @@ _GROUPS = {
 @dataclass(frozen=True, eq=False)
 class MuscleLoads:
     record: ResultRecord
-    problem: Recruitment
+    problem: StaticOptimization
 
     @cached_property
-    def found(self) -> Recruited:
+    def found(self) -> MuscleSolution:
         record, parts = self.record, []
         for first in range(0, len(record.time), _PART):
             rows = slice(first, first + _PART)
             loads = {body: load[rows] for body, load in record.loads.items()}
             parts.append(self.problem.solve(record.state.rows(rows), loads, record.time[rows]))
-        return Recruited(*(np.concatenate([vars(x)[key] for x in parts]) for key in vars(parts[0])))
+        return MuscleSolution(
+            *(np.concatenate([vars(x)[key] for x in parts]) for key in vars(parts[0]))
+        )
 
     @cached_property
     def _names(self) -> list[str]:
@@ -66,7 +68,7 @@ class MuscleLoads:
     @cached_property
     def _spanned(self) -> Mask:
         """(joint coordinates,): those that a muscle crosses."""
-        return np.asarray(np.abs(self.found.arms).max(axis=(0, 1)) > 1e-6)
+        return np.asarray(np.abs(self.found.moment_arms).max(axis=(0, 1)) > 1e-6)
 
     @cached_property
     def _trusted(self) -> dict[str, Mask]:
@@ -105,7 +107,7 @@ class MuscleLoads:
             )
         for c in np.flatnonzero(self._spanned):
             name = "".join(x if x.isalnum() or x in "_-." else "_" for x in self._names[c])
-            tables[f"moment_arms_{name}.sto"] = self._table(muscles, found.arms[:, :, c])
+            tables[f"moment_arms_{name}.sto"] = self._table(muscles, found.moment_arms[:, :, c])
         return tables
 
     @cached_property
@@ -159,7 +161,7 @@ class MuscleLoads:
         """The muscles by side and by what they mostly do, which their moment arms tell."""
         model, arms, grouped = (
             self.problem.model,
-            self.found.arms.mean(axis=0),
+            self.found.moment_arms.mean(axis=0),
             dict[tuple[str, str], list[str]](),
         )
         stems = [name.removesuffix(f"_{side_in(name)}") for name in self._names]
@@ -204,7 +206,7 @@ class MuscleLoads:
 
     def _warn_of_jumps(self, notes: Notes) -> None:
         """A path that slips off its wrapping surface changes its arm from one frame to the next."""
-        steps = np.abs(np.diff(self.found.arms, axis=0))
+        steps = np.abs(np.diff(self.found.moment_arms, axis=0))
         if len(steps) < 3:
             return
         forces = np.nan_to_num(self.found.forces[:, self._is_muscle])
@@ -274,7 +276,7 @@ class MuscleLoads:
         for c in np.flatnonzero(self._spanned):
             if (kept := self._trusted[SIDE_NAMES.get(side_in(self._names[c]), "")]).any():
                 peak, moment = (
-                    float(np.abs(x[kept, c]).max()) for x in (found.reserves, found.needed)
+                    float(np.abs(x[kept, c]).max()) for x in (found.reserves, found.net_moments)
                 )
                 rows.append({"coordinate": self._names[c], "peak": peak, "peak_moment": moment})
         large = [

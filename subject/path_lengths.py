@@ -77,11 +77,13 @@ def _path_lengths(model: Model, notes: Notes) -> dict[int, float]:
             "not scaled; its fibre and tendon lengths depend on how far they are closed",
             f"Move those points. {_ADVICE}",
         )
-    traced = Paths(model, list(paths.values()), as_opensim=True).trace(posture, arms=False)
+    geometry = Paths(model, list(paths.values()), as_opensim=True).kinematics(
+        posture, moment_arms=False
+    )
     wraps = [(i, surface.shape) for i in paths for _, surface in model.active_wraps(paths[i])]
     if unlike := dict.fromkeys(
         model.force_set[index].name
-        for (index, shape), met in zip(wraps, traced.met, strict=True)
+        for (index, shape), met in zip(wraps, geometry.in_contact, strict=True)
         if shape is Shape.TORUS or (met and shape is Shape.ELLIPSOID)
     ):
         notes.warn(
@@ -92,4 +94,4 @@ def _path_lengths(model: Model, notes: Notes) -> dict[int, float]:
             _ADVICE,
             grade=Grade.MINOR,
         )
-    return dict(zip(paths, np.ravel(traced.lengths).tolist(), strict=True))
+    return dict(zip(paths, np.ravel(geometry.lengths).tolist(), strict=True))

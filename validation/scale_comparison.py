@@ -115,7 +115,9 @@ def _path_lengths(model: Model, pose: Array) -> dict[str, float]:
     try:
         muscles = model.forces.muscles
         paths = Paths(model, [muscle.path for muscle in muscles])
-        traced = paths.trace(Posture(model, pose[None]), arms=False) if muscles else None
+        traced = (
+            paths.kinematics(Posture(model, pose[None]), moment_arms=False) if muscles else None
+        )
     except InputError:  # Scaling has named the muscles that cannot be read.
         return {}
     if traced is None:

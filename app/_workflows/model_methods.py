@@ -37,7 +37,7 @@ def muscle_length_table(model: Model, pose: Any, notes: Notes) -> "pd.Series[flo
     import pandas as pd
 
     (posture, index), (names, paths) = _posture(model, pose, notes), _muscle_paths(model, notes)
-    lengths = paths.trace(posture, arms=False).lengths
+    lengths = paths.kinematics(posture, moment_arms=False).lengths
     return pd.Series(lengths[0], names) if index is None else pd.DataFrame(lengths, index, names)
 
 
@@ -46,7 +46,9 @@ def moment_arm_table(model: Model, pose: Any, notes: Notes) -> "pd.DataFrame":
 
     (posture, index), (names, paths) = _posture(model, pose, notes), _muscle_paths(model, notes)
     coordinates = pd.Index(model.coordinate_names, name="coordinate")
-    each = moment_arms(paths.trace(posture).arms, posture, model.loops(), range(len(coordinates)))
+    each = moment_arms(
+        paths.kinematics(posture).moment_arms, posture, model.loops(), range(len(coordinates))
+    )
     if index is None:
         return pd.DataFrame(np.vstack(each).T, names, coordinates)
     return pd.DataFrame(np.hstack(each), index, pd.MultiIndex.from_product([coordinates, names]))

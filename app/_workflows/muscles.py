@@ -20,7 +20,7 @@ from natgait.results.analysis_folder import AnalysisRecord, identity
 from natgait.results.muscle_forces import MuscleLoads
 from natgait.results.origin import origin_remarks, origin_spans
 from natgait.results.record import ResultRecord
-from natgait.solver.muscles.recruitment import Recruitment
+from natgait.solver.muscles.recruitment import StaticOptimization
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -138,7 +138,7 @@ def recruited(
     if not (joints := model.is_free() & ~record.base).any():
         raise InputError("the model has no joint that is free to move")
     exponent = 2.0 if options.exponent is None else options.exponent
-    problem = Recruitment(
+    problem = StaticOptimization(
         model,
         forces,
         joints,

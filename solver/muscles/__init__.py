@@ -1,1 +1,1 @@
-"""The paths of muscles."""
+"""Muscle paths, contraction dynamics, static optimisation and joint contact loads."""

@@ -8,11 +8,14 @@ from natgait.core.arrays import Array
 from natgait.models.parts import Loop
 from natgait.solver.dynamics.constraints import coupler_basis, loop_errors, loop_rows
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.muscles.loading import Loading
+from natgait.solver.muscles.applied_loads import AppliedLoads
+
+# A constraint whose singular value is below this share of the largest repeats others.
+_RANK_TOLERANCE = 1e-7
 
 
 def joint_contact(
-    posture: Posture, supports: Array, net: Array, loading: Loading, loops: Sequence[Loop] = ()
+    posture: Posture, supports: Array, net: Array, loading: AppliedLoads, loops: Sequence[Loop] = ()
 ) -> Array:
     """(frames, bodies, 6): what each body receives through its joint, about the ground's origin.
 
@@ -24,7 +27,7 @@ def joint_contact(
     if loops:
         basis = coupler_basis(model, posture.values, model.is_free())
         slopes = loop_errors(loops, posture)[1] @ basis
-        sizes = (net - loading.forces)[:, None] @ basis @ np.linalg.pinv(slopes, 1e-7)
+        sizes = (net - loading.forces)[:, None] @ basis @ np.linalg.pinv(slopes, _RANK_TOLERANCE)
         for loop in loops:
             rows = loop_rows(loop, posture)[1]
             own, sizes = (sizes[:, :, : rows.shape[1]] @ rows)[:, 0], sizes[:, :, rows.shape[1] :]

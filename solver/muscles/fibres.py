@@ -18,7 +18,7 @@ _ACTIVE, _VELOCITY, _PASSIVE, _TENDON = range(4)
 
 
 @dataclass(frozen=True, eq=False)
-class Fibres:
+class FiberState:
     """`length` (m) and `speed` (m/s) of the fibres, the cosine of their pennation, and their forces
     (N) along themselves: the `active` one at full activation, and the `passive` one, of
     which `damping` is a part.
@@ -32,12 +32,14 @@ class Fibres:
     damping: Array
 
 
-def _plain(values: Array) -> Array:
+def _contiguous(values: Array) -> Array:
     return np.require(values, float, ["C", "A", "W"])
 
 
 @dataclass(frozen=True, eq=False)
-class Mechanics:
+class HillMuscles:
+    """The contraction dynamics of several muscles at once."""
+
     muscles: Sequence[Muscle]
 
     def __post_init__(self) -> None:
@@ -47,8 +49,8 @@ class Mechanics:
                 "Thelen2003Muscle, Millard2012EquilibriumMuscle and DeGrooteFregly2016Muscle"
             )
 
-    def each(self, quantity: str) -> Array:
-        """(muscles,): one of their numbers."""
+    def parameter(self, quantity: str) -> Array:
+        """(muscles,): each one's value of this property."""
         return np.array([getattr(muscle, quantity) for muscle in self.muscles], float)
 
     @cached_property
@@ -62,40 +64,41 @@ class Mechanics:
         return Hill(
             np.vstack([np.empty((0, 3)), *(curve.knots for curve in distinct)]),
             np.array([spans[curve] for curve in curves], np.int64).reshape(-1, 4, 2),
-            self.each("optimal_fiber_length"),
-            self.each("tendon_slack_length").clip(min=1e-9),
-            self.each("optimal_fiber_length") * np.sin(self.each("pennation_angle_at_optimal")),
-            self.each("min_fiber_length"),
-            self.each("optimal_fiber_length") * self.each("max_contraction_velocity"),
-            self.each("damping"),
+            self.parameter("optimal_fiber_length"),
+            self.parameter("tendon_slack_length").clip(min=1e-9),
+            self.parameter("optimal_fiber_length")
+            * np.sin(self.parameter("pennation_angle_at_optimal")),
+            self.parameter("min_fiber_length"),
+            self.parameter("optimal_fiber_length") * self.parameter("max_contraction_velocity"),
+            self.parameter("damping"),
             np.array([muscle.type == "Thelen2003Muscle" for muscle in self.muscles], bool),
         )
 
     def _curve(self, which: int, x: Array, inverse: bool = False) -> Array:
         from natgait.solver.kernels.fibre_kernel import evaluate
 
-        evaluate(self.hill, which, inverse, _plain(x), y := np.empty(x.shape))
+        evaluate(self.hill, which, inverse, _contiguous(x), y := np.empty(x.shape))
         return y
 
-    def _cos(self, fibres: Array) -> Array:
+    def _cos_pennation(self, fibres: Array) -> Array:
         return np.asarray(np.sqrt((1 - (self.hill.height / fibres) ** 2).clip(min=1e-6)))
 
-    def with_tendons(self, lengths: Array, rates: Array, forces: Array | None = None) -> Fibres:
+    def fiber_state(self, lengths: Array, rates: Array, forces: Array | None = None) -> FiberState:
         """For paths of these `lengths` (m) and `rates` (m/s). The tendons are slack-long, or are
         stretched by their `forces` (N). Either way the fibres take all of the rate.
         """
-        h, strength = self.hill, self.each("max_isometric_force")
+        h, strength = self.hill, self.parameter("max_isometric_force")
         tendons = h.tendon
         if forces is not None:
             stretch = self._curve(_TENDON, forces / strength.clip(min=1e-9), inverse=True)
-            tendons = tendons * np.where(self.each("has_rigid_tendon"), 1.0, stretch)
+            tendons = tendons * np.where(self.parameter("has_rigid_tendon"), 1.0, stretch)
         free = np.hypot(h.height, (lengths - tendons).clip(min=0))
         fibres, moving = np.maximum(free, h.shortest), free > h.shortest
-        cos = self._cos(fibres)
+        cos = self._cos_pennation(fibres)
         v = rates * cos / h.speed * moving
         active = self._curve(_ACTIVE, fibres / h.fibre) * self._curve(_VELOCITY, v).clip(min=0)
         passive = self._curve(_PASSIVE, fibres / h.fibre) + h.damping * v
-        return Fibres(
+        return FiberState(
             fibres,
             v * h.speed,
             cos,
@@ -104,17 +107,19 @@ class Mechanics:
             strength * h.damping * v,
         )
 
-    def balanced(self, activations: Array, lengths: Array, rates: Array) -> Array:
+    def equilibrium_fiber_lengths(self, activations: Array, lengths: Array, rates: Array) -> Array:
         """The fibre lengths (m) at which elastic tendons bear just what the fibres pull."""
         from natgait.solver.kernels.fibre_kernel import balance
 
         fibres = np.empty(lengths.shape)
-        balance(self.hill, _plain(activations), _plain(lengths), _plain(rates), fibres)
+        balance(
+            self.hill, _contiguous(activations), _contiguous(lengths), _contiguous(rates), fibres
+        )
         return fibres
 
-    def in_state(
+    def contraction_dynamics(
         self, activations: Array, fibres: Array, lengths: Array, rates: Array
-    ) -> tuple[Fibres, Array]:
+    ) -> tuple[FiberState, Array]:
         """The fibres, and the tendons' forces (N), where the fibres' lengths (m) are known.
 
         An elastic tendon's stretch gives the force, and the fibre moves so as to match it.
@@ -123,17 +128,17 @@ class Mechanics:
 
         h, strength, fibres = (
             self.hill,
-            self.each("max_isometric_force"),
+            self.parameter("max_isometric_force"),
             np.maximum(fibres, self.hill.shortest),
         )
-        cos, elastic = self._cos(fibres), self._curve(_PASSIVE, fibres / h.fibre)
-        pull = self._curve(_TENDON, (lengths - fibres * cos) / h.tendon)
+        cos, elastic = self._cos_pennation(fibres), self._curve(_PASSIVE, fibres / h.fibre)
+        tendon_force = self._curve(_TENDON, (lengths - fibres * cos) / h.tendon)
         gains, v = activations * self._curve(_ACTIVE, fibres / h.fibre), np.empty(fibres.shape)
-        speeds(h, _plain(gains), _plain(pull / cos - elastic), v)
+        speeds(h, _contiguous(gains), _contiguous(tendon_force / cos - elastic), v)
         stuck = (fibres <= h.shortest * (1 + 1e-9)) & (v <= 0)
         v = np.where(stuck, 0.0, v)
-        active = np.where(stuck, 0.0, pull / cos - elastic - h.damping * v)
-        found = Fibres(
+        active = np.where(stuck, 0.0, tendon_force / cos - elastic - h.damping * v)
+        found = FiberState(
             fibres,
             v * h.speed * np.where(h.thelen, 0.25 + 0.75 * activations, 1.0),
             cos,
@@ -141,9 +146,9 @@ class Mechanics:
             strength * np.where(stuck, 0.0, elastic + h.damping * v),
             strength * h.damping * v,
         )
-        if not (rigid := self.each("has_rigid_tendon") > 0).any():
-            return found, strength * pull
-        stiff = self.with_tendons(lengths, rates)
+        if not (rigid := self.parameter("has_rigid_tendon") > 0).any():
+            return found, strength * tendon_force
+        stiff = self.fiber_state(lengths, rates)
         # Damping never makes a fibre push.
         push = (activations * stiff.active + stiff.passive).clip(max=0)
         stiff = replace(stiff, passive=stiff.passive - push, damping=stiff.damping - push)
@@ -152,4 +157,4 @@ class Mechanics:
             np.where(rigid, a, b)
             for a, b in zip(vars(stiff).values(), vars(found).values(), strict=True)
         )
-        return Fibres(*parts), np.where(rigid, force, strength * pull)
+        return FiberState(*parts), np.where(rigid, force, strength * tendon_force)

@@ -27,23 +27,24 @@ from natgait.solver.dynamics.jacobians import Posture, ancestor_matrix
 if TYPE_CHECKING:
     from natgait.solver.kernels.path_kernel import Posed, Routes
 
-# OpenSim counts a coordinate this near to a conditional point's range as within it.
-_SLACK = 1e-5
+# OpenSim counts a coordinate this near (rad or m) to a conditional point's range as within it.
+_RANGE_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Traced:
-    """`lengths` (frames, paths) in m. `arms` (frames, paths, coordinates) are the generalized
-    forces of a unit tension, couplers aside. `met` (wraps,) marks the surfaces that were touched.
+class PathKinematics:
+    """`lengths` (frames, paths) in m. `moment_arms` (frames, paths, coordinates) are the
+    generalized forces of a unit tension, couplers aside. `in_contact` (wraps,) marks the
+    surfaces that were touched.
     """
 
     lengths: Array
-    arms: Array
-    met: Mask
+    moment_arms: Array
+    in_contact: Mask
 
     def speeds(self, speeds: Array) -> Array:
         """(frames, paths): how fast (m/s) the paths lengthen at the coordinates' `speeds`."""
-        return np.asarray(-(self.arms @ speeds[:, :, None])[:, :, 0])
+        return np.asarray(-(self.moment_arms @ speeds[:, :, None])[:, :, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,32 +60,40 @@ class Paths:
         """The paths of those among `forces` that have one."""
         return cls(model, [path for force in forces if (path := path_of(force))], as_opensim)
 
-    def trace(self, posture: Posture, arms: bool = True) -> Traced:
-        return self._run(posture, np.zeros((0, 0)), arms)[0]
+    def kinematics(self, posture: Posture, moment_arms: bool = True) -> PathKinematics:
+        return self._run_kernel(posture, np.zeros((0, 0)), moment_arms)[0]
 
     def wrenches(self, posture: Posture, tensions: Array) -> Array:
         """(frames, bodies + 1, 6): what `tensions` (frames, paths) put on each body."""
-        return self._run(posture, np.require(tensions, float, ["C", "A", "W"]), False)[1]
+        return self._run_kernel(posture, np.require(tensions, float, ["C", "A", "W"]), False)[1]
 
-    def slips(self, posture: Posture, speeds: Array) -> Array:
+    def wrap_speed_errors(self, posture: Posture, speeds: Array) -> Array:
         """(frames, paths): what OpenSim adds to the rate (m/s) of a path with several wraps."""
         slips = np.zeros((len(speeds), len(self.paths), len(posture.ancestors), 3))
-        self._run(posture, np.zeros((0, 0)), False, slips)
+        self._run_kernel(posture, np.zeros((0, 0)), False, slips)
         spins = (posture.ancestors * speeds[:, None]) @ posture.twists[:, :, :3]
         return np.asarray(np.einsum("fpbi,fbi->fp", slips, spins))
 
-    def _run(
+    def _run_kernel(
         self, posture: Posture, tensions: Array, with_arms: bool, slips: Array | None = None
-    ) -> tuple[Traced, Array]:
+    ) -> tuple[PathKinematics, Array]:
         from natgait.solver.kernels.path_kernel import trace
 
         (frames, n), count = posture.values.shape, len(self.paths)
-        lengths, arms = np.zeros((frames, count)), np.zeros((frames, count, n * with_arms))
+        lengths, moment_arms = np.zeros((frames, count)), np.zeros((frames, count, n * with_arms))
         wrenches = np.zeros((len(tensions), len(self.model.links) + 1, 6))
-        met = np.zeros(len(self._routes.wrap), bool)
+        in_contact = np.zeros(len(self._kernel_paths.wrap), bool)
         if count:
-            trace(self._routes, self._posed(posture, slips), tensions, lengths, arms, wrenches, met)
-        return Traced(lengths, arms, met), wrenches
+            trace(
+                self._kernel_paths,
+                self._kernel_poses(posture, slips),
+                tensions,
+                lengths,
+                moment_arms,
+                wrenches,
+                in_contact,
+            )
+        return PathKinematics(lengths, moment_arms, in_contact), wrenches
 
     @cached_property
     def _points(self) -> list[PathPoint]:
@@ -111,14 +120,14 @@ class Paths:
         return np.reshape(poses, (-1, 4, 4))
 
     @cached_property
-    def _routes(self) -> "Routes":
+    def _kernel_paths(self) -> "Routes":
         from natgait.solver.kernels.path_kernel import Routes
 
-        def whole(values: object, *shape: int) -> np.ndarray:
+        def integers(values: object, *shape: int) -> np.ndarray:
             return np.array(values, np.int64).reshape(-1, *shape)
 
         def places(marked: list[bool]) -> np.ndarray:
-            return whole(np.where(marked, np.cumsum(marked) - 1, -1))
+            return integers(np.where(marked, np.cumsum(marked) - 1, -1))
 
         points, surfaces, names = self._points, self._surfaces, self.model.coordinate_names
         bodies = {name: index for index, name in enumerate((*self.model.body_names, GROUND))}
@@ -140,23 +149,23 @@ class Paths:
             for p in points
         ]
         return Routes(
-            whole(starts),
-            whole([bodies[point.parent_frame.body] for point in points]),
+            integers(starts),
+            integers([bodies[point.parent_frame.body] for point in points]),
             np.array(locations, float).reshape(-1, 3),
             places([isinstance(point, MovingPathPoint) for point in points]),
             places([isinstance(point, ConditionalPathPoint) for point in points]),
-            whole(drivers, 3),
-            whole(np.cumsum([0, *(len(wraps) for wraps in self._wraps)])),
-            whole(wraps, 3),
-            whole([surface.shape for surface in surfaces]),
-            whole([bodies[surface.frame.body] for surface in surfaces]),
+            integers(drivers, 3),
+            integers(np.cumsum([0, *(len(wraps) for wraps in self._wraps)])),
+            integers(wraps, 3),
+            integers([surface.shape for surface in surfaces]),
+            integers([bodies[surface.frame.body] for surface in surfaces]),
             np.array([surface.size for surface in surfaces], float).reshape(-1, 3),
             np.array([surface.side for surface in surfaces], float).reshape(-1, 3),
             ancestor_matrix(self.model),
             self.as_opensim,
         )
 
-    def _posed(self, posture: Posture, slips: Array | None) -> "Posed":
+    def _kernel_poses(self, posture: Posture, slips: Array | None) -> "Posed":
         from natgait.solver.kernels.path_kernel import Posed
 
         values, poses, index = posture.values, posture.poses, self.model.coordinate_names.index
@@ -182,8 +191,10 @@ class Paths:
         conditions = [point for point in self._points if isinstance(point, ConditionalPathPoint)]
         low, high = np.reshape([own.range for own in conditions], (-1, 2)).T
         q = values[:, [index(own.coordinate) for own in conditions]]
-        present = np.ascontiguousarray((q >= low - _SLACK) & (q <= high + _SLACK))
-        surfaces = np.ascontiguousarray(poses[:, self._routes.carrier] @ self._surface_frames)
+        present = np.ascontiguousarray(
+            (q >= low - _RANGE_TOLERANCE) & (q <= high + _RANGE_TOLERANCE)
+        )
+        surfaces = np.ascontiguousarray(poses[:, self._kernel_paths.carrier] @ self._surface_frames)
         return Posed(
             np.ascontiguousarray(poses),
             surfaces,

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import natgait
-from natgait.solver.muscles.fibres import Mechanics
+from natgait.solver.muscles.fibres import HillMuscles
 from tests.support.data import public
 from tests.support.labs import run_trial
 from tests.support.rigs import LOOPS, muscle, part, write_rig
@@ -48,10 +48,10 @@ def test_muscles_and_reserves_give_the_joint_moments(name, options):
 
 def test_an_elastic_tendon_is_stretched_by_just_its_force():
     found = natgait.muscle_forces(walked("rajagopal-walk"), elastic_tendon=True)
-    mechanics = Mechanics(walked("rajagopal-walk").model.forces.muscles)
+    mechanics = HillMuscles(walked("rajagopal-walk").model.forces.muscles)
     rates = np.gradient(found.lengths, found.lengths.index, axis=0)
-    fibres = mechanics.with_tendons(found.lengths.to_numpy(), rates, found.forces.to_numpy())
-    pull = mechanics.in_state(
+    fibres = mechanics.fiber_state(found.lengths.to_numpy(), rates, found.forces.to_numpy())
+    pull = mechanics.contraction_dynamics(
         found.activations.to_numpy(), fibres.length, found.lengths.to_numpy(), rates
     )[1]
     soleus = found.forces.columns.get_loc("soleus_r")

@@ -28,8 +28,8 @@ from natgait.solver.dynamics.constraints import admissible_motions, coupler_basi
 from natgait.solver.dynamics.inverse import Dynamics, generalized_forces, solve
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.kinematics.closing import assembled
-from natgait.solver.muscles.fibres import Fibres, Mechanics
-from natgait.solver.muscles.loading import Actuation, Loading, passive_loading
+from natgait.solver.muscles.applied_loads import Actuation, AppliedLoads, passive_loads
+from natgait.solver.muscles.fibres import FiberState, HillMuscles
 from natgait.solver.muscles.paths import Paths
 from natgait.solver.signals.smoothing import differentiate, require_frames
 from natgait.validation.quirks import sampling
@@ -180,37 +180,37 @@ class Steps:
         return with_knee_term(self.model, self.state, loads, poses) if self.quirks else loads
 
     @cached_property
-    def drives(self) -> Actuation:
-        driven = self.job.forces.controlled
-        paths = Paths.of(self.model, driven, self.quirks)
-        return Actuation.of(driven, paths, self.posture)
+    def actuation(self) -> Actuation:
+        actuators = self.job.forces.controlled
+        paths = Paths.of(self.model, actuators, self.quirks)
+        return Actuation.of(actuators, paths, self.posture)
 
     @cached_property
-    def passive(self) -> Loading:
+    def passive(self) -> AppliedLoads:
         with blame(self.job.setup.model):
-            return passive_loading(
+            return passive_loads(
                 self.job.forces.passive, self.posture, self.state.speeds, self.time, self.quirks
             )
 
     @cached_property
-    def mechanics(self) -> Mechanics:
+    def mechanics(self) -> HillMuscles:
         with blame(self.job.setup.model):
-            return Mechanics(self.job.forces.muscles)
+            return HillMuscles(self.job.forces.muscles)
 
     @cached_property
     def stretching(self) -> tuple[Array, Array]:
         """The muscles' path lengths (m) and their rates, each (frames, muscles)."""
-        own, muscles = self.drives.is_muscle, self.job.forces.muscles
-        rates = self.drives.rates(self.state.speeds)[:, own]
+        own, muscles = self.actuation.is_muscle, self.job.forces.muscles
+        rates = self.actuation.rates(self.state.speeds)[:, own]
         if self.quirks and (
             twice := [m for m, x in enumerate(muscles) if len(self.model.active_wraps(x.path)) > 1]
         ):
             paths = Paths(self.model, [muscles[m].path for m in twice], True)
-            rates[:, twice] += paths.slips(self.posture, self.state.speeds)
-        return self.drives.lengths[:, own], rates
+            rates[:, twice] += paths.wrap_speed_errors(self.posture, self.state.speeds)
+        return self.actuation.lengths[:, own], rates
 
     @cached_property
-    def muscle_state(self) -> tuple[Array, Fibres, Array]:
+    def muscle_state(self) -> tuple[Array, FiberState, Array]:
         """The activations, the fibres and the tendons' forces: as the states file has them, or else
         by default; and in equilibrium if the setup asks for that.
         """
@@ -227,26 +227,32 @@ class Steps:
         balanced = [self.job.setup.equilibrates or not has_fiber_state(m) for m in muscles]
         if any(balanced):
             fibres = np.where(
-                balanced, self.mechanics.balanced(activations, *self.stretching), fibres
+                balanced,
+                self.mechanics.equilibrium_fiber_lengths(activations, *self.stretching),
+                fibres,
             )
-        return activations, *self.mechanics.in_state(activations, fibres, *self.stretching)
+        return activations, *self.mechanics.contraction_dynamics(
+            activations, fibres, *self.stretching
+        )
 
     def own_forces(self) -> Array:
         """(frames, drives): each drive's force in its state, or under the setup's controls."""
-        driven, forces = self.job.forces.controlled, np.zeros(self.drives.lengths.shape)
+        actuators, forces = self.job.forces.controlled, np.zeros(self.actuation.lengths.shape)
         if self.job.forces.muscles:
-            forces[:, self.drives.is_muscle] = self.muscle_state[2]
+            forces[:, self.actuation.is_muscle] = self.muscle_state[2]
         if (path := self.job.setup.controls) is not None:
             controls = read_controls(path, self.time, Notes())
             for actuator in (x for x in self.job.forces.actuators if x.name in controls):
-                forces[:, driven.index(actuator)] = actuator.optimal_force * controls[actuator.name]
+                forces[:, actuators.index(actuator)] = (
+                    actuator.optimal_force * controls[actuator.name]
+                )
         return forces
 
     def net(self, state: State | None = None) -> Dynamics:
         """Inverse dynamics, couplers aside, of the motion or of another `state`."""
         return solve(self.model, state or self.state, self.external, coupled=False)
 
-    def accelerated(self, loading: Loading) -> State:
+    def accelerated(self, loading: AppliedLoads) -> State:
         """The state with the accelerations that this `loading` and the external loads give."""
         model, (values, speeds, _), free = self.model, self.state, self.model.is_free()
         still, basis = np.zeros_like(values), coupler_basis(model, values, free)

@@ -15,8 +15,8 @@ from natgait.models.model import Model
 from natgait.models.muscles import DeGrooteFregly2016Muscle, Muscle
 from natgait.models.omissions import warn_of_unloaded_constraints
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.muscles.fibres import Mechanics
-from natgait.solver.muscles.loading import Actuation, passive_loading
+from natgait.solver.muscles.applied_loads import Actuation, passive_loads
+from natgait.solver.muscles.fibres import HillMuscles
 from natgait.solver.muscles.paths import Paths
 
 
@@ -77,11 +77,14 @@ def default_state(muscles: Sequence[Muscle], frames: int) -> tuple[Array, Array]
 
 def internal_forces(forces: Forces, posture: Posture, speeds: Array, time: Array) -> Array:
     """(frames, coordinates): the generalized forces of passive elements and muscles at rest."""
-    total = passive_loading(forces.passive, posture, speeds, time, as_opensim=True).forces
+    total = passive_loads(forces.passive, posture, speeds, time, as_opensim=True).forces
     if muscles := forces.muscles:
-        drives = Actuation.of(muscles, Paths.of(posture.model, muscles, True), posture)
-        state = *default_state(muscles, len(time)), drives.lengths, drives.rates(speeds)
-        total = total + drives.loading(Mechanics(muscles).in_state(*state)[1]).forces
+        actuation = Actuation.of(muscles, Paths.of(posture.model, muscles, True), posture)
+        state = *default_state(muscles, len(time)), actuation.lengths, actuation.rates(speeds)
+        total = (
+            total
+            + actuation.applied_loads(HillMuscles(muscles).contraction_dynamics(*state)[1]).forces
+        )
     return total
 
 

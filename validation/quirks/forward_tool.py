@@ -23,7 +23,7 @@ from natgait.models.model import Model
 from natgait.solver.dynamics.couplers import enforce
 from natgait.solver.dynamics.forward import accelerations
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.muscles.loading import Actuation, passive_loading
+from natgait.solver.muscles.applied_loads import Actuation, passive_loads
 from natgait.solver.muscles.paths import Paths
 from natgait.validation.quirks import sampling
 from natgait.validation.quirks.analyze_job import states_by_name
@@ -159,7 +159,7 @@ class _Plant:
             time, (values, speeds) = np.array([now]), x.reshape(2, 1, -1)
             state = enforce(model, State(values, speeds, 0 * values))
             posture = Posture(model, state.values)
-            tau = passive_loading(self.forces.passive, posture, state.speeds, time, True).forces
+            tau = passive_loads(self.forces.passive, posture, state.speeds, time, True).forces
             if actuators:
                 tau = (
                     tau

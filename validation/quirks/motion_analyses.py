@@ -42,7 +42,7 @@ def _state(steps: Steps, notes: Notes) -> State:
             "not those of the motion",
             "Differentiate the velocities if you need the motion's",
         )
-    return steps.accelerated(steps.drives.loading(steps.own_forces()) + steps.passive)
+    return steps.accelerated(steps.actuation.applied_loads(steps.own_forces()) + steps.passive)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from natgait.models.muscles import Muscle
 from natgait.models.parts import Joint
 from natgait.solver.dynamics.constraints import admissible_motions
 from natgait.solver.muscles.contact import joint_contact
-from natgait.solver.muscles.effort import least_effort
+from natgait.solver.muscles.effort import minimize_effort
 from natgait.solver.muscles.paths import moment_arms
 from natgait.validation.quirks.analyze_job import Output, Steps
 
@@ -83,7 +83,7 @@ def muscle_analysis(steps: Steps, analysis: Analysis, notes: Notes) -> Outputs:
     if xml.flag(settings, "compute_moments", True):
         names = model.coordinate_names
         asked = chosen(settings, "moment_arm_coordinate_list", names, notes)
-        effects, is_muscle = steps.drives.effects, steps.drives.is_muscle
+        effects, is_muscle = steps.actuation.effects, steps.actuation.is_muscle
         effects = effects if all(is_muscle) else effects[:, is_muscle]
         each = moment_arms(effects, steps.posture, steps.job.loops, asked)
         for c, arms in zip(asked, each, strict=True):
@@ -142,17 +142,17 @@ def static_optimization(steps: Steps, analysis: Analysis, notes: Notes) -> Outpu
         steps = replace(
             steps, job=replace(steps.job, forces=replace(steps.job.forces, controlled=ideal))
         )
-    if not (driven := steps.job.forces.controlled):
+    if not (actuators := steps.job.forces.controlled):
         raise InputError("its StaticOptimization finds no muscles and no actuators in the model")
     capacities = np.tile(
-        [x.max_isometric_force if isinstance(x, Muscle) else x.optimal_force for x in driven],
+        [x.max_isometric_force if isinstance(x, Muscle) else x.optimal_force for x in actuators],
         (len(steps.time), 1),
     )
     if xml.flag(settings, "use_muscle_physiology", True) and steps.job.forces.muscles:
-        capacities[:, steps.drives.is_muscle] = _capacities(steps)
-    basis = admissible_motions(steps.job.loops, steps.posture, model.is_free())
+        capacities[:, steps.actuation.is_muscle] = _capacities(steps)
+    basis = allowed(steps.job.loops, steps.posture, model.is_free())
     needed = ((steps.net().forces - steps.passive.forces)[:, None] @ basis)[:, 0]
-    effects = (steps.drives.effects @ basis) * capacities[:, :, None]
+    effects = (steps.actuation.effects @ basis) * capacities[:, :, None]
     idle = ~np.any(np.abs(effects) > 1e-9, axis=(0, 1)) & np.any(np.abs(needed) > 1e-6, axis=0)
     if idle.any() and not steps.job.loops:
         undriven = np.array(model.coordinate_names)[model.is_free()][idle]
@@ -160,9 +160,11 @@ def static_optimization(steps: Steps, analysis: Analysis, notes: Notes) -> Outpu
             f"nothing drives {listing(undriven)}, so no frame has a solution; add actuators in "
             "<force_set_files>, or use `natgait muscles`"
         )
-    limits = np.array([force.control_limits for force in driven])
-    controls = least_effort(effects, needed, limits, xml.number(settings, "activation_exponent", 2))
-    labels, parts = [force.name for force in driven], [controls * capacities]
+    limits = np.array([force.control_limits for force in actuators])
+    controls = minimize_effort(
+        effects, needed, limits, xml.number(settings, "activation_exponent", 2)
+    )
+    labels, parts = [force.name for force in actuators], [controls * capacities]
     activations = steps.table(labels, controls)
     for load in steps.sampled_loads:
         poses = (
@@ -183,7 +185,7 @@ def static_optimization(steps: Steps, analysis: Analysis, notes: Notes) -> Outpu
 def _capacities(steps: Steps) -> Array:
     """(frames, muscles): the force at full activation, on a rigid tendon."""
     mechanics = steps.mechanics
-    fibres, hill = mechanics.with_tendons(*steps.stretching), mechanics.hill
+    fibres, hill = mechanics.fiber_state(*steps.stretching), mechanics.hill
     # OpenSim gives Millard's pennation a normalised length where it needs one in metres.
     slipped = np.sqrt((1 - (hill.height * hill.fibre / fibres.length) ** 2).clip(min=0))
     millard = [steps.quirks and m.type == "Millard2012EquilibriumMuscle" for m in mechanics.muscles]
@@ -206,7 +208,7 @@ def joint_reaction(
         )
     forces = steps.own_forces() if given is None else _sampled(given, steps)
     whole = np.isfinite(forces).all(axis=1, keepdims=True)
-    loading = steps.drives.loading(np.nan_to_num(forces)) + steps.passive
+    loading = steps.actuation.applied_loads(np.nan_to_num(forces)) + steps.passive
     dynamics = steps.net(steps.accelerated(loading))
     contact = joint_contact(
         steps.posture, dynamics.supports, dynamics.forces, loading, steps.job.loops

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, minimize
 
-from natgait.solver.muscles.effort import least_effort
+from natgait.solver.muscles.effort import minimize_effort
 
 
 def problem(seed, frames=4):
@@ -21,7 +21,7 @@ def problem(seed, frames=4):
 def test_the_effort_is_the_least_and_no_solution_is_made_up(seed, exponent):
     effects, needed, limits = problem(seed)
     for a, b, x in zip(
-        effects, needed, least_effort(effects, needed, limits, exponent), strict=True
+        effects, needed, minimize_effort(effects, needed, limits, exponent), strict=True
     ):
         feasible = linprog(np.zeros(24), A_eq=a.T, b_eq=b, bounds=limits)
         assert np.isnan(x).all() == (feasible.status == 2)
@@ -42,6 +42,6 @@ def test_the_effort_is_the_least_and_no_solution_is_made_up(seed, exponent):
 def test_a_frame_does_not_depend_on_the_one_before():
     effects, needed, limits = problem(0, 30)
     needed[7] = 1e5
-    together = least_effort(effects, needed, limits)
-    alone = [least_effort(effects[[f]], needed[[f]], limits)[0] for f in range(30)]
+    together = minimize_effort(effects, needed, limits)
+    alone = [minimize_effort(effects[[f]], needed[[f]], limits)[0] for f in range(30)]
     assert np.isnan(together[7]).all() and np.allclose(together, alone, atol=1e-7, equal_nan=True)

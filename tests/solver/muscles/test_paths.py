@@ -18,7 +18,7 @@ from natgait.models.paths import (
     WrapTorus,
 )
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.muscles.fibres import Mechanics
+from natgait.solver.muscles.fibres import HillMuscles
 from natgait.solver.muscles.paths import Paths
 from tests.support import oracle
 from tests.support.data import public
@@ -40,7 +40,7 @@ def length_over(model, shape, size, a, b, quadrant="all"):
     points = tuple(PathPoint(name="", parent_frame=Frame(), location=end) for end in (a, b))
     path = GeometryPath(points, (PathWrap(name="", wrap_object="it"),))
     model = replace(model, wrap_objects=(surface,))
-    return Paths(model, [path]).trace(Posture(model, model.defaults()[None])).lengths[0, 0]
+    return Paths(model, [path]).kinematics(Posture(model, model.defaults()[None])).lengths[0, 0]
 
 
 def test_lengths_over_a_cylinder_and_a_sphere_are_the_closed_forms(tmp_path):
@@ -99,18 +99,18 @@ def test_a_path_is_as_short_as_a_string_of_beads_gets(
 
 def assert_arms_are_slopes(model, values, tolerance):
     paths = Paths(model, [m.path for m in model.forces.muscles])
-    traced = paths.trace(Posture(model, values))
+    geometry = paths.kinematics(Posture(model, values))
     for c, step in enumerate(1e-6 * np.eye(values.shape[1])):
-        less, more = (paths.trace(Posture(model, values + s * step)).lengths for s in (-1, 1))
-        assert np.abs((less - more) / 2e-6 - traced.arms[:, :, c]).max() < tolerance
-    return traced
+        less, more = (paths.kinematics(Posture(model, values + s * step)).lengths for s in (-1, 1))
+        assert np.abs((less - more) / 2e-6 - geometry.moment_arms[:, :, c]).max() < tolerance
+    return geometry
 
 
 @pytest.mark.parametrize("wraps", ["drum", "ball", "egg", "ring", "egg drum"])
 def test_every_arm_is_the_slope_of_its_length(tmp_path, wraps):
     model = rig(tmp_path, muscle("Thelen2003Muscle", "it", *wraps.split()))
     values = np.random.default_rng(0).uniform(-0.6, 0.6, (20, 5))
-    assert assert_arms_are_slopes(model, values, 1e-6).met.all()
+    assert assert_arms_are_slopes(model, values, 1e-6).in_contact.all()
 
 
 @pytest.mark.parametrize("name", ["gait2354-walk", "rajagopal-walk"])
@@ -118,9 +118,9 @@ def test_so_it_is_in_real_models_and_their_pull_is_internal(name):
     model = natgait.load_model(public(f"trials/{name}/model.osim"))
     motion = natgait.read_table(public(f"trials/{name}/ik.mot")).data[list(model.coordinate_names)]
     values = np.where(model.is_angle(), np.radians(motion), motion)[::15]
-    traced = assert_arms_are_slopes(model, values, 1e-7)
+    geometry = assert_arms_are_slopes(model, values, 1e-7)
     paths = Paths(model, [m.path for m in model.forces.muscles])
-    wrenches = paths.wrenches(Posture(model, values), np.ones(traced.lengths.shape))
+    wrenches = paths.wrenches(Posture(model, values), np.ones(geometry.lengths.shape))
     assert np.abs(wrenches.sum(axis=1)).max() < 1e-10 < np.abs(wrenches).max()
 
 
@@ -149,7 +149,7 @@ def test_the_curves_are_opensims(tmp_path):
         ),
     )
     x = np.linspace((0.3, -1.1, 0.8, 0.99), (1.9, 1.1, 1.8, 1.06), 41).T
-    mechanics = Mechanics(model.forces.muscles)
+    mechanics = HillMuscles(model.forces.muscles)
     ours = np.array([mechanics._curve(k, np.tile(row[:, None], 4)).T for k, row in enumerate(x)])
     assert np.allclose(
         ours.swapaxes(0, 1), oracle.muscle_curves(tmp_path / "model.osim", x), atol=2e-6

@@ -33,20 +33,21 @@ _Wrenches = list[tuple[int, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class Loading:
-    """`forces` (frames, coordinates) are all of it as generalized forces, couplers aside.
-    `wrenches` (frames, bodies + 1, 6) are the part that acts on bodies and not across a joint.
+class AppliedLoads:
+    """The loads of some forces. `forces` (frames, coordinates) are their generalized forces,
+    without couplers. `wrenches` (frames, bodies + 1, 6) are the loads on the bodies, which leave
+    out the forces that act on a coordinate.
     """
 
     forces: Array
     wrenches: Array
 
     @classmethod
-    def none(cls, posture: Posture) -> "Loading":
+    def none(cls, posture: Posture) -> "AppliedLoads":
         return cls(np.zeros_like(posture.values), np.zeros((*posture.poses.shape[:2], 6)))
 
-    def __add__(self, other: "Loading") -> "Loading":
-        return Loading(self.forces + other.forces, self.wrenches + other.wrenches)
+    def __add__(self, other: "AppliedLoads") -> "AppliedLoads":
+        return AppliedLoads(self.forces + other.forces, self.wrenches + other.wrenches)
 
     def apply(self, posture: Posture, wrenches: _Wrenches) -> None:
         for body, own in wrenches:
@@ -54,38 +55,38 @@ class Loading:
             self.forces[:] += posture.generalized_forces(body, own)
 
 
-def passive_loading(
+def passive_loads(
     passive: Sequence[Passive],
     posture: Posture,
     speeds: Array,
     time: Array,
     as_opensim: bool = False,
-) -> Loading:
-    loading, names = Loading.none(posture), posture.model.coordinate_names
+) -> AppliedLoads:
+    loading, names = AppliedLoads.none(posture), posture.model.coordinate_names
     for force in passive:
         if isinstance(force, CoordinateForce):
             c = names.index(force.coordinate)
             state = posture.values[:, c], speeds[:, c], posture.model.is_angle()[c]
             loading.forces[:, c] += force.generalized_force(*state)
         elif isinstance(force, Bushing):
-            loading.apply(posture, _bushing(force, posture, speeds))
+            loading.apply(posture, _bushing_wrenches(force, posture, speeds))
         elif isinstance(force, PrescribedForce):
-            loading.apply(posture, _prescribed(force, posture, time))
+            loading.apply(posture, _prescribed_wrenches(force, posture, time))
         if not np.isfinite(loading.forces).all():
             raise InputError(f"the force '{force.name}' is not a finite number in this motion")
     if not (springs := [force for force in passive if isinstance(force, PathForce)]):
         return loading
     paths = Paths.of(posture.model, springs, as_opensim)
-    traced = paths.trace(posture)
-    each = zip(springs, traced.lengths.T, traced.speeds(speeds).T, strict=True)
+    geometry = paths.kinematics(posture)
+    each = zip(springs, geometry.lengths.T, geometry.speeds(speeds).T, strict=True)
     with np.errstate(all="ignore"):
         tensions = np.column_stack([spring.tension(d, rate) for spring, d, rate in each])
     if odd := [
         s.name for s, own in zip(springs, tensions.T, strict=True) if not np.isfinite(own).all()
     ]:
         raise InputError(f"the force '{odd[0]}' is not a finite number in this motion")
-    return loading + Loading(
-        (tensions[:, None] @ traced.arms)[:, 0], paths.wrenches(posture, tensions)
+    return loading + AppliedLoads(
+        (tensions[:, None] @ geometry.moment_arms)[:, 0], paths.wrenches(posture, tensions)
     )
 
 
@@ -93,7 +94,7 @@ def _pose(posture: Posture, frame: Frame) -> Array:
     return np.asarray(posture.poses[:, posture.index(frame.body)] @ frame.offset.matrix())
 
 
-def _bushing(force: Bushing, posture: Posture, speeds: Array) -> _Wrenches:
+def _bushing_wrenches(force: Bushing, posture: Posture, speeds: Array) -> _Wrenches:
     first, second = _pose(posture, force.frame1), _pose(posture, force.frame2)
     a, b = posture.index(force.frame1.body), posture.index(force.frame2.body)
     back, point = first[:, :, :3].mT, second[:, :, 3]
@@ -116,7 +117,7 @@ def _bushing(force: Bushing, posture: Posture, speeds: Array) -> _Wrenches:
     return [(b, on_second), (a, -on_second)]
 
 
-def _prescribed(force: PrescribedForce, posture: Posture, time: Array) -> _Wrenches:
+def _prescribed_wrenches(force: PrescribedForce, posture: Posture, time: Array) -> _Wrenches:
     def sample(functions: FunctionSet) -> Array:
         return np.column_stack([own.evaluate(time)[0] for _, own in functions] or [0 * time] * 3)
 
@@ -160,45 +161,50 @@ def _unit_wrenches(force: Muscle | Actuator, posture: Posture) -> _Wrenches:
 class Actuation:
     """The muscles and actuators of a model in one posture.
 
-    `effects` (frames, drives, coordinates) are the generalized forces of a unit force in each.
-    `lengths` (frames, drives) are those of their paths, and zero for a drive without one.
+    `effects` (frames, actuators, coordinates) are the generalized forces of a unit force in each.
+    `lengths` (frames, actuators) are those of their paths, and zero for one without one.
     """
 
-    driven: Sequence[Muscle | Actuator]
+    actuators: Sequence[Muscle | Actuator]
     paths: Paths
     posture: Posture
     effects: Array
     lengths: Array
 
     @classmethod
-    def of(cls, driven: Sequence[Muscle | Actuator], paths: Paths, posture: Posture) -> "Actuation":
-        """`paths` are those of the drives that have one."""
-        traced, routed = paths.trace(posture), [path_of(force) is not None for force in driven]
+    def of(
+        cls, actuators: Sequence[Muscle | Actuator], paths: Paths, posture: Posture
+    ) -> "Actuation":
+        """`paths` are those of the actuators that have one."""
+        geometry, routed = (
+            paths.kinematics(posture),
+            [path_of(force) is not None for force in actuators],
+        )
         if all(routed):
-            return cls(driven, paths, posture, traced.arms, traced.lengths)
+            return cls(actuators, paths, posture, geometry.moment_arms, geometry.lengths)
         frames, n = posture.values.shape
-        effects, lengths = np.zeros((frames, len(driven), n)), np.zeros((frames, len(driven)))
-        effects[:, routed], lengths[:, routed] = traced.arms, traced.lengths
-        for index, force in enumerate(driven):
+        effects, lengths = np.zeros((frames, len(actuators), n)), np.zeros((frames, len(actuators)))
+        effects[:, routed], lengths[:, routed] = geometry.moment_arms, geometry.lengths
+        for index, force in enumerate(actuators):
             if isinstance(force, CoordinateActuator):
                 effects[:, index, posture.model.coordinate_names.index(force.coordinate)] = 1
             for body, own in _unit_wrenches(force, posture):
                 effects[:, index] += posture.generalized_forces(body, own)
-        return cls(driven, paths, posture, effects, lengths)
+        return cls(actuators, paths, posture, effects, lengths)
 
     @property
     def is_muscle(self) -> list[bool]:
-        return [isinstance(force, Muscle) for force in self.driven]
+        return [isinstance(force, Muscle) for force in self.actuators]
 
     def rates(self, speeds: Array) -> Array:
-        """(frames, drives): how fast the paths lengthen (m/s) at the coordinates' `speeds`."""
+        """(frames, actuators): how fast the paths lengthen (m/s) at the coordinates' `speeds`."""
         return np.asarray(-(self.effects @ speeds[:, :, None])[:, :, 0])
 
-    def loading(self, forces: Array) -> Loading:
-        """Under these `forces` (frames, drives), in N or N m."""
-        routed = [path_of(force) is not None for force in self.driven]
+    def applied_loads(self, forces: Array) -> AppliedLoads:
+        """Under these `forces` (frames, actuators), in N or N m."""
+        routed = [path_of(force) is not None for force in self.actuators]
         wrenches = self.paths.wrenches(self.posture, forces[:, routed])
-        for force, size in zip(self.driven, forces.T, strict=True):
+        for force, size in zip(self.actuators, forces.T, strict=True):
             for body, own in _unit_wrenches(force, self.posture):
                 wrenches[:, body] += size[:, None] * own
-        return Loading((forces[:, None] @ self.effects)[:, 0], wrenches)
+        return AppliedLoads((forces[:, None] @ self.effects)[:, 0], wrenches)
