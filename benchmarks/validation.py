@@ -194,7 +194,9 @@ def scale(folder: Path) -> None:
 
     def with_pose_off(label: str, size: float):
         turn = np.radians(size) * (np.array(theirs.coordinate_names) == label)
-        return place_markers(scaling.sized, scaling.pose.fit.values[0] + turn, scaling.static)
+        return place_markers(
+            scaling.scaled_model, scaling.pose.fit.values[0] + turn, scaling.static
+        )
 
     with patch("natgait._workflows.validate.run_scale", lambda *_: scaling):
         least = {}

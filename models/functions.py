@@ -12,7 +12,7 @@ from natgait.core.arrays import Array
 from natgait.core.errors import InputError
 from natgait.core.splines import natural_spline
 
-# OpenSim counts an argument this close to an end knot as inside the spline.
+# OpenSim counts an argument this close (rad or m) to an end knot as inside the spline.
 _END_SLACK = 2e-13
 
 

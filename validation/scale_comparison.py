@@ -33,7 +33,7 @@ _PLACER_ACCURACY = 1e-4
 
 def compare_models(scaling: Scaling, theirs: Model, tolerance: float | None) -> Outcome:
     """Each kind of quantity is one row, relative to its own size; markers are in metres."""
-    ours = scaling.placed
+    ours = scaling.placed_model
     if (ours.body_names, ours.coordinate_names) != (theirs.body_names, theirs.coordinate_names):
         return Outcome([], ["the reference does not have the model's bodies and coordinates"])
     sections, problems = list[Section](), []
@@ -76,7 +76,7 @@ def _explain_markers(section: Section, scaling: Scaling, theirs: Model) -> list[
     if that is a better minimum.
     """
     own = {marker.name: marker for marker in theirs.marker_set}
-    ours, static, pose = scaling.placed.marker_set, scaling.static, scaling.pose
+    ours, static, pose = scaling.placed_model.marker_set, scaling.static, scaling.pose
     if pose is None or static is None or not section.failures:
         return [section]
     problem, values, row = pose.problem, pose.fit.values, np.arange(1)
@@ -101,7 +101,10 @@ def _explain_markers(section: Section, scaling: Scaling, theirs: Model) -> list[
     finished = pose.finished(row, implied)
     best = values if pose.fit.objective[0] < finished.objective[0] else finished.values
     places = [
-        {marker.name: marker.location for marker in place_markers(scaling.sized, own[0], static)}
+        {
+            marker.name: marker.location
+            for marker in place_markers(scaling.scaled_model, own[0], static)
+        }
         for own in (implied, finished.values, best)
     ]
     moves = np.diff([[located[marker.name] for marker in ours] for located in places], axis=0)

@@ -215,21 +215,23 @@ def _scaling(path: Path, model: Path | None, notes: Notes) -> _Made:
         outputs["placed"] = path.with_name(f"{path.stem}_scaled.osim")
         notes.infer(f"the setup names no output model, so it is {outputs['placed'].name}")
     contents = {
-        "scaled": osim_bytes(scaling.sized),
-        "placed": osim_bytes(scaling.placed),
+        "scaled": osim_bytes(scaling.scaled_model),
+        "placed": osim_bytes(scaling.placed_model),
         "factors": scale_set_bytes(scaling.factors),
-        "markers": marker_set_bytes(scaling.placed.marker_set),
+        "markers": marker_set_bytes(scaling.placed_model.marker_set),
     }
-    pose = Table(np.zeros(1), scaling.placed.coordinate_names, scaling.placed.defaults()[None])
+    pose = Table(
+        np.zeros(1), scaling.placed_model.coordinate_names, scaling.placed_model.defaults()[None]
+    )
     if scaling.pose is not None:
         scaling.pose.review(notes, "the static pose: ")
         pose = scaling.pose.motion
         notes.infer(_CONVERGED.format("the static pose's angles"))
     if "motion" in outputs:
         contents["motion"] = storage_text(
-            states_table(scaling.placed, pose), "static pose"
+            states_table(scaling.placed_model, pose), "static pose"
         ).encode()
-    pose = motion_file_table(scaling.placed, pose)
+    pose = motion_file_table(scaling.placed_model, pose)
     inputs = [
         setup.model,
         setup.marker_set,

@@ -176,7 +176,7 @@ def test_a_spoilt_scaled_model_fails(tmp_path):
     scaling = run_scale(read_scale_setup(setup, Notes()), Notes())
     model = natgait.load_model(folder / "model.osim")
     turn = np.radians(5) * (np.array(model.coordinate_names) == "knee_angle_r")
-    markers = place_markers(scaling.sized, scaling.pose.fit.values[0] + turn, scaling.static)
+    markers = place_markers(scaling.scaled_model, scaling.pose.fit.values[0] + turn, scaling.static)
     spoilt.write_bytes(osim_bytes(replace(model, marker_set=markers)))
     assert not natgait.validate(setup, spoilt).passed
     assert not natgait.validate(setup, public("trials/rajagopal-walk/model.osim")).passed

@@ -42,7 +42,7 @@ from natgait.validation.quirks.tool_loads import tool_loads
 class AnalyzeJob:
     """`state` is at `time`, the tool's whole padded clock, of which it analyses the `rows`.
 
-    `known` has the other states that a file gave, by "muscle/activation" and the like.
+    `given_states` has the other states that a file gave, by "muscle/activation" and the like.
     """
 
     setup: AnalyzeSetup
@@ -52,11 +52,11 @@ class AnalyzeJob:
     time: Array
     state: State
     rows: Indices
-    known: Mapping[str, Array]
+    given_states: Mapping[str, Array]
     loads: list[Load]
     inputs: list[Path]
 
-    def every(self, step: int) -> Indices:
+    def analysis_rows(self, step: int) -> Indices:
         """The rows of an analysis with this interval. The first and the last always count."""
         return np.union1d(self.rows[self.rows % step == 0], self.rows[[0, -1]])
 
@@ -73,7 +73,7 @@ def read_analyze_job(setup: AnalyzeSetup, angles: AngleUnit | None, notes: Notes
             "natgait does not, so their numbers will differ",
             "Use `natgait validate` to see by how much",
         )
-    table = sampling.as_read(read_storage(setup.motion, notes))
+    table = sampling.declared_table(read_storage(setup.motion, notes))
     require_frames(table)
     _require_columns(table, model, notes)
     motion = to_coordinates(table, model, notes, angles=angles, assumed=opensim_angle_unit(table))
@@ -82,8 +82,8 @@ def read_analyze_job(setup: AnalyzeSetup, angles: AngleUnit | None, notes: Notes
         span = f"{motion.time[0]:g} to {motion.time[-1]:g} s"
         raise InputError(f"its times lie outside the motion, {span}", setup.path)
     with blame(setup.path):
-        smooth = motion if setup.has_states else sampling.filtered(motion, setup.lowpass)
-    known = states_by_name(table) if setup.has_states else {}
+        smooth = motion if setup.has_states else sampling.lowpass_filter(motion, setup.lowpass)
+    given_states = states_by_name(table) if setup.has_states else {}
     speeds = _speeds(setup, model, smooth, table, notes)
     state = State(smooth.values, speeds, natural_spline(smooth.time, speeds, 5)(smooth.time, 1))
     inputs = [setup.model, setup.motion, *setup.force_files]
@@ -92,7 +92,9 @@ def read_analyze_job(setup: AnalyzeSetup, angles: AngleUnit | None, notes: Notes
         spec, loads = tool_loads(setup.loads, setup.path, model, motion, (start, end), notes)
         inputs += [spec.path, spec.data]
     rows = np.arange(len(smooth.time))[sampling.output_rows(smooth.time, start, end)]
-    return AnalyzeJob(setup, model, forces, loops, smooth.time, state, rows, known, loads, inputs)
+    return AnalyzeJob(
+        setup, model, forces, loops, smooth.time, state, rows, given_states, loads, inputs
+    )
 
 
 def _require_columns(table: Table, model: Model, notes: Notes) -> None:
@@ -138,8 +140,11 @@ def _speeds(setup: AnalyzeSetup, model: Model, smooth: Table, read: Table, notes
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
-    """Some `rows` of a job. With `quirks`, OpenSim's departures from exact mechanics are kept."""
+class AnalysisFrames:
+    """The state and the loads in some `rows` of a job.
+
+    With `quirks`, OpenSim's departures from exact mechanics are kept.
+    """
 
     job: AnalyzeJob
     rows: Indices
@@ -171,10 +176,10 @@ class Steps:
 
     @cached_property
     def sampled_loads(self) -> list[Load]:
-        return [sampling.sampled(load, self.time) for load in self.job.loads]
+        return [sampling.sample_load(load, self.time) for load in self.job.loads]
 
     @cached_property
-    def external(self) -> Loads:
+    def external_loads(self) -> Loads:
         poses = self.posture.poses[:, :-1]
         loads = wrenches_by_body(self.sampled_loads, self.model, poses)
         return with_knee_term(self.model, self.state, loads, poses) if self.quirks else loads
@@ -193,12 +198,12 @@ class Steps:
             )
 
     @cached_property
-    def mechanics(self) -> HillMuscles:
+    def hill_muscles(self) -> HillMuscles:
         with blame(self.job.setup.model):
             return HillMuscles(self.job.forces.muscles)
 
     @cached_property
-    def stretching(self) -> tuple[Array, Array]:
+    def path_state(self) -> tuple[Array, Array]:
         """The muscles' path lengths (m) and their rates, each (frames, muscles)."""
         own, muscles = self.actuation.is_muscle, self.job.forces.muscles
         rates = self.actuation.rates(self.state.speeds)[:, own]
@@ -214,11 +219,11 @@ class Steps:
         """The activations, the fibres and the tendons' forces: as the states file has them, or else
         by default; and in equilibrium if the setup asks for that.
         """
-        muscles, known = self.job.forces.muscles, self.job.known
+        muscles, given_states = self.job.forces.muscles, self.job.given_states
         activations, fibres = default_state(muscles, len(self.rows))
         for m, muscle in enumerate(muscles):
             for values, name in ((activations, "activation"), (fibres, "fiber_length")):
-                if (own := known.get(f"{muscle.name}/{name}")) is not None:
+                if (own := given_states.get(f"{muscle.name}/{name}")) is not None:
                     values[:, m] = own[self.rows]
         least = [
             m.control_limits[0] if m.type != "DeGrooteFregly2016Muscle" else 0.0 for m in muscles
@@ -228,15 +233,15 @@ class Steps:
         if any(balanced):
             fibres = np.where(
                 balanced,
-                self.mechanics.equilibrium_fiber_lengths(activations, *self.stretching),
+                self.hill_muscles.equilibrium_fiber_lengths(activations, *self.path_state),
                 fibres,
             )
-        return activations, *self.mechanics.contraction_dynamics(
-            activations, fibres, *self.stretching
+        return activations, *self.hill_muscles.contraction_dynamics(
+            activations, fibres, *self.path_state
         )
 
-    def own_forces(self) -> Array:
-        """(frames, drives): each drive's force in its state, or under the setup's controls."""
+    def actuator_forces(self) -> Array:
+        """(frames, actuators): each one's force in its state, or under the setup's controls."""
         actuators, forces = self.job.forces.controlled, np.zeros(self.actuation.lengths.shape)
         if self.job.forces.muscles:
             forces[:, self.actuation.is_muscle] = self.muscle_state[2]
@@ -248,16 +253,18 @@ class Steps:
                 )
         return forces
 
-    def net(self, state: State | None = None) -> Dynamics:
+    def inverse_dynamics(self, state: State | None = None) -> Dynamics:
         """Inverse dynamics, couplers aside, of the motion or of another `state`."""
-        return solve(self.model, state or self.state, self.external, coupled=False)
+        return solve(self.model, state or self.state, self.external_loads, coupled=False)
 
-    def accelerated(self, loading: AppliedLoads) -> State:
+    def forward_dynamics(self, loading: AppliedLoads) -> State:
         """The state with the accelerations that this `loading` and the external loads give."""
         model, (values, speeds, _), free = self.model, self.state, self.model.is_free()
         still, basis = np.zeros_like(values), coupler_basis(model, values, free)
         state = couplers.enforce(model, State(values, speeds, still))
-        wanting = loading.forces - generalized_forces(model, state, self.external, coupled=False)
+        wanting = loading.forces - generalized_forces(
+            model, state, self.external_loads, coupled=False
+        )
         weight = generalized_forces(model, State(values, still, still), {}, coupled=False)
         inertia = [
             generalized_forces(model, State(values, still, unit), {}, coupled=False) - weight

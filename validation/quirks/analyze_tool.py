@@ -18,7 +18,7 @@ from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.validation.quirks import motion_analyses, muscle_analyses
-from natgait.validation.quirks.analyze_job import AnalyzeJob, Output, Steps
+from natgait.validation.quirks.analyze_job import AnalysisFrames, AnalyzeJob, Output
 
 ANALYSES: dict[str, Callable[..., dict[str, Output]]] = {
     "MuscleAnalysis": muscle_analyses.muscle_analysis,
@@ -29,7 +29,7 @@ ANALYSES: dict[str, Callable[..., dict[str, Output]]] = {
     "PointKinematics": motion_analyses.point_kinematics,
 }
 # Frames are analysed so many at a time, which bounds the memory of their moment arms.
-_PART = 1000
+_CHUNK_FRAMES = 1000
 
 
 def run_analyses(
@@ -44,13 +44,17 @@ def run_analyses(
             "Run those in OpenSim",
         )
     for analysis in (x for x in setup.analyses if x.kind in ANALYSES):
-        work, rows = ANALYSES[analysis.kind], job.every(analysis.step)
+        work, rows = ANALYSES[analysis.kind], job.analysis_rows(analysis.step)
         with blame(setup.path):
             if analysis.kind == "JointReaction":
                 work = partial(work, given=forces_file(job, analysis, folder, outputs, notes))
             parts = [
-                work(Steps(job, rows[first : first + _PART], quirks), analysis, notes)
-                for first in range(0, len(rows), _PART)
+                work(
+                    AnalysisFrames(job, rows[first : first + _CHUNK_FRAMES], quirks),
+                    analysis,
+                    notes,
+                )
+                for first in range(0, len(rows), _CHUNK_FRAMES)
             ]
         for ending, first in parts[0].items():
             tables = [part[ending].table for part in parts]
@@ -58,7 +62,7 @@ def run_analyses(
                 np.hstack([x.time for x in tables]),
                 np.vstack([x.values for x in tables]),
             )
-            whole = _solved(
+            whole = _mask_unsolved(
                 replace(first.table, time=time, values=values), analysis, setup.path, notes
             )
             outputs[f"{setup.name}_{analysis.name}_{ending}.sto"] = replace(first, table=whole)
@@ -88,7 +92,7 @@ def forces_file(
     return read_storage(locate(name, job.setup.path, "forces file", notes, Path()), notes)
 
 
-def _solved(table: Table, analysis: Analysis, setup: Path, notes: Notes) -> Table:
+def _mask_unsolved(table: Table, analysis: Analysis, setup: Path, notes: Notes) -> Table:
     """A frame that has no solution is named, and is NaN throughout."""
     if (failed := np.asarray(np.isnan(table.values).any(axis=1))).all():
         raise InputError(

@@ -30,11 +30,18 @@ from natgait.validation.quirks.analyze_job import states_by_name
 from natgait.validation.quirks.mechanics import has_ball_speeds, with_knee_term
 from natgait.validation.quirks.tool_loads import tool_loads
 
-_INTERVAL, _FRAME, _MOST_CALLS = 1e-3, 0.02, 400_000  # s, s
+# The interval (s) of the states that are written.
+_OUTPUT_STEP = 1e-3
+# The loads are checked against the first pose at this interval (s).
+_LOAD_CHECK_STEP = 0.02
+# A simulation has run away if it needs more evaluations than this,
+_MAX_EVALUATIONS = 400_000
+# or if a coordinate or a speed exceeds this (SI units).
+_MAX_STATE = 1e5
 
 
 @dataclass(frozen=True, eq=False)
-class Forward:
+class ForwardResult:
     """A simulation's `states` and `controls` as OpenSim names them, and the files that it read."""
 
     model: Model
@@ -43,7 +50,7 @@ class Forward:
     inputs: list[Path]
 
 
-def run_forward(setup: ForwardSetup, notes: Notes) -> Forward:
+def run_forward(setup: ForwardSetup, notes: Notes) -> ForwardResult:
     model = read_osim(setup.model, notes)
     with blame(setup.model):
         forces = read_force_files(model, setup.force_files, setup.replaces_forces, notes)
@@ -61,26 +68,28 @@ def run_forward(setup: ForwardSetup, notes: Notes) -> Forward:
     if setup.controls and not curves.keys() & {actuator.name for actuator in forces.actuators}:
         raise InputError("has no control for any of the model's actuators", setup.controls[0])
     inputs = [setup.model, *setup.force_files, *setup.controls, *filter(None, [setup.states])]
-    start, first = _first_state(setup, model, notes)
+    start, first = _initial_state(setup, model, notes)
     loads: list[Load] = []
     if setup.loads is not None:
         # The motion is not known yet, so the loads are checked against its first pose.
-        clock = np.arange(start, setup.time_range[1] + _FRAME, _FRAME)
+        clock = np.arange(start, setup.time_range[1] + _LOAD_CHECK_STEP, _LOAD_CHECK_STEP)
         still = Table(clock, tuple(model.coordinate_names), np.tile(first[0], (len(clock), 1)))
         spec, loads = tool_loads(setup.loads, setup.path, model, still, setup.time_range, notes)
         inputs += [spec.path, spec.data]
     none = np.zeros(1), np.zeros(1)
-    plant = _Plant(model, forces, [curves.get(a.name, none) for a in forces.actuators], loads)
+    system = _ForwardSystem(
+        model, forces, [curves.get(a.name, none) for a in forces.actuators], loads
+    )
     with blame(setup.path):
-        time, state = plant.course(first, start, setup.time_range[1], setup.tolerance)
+        time, state = system.integrate(first, start, setup.time_range[1], setup.tolerance)
     paths = [f"/jointset/{j.name}/{c.name}" for j in model.joints for c in j.coordinates]
     order = [model.coordinate_names.index(path.rpartition("/")[2]) for path in paths]
     labels = tuple(f"{path}/{part}" for path in paths for part in ("value", "speed"))
     values = np.stack([state.values[:, order], state.speeds[:, order]], axis=2).reshape(
         len(time), -1
     )
-    controls = Table(time, tuple(a.name for a in forces.actuators), plant.controls(time))
-    return Forward(model, Table(time, labels, values), controls, inputs)
+    controls = Table(time, tuple(a.name for a in forces.actuators), system.controls(time))
+    return ForwardResult(model, Table(time, labels, values), controls, inputs)
 
 
 def _require_simple(model: Model, forces: Forces) -> None:
@@ -101,7 +110,7 @@ def _require_simple(model: Model, forces: Forces) -> None:
         )
 
 
-def _first_state(setup: ForwardSetup, model: Model, notes: Notes) -> tuple[float, Array]:
+def _initial_state(setup: ForwardSetup, model: Model, notes: Notes) -> tuple[float, Array]:
     """As in OpenSim, the run starts at the last row of the states at or before its initial time."""
     start, first = setup.time_range[0], np.array([model.defaults(), 0 * model.defaults()])
     if setup.states is None:
@@ -131,7 +140,7 @@ def _first_state(setup: ForwardSetup, model: Model, notes: Notes) -> tuple[float
 
 
 @dataclass(frozen=True, eq=False)
-class _Plant:
+class _ForwardSystem:
     """`curves` are each actuator's times and controls."""
 
     model: Model
@@ -143,18 +152,18 @@ class _Plant:
         """(frames, actuators)"""
         return np.reshape([np.interp(time, *own) for own in self.curves], (-1, len(time))).T
 
-    def course(
+    def integrate(
         self, first: Array, start: float, end: float, tolerance: float
     ) -> tuple[Array, State]:
         from scipy.integrate import solve_ivp
 
-        model, actuators, calls = self.model, self.forces.actuators, iter(range(_MOST_CALLS))
+        model, actuators, calls = self.model, self.forces.actuators, iter(range(_MAX_EVALUATIONS))
         paths = Paths.of(model, actuators, True)
         strengths = np.array([actuator.optimal_force for actuator in actuators])
-        samplers = [sampling.sampler(load) for load in self.loads]
+        samplers = [sampling.load_interpolator(load) for load in self.loads]
 
-        def slope(now: float, x: Array) -> Array:
-            if next(calls, None) is None or not np.abs(x).max() < 1e5:
+        def derivative(now: float, x: Array) -> Array:
+            if next(calls, None) is None or not np.abs(x).max() < _MAX_STATE:
                 raise InputError(f"the simulation runs away at {now:.3f} s")
             time, (values, speeds) = np.array([now]), x.reshape(2, 1, -1)
             state = enforce(model, State(values, speeds, 0 * values))
@@ -173,10 +182,10 @@ class _Plant:
                 state.speeds, accelerations(model, *state[:2], tau, loads, model.is_free())
             )
 
-        time = np.linspace(start, end, max(round((end - start) / _INTERVAL), 1) + 1)
+        time = np.linspace(start, end, max(round((end - start) / _OUTPUT_STEP), 1) + 1)
         accuracy = float(np.clip(tolerance, 1e-10, 1e-5))
         found = solve_ivp(
-            slope, (start, end), first.ravel(), t_eval=time, rtol=accuracy, atol=accuracy
+            derivative, (start, end), first.ravel(), t_eval=time, rtol=accuracy, atol=accuracy
         )
         if not found.success:
             raise InputError(f"the simulation cannot be carried on: {found.message}")

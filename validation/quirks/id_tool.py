@@ -76,7 +76,7 @@ class ToolFrames:
 
     @cached_property
     def wrenches(self) -> Loads:
-        loads = [sampling.sampled(load, self.time) for load in self.job.loads]
+        loads = [sampling.sample_load(load, self.time) for load in self.job.loads]
         with blame(self.job.spec.data if self.job.spec else None):
             return wrenches_by_body(loads, self.job.model, self.poses)
 
@@ -116,7 +116,7 @@ def read_job(
             "not, so their numbers will differ",
             "Use `natgait validate` to see by how much",
         )
-    table = sampling.as_read(read_storage(setup.motion, notes))
+    table = sampling.declared_table(read_storage(setup.motion, notes))
     require_frames(table)
     _check_columns(table, model, notes)
     motion = to_coordinates(table, model, notes, angles=angles, assumed=opensim_angle_unit(table))
@@ -142,7 +142,7 @@ def read_job(
             setup,
             model,
             motion,
-            sampling.filtered(motion, setup.lowpass),
+            sampling.lowpass_filter(motion, setup.lowpass),
             spec,
             loads,
             acting,

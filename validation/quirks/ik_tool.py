@@ -73,7 +73,7 @@ def track(model: Model, markers: Markers, tracking: Tracking, notes: Notes) -> T
             "Turn the markers and the forces with `natgait convert`",
             grade=Grade.WRONG,
         )
-    stiffness, goals = _goals(model, markers.time, tracking, notes)
+    stiffness, goals = _coordinate_tasks(model, markers.time, tracking, notes)
     problem = Problem(
         model, [own[n] for n in names], np.array([weights[n] for n in names]), stiffness
     )
@@ -83,7 +83,9 @@ def track(model: Model, markers: Markers, tracking: Tracking, notes: Notes) -> T
     return tracked.closed(Closure(problem, model.loops(notes)))
 
 
-def _goals(model: Model, time: Array, tracking: Tracking, notes: Notes) -> tuple[Array, Array]:
+def _coordinate_tasks(
+    model: Model, time: Array, tracking: Tracking, notes: Notes
+) -> tuple[Array, Array]:
     stiffness, goals = (
         np.zeros(len(model.coordinate_set)),
         np.tile(model.defaults(), (len(time), 1)),
@@ -112,7 +114,7 @@ def _goals(model: Model, time: Array, tracking: Tracking, notes: Notes) -> tuple
         ]:
             raise InputError(f"has no column for {listing(lacking)}", table.path)
         table = to_coordinates(table, model, Notes(), angles=opensim_angle_unit(table))
-        goals[:, from_file] = _sampled(table, time)[:, from_file]
+        goals[:, from_file] = _interpolate(table, time)[:, from_file]
     for name, (weight, value) in known.items():
         index = model.coordinate_names.index(name)
         stiffness[index] = weight * (not model.coordinate_set[index].locked)
@@ -121,7 +123,7 @@ def _goals(model: Model, time: Array, tracking: Tracking, notes: Notes) -> tuple
     return stiffness, goals
 
 
-def _sampled(table: Table, time: Array) -> Array:
+def _interpolate(table: Table, time: Array) -> Array:
     if len(table.time) == 1:
         return np.repeat(table.values, len(time), axis=0)
     spline = natural_spline(table.time, table.values, 5 if len(table.time) > 5 else 1)

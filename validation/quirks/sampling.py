@@ -12,10 +12,11 @@ from natgait.core.records import Load, Table
 from natgait.core.splines import natural_spline
 from natgait.solver.signals.butterworth import coefficients
 
-_MOST_INTERVALS = 100_000
+# OpenSim resamples a motion to at most so many intervals.
+_MAX_INTERVALS = 100_000
 
 
-def as_read(table: Table) -> Table:
+def declared_table(table: Table) -> Table:
     """Files older than version 2 end at the row count in their header."""
     version = table.header.get("version", "0")
     if version.isdecimal() and int(version) >= 2:
@@ -23,17 +24,17 @@ def as_read(table: Table) -> Table:
     return table.rows(slice(declared_rows(table.header) or None))
 
 
-def filtered(motion: Table, cutoff: float) -> Table:
+def lowpass_filter(motion: Table, cutoff: float) -> Table:
     """The motion padded, resampled and low-passed at `cutoff` (Hz); as it is if that is
     negative.
     """
     if cutoff < 0:
         return motion
     pad = len(motion.time) // 2
-    time, values = (_mirrored(rows, pad) for rows in (motion.time, motion.values))
+    time, values = (_pad_by_reflection(rows, pad) for rows in (motion.time, motion.values))
     step = float(np.diff(time).min())
     if (time[-1] - time[0]) / (len(time) - 1) - step > np.finfo(float).eps:
-        step = max(step, (time[-1] - time[0]) / _MOST_INTERVALS)
+        step = max(step, (time[-1] - time[0]) / _MAX_INTERVALS)
         # Repeated addition, whose rounding decides which rows a time range selects.
         even = np.cumsum([time[0], *[step] * (int((time[-1] - time[0]) / step) + 2)])
         even = even[even <= time[-1]]
@@ -45,7 +46,7 @@ def filtered(motion: Table, cutoff: float) -> Table:
     return replace(motion, time=time, values=values)
 
 
-def _mirrored(rows: Array, pad: int) -> Array:
+def _pad_by_reflection(rows: Array, pad: int) -> Array:
     return np.concatenate(
         [2 * rows[0] - rows[pad:0:-1], rows, 2 * rows[-1] - rows[-2 : -pad - 2 : -1]]
     )
@@ -67,12 +68,12 @@ def output_rows(time: Array, start: float, end: float) -> slice:
     return slice(first, last + 1)
 
 
-def sampled(load: Load, time: Array) -> Load:
+def sample_load(load: Load, time: Array) -> Load:
     """The load at `time`: each column by its own natural cubic spline, straight beyond the ends."""
-    return sampler(load)(time)
+    return load_interpolator(load)(time)
 
 
-def sampler(load: Load) -> Callable[[Array], Load]:
+def load_interpolator(load: Load) -> Callable[[Array], Load]:
     columns = np.hstack([load.force, load.point, load.torque])
     degree = 3 if len(load.time) > 3 else 1
     spline = natural_spline(load.time, columns, degree) if len(load.time) > 1 else None

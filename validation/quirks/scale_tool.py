@@ -30,13 +30,13 @@ class Scaling:
     """The factors, the model after scaling, and the static pose if markers were placed."""
 
     factors: dict[str, Vector]
-    sized: Model
-    placed: Model
+    scaled_model: Model
+    placed_model: Model
     pose: Tracked | None = None
     static: Markers | None = None
 
 
-def _static(path: Path, time_range: tuple[float, float], notes: Notes) -> Markers:
+def _static_markers(path: Path, time_range: tuple[float, float], notes: Notes) -> Markers:
     """From the last frame at or before the range's start to the first at or after its end."""
     markers, (start, end) = markers_within(path, ALWAYS, notes), time_range
     if start > markers.time[-1] + 1 / markers.rate or end < markers.time[0] - 1 / markers.rate:
@@ -61,20 +61,20 @@ def run_scale(setup: ScaleSetup, notes: Notes) -> Scaling:
     factors = dict.fromkeys((GROUND, *(body.name for body in model.body_set)), (1.0, 1.0, 1.0))
     if sizing := setup.sizing:
         for step in sizing.steps:
-            _size(model, sizing, step, factors, notes)
+            _update_factors(model, sizing, step, factors, notes)
         with blame(setup.model):
             model = scale_model(
                 model, factors, setup.mass, notes, keep_distribution=sizing.keep_distribution
             )
     if (placing := setup.placing) is None:
         return Scaling(factors, model, model)
-    static = _static(placing.markers, placing.time_range, notes).mean()
+    static = _static_markers(placing.markers, placing.time_range, notes).mean()
     pose = track(model, static, placing, notes)
     markers = place_markers(model, pose.fit.values[0], static)
     return Scaling(factors, model, replace(model, marker_set=markers), pose, static)
 
 
-def _size(
+def _update_factors(
     model: Model, sizing: ScalerSetup, step: str, factors: dict[str, Vector], notes: Notes
 ) -> None:
     """Later measurements and manual scales overwrite earlier ones."""
@@ -89,7 +89,7 @@ def _size(
         factors.update({body: own for body, own in sizing.manual.items() if body in factors})
     if step == "manualScale" or sizing.markers is None:
         return
-    static = _static(sizing.markers, sizing.time_range, notes)
+    static = _static_markers(sizing.markers, sizing.time_range, notes)
     measured = dict(zip(static.names, static.positions.swapaxes(0, 1), strict=True))
     positions = model.marker_positions(
         assembled(model, model.loops(Notes()), model.defaults()[None])[0]

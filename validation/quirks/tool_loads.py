@@ -18,7 +18,7 @@ def tool_loads(
     frame of the `motion`.
     """
     spec = read_external_loads(path, notes, setup.parent)
-    data = sampling.as_read(read_load_data(spec, notes))
+    data = sampling.declared_table(read_load_data(spec, notes))
     if len(data.time) > 1:  # A single row is a constant load.
         require_cover(data, *span, 1 / motion.rate)
     return spec, upright(to_loads(spec, data, model, notes), model, motion, data.name, notes)
