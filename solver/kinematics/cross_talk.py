@@ -13,9 +13,9 @@ from natgait.core.arrays import Array, cross
 from natgait.core.diagnostics import ANGLES_AND_MOMENTS
 from natgait.core.notes import Notes
 from natgait.models.feet import SIDE_NAMES, find_feet, up_axis
-from natgait.models.limbs import segment_bodies
 from natgait.models.model import Model
 from natgait.solver.dynamics.inverse import body_poses
+from natgait.solver.kinematics.regions import person_segments
 
 # The regression needs a knee that flexes through this range (rad).
 _LEAST_FLEXION = np.radians(30.0)
@@ -43,11 +43,14 @@ class CrossTalk:
 def knee_cross_talk(model: Model, values: Array) -> list[CrossTalk]:
     """For each knee that flexes enough in the motion `values` (frames, coordinates)."""
     feet = find_feet(model)
-    if not feet or len(values) < 3 or not (segments := segment_bodies(model, feet)):
+    if len(values) < 3 or not (segments := person_segments(model)):
         return []
-    neutral = model.poses(np.where(model.is_angle(), 0.0, model.defaults()))[:, :3, :3]
+    poses = body_poses(
+        model, np.vstack([np.where(model.is_angle(), 0.0, model.defaults()), values])
+    )
+    neutral, poses = poses[0, :, :, :3], poses[1:]
     up, forward = up_axis(model), neutral[feet[0].body] @ feet[0].sole[:3, 0]
-    poses, found = body_poses(model, values), []
+    found = []
     for side, outwards in (("r", 1), ("l", -1)):
         bodies = [segments[f"femur_{side}"], segments[f"tibia_{side}"]]
         turned = poses[:, bodies, :3, :3] @ neutral[bodies].mT

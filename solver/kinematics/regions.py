@@ -1,7 +1,7 @@
 """Where on a person a model's bodies and markers are, so that a fault can say what it touches."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -20,12 +20,18 @@ ARMS_AND_HEAD = ("right arm", "left arm", HEAD)
 
 
 @lru_cache(maxsize=16)
+def person_segments(model: Model) -> Mapping[str, int]:
+    """As `segment_bodies`, and empty for a model without two feet."""
+    return segment_bodies(model, feet) if (feet := find_feet(model)) else {}
+
+
+@lru_cache(maxsize=16)
 def body_regions(model: Model) -> Regions:
     """The region (bodies,) of each body. It is empty throughout if the model is no person's."""
     regions, feet = np.full(len(model.links), "", "U9"), find_feet(model)
     if not feet:
         return regions
-    segments = segment_bodies(model, feet)
+    segments = person_segments(model)
     if "torso" in segments:
         regions[model.subtree(segments["pelvis"])] = TRUNK
         if segments["head"] != segments["torso"]:

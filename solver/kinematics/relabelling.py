@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Relabelling:
         """(frames, markers): where a marker was recorded under another label."""
         return np.asarray(self.sources != np.arange(self.sources.shape[1]))
 
-    @property
+    @cached_property
     def positions(self) -> Array:
         """The corrected positions (frames, markers, 3), with a gap for each stray."""
         positions = np.take_along_axis(self.recorded.positions, self.sources[:, :, None], axis=1)

@@ -7,9 +7,15 @@ import numpy as np
 from natgait.core.arrays import Array, Indices, Mask, cross, norm, runs
 from natgait.core.geometry import transform_points
 from natgait.models.feet import find_feet, up_axis
-from natgait.models.limbs import segment_bodies
+from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.kinematics.ik import Fit, Problem
-from natgait.solver.kinematics.regions import ARMS_AND_HEAD, LEGS, PELVIS, mirror_pairs
+from natgait.solver.kinematics.regions import (
+    ARMS_AND_HEAD,
+    LEGS,
+    PELVIS,
+    mirror_pairs,
+    person_segments,
+)
 from natgait.solver.kinematics.relabelling import Relabelling
 from natgait.solver.kinematics.trajectories import runs_with
 
@@ -34,15 +40,20 @@ def undo_side_exchanges(problem: Problem, labels: Relabelling, fit: Fit) -> tupl
     # Names can also mirror each other on one limb, as a cluster's right and left corners do.
     pairs = pairs[~np.char.startswith(labels.regions[pairs[:, 1]], "right")]
     pairs = pairs[~np.char.startswith(labels.regions[pairs[:, 0]], "left")]
-    feet = find_feet(problem.model)
-    if not len(pairs) or not feet or not (segments := segment_bodies(problem.model, feet)):
+    model = problem.model
+    if not len(pairs) or not person_segments(model):
         return labels, fit
-    parts, groups = _groups(problem, labels, pairs, segments)
+    rest = body_poses(model, model.defaults()[None])
+    carriers = model.frames_of([marker.body for marker in problem.markers], rest)[0]
+    places = transform_points(carriers, np.array([marker.location for marker in problem.markers]))
+    parts, groups = _groups(problem, labels, pairs, rest[0], places)
+    foot = find_feet(model)[0]
+    ahead = places @ rest[0, foot.body, :, :3] @ foot.sole[:3, 0]
     untried = np.ones(len(fit.objective), bool)
     for _ in range(_MOST_ROUNDS):
         targets = labels.positions
         across = targets[:, pairs[:, 0]] - targets[:, pairs[:, 1]]
-        right = _rightwards(problem, labels)
+        right = _rightwards(labels, ahead, up_axis(model))
         lateral = [_cosine(np.nansum(across[:, part], axis=1), right) for part in parts]
         reversed_ = np.min(lateral, axis=0) < _REVERSED
         poor = fit.objective > max(_POOR_FIT**2, 4 * float(np.median(fit.objective)))
@@ -68,9 +79,13 @@ def undo_side_exchanges(problem: Problem, labels: Relabelling, fit: Fit) -> tupl
 
 
 def _groups(
-    problem: Problem, labels: Relabelling, pairs: Indices, segments: dict[str, int]
+    problem: Problem, labels: Relabelling, pairs: Indices, poses: Array, places: Array
 ) -> tuple[list[Mask], list[Mask]]:
-    """Masks over the `pairs`: the parts of the body, and the groups that may be exchanged."""
+    """Masks over the `pairs`: the parts of the body, and the groups that may be exchanged.
+
+    The bodies' `poses` and the markers' `places` are those of the model's default pose.
+    """
+    segments = person_segments(problem.model)
     model, regions = problem.model, labels.regions[pairs[:, 0]]
     markers = [problem.markers[index] for index in pairs[:, 0]]
     leg, pelvis = np.isin(regions, LEGS), regions == PELVIS
@@ -82,31 +97,22 @@ def _groups(
 
     foot, lower_leg = beyond("talus"), beyond("tibia")
     ankle = segments["talus_r"]
-    center = transform_points(
-        model.poses(model.defaults())[ankle], np.array(model.links[ankle].center)
-    )
-    at_ankle = lower_leg & (norm(_rest_positions(problem)[pairs[:, 0]] - center) < _NEAR_ANKLE)
+    center = transform_points(poses[ankle], np.array(model.links[ankle].center))
+    at_ankle = lower_leg & (norm(places[pairs[:, 0]] - center) < _NEAR_ANKLE)
     parts = [foot, lower_leg & ~foot, leg & ~lower_leg, pelvis, arm]
     whole = np.ones(len(pairs), bool)
     return parts, [*parts, foot | at_ankle, lower_leg, leg, leg | pelvis, whole]
 
 
-def _rest_positions(problem: Problem) -> Array:
-    """The markers (markers, 3) on the model in its default pose."""
-    unseen = np.full((1, len(problem.markers), 3), np.nan)
-    return np.asarray(problem.refine(unseen, problem.model.defaults(), steps=0).fitted[0])
+def _rightwards(labels: Relabelling, ahead: Array, up: Array) -> Array:
+    """The body's right (frames, 3), from the pelvis's front and back, which no exchange alters.
 
-
-def _rightwards(problem: Problem, labels: Relabelling) -> Array:
-    """The body's right (frames, 3), from the pelvis's front and back, which no exchange alters."""
-    model, on_pelvis = problem.model, labels.regions == PELVIS
-    if on_pelvis.sum() < 3:
+    `ahead` (markers,) is how far forward (m) each marker is on the model.
+    """
+    if (on_pelvis := labels.regions == PELVIS).sum() < 3:
         return np.full((len(labels.sources), 3), np.nan)
-    foot = find_feet(model)[0]
-    forward = model.poses(model.defaults())[foot.body, :3, :3] @ foot.sole[:3, 0]
-    ahead = _rest_positions(problem)[on_pelvis] @ forward
-    facing = np.tensordot(labels.positions[:, on_pelvis], ahead - ahead.mean(), (1, 0))
-    return cross(facing, up_axis(model))
+    weights = ahead[on_pelvis] - ahead[on_pelvis].mean()
+    return cross(np.tensordot(labels.positions[:, on_pelvis], weights, (1, 0)), up)
 
 
 def _cosine(first: Array, second: Array) -> Array:

@@ -35,7 +35,7 @@ from natgait.solver.kinematics.trajectories import runs_with, widen
 # A first and a last time (s), of which either may be open.
 TimeRange = tuple[float | None, float | None]
 
-# Sound captures stay under this RMS error (m) of the markers; see docs/marker-checks.md.
+# A body that is sized to its subject stays under this RMS error (m) in most public captures.
 _DOUBTFUL_ERROR = 0.02
 # With twice that, the model is not this subject's.
 _UNUSABLE_ERROR = 0.04

@@ -106,7 +106,7 @@ def drop_strays(labels: Relabelling, model: Model, markers: Sequence[Marker]) ->
         most = np.where((~np.isnan(off)).sum(axis=1) > 1, quantiles(off.T, [0.5])[0], 0.0)
         return np.asarray(np.minimum(most, np.nan_to_num(off[:, rigid[own]]).max(axis=1)))
 
-    positions = labels.positions
+    positions = labels.positions.copy()
     changes = np.abs(norm(positions[:, pairs[:, 0]] - positions[:, pairs[:, 1]]) - usual)
     suspects = np.unique(pairs[rigid & (changes > _DEFORMATION).any(axis=0)]).tolist()
     sizes = {marker: deformation(positions, marker) for marker in suspects}
