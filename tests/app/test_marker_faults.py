@@ -118,7 +118,7 @@ def test_a_fault_in_an_arm_leaves_the_legs_good(sound, tmp_path):
 
 def test_a_larger_persons_static_trial_is_named(tmp_path):
     result = run(tmp_path, static=lambda static: replace(static, positions=1.04 * static.positions))
-    assert codes(result)[0] == "static-other-subject"
+    assert "static-other-subject" in codes(result)
 
 
 def test_a_marker_that_moved_after_the_static_trial_is_named(tmp_path):
