@@ -36,8 +36,18 @@ _OTHER_SIGNALS = re.compile(
 )
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _VOLTS = re.compile(r"(?:[mu\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]|milli|micro)?v(?:olts?)?|")
-# The cutoffs (Hz) below which motion artefacts lie, and of the envelope.
-_ARTEFACTS, _ENVELOPE = 30.0, 6.0
+# Motion artefacts lie below this cutoff (Hz).
+_ARTEFACTS = 30.0
+# Surface EMG has no power above this cutoff (Hz) (SENIAM).
+_HIGHEST = 450.0
+# The envelope's cutoff (Hz), as for the motion of walking.
+_ENVELOPE = 6.0
+# Bursts stand this many times above an envelope's rest. Noise alone gives 1.3 to 2.
+_DEAD_CONTRAST = 2.0
+# Unconnected leads that pick up their neighbours give up to this, and working ones mostly over 5.
+_WEAK_CONTRAST = 3.5
+# A channel is saturated if this share of its samples lie at its highest or its lowest value.
+_SATURATED_SHARE = 0.005
 # An envelope needs this many samples, at this rate (Hz) at least.
 _FEWEST_SAMPLES = 100
 _LOWEST_RATE = 10 * _ARTEFACTS
@@ -71,9 +81,9 @@ def emg_channels(capture: Capture, chosen: str | Sequence[str] | None, notes: No
     labels = capture.analogs.labels if capture.analogs else ()
     if chosen is None:
         found = [x for x, unit in zip(labels, capture.analog_units, strict=True) if is_emg(x, unit)]
-        if found := [label for label in found if _is_usable(capture, label)]:
+        if found := [label for label in found if _is_sampled(capture, label)]:
             notes.record(f"by their names and units, {listing(found, 32)} are EMG (--emg)")
-        return found
+        return _check_channels(capture, found, notes)
     found = []
     for name in chosen.split(",") if isinstance(chosen, str) else chosen:
         own = [label for label in labels if _is_called(label, name.strip())]
@@ -84,16 +94,60 @@ def emg_channels(capture: Capture, chosen: str | Sequence[str] | None, notes: No
                 capture.path,
             )
         found += [label for label in own if label not in found]
-    if unusable := [label for label in found if not _is_usable(capture, label)]:
+    if unusable := [label for label in found if not _is_sampled(capture, label)]:
         notes.warn(
             "emg-unusable",
-            f"the EMG of {listing(unusable)} is left out, as it is flat, has gaps, is too short or "
-            f"is sampled below {_LOWEST_RATE:g} Hz",
+            f"the EMG of {listing(unusable)} is left out, as it has gaps, is too short or is "
+            f"sampled below {_LOWEST_RATE:g} Hz",
             "Export the raw signals, or leave these out of --emg",
             grade=Grade.MINOR,
-            quantities=[Quantity.MUSCLE_FORCES],
+            quantities=[Quantity.EMG],
         )
-    return [label for label in found if label not in unusable]
+    usable = [label for label in found if label not in unusable]
+    return _check_channels(capture, usable, notes)
+
+
+def _check_channels(capture: Capture, labels: list[str], notes: Notes) -> list[str]:
+    """Name the channels that are dead, weak or saturated, and return those that are not flat."""
+    if not labels or (analogs := capture.analogs) is None:
+        return []
+    names, raw = np.array(labels), analogs.values[:, [analogs.labels.index(x) for x in labels]]
+    rest, bursts = np.quantile(_envelope(raw, analogs.rate), [0.1, 0.98], axis=0)
+    flat = np.ptp(raw, axis=0) == 0
+    dead = flat | (bursts < _DEAD_CONTRAST * rest)
+    at_limit = np.maximum(*((raw == limit).mean(axis=0) for limit in (raw.min(0), raw.max(0))))
+    saturated = ~dead & (at_limit > max(_SATURATED_SHARE, 3 / len(raw)))
+    weak = ~dead & ~saturated & (bursts < _WEAK_CONTRAST * rest)
+    for code, which, fault in (
+        ("emg-flat", flat, "is left out, as it never changes"),
+        ("emg-dead", dead & ~flat, "looks dead, with nothing but noise"),
+        ("emg-saturated", saturated, "is saturated, so its envelope is distorted"),
+        ("emg-weak", weak, "has hardly any bursts, as when a lead is not connected"),
+    ):
+        if which.any():
+            notes.warn(
+                code,
+                f"the EMG of {listing(map(_short, names[which]), 16)} {fault}",
+                "Check those electrodes, or choose the channels with --emg",
+                grade=Grade.MINOR,
+                quantities=[Quantity.EMG],
+            )
+    return list(names[~flat].tolist())
+
+
+def emg_side(label: str) -> str:
+    """The side, "right" or "left", that a channel's name gives; or nothing."""
+    words = [word.lower() for word in _WORD.findall(label)]
+    sides = {"right": {"r", "rt", "right"}, "left": {"l", "lt", "left"}}
+    found = [side for side, marks in sides.items() if marks & {*words[:2], *words[-1:]}]
+    if (
+        not found
+        and words
+        and _MUSCLE.fullmatch(words[0][1:])
+        and not re.fullmatch(_INITIALS, words[0])
+    ):
+        found = [side for side in sides if side[0] == words[0][0]]
+    return found[0] if len(found) == 1 else ""
 
 
 def _is_called(label: str, pattern: str) -> bool:
@@ -105,29 +159,35 @@ def _short(label: str) -> str:
     return label.removeprefix("Voltage.")
 
 
-def _is_usable(capture: Capture, label: str) -> bool:
+def _is_sampled(capture: Capture, label: str) -> bool:
     analogs = capture.analogs
     if analogs is None or len(analogs.time) < _FEWEST_SAMPLES or analogs.rate < _LOWEST_RATE:
         return False
     raw = analogs.values[:, analogs.labels.index(label)]
-    return bool(np.isfinite(raw).all() and np.ptp(raw))
+    return bool(np.isfinite(raw).all())
+
+
+def _envelope(raw: Array, rate: float) -> Array:
+    """Signals (samples, channels) at `rate` (Hz), band-passed, rectified and low-passed."""
+    margin = min(round(0.3 * rate), len(raw) - 1)
+    signal = np.pad(raw - raw.mean(axis=0), ((margin, margin), (0, 0)), "reflect")
+    band = signal - filtfilt(signal, 3, _ARTEFACTS / rate)
+    if rate > 2.4 * _HIGHEST:  # Nearer to half the rate, the sampling has cut the band already.
+        band = filtfilt(band, 3, _HIGHEST / rate)
+    return filtfilt(np.abs(band), 3, _ENVELOPE / rate)[margin:-margin].clip(min=0)
 
 
 def envelopes(capture: Capture, time: Array, channels: Sequence[str] | None = None) -> Table | None:
     """Each EMG channel at `time` (s), as a share of its largest value there; None without any.
 
     `channels` are from `emg_channels`, which by default finds them by their names. A channel is
-    high-passed, rectified and low-passed. It is NaN where it was not recorded.
+    band-passed, rectified and low-passed. It is NaN where it was not recorded.
     """
     if (analogs := capture.analogs) is None:
         return None
     columns = {}
     for label in emg_channels(capture, None, Notes()) if channels is None else channels:
-        raw = analogs.values[:, analogs.labels.index(label)]
-        margin = min(round(0.3 * analogs.rate), len(raw) - 1)
-        signal = np.pad(raw - raw.mean(), margin, "reflect")[:, None]
-        bursts = np.abs(signal - filtfilt(signal, 3, _ARTEFACTS / analogs.rate))
-        smooth = filtfilt(bursts, 3, _ENVELOPE / analogs.rate)[margin:-margin, 0].clip(min=0)
+        smooth = _envelope(analogs.values[:, [analogs.labels.index(label)]], analogs.rate)[:, 0]
         own = np.interp(time, analogs.time, smooth, np.nan, np.nan)
         if (peak := np.nan_to_num(own).max()) > 0:
             columns[_short(label)] = own / peak

@@ -38,6 +38,7 @@ class Quantity(StrEnum):
     MOMENTS = "moments"
     GROUND_REACTION = "ground_reaction"
     MUSCLE_FORCES = "muscle_forces"
+    EMG = "emg"
     UPPER_BODY = "upper_body"
 
 

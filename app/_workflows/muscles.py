@@ -9,7 +9,7 @@ from natgait._stages import objects
 from natgait._stages.reading import read_capture
 from natgait._workflows.analysis import Analysis, inherit_verdict, notes_summary, opened
 from natgait._workflows.result import Result
-from natgait.converters.emg import envelopes
+from natgait.converters.emg import emg_channels, envelopes
 from natgait.core.diagnostics import Grade, verdict_of
 from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
@@ -103,7 +103,7 @@ def muscle_forces(
     stored = whole
     if emg is not None:
         capture = read_capture(objects.opened(emg, notes), LabOptions(), notes)
-        if (found := envelopes(capture, stored.joints.forces.time)) is None:
+        if (found := envelopes(capture, stored.time, emg_channels(capture, None, notes))) is None:
             span = f"{stored.joints.forces.time[0]:g} to {stored.joints.forces.time[-1]:g} s"
             raise InputError(f"has no EMG channels from {span}", capture.path)
         stored = stored.with_emg(found)

@@ -110,6 +110,12 @@ class Result:
         return frame.set_index(["side", "cycle", "percent"]).sort_index()
 
     @property
+    def emg(self) -> "pd.DataFrame | None":
+        """The envelope of each EMG channel, as a share of its largest value in the trial."""
+        table = self._stored.trial.observations.emg
+        return table.to_frame() if table else None
+
+    @property
     def muscles(self) -> "MuscleForces | None":
         """What `run` found with `muscles=True`."""
         return self._muscles

@@ -1,13 +1,16 @@
 """Which channels are EMG."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import natgait
 from natgait.bridge.c3d.writer import c3d_bytes
-from natgait.converters.emg import is_emg
+from natgait.converters.emg import emg_channels, emg_side, envelopes, is_emg
+from natgait.core.capture import Capture
+from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.validation.synthetic_lab import synthetic_lab
 
@@ -70,3 +73,33 @@ def test_a_study_can_choose_them(lab, tmp_path):
     head = 'format = "natgait study"\nformat_version = 1\n[defaults]\n'
     (lab / "STUDY.toml").write_text(head + 'emg = ["Ch1", "Psoas"]')
     assert natgait.batch(lab, dry_run=True).plan["walk"]["emg"] == ["Ch1", "Psoas"]
+
+
+def test_an_envelope_follows_the_bursts_and_faulty_channels_are_named():
+    time, random = np.arange(6000) / 2000, np.random.default_rng(0)
+    noise, bursts = random.normal(size=(4, len(time))), 0.05 + np.sin(np.pi * time) ** 8
+    artefacts = 3 * np.sin(2 * np.pi * 4 * time) + np.sin(2 * np.pi * 900 * time)
+    signals = {
+        "EMG_sound": noise[0] * bursts + artefacts,
+        "EMG_noise": noise[1],
+        "EMG_flat": 0 * time,
+        "EMG_clipped": (5 * noise[2] * bursts).clip(-2, 2),
+        "EMG_weak": noise[3] * (0.7 + bursts),
+    }
+    analogs = Table(time, tuple(signals), np.column_stack(list(signals.values())))
+    capture = Capture(Path("a.c3d"), "C3D", analogs=analogs, analog_units=("V",) * 5)
+    table = envelopes(capture, time, emg_channels(capture, None, notes := Notes()))
+    assert table.labels == ("EMG_sound", "EMG_noise", "EMG_clipped", "EMG_weak")
+    assert np.corrcoef(table.values[:, 0], bursts)[0, 1] > 0.98 and table.values[2000, 0] < 0.1
+    named = {d.code: [x for x in signals if x in d.message] for d in notes.diagnostics}
+    assert named == {
+        "emg-flat": ["EMG_flat"],
+        "emg-dead": ["EMG_noise"],
+        "emg-saturated": ["EMG_clipped"],
+        "emg-weak": ["EMG_weak"],
+    }
+
+
+def test_a_channels_side_is_read_from_its_name():
+    names = "R_soleus", "LTibAnt", "Vastus left", "rsoleus", "RF", "LG", "EMG3", "Rectus", "Lat Gas"
+    assert list(map(emg_side, names)) == ["right", "left", "left", "right", *[""] * 5]
