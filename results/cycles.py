@@ -1,7 +1,7 @@
 """A result's gait cycles, and its curves over them, as clinical reports give them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,8 @@ from natgait.solver.sharing.ground_reaction import GroundReaction, Origin
 
 PERCENT = np.arange(101.0)
 CYCLE_COLUMNS = ("start", "end", "toe_off", "loads")
-ANGLE_UNIT = "(deg)"
+# The units of curves that rest on no load: angles, and EMG, which has none.
+_WITHOUT_LOADS = ("deg", "")
 # No cycle of walking or running is shorter (s); a sprinter's takes 0.4 s.
 _SHORTEST = 0.35
 # A longer cycle (s) holds a pause.
@@ -106,7 +107,7 @@ def leg_curves(result: ResultRecord) -> dict[str, Table]:
             for c in range(span.start, span.stop):
                 if model.is_free()[c] and model.coordinate_types[c] is CoordinateType.ROTATIONAL:
                     name = model.coordinate_names[c].removesuffix(f"_{foot.side}")
-                    columns[f"{name} {ANGLE_UNIT}"] = np.degrees(angles[:, c])
+                    columns[f"{name} (deg)"] = np.degrees(angles[:, c])
                     columns[f"{name} moment (N m/kg)"] = per_kg * joints.forces.values[:, c]
             if model.is_free()[span].any():
                 name = model.joint_names[body].removesuffix(f"_{foot.side}")
@@ -114,17 +115,20 @@ def leg_curves(result: ResultRecord) -> dict[str, Table]:
         if columns:
             values = np.column_stack(list(columns.values()))
             values[~result.trusted] = np.nan
-            curves[side] = Table(result.time, tuple(columns), values)
+            units = {label: label.rpartition("(")[2][:-1] for label in columns}
+            curves[side] = Table(result.time, tuple(columns), values, units=units)
     return curves
 
 
-def cycle_curves(result: ResultRecord) -> list[tuple[Cycle, dict[str, Array]]]:
-    """Each cycle with its leg's curves at every percent, by their labels.
+def cycle_curves(
+    result: ResultRecord, legs: Mapping[str, Table]
+) -> list[tuple[Cycle, dict[str, Array]]]:
+    """Each cycle with its side's curves among the `legs`, at every percent and by their labels.
 
     Beside a measured cycle, the others have no moments and powers unless the user asked to keep
     them. A result of a release before that choice keeps them, as its table did.
     """
-    legs, cycles = leg_curves(result), cycles_of(result)
+    cycles = cycles_of(result)
     has_measured = any(cycle.origin is Origin.MEASURED for cycle in cycles)
     keeps_all = result.trial.settings.get("keep_estimated", True) or not has_measured
     found = []
@@ -132,7 +136,7 @@ def cycle_curves(result: ResultRecord) -> list[tuple[Cycle, dict[str, Array]]]:
         table, has_kinetics = legs[cycle.side], keeps_all or cycle.origin is Origin.MEASURED
         curves = {
             label: cycle.sample(table.time, values)
-            if has_kinetics or label.endswith(ANGLE_UNIT)
+            if has_kinetics or not _needs_loads(table, label)
             else PERCENT * np.nan
             for label, values in zip(table.labels, table.values.T, strict=True)
         }
@@ -140,14 +144,20 @@ def cycle_curves(result: ResultRecord) -> list[tuple[Cycle, dict[str, Array]]]:
     return found
 
 
-def curves_by_origin(result: ResultRecord) -> dict[tuple[str, str, Origin], list[Array]]:
+def _needs_loads(table: Table, label: str) -> bool:
+    return table.units.get(label, "") not in _WITHOUT_LOADS
+
+
+def curves_by_origin(
+    result: ResultRecord, legs: Mapping[str, Table]
+) -> dict[tuple[str, str, Origin], list[Array]]:
     """The cycles' curves that may be averaged together, by label, side and the origin of their
     loads. Angles rest on no load, and all count as measured.
     """
     groups = defaultdict[tuple[str, str, Origin], list[Array]](list)
-    for cycle, curves in cycle_curves(result):
+    for cycle, curves in cycle_curves(result, legs):
         for label, curve in curves.items():
-            origin = Origin.MEASURED if label.endswith(ANGLE_UNIT) else cycle.origin
+            origin = cycle.origin if _needs_loads(legs[cycle.side], label) else Origin.MEASURED
             if origin is not Origin.ABSENT and not np.isnan(curve).all():
                 groups[label, cycle.side, origin].append(curve)
     return dict(groups)
@@ -164,10 +174,10 @@ def mean_curve(curves: Sequence[Array]) -> tuple[Array, Array]:
 
 def cycle_rows(result: ResultRecord) -> list[list[object]]:
     """A heading, then a row for each percent of each cycle, which ends with CYCLE_COLUMNS."""
-    legs = leg_curves(result).values()
-    labels = list(dict.fromkeys(label for table in legs for label in table.labels))
+    legs = leg_curves(result)
+    labels = list(dict.fromkeys(label for table in legs.values() for label in table.labels))
     rows: list[list[object]] = [["side", "cycle", "percent", *labels, *CYCLE_COLUMNS]]
-    for cycle, curves in cycle_curves(result):
+    for cycle, curves in cycle_curves(result, legs):
         values = np.column_stack([curves.get(label, PERCENT * np.nan) for label in labels])
         rows += [
             [cycle.side, cycle.number, percent, *row, *cycle.cells]

@@ -92,7 +92,7 @@ def index_files(rows: Sequence[Mapping[str, Any]], title: str) -> dict[str, str]
                 *cells,
             ]
         )
-    page.table(table)
+    page.table(table, sortable=True)
     for row in rows:
         page.items(
             row["trial"],

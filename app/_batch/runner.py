@@ -91,7 +91,7 @@ def batch(
         )
     switches = {"validate": validate, "muscles": muscles, "keep_estimated": keep_estimated}
     asked = {key: value for key, value in switches.items() if value}
-    feet = plate_feet and {str(plate): side for plate, side in plate_feet.items()}
+    feet = {str(plate): side for plate, side in (plate_feet or {}).items()}
     usual = {key: value for key, value in {"mass": mass, "plate_feet": feet}.items() if value}
     checked_subject(mass, None, None)
     work = [replace(job, options=usual | job.options | asked) for job in plan(Path(source))]

@@ -53,11 +53,19 @@ def result(found: "Result", folder: Path) -> None:
         print(f"{label:14}{text}")
     for line in findings(record) if verbose.get() else ():
         print(textwrap.fill(line, 100, subsequent_indent="  "))
-    muscles = found.muscles.summary if found.muscles else {"findings": [], "diagnostics": []}
-    for line in muscles["findings"][1:]:
-        print(textwrap.fill(line, 100, subsequent_indent="  "))
-    own = (Diagnostic.from_json(x) for x in muscles["diagnostics"] if x["code"] != INHERITED)
-    notes(record.inferences, dict.fromkeys([*record.warnings, *(x.text for x in own)]))
+    warnings = record.warnings
+    if found.muscles is not None:
+        muscles = found.muscles.summary
+        _verdict("Muscles", muscles["verdict"])
+        for line in muscles["findings"][1:]:
+            print(textwrap.fill(line, 100, subsequent_indent="  "))
+        own = map(Diagnostic.from_json, muscles["diagnostics"])
+        warnings += [diagnostic.text for diagnostic in own if diagnostic.code != INHERITED]
+    notes(record.inferences, dict.fromkeys(warnings))
+
+
+def _verdict(label: str, verdict: Mapping[str, Any]) -> None:
+    print(": ".join([f"{label:14}{verdict['grade']}", *verdict["reasons"][:1]]))
 
 
 def comparison(found: "Comparison", folder: Path) -> None:
@@ -112,7 +120,7 @@ def marker_errors(found: "Kinematics") -> None:
 
 def analysis(summary: Mapping[str, Any], folder: Path) -> None:
     if verdict := summary.get("verdict"):
-        print(": ".join([f"{'Verdict':14}{verdict['grade']}", *verdict["reasons"][:1]]))
+        _verdict("Verdict", verdict)
     for line in summary["findings"]:
         print(textwrap.fill(line, 100, subsequent_indent="  "))
     print(f"wrote {folder}; open {folder / 'report.html'}")

@@ -149,7 +149,7 @@ def _validation(page: Page, analysis: AnalysisRecord) -> None:
             (
                 Chart(
                     x,
-                    "",
+                    "N m" if x.endswith("_moment") else "N" if x.endswith("_force") else "",
                     [
                         _column(theirs, x, "OpenSim", "grey"),
                         _column(ours, x, "natgait", "left", True),

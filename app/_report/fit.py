@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from natgait._report.directions import leg_directions
 from natgait._report.page import Chart, Curve, Page, Shade, unsided
 from natgait.results.cycles import leg_curves
 from natgait.results.figures import FitChanges
@@ -56,7 +57,11 @@ def _charts(
                         curve.by_origin(estimated)
                     )
     order = sorted(curves, key=lambda name: not unsided(name)[0].startswith(_FIRST))
-    return [Chart(name, unit, curves[name], shades=shades) for name in order]
+    directions = leg_directions(fitted)
+    return [
+        Chart(name, unit, curves[name], shades=shades, positive=directions.get(name.split()[0], ""))
+        for name in order
+    ]
 
 
 def _segment_rows(fit: FitChanges) -> list[list[str]]:

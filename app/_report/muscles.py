@@ -46,26 +46,30 @@ def add_muscles(page: Page, analysis: AnalysisRecord) -> None:
                 )
     page.charts(Chart(title, "body weights", curves) for title, curves in charts.items())
     page.text(
-        "Activations. Each muscle stands with those that mostly do the same. Pale, broken lines "
-        "and amber shading mark where that leg's load is estimated, and not measured.",
+        "Activations and forces. Each muscle stands with those that mostly do the same. Pale, "
+        "broken lines and amber shading mark where that leg's load is estimated, and not measured.",
         "note",
     )
+    kinds = ("activation", "0 to 1", "activations.sto"), ("force", "N", "muscle_forces.sto")
     page.charts(
         (
             Chart(
-                f"{group['side']} {group['name']}".strip(),
-                "activation",
-                _curves(tables["activations.sto"], group["muscles"]),
+                f"{group['side']} {group['name']}: {kind}".strip(),
+                unit,
+                _curves(tables[file], group["muscles"]),
                 shades=[Shade(*span, "amber") for span in _estimated(summary, group["side"])],
             )
             for group in summary["groups"]
+            for kind, unit, file in kinds
         ),
-        shown=24,
+        shown=2 * len(summary["groups"]),
+        in_pairs=True,
     )
     if emg := tables.get("emg.sto"):
         page.text("EMG envelopes, each as a share of its largest value in this trial.", "note")
         page.charts(
-            (Chart(label, "of its peak", _curves(emg, [label])) for label in emg.labels), shown=12
+            (Chart(label, "share of its peak", _curves(emg, [label])) for label in emg.labels),
+            shown=12,
         )
     rows = [
         [r["coordinate"], f"{r['peak']:.2f}", f"{r['peak_moment']:.1f}"]

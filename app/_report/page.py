@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 PLOTLY = "plotly.min.js"
 # More points than this cannot be told apart on a chart, and would only make the page heavy.
 _MOST_POINTS = 4000
+_SCRIPTS = ("page.js", "tables.js", "skeleton.js")
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,9 @@ class FileLink(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
-    """With `categories`, each curve is a row of bars, one for each category."""
+    """`positive` says in words which way is up. With `categories`, each curve is a row of
+    bars, one for each category.
+    """
 
     title: str
     unit: str
@@ -92,6 +95,7 @@ class Chart:
     shades: Sequence[Shade] = ()
     marks: Sequence[Mark] = ()
     categories: Sequence[str] = ()
+    positive: str = ""
 
 
 class Page:
@@ -124,9 +128,9 @@ class Page:
         if lines := list(items):
             self._add("list", heading=heading, lines=lines, style=style)
 
-    def table(self, rows: Sequence[Sequence[str | FileLink]]) -> None:
-        """The first row is the heading."""
-        self._add("table", rows=rows)
+    def table(self, rows: Sequence[Sequence[str | FileLink]], sortable: bool = False) -> None:
+        """The first row is the heading. A `sortable` table can also be filtered."""
+        self._add("table", rows=rows, sortable=sortable)
 
     def columns(self) -> AbstractContextManager[None]:
         """What is added meanwhile stands side by side, if the screen is wide enough."""
@@ -135,8 +139,12 @@ class Page:
     def column(self) -> AbstractContextManager[None]:
         return self._within("group", style="")
 
+    def fold(self, title: str) -> AbstractContextManager[None]:
+        """What is added meanwhile is hidden under its `title` until that is clicked."""
+        return self._within("fold", title=title)
+
     def folded(self, title: str, rows: Sequence[Sequence[str]]) -> None:
-        with self._within("fold", title=title):
+        with self.fold(title):
             self.table(rows)
 
     def tiles(self, figures: Iterable[tuple[str, str]]) -> None:
@@ -147,13 +155,13 @@ class Page:
         self._data["skeleton"] = scene
         self._add("skeleton")
 
-    def charts(self, charts: Iterable[Chart], shown: int = 9) -> None:
-        """Beyond the first so many, they are folded away."""
-        listed = list(charts)
-        self._grid(listed[:shown])
+    def charts(self, charts: Iterable[Chart], shown: int = 9, in_pairs: bool = False) -> None:
+        """Beyond the first so many, they are folded away. `in_pairs` puts two in each row."""
+        listed, style = list(charts), "across-2" * in_pairs
+        self._grid(listed[:shown], style)
         if listed[shown:]:
-            with self._within("fold", title=f"{len(listed) - shown} more"):
-                self._grid(listed[shown:])
+            with self.fold(f"{len(listed) - shown} more"):
+                self._grid(listed[shown:], style)
 
     def chart_rows(self, charts: Sequence[Chart], per_row: Literal[1, 3] = 3) -> None:
         """Charts whose places in their rows have a meaning, and are kept on paper too."""
@@ -171,7 +179,7 @@ class Page:
         one, the page holds its own.
         """
         own, has_charts = files("natgait._report"), bool(self._data["charts"])
-        scripts = [own.joinpath(name).read_text("utf-8") for name in ("page.js", "skeleton.js")]
+        scripts = [own.joinpath(name).read_text("utf-8") for name in _SCRIPTS]
         return _template().render(
             signature=SIGNATURE,
             title=self._title,

@@ -5,6 +5,7 @@
   if (!scene) return;
   const byId = (id) => document.getElementById(id);
   const [canvas, slider, button, clock] = ["view", "scrub", "play", "clock"].map(byId);
+  const player = document.querySelector(".player");
   const pen = canvas.getContext("2d");
   const last = scene.time.length - 1;
   const view = { frame: Math.round(last / 3), turn: 0.5, tilt: 0.22, playing: false };
@@ -55,6 +56,11 @@
     for (const [x, y, , zoom] of scene.heads.map((index) => seen(point(view.frame, index)))) {
       line([x, y], [x, y + 0.01], colors.ink, 0.095 * size * zoom);
     }
+    const markers = byId("markers").checked ? scene.markers[view.frame] ?? [] : [];
+    for (let first = 0; first < markers.length; first += 3) {
+      const [x, y] = seen(markers.slice(first, first + 3));
+      line([x, y], [x, y + 0.01], colors.amber, 5);
+    }
     for (const rows of Object.values(scene.arrows)) {
       const row = rows[view.frame], reach = 0.4 * size / scene.weight;
       if (Math.hypot(...row.slice(3)) < 10) continue;
@@ -67,6 +73,43 @@
     }
     slider.value = view.frame;
     clock.textContent = `${scene.time[view.frame].toFixed(2)} s`;
+    charts.forEach(placeCursors);
+  }
+
+  // The cycles of each side that a chart is drawn over; none for a chart over time.
+  function cyclesOf(element) {
+    const axis = data.charts[element.dataset.chart].axis;
+    if (!axis.includes("gait cycle")) return axis === "time (s)" ? null : [];
+    return scene.cycles.filter(([side]) => axis.startsWith("gait") || axis.startsWith(side));
+  }
+
+  // A line in every chart at the skeleton's moment: its time, or each side's place in its cycle.
+  function placeCursors(element) {
+    const axis = element._fullLayout?.xaxis, time = scene.time[view.frame], cycles = cyclesOf(element);
+    if (!axis) return;
+    const places = cycles
+      ? cycles.filter(([, start, end]) => start <= time && time < end)
+        .map(([side, start, end]) => [100 * (time - start) / (end - start), side])
+      : [[time, "ink"]];
+    element.querySelectorAll(".cursor").forEach((cursor) => cursor.remove());
+    for (const [x, color] of places.filter(([x]) => x >= axis.range[0] && x <= axis.range[1])) {
+      const cursor = element.appendChild(document.createElement("div")), size = element._fullLayout._size;
+      cursor.className = "cursor";
+      cursor.style.cssText = `left: ${axis._offset + axis.l2p(x)}px; top: ${size.t}px; height: ${size.h}px; background: ${colors[color]}`;
+    }
+  }
+
+  // A click in a chart takes the skeleton to that moment, and keeps it in sight.
+  function follow(element, x) {
+    const cycles = cyclesOf(element), now = scene.time[view.frame];
+    const [, start, end] = cycles?.find(([, start, end]) => start <= now && now < end) ?? cycles?.[0] ?? [];
+    const time = cycles ? start + (end - start) * x / 100 : x;
+    if (Number.isNaN(time)) return;
+    const later = scene.time.findIndex((own) => own >= time - 1e-4);
+    play(false);
+    view.frame = later < 0 ? last : later;
+    player.classList.toggle("floating", player.parentElement.getBoundingClientRect().bottom < 0);
+    draw();
   }
 
   let request = 0;
@@ -102,5 +145,14 @@
   for (const preset of document.querySelectorAll("[data-turn]")) {
     preset.onclick = () => { view.turn = Number(preset.dataset.turn); view.tilt = 0.05; draw(); };
   }
+  byId("markers").onchange = draw;
+  byId("markers").parentElement.hidden = !scene.markers.length;
+  byId("dock").onclick = () => player.classList.remove("floating");
+  new IntersectionObserver(([place]) => place.isIntersecting && byId("dock").click()).observe(player.parentElement);
+  addEventListener("chartdrawn", ({ detail: element }) => {
+    element.on("plotly_click", ({ points }) => follow(element, points[0].x));
+    element.on("plotly_afterplot", () => placeCursors(element));
+    placeCursors(element);
+  });
   new ResizeObserver(draw).observe(canvas);
 })();

@@ -8,6 +8,7 @@ from natgait.core.arrays import Array, cross, norm
 from natgait.core.geometry import center_of_pressure, transform_points
 from natgait.models.feet import SIDE_NAMES, side_in, up_axis
 from natgait.models.model import Model
+from natgait.results.cycles import cycles_of
 from natgait.results.record import ResultRecord
 
 # A longer trial is thinned to so many frames, and to no fewer than so many a second.
@@ -93,6 +94,17 @@ def skeleton_data(result: ResultRecord) -> dict[str, Any]:
         "lines": lines,
         "heads": heads,
         "arrows": arrows,
+        "markers": _markers(result, time[rows], turn),
+        "cycles": [[cycle.side, cycle.start, cycle.end] for cycle in cycles_of(result)],
         "floor": round(1000 * floor),
         "weight": max(model.mass, 40) * 9.81,
     }
+
+
+def _markers(result: ResultRecord, time: Array, axes: Array) -> list[list[int]]:
+    """For each of these times, the coordinates (mm) of the measured markers that are seen."""
+    if (markers := result.trial.observations.markers) is None:
+        return []
+    frames = np.interp(time, markers.time, np.arange(len(markers.time))).round().astype(int)
+    each = zip(markers.positions[frames], markers.seen[frames], strict=True)
+    return [np.rint(1000 * own[seen] @ axes).astype(int).ravel().tolist() for own, seen in each]

@@ -1,21 +1,32 @@
 """Curves over the gait cycle, of one result or of several."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 
-import numpy as np
-
+from natgait._report.directions import common_direction, leg_directions, positive_directions
 from natgait._report.findings import gait_cells
 from natgait._report.overview import cycles_text
 from natgait._report.page import Chart, Curve, Page
+from natgait.converters.emg import emg_side
 from natgait.core.arrays import Array
-from natgait.results.cycles import PERCENT, curves_by_origin, cycles_of, mean_curve
+from natgait.results.clinical import CLINICAL_CURVES, clinical_curves
+from natgait.results.cycles import PERCENT, curves_by_origin, cycles_of, leg_curves, mean_curve
 from natgait.results.origin import SIDES, estimated_frames, leg_sides
 from natgait.results.record import ResultRecord
 from natgait.solver.sharing.ground_reaction import Origin
 
 _COLORS = ("right", "left", "green", "pink", "amber", "sky", "ink", "grey")
-_SAGITTAL = (("hip_flexion", "hip"), ("knee_angle", "knee"), ("ankle_angle", "ankle"))
+_SAGITTAL = (
+    *("hip_flexion", "knee_flexion", "ankle_dorsiflexion"),
+    *("hip_moment", "knee_moment", "ankle_moment"),
+    *("hip_power", "knee_power", "ankle_power"),
+)
+CYCLE_AXIS = "gait cycle (%)"
+SIGNS = (
+    "Signs are those of clinical gait analysis on both sides, whatever the model: anterior tilt, "
+    "flexion, adduction, dorsiflexion and internal rotation are positive. Moments are internal and "
+    "per kilogram, with extensor and abductor positive."
+)
 
 
 def _band(name: str, curves: Sequence[Array], color: str) -> Curve:
@@ -30,21 +41,55 @@ def _band(name: str, curves: Sequence[Array], color: str) -> Curve:
 
 
 def cycle_charts(results: Sequence[ResultRecord], names: Sequence[str] = ()) -> list[Chart]:
-    """Each side's mean and spread: over one result's cycles, or over several results' means.
+    """The clinical curves, the legs' sagittal ones first. `names` is as for `_curves`."""
+    found = _curves([curves_by_origin(own, clinical_curves(own)) for own in results], names)
+    order = [*_SAGITTAL, *(name for name in CLINICAL_CURVES if name not in _SAGITTAL)]
+    return [
+        Chart(info.title, _unit(info.unit), found[name], CYCLE_AXIS, positive=info.positive)
+        for name in order
+        if name in found and (info := CLINICAL_CURVES[name])
+    ]
 
-    With `names`, each result has curves of its own instead. Cycles with measured loads and cycles
-    with estimated ones always have separate curves.
+
+def coordinate_charts(result: ResultRecord) -> list[Chart]:
+    """The legs' curves as gait_cycles.csv has them, with the model's own names and signs."""
+    directions, charts = leg_directions(result), []
+    for label, curves in _curves([curves_by_origin(result, leg_curves(result))], ()).items():
+        title, _, unit = label[:-1].rpartition(" (")
+        positive = "generation" if unit == "W/kg" else directions.get(title.split()[0], "")
+        charts.append(Chart(title, _unit(unit), curves, CYCLE_AXIS, positive=positive))
+    return charts
+
+
+def emg_charts(result: ResultRecord) -> list[Chart]:
+    """Each channel over the cycles of its side, or over time if the trial has none."""
+    if (emg := result.trial.observations.emg) is None:
+        return []
+    charts = []
+    for column, label in enumerate(emg.labels):
+        side = emg_side(label) or SIDES[0]
+        if curves := _curves([curves_by_origin(result, {side: emg.columns([column])})], ()):
+            charts.append(Chart(label, "share of its peak", curves[label], f"{side} {CYCLE_AXIS}"))
+        else:
+            curve = Curve(label, emg.time, emg.values[:, column])
+            charts.append(Chart(label, "share of its peak", [curve]))
+    return charts
+
+
+def _unit(unit: str) -> str:
+    return {"deg": "degrees", "BW": "body weights"}.get(unit, unit)
+
+
+def _curves(
+    each: Sequence[Mapping[tuple[str, str, Origin], list[Array]]], names: Sequence[str]
+) -> dict[str, list[Curve]]:
+    """By label, each side's mean and spread: over one result's cycles, or over several results'
+    means. With `names`, each result has curves of its own instead.
+
+    Cycles with measured loads and cycles with estimated ones always have separate curves.
     """
-    each, charts = [curves_by_origin(result) for result in results], []
-    labels = list(dict.fromkeys(label for own in each for label, _, _ in own))
-    kinds = ("(deg)", "(N m/kg)", "(W/kg)")
-
-    def place(label: str) -> tuple[bool, int, int]:
-        start = label.split()[0].removeprefix("walker_")
-        joint = next((i for i, both in enumerate(_SAGITTAL) if start in both), 3)
-        return joint == 3, next(i for i, kind in enumerate(kinds) if label.endswith(kind)), joint
-
-    for label in sorted(labels, key=place):
+    found = {}
+    for label in dict.fromkeys(label for own in each for label, _, _ in own):
         curves = []
         for side, origin in product(SIDES, (Origin.MEASURED, Origin.ESTIMATED)):
             key = label, side, origin
@@ -61,15 +106,17 @@ def cycle_charts(results: Sequence[ResultRecord], names: Sequence[str] = ()) -> 
             curves += [
                 curve.as_estimate() if origin is Origin.ESTIMATED else curve for curve in own
             ]
-        title, _, unit = label.rpartition(" (")
-        charts.append(Chart(title, unit[:-1].replace("deg", "degrees"), curves, "gait cycle (%)"))
-    return charts
+        found[label] = curves
+    return found
 
 
 def cycles_note(results: Sequence[ResultRecord]) -> str:
     """What a reader must know of the cycles whose loads were estimated, if there are any."""
     cycles = [{cycle.origin for cycle in cycles_of(result)} for result in results]
-    drawn = [{origin for *_, origin in curves_by_origin(result)} for result in results]
+    drawn = [
+        {origin for *_, origin in curves_by_origin(result, leg_curves(result))}
+        for result in results
+    ]
     sentences = []
     if any(Origin.ESTIMATED in own for own in drawn):
         sentences.append("Pale, broken lines rest on estimated loads, and are averaged apart.")
@@ -90,19 +137,9 @@ def several_page(results: Sequence[ResultRecord], names: Sequence[str], mean: bo
     for name, result in named:
         method, grade = result.trial.settings["sharing"], result.verdict.grade
         rows.append([name, *gait_cells(result).values(), cycles_text(result) or "0", method, grade])
-    page.table(rows)
+    page.table(rows, sortable=True)
     counted = [result for result in results if not mean or result.verdict.grade != "unusable"]
-    knees = {
-        np.nanmean(curve) > 0
-        for result in counted
-        for (label, *_), curves in curves_by_origin(result).items()
-        for curve in curves
-        if label == "knee_angle (deg)"
-    }
     doubts = [
-        "These models count knee flexion with opposite signs, so their knees cannot be compared."
-    ] * (len(knees) > 1)
-    doubts += [
         f"{n} is unusable, and is left out of the means." for n, r in named if r not in counted
     ]
     doubts += [
@@ -117,7 +154,7 @@ def several_page(results: Sequence[ResultRecord], names: Sequence[str], mean: bo
         if mean
         else "Solid: right. Dotted: left."
     )
-    page.text(f"{legend} {cycles_note(counted)}", "note")
+    page.text(f"{legend} {SIGNS} {cycles_note(counted)}", "note")
     page.charts(cycle_charts(counted, () if mean else names))
     if not mean and not all(cycles_of(result) for result in results):
         page.section("Moments over time")
@@ -129,16 +166,26 @@ def several_page(results: Sequence[ResultRecord], names: Sequence[str], mean: bo
 def _time_charts(named: Sequence[tuple[str, ResultRecord]]) -> list[Chart]:
     """The generalized forces that all the results have."""
     curves: dict[str, list[list[Curve]]] = {}
+    directions: dict[str, dict[str, str]] = {}
     for number, (name, result) in enumerate(named):
         forces, sides = result.joints.forces, leg_sides(result)
         owners = [
             sides[b] for b, link in enumerate(result.model.links) for _ in link.joint.coordinates
         ]
-        for label, values, side in zip(forces.labels, forces.values.T, owners, strict=True):
+        columns = zip(
+            forces.labels, forces.values.T, owners, positive_directions(result), strict=True
+        )
+        for label, values, side, words in columns:
+            directions.setdefault(label, {})[name] = words
             curve = Curve(name, forces.time, values, _COLORS[number % 8])
             curves.setdefault(label, []).append(curve.by_origin(estimated_frames(result, side)))
     return [
-        Chart(label, "N" if label.endswith("_force") else "N m", [c for own in each for c in own])
+        Chart(
+            label,
+            "N" if label.endswith("_force") else "N m",
+            [c for own in each for c in own],
+            positive=common_direction(directions[label]),
+        )
         for label, each in curves.items()
         if len(each) == len(named)
     ]

@@ -9,8 +9,11 @@ import pytest
 from playwright.sync_api import Error, sync_playwright
 
 import natgait
+from natgait._batch.index import index_files
+from natgait._report.directions import leg_directions
 from natgait.bridge.c3d.writer import c3d_bytes
 from natgait.validation.synthetic_lab import synthetic_lab
+from tests.support.data import public
 
 HOSTILE = "<img src=x onerror=alert(1)></script><b>&amp;"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -33,10 +36,10 @@ def browser():
 
 @pytest.fixture
 def opened(browser):
-    """Open a page and draw all its charts. Any error, dialog or request fails the test."""
+    """Open a page and draw all its charts, or the first. Errors and requests fail the test."""
     faults, context = [], browser.new_context(offline=True)
 
-    def visit(path, width=1366):
+    def visit(path, width=1366, drawn=True):
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 800})
         page.on("console", lambda line: line.type == "error" and faults.append(line.text))
@@ -44,7 +47,7 @@ def opened(browser):
         page.on("dialog", lambda dialog: faults.append(dialog.dismiss()))
         page.on("request", lambda r: r.url[:4] in ("file", "data", "blob") or faults.append(r.url))
         page.goto(path.as_uri())
-        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        page.evaluate(f"printed().slice(0, {1000 if drawn else 3}).forEach(draw)")
         return page
 
     yield visit
@@ -68,7 +71,11 @@ def curves(page, title):
 def test_the_skeleton_plays_scrubs_and_turns(opened, demo):
     page = opened(demo / "report.html")
     assert "synthetic" in page.inner_text("main").lower()
-    assert page.locator(".chart .main-svg").count() >= page.locator(".chart").count() > 20
+    assert (
+        page.locator(".chart:visible .main-svg").count()
+        >= page.locator(".chart:visible").count()
+        > 20
+    )
 
     def picture():
         return page.evaluate("document.getElementById('view').toDataURL()")
@@ -86,12 +93,79 @@ def test_the_skeleton_plays_scrubs_and_turns(opened, demo):
 
 
 def test_a_figure_is_saved_as_svg(opened, demo):
-    chart = opened(demo / "report.html").locator(".chart").first
+    chart = opened(demo / "report.html", drawn=False).locator(".chart").first
     chart.hover()
     with chart.page.expect_download() as saved:
         chart.locator(".modebar-btn").first.click()
     assert saved.value.suggested_filename.endswith(".svg")
-    assert saved.value.path().read_text("utf-8").startswith("<svg")
+    figure = saved.value.path().read_text("utf-8")
+    assert figure.startswith("<svg")
+    for words in ("Hip flexion", "Synthetic walk", "degrees", "+ flexion", "right", "gait cycle"):
+        assert words in figure
+
+
+def test_a_click_in_a_chart_moves_the_skeleton_and_every_cursor(opened, demo):
+    page = opened(demo / "report.html", drawn=False)
+    assert len(page.evaluate("data.skeleton.markers")[0]) == 3 * 37
+    charts = page.evaluate("data.charts")
+    number = next(i for i, chart in enumerate(charts) if chart["title"] == "Force along Y")
+    plot = page.locator(f"[data-chart='{number}'] .nsewdrag")
+    page.locator(f"[data-chart='{number}']").scroll_into_view_if_needed()
+    box = plot.bounding_box()
+    x, y = box["x"] + 0.4 * box["width"], box["y"] + box["height"] / 2
+    page.mouse.move(x, y)
+    page.locator(f"[data-chart='{number}'] .hoverlayer *").first.wait_for(state="attached")
+    page.mouse.click(x, y)
+    page.locator(".player.floating").wait_for()
+    assert float(page.inner_text("#clock")[:-2]) == pytest.approx(0.4 * 2.5, abs=0.03)
+    cursor = page.locator(f"[data-chart='{number}'] .cursor").bounding_box()
+    assert cursor["x"] == pytest.approx(x, abs=3)
+    assert page.locator("[data-chart='0'] .cursor").count() == 2
+
+
+def test_nothing_is_cut_off_on_paper(opened, demo):
+    page = opened(
+        demo / "report.html", width=703, drawn=False
+    )  # The narrower of A4 and Letter, less margins.
+    page.evaluate("document.querySelectorAll('details:has(table)').forEach((x) => x.open = true)")
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    beyond = """[...document.querySelectorAll('table, .main-svg, canvas, p')].filter((own) =>
+        own.getBoundingClientRect().right > own.parentElement.getBoundingClientRect().right + 1
+        || own.getBoundingClientRect().right > 703).length"""
+    assert page.evaluate(beyond) == 0
+    assert page.locator(".printed-legend").first.inner_text().split() == ["right", "left"]
+
+
+def test_a_table_sorts_by_number_and_filters_by_words(opened, tmp_path):
+    rows = [
+        {"trial": name, "status": "done", "cause": "", "warnings": [], "verdict": v, "mass": mass}
+        for name, v, mass in (("a", "good", 9.0), ("b", "check", None), ("c", "good", 100.0))
+    ]
+    (tmp_path / "index.html").write_text(index_files(rows, "lab")["index.html"], "utf-8")
+    page = opened(tmp_path / "index.html")
+    names = page.locator("tr:visible td:first-child")
+    for expected in ("acb", "cab"):
+        page.click("th:has-text('Mass') button")
+        assert "".join(names.all_inner_texts()) == expected
+    page.fill("input[type=search]", "GOOD 9")
+    assert names.all_inner_texts() == ["a"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_axis_names_the_direction_that_its_coordinate_turns(demo, sign):
+    record = natgait.load_result(demo)._stored
+    if sign < 0:
+        record = natgait.inverse_dynamics(
+            *(public(f"trials/gait2354-walk/{name}") for name in ("model.osim", "ik.mot")),
+            sharing="kinematic",
+        )._stored
+    words = leg_directions(record)
+    assert words["knee_angle"] == ("flexion" if sign > 0 else "extension")
+    assert [words[name] for name in ("hip_flexion", "hip_adduction", "hip_rotation")] == [
+        *("flexion", "adduction", "internal rotation")
+    ]
+    assert (words["ankle_angle"], words["pelvis_ty"]) == ("dorsiflexion", "up")
 
 
 def test_nothing_overflows_a_phone(opened, demo):
@@ -140,7 +214,7 @@ def test_results_are_overlaid_or_averaged(opened, tmp_path):
 
 def test_analyses_of_a_result_join_its_page(opened, demo, tmp_path):
     result = shutil.copytree(demo, tmp_path / "r")
-    before = opened(result / "report.html").inner_text("nav")
+    before = opened(result / "report.html", drawn=False).inner_text("nav")
     natgait.uncertainty(result, samples=20, output=result / "uncertainty")
     natgait.forward_dynamics(result, control="pd", output=result / "fd")
     natgait.validate(result, output=result / "opensim")
