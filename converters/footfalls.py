@@ -1,19 +1,18 @@
 """Giving each plate contact to its foot. Everything here is in OpenSim's axes, with Y up."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from natgait.converters.plates import UP, as_load, contacts_of, outside, pressure_center
 from natgait.converters.sides import climbs, foot_markers, typical
 from natgait.core.arrays import Array, Indices, norm, time_spans
-from natgait.core.capture import Markers, Plate
-from natgait.core.diagnostics import KINETICS, WHEN, Grade
+from natgait.core.capture import CONTACT_FORCE, Capture, Footfall, Markers, Plate
+from natgait.core.diagnostics import KINETICS, WHEN, Grade, Span
 from natgait.core.notes import Notes
 from natgait.core.records import Load
 from natgait.models.feet import SIDE_NAMES
-from natgait.solver.gait.plate_contacts import THRESHOLD
 
 # A centre of pressure further than this (m) from a foot's markers is not under that foot.
 _REACH = 0.15
@@ -23,41 +22,6 @@ BOTH_FEET = "both feet are on it"
 DATA_LOST = "the plate has no data for part of it"
 # A contact that ends or starts within this time (s) of a gap in its plate's data goes on in it.
 _BESIDE_GAP = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Footfall:
-    """One contact of one plate. `foot` is "r", "l" or unknown. With a `flaw` it is not used."""
-
-    plate: Plate
-    run: slice
-    foot: str = ""
-    flaw: str = ""
-
-    @property
-    def span(self) -> tuple[float, float]:
-        """When the vertical force is above 20 N."""
-        time = self.plate.time[self.run][self.plate.wrench[self.run, 1] > THRESHOLD]
-        return float(time[0]), float(time[-1])
-
-    @property
-    def name(self) -> str:
-        return f"plate {self.plate.name}, {self.span[0]:.2f} to {self.span[1]:.2f} s"
-
-    @property
-    def warning(self) -> str:
-        return f"{self.name}: {self.flaw}; it is not used. --plate-feet overrules this"
-
-    def record(self) -> dict[str, object]:
-        return {
-            "plate": self.plate.name,
-            "start": self.span[0],
-            "end": self.span[1],
-            "peak_force": float(self.plate.wrench[self.run, 1].max()),
-            "foot": SIDE_NAMES.get(self.foot),
-            "used": not self.flaw,
-            "flaw": self.flaw or None,
-        }
 
 
 class _Foot:
@@ -126,13 +90,23 @@ def find_footfalls(
         }
         falls = [replace(fall, flaw=flaws.get(id(fall), fall.flaw)) for fall in falls]
     falls.sort(key=lambda fall: fall.span)
-    for number, fall in enumerate(falls):
+    rejected: dict[tuple[str, str, str], list[Span]] = {}
+    for fall in falls:
         if fall.flaw == DATA_LOST:
             notes.record(f"{fall.name}: {fall.flaw}; it is not used")
-        elif fall.flaw and sum(bool(f.flaw) for f in falls[:number]) < 10:
-            notes.warn("contact-rejected", fall.warning)
+        elif fall.flaw:
+            rejected.setdefault((fall.plate.name, fall.foot, fall.flaw), []).append(fall.span)
         elif not fall.flaw and len(falls) <= 12:
             notes.record(f"{fall.name}: the {SIDE_NAMES[fall.foot]} foot")
+    for (name, foot, flaw), times in rejected.items():
+        notes.warn(
+            "contact-rejected",
+            f"plate {name} at {WHEN}: {flaw}; it is not used",
+            "--plate-feet overrules this",
+            times=times,
+            side=SIDE_NAMES.get(foot, ""),
+            quantities=KINETICS,
+        )
     if len(falls) > 12:
         notes.record(
             f"{sum(not f.flaw for f in falls)} of {len(falls)} plate contacts are given to a foot"
@@ -165,7 +139,9 @@ def _frames(fall: Footfall, markers: Markers) -> tuple[Indices, Array, Array]:
     time, force = fall.plate.time[fall.run], fall.plate.wrench[fall.run, 1]
     slack = 1 / markers.rate
     seen = (
-        (force > THRESHOLD) & (time > markers.time[0] - slack) & (time < markers.time[-1] + slack)
+        (force > CONTACT_FORCE)
+        & (time > markers.time[0] - slack)
+        & (time < markers.time[-1] + slack)
     )
     samples = np.flatnonzero(seen)[:: max(1, seen.sum() // 100)]
     frames = np.searchsorted(markers.time, time[samples] - slack / 2).clip(
@@ -189,7 +165,7 @@ def _assigned(fall: Footfall, markers: Markers, feet: Mapping[str, _Foot]) -> Fo
     seconds = fall.span[1] - fall.span[0]
     other = _stands_on(fall.plate, feet, "l" if side == "r" else "r", frames)
     # A foot that lands across a seam keeps this plate loaded while the plate's own foot swings.
-    taken = (distances[np.argmax(shares)] > _REACH) & (weight > 1.5 * THRESHOLD)
+    taken = (distances[np.argmax(shares)] > _REACH) & (weight > 1.5 * CONTACT_FORCE)
     if shares.max() < 0.85 or other > 0.5 or max(other, taken.mean()) * seconds > 0.04:
         return replace(fall, flaw=BOTH_FEET)
     return replace(fall, foot=side)
@@ -256,21 +232,20 @@ def _partial(
     return ""
 
 
-def foot_loads(
-    plates: Sequence[Plate], falls: Sequence[Footfall], bodies: Mapping[str, str]
-) -> list[Load]:
-    """The load on each foot, on the clock of the quickest plate. `bodies` are by "r" and "l"."""
-    time = max(plates, key=lambda plate: plate.rate).time
+def foot_loads(capture: Capture, right: str, left: str) -> list[Load]:
+    """The loads on the feet's bodies, named r and l, on the clock of the quickest plate."""
+    time = max(capture.plates, key=lambda plate: plate.rate).time
+    sound = [fall for fall in capture.footfalls if not fall.flaw]
     return [
-        summed(side, body, time, [fall for fall in falls if fall.foot == side and not fall.flaw])
-        for side, body in bodies.items()
+        summed(side, body, time, [fall for fall in sound if fall.foot == side])
+        for side, body in (("r", right), ("l", left))
     ]
 
 
-def plate_loads(plates: Sequence[Plate], falls: Sequence[Footfall]) -> list[Load]:
+def plate_loads(capture: Capture) -> list[Load]:
     """The load of each plate, flawed contacts included."""
-    time = max(plates, key=lambda plate: plate.rate).time
-    return [summed(p.name, "", time, [fall for fall in falls if fall.plate is p]) for p in plates]
+    time, falls = max(capture.plates, key=lambda plate: plate.rate).time, capture.footfalls
+    return [summed(p.name, "", time, [f for f in falls if f.plate is p]) for p in capture.plates]
 
 
 def summed(name: str, body: str, time: Array, falls: Sequence[Footfall]) -> Load:
@@ -282,4 +257,17 @@ def summed(name: str, body: str, time: Array, falls: Sequence[Footfall]) -> Load
         part = np.column_stack([np.interp(time[rows], own, column) for column in load.T])
         total[rows] += part
         moment[rows] += part[:, 1] * fall.plate.center[1]
-    return as_load(name, body, time, total, moment / np.maximum(total[:, 1], THRESHOLD))
+    return as_load(name, body, time, total, moment / np.maximum(total[:, 1], CONTACT_FORCE))
+
+
+def footfall_row(fall: Footfall) -> dict[str, object]:
+    """A contact as a row of the table that `convert` and `info` give."""
+    return {
+        "plate": fall.plate.name,
+        "start": fall.span[0],
+        "end": fall.span[1],
+        "peak_force": float(fall.plate.wrench[fall.run, 1].max()),
+        "foot": SIDE_NAMES.get(fall.foot),
+        "used": not fall.flaw,
+        "flaw": fall.flaw or None,
+    }

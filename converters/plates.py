@@ -9,12 +9,11 @@ import numpy as np
 
 from natgait.converters.sides import typical
 from natgait.core.arrays import Array, Mask, norm, runs
-from natgait.core.capture import Markers, Plate, plate_pose
+from natgait.core.capture import CONTACT_FORCE, Markers, Plate, plate_pose
 from natgait.core.diagnostics import Grade
 from natgait.core.geometry import center_of_pressure, inverse, transform_points, wrench_about
 from natgait.core.notes import Notes
 from natgait.core.records import Load
-from natgait.solver.gait.plate_contacts import THRESHOLD
 from natgait.solver.signals.smoothing import lowpass_filter
 
 UP = np.array([0.0, 1.0, 0.0])
@@ -47,7 +46,7 @@ def cleaned(plate: Plate, markers: Markers | None, lowpass: float | None, notes:
         notes.record(f"plate {plate.name}: a zero offset of {norm(offset[:3]):.1f} N is removed")
     load = np.where(lost[:, None], 0.0, load - offset)
     if pulls := [
-        r for r in runs(load[:, 1] < -2 * THRESHOLD) if r.stop - r.start > 0.05 * plate.rate
+        r for r in runs(load[:, 1] < -2 * CONTACT_FORCE) if r.stop - r.start > 0.05 * plate.rate
     ]:
         notes.warn(
             "plate-pulls",
@@ -56,7 +55,7 @@ def cleaned(plate: Plate, markers: Markers | None, lowpass: float | None, notes:
             "Check the plate's zero and its mounting",
             grade=Grade.MINOR,
         )
-    light = load[(load[:, 1] > THRESHOLD) & (load[:, 1] < 4 * THRESHOLD)]
+    light = load[(load[:, 1] > CONTACT_FORCE) & (load[:, 1] < 4 * CONTACT_FORCE)]
     if len(light) > 2:
         twist = np.median(
             center_of_pressure(light, np.tile(plate.center, (len(light), 1)), UP, 1e3)[1][:, 1]
@@ -78,7 +77,7 @@ def noise_of(plate: Plate) -> float:
 
     An impact is brief and hardly counts. A treadmill's motors and a staircase's ringing do.
     """
-    force, loaded = plate.wrench[:, :3], plate.wrench[:, 1] > 10 * THRESHOLD
+    force, loaded = plate.wrench[:, :3], plate.wrench[:, 1] > 10 * CONTACT_FORCE
     if loaded.sum() < 10 or plate.rate < 100:
         return 0.0
     quick = norm(force - lowpass_filter(force, plate.rate, 20.0))
@@ -88,7 +87,7 @@ def noise_of(plate: Plate) -> float:
 def _pulls(vertical: Array) -> bool:
     """Whether a plate's steps point down. One with a large offset rests at its lowest instead."""
     low, high = np.percentile(vertical, 1), vertical.max()
-    resting = [np.mean(np.abs(vertical - level) < THRESHOLD) for level in (low, high)]
+    resting = [np.mean(np.abs(vertical - level) < CONTACT_FORCE) for level in (low, high)]
     return bool(low < -100 and high < -low / 4 and not resting[0] > 3 * resting[1] + 0.2)
 
 
@@ -112,7 +111,7 @@ def _offset(plate: Plate, markers: Markers | None, notes: Notes) -> Array:
     sound = sound if plate.lost is None else sound & ~plate.lost
     for level in _rest_levels(plate, sound):
         idle, margin = np.zeros(len(vertical), bool), round(0.03 * plate.rate)
-        for run in runs((np.abs(vertical - level) < THRESHOLD) & sound):
+        for run in runs((np.abs(vertical - level) < CONTACT_FORCE) & sound):
             idle[run.start + margin : max(run.stop - margin, 0)] = True
         if idle.sum() < 0.02 * plate.rate or not idle.any():
             continue
@@ -136,8 +135,10 @@ def _rest_levels(plate: Plate, sound: Mask) -> list[float]:
     if not sound.any():
         return []
     low = vertical[sound]
-    lowest = float(np.median(low[low < np.percentile(low, 2) + 2 * THRESHOLD]))
-    rests = [r for r in runs(np.abs(vertical) < THRESHOLD) if r.stop - r.start > 0.15 * plate.rate]
+    lowest = float(np.median(low[low < np.percentile(low, 2) + 2 * CONTACT_FORCE]))
+    rests = [
+        r for r in runs(np.abs(vertical) < CONTACT_FORCE) if r.stop - r.start > 0.15 * plate.rate
+    ]
     stretches = sorted(rests, key=lambda run: run.start - run.stop)[:1]
     if plate.zero is not None:
         stretches.insert(0, slice(*np.searchsorted(plate.time, plate.zero).tolist()))
@@ -177,17 +178,22 @@ def _vacant(plate: Plate, markers: Markers | None, idle: Mask) -> bool:
 def contacts_of(plate: Plate) -> list[slice]:
     """The stretches above 20 N that are more than noise, with their tails."""
     vertical, rate = plate.wrench[:, 1], plate.rate
-    if len(vertical) > 0.1 * rate > 20 and np.median(np.abs(np.diff(vertical, 2))) > THRESHOLD / 4:
+    if (
+        len(vertical) > 0.1 * rate > 20
+        and np.median(np.abs(np.diff(vertical, 2))) > CONTACT_FORCE / 4
+    ):
         # Noise that passes the threshold would join all contacts into one.
         vertical = lowpass_filter(vertical[:, None], rate, 30.0)[:, 0]
-    loaded = vertical > THRESHOLD
+    loaded = vertical > CONTACT_FORCE
     for gap in runs(~loaded):
         if gap.start > 0 and gap.stop < len(loaded) and gap.stop - gap.start < 0.02 * rate:
             loaded[gap] = True
     real = np.zeros_like(loaded)
     for run in runs(loaded):
         cut = run.start == 0 or run.stop == len(loaded)
-        if vertical[run].max() > 2.5 * THRESHOLD and (cut or run.stop - run.start > 0.04 * rate):
+        if vertical[run].max() > 2.5 * CONTACT_FORCE and (
+            cut or run.stop - run.start > 0.04 * rate
+        ):
             tail = round(0.04 * rate)
             before, after = (
                 vertical[max(run.start - tail, 0) : run.start][::-1],

@@ -10,6 +10,9 @@ from natgait.core.arrays import Array, Indices, Mask, cross, norm
 from natgait.core.clock import true_clock
 from natgait.core.records import Table
 
+# The vertical force (N) above which a plate is loaded, as in most laboratories.
+CONTACT_FORCE = 20.0
+
 
 @dataclass(frozen=True, eq=False)
 class Markers:
@@ -94,6 +97,26 @@ class Plate:
         return float((len(self.time) - 1) / np.ptp(self.time)) if len(self.time) > 1 else 1.0
 
 
+@dataclass(frozen=True, eq=False)
+class Footfall:
+    """One contact of one plate. `foot` is "r", "l" or unknown. With a `flaw` it is not used."""
+
+    plate: Plate
+    run: slice
+    foot: str = ""
+    flaw: str = ""
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """When the vertical force is above 20 N."""
+        time = self.plate.time[self.run][self.plate.wrench[self.run, 1] > CONTACT_FORCE]
+        return float(time[0]), float(time[-1])
+
+    @property
+    def name(self) -> str:
+        return f"plate {self.plate.name}, {self.span[0]:.2f} to {self.span[1]:.2f} s"
+
+
 def plate_pose(corners: Array) -> Array:
     """The 4x4 pose of a plate's surface, whose corners are at +x+y, -x+y, -x-y and +x-y."""
     x, y = np.array([[1, -1, -1, 1], [1, 1, -1, -1]]) @ corners
@@ -128,6 +151,7 @@ class Capture:
     `analog_units` go with the columns of `analogs`. `up` is the file's own word on that axis, such
     as "+Z". `in_opensim_axes` is true of data that came from one of OpenSim's formats.
     Where the markers are made from `segments`, `neutral` is how they stand, in OpenSim's axes.
+    `footfalls` are the plates' contacts, once they have been given to the feet.
     """
 
     path: Path
@@ -145,6 +169,12 @@ class Capture:
     companions: tuple[Path, ...] = ()
     segments: Segments | None = None
     neutral: Markers | None = None
+    footfalls: tuple[Footfall, ...] = ()
+
+    @property
+    def has_foot_contacts(self) -> bool:
+        """Whether some contact of a plate is the measurement of one foot."""
+        return any(not fall.flaw for fall in self.footfalls)
 
 
 def unique_names(names: Sequence[str], merit: Indices | None = None) -> tuple[str, ...]:

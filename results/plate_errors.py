@@ -3,6 +3,7 @@
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm, rms, time_spans
+from natgait.core.capture import CONTACT_FORCE
 from natgait.core.diagnostics import KINETICS, WHEN
 from natgait.core.geometry import center_of_pressure
 from natgait.core.notes import Notes
@@ -10,7 +11,7 @@ from natgait.models.feet import SIDE_NAMES
 from natgait.results.figures import PlateError
 from natgait.results.metrics import nrmse, rmse, rrmse
 from natgait.solver.gait.biped import Gait, in_walking_axes
-from natgait.solver.gait.plate_contacts import THRESHOLD, Contacts
+from natgait.solver.gait.plate_contacts import Contacts
 
 # The components of a wrench in walking axes: the moments are those in the named planes.
 COMPONENTS = ("fore_aft", "vertical", "lateral", "frontal", "transverse", "sagittal")
@@ -42,7 +43,7 @@ def plate_errors(
     gait: Gait, applied: Array, plates: Array, contacts: Contacts, shown: Mask
 ) -> dict[str, PlateError]:
     """Errors of `applied` against `plates` over the measured stances within the frames `shown`."""
-    stance = contacts.measured & (plates[:, :, :3] @ gait.up > THRESHOLD) & shown
+    stance = contacts.measured & (plates[:, :, :3] @ gait.up > CONTACT_FORCE) & shown
     firm = plates[:, :, :3] @ gait.up > 0.2 * gait.weight
     ours, theirs = at_ankles(gait, applied), at_ankles(gait, plates)
     apart = norm(pressure_centers(gait, applied) - pressure_centers(gait, plates))
@@ -78,7 +79,7 @@ def check_feet(gait: Gait, applied: Array, shown: Mask, notes: Notes) -> None:
     centers = pressure_centers(gait, applied)
     for foot, load, center in zip(gait.feet, applied, centers, strict=True):
         vertical, side = load[:, :3] @ gait.up, SIDE_NAMES[foot.side]
-        if (pulling := shown & (vertical < -THRESHOLD)).any():
+        if (pulling := shown & (vertical < -CONTACT_FORCE)).any():
             notes.warn(
                 "foot-pulls",
                 f"the {side} foot pulls on the floor, by up to {-vertical[pulling].min():.0f} N, "

@@ -9,10 +9,9 @@ from typing import TypedDict
 
 import numpy as np
 
-from natgait.converters.footfalls import Footfall
 from natgait.converters.loads import resampled, wrenches_by_body
 from natgait.core.arrays import Array, Mask
-from natgait.core.capture import Markers
+from natgait.core.capture import Footfall, Markers
 from natgait.core.diagnostics import Span
 from natgait.core.records import GROUND, Load, State, Table
 from natgait.models.builtin.catalog import SEGMENTED

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from natgait._stages.fitted_body import unseen_bodies
-from natgait.converters.footfalls import Footfall
 from natgait.core.arrays import Mask
+from natgait.core.capture import Footfall
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Load
 from natgait.models.feet import SIDES

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from natgait._stages.opensim_files import read_loads
-from natgait._stages.preparing import Prepared, prepare
+from natgait._stages.preparing import prepare
 from natgait._stages.reading import read_capture
-from natgait._stages.recorded import Recorded
 from natgait._stages.shared_plates import split_shared_plates
+from natgait.converters.footfalls import foot_loads
 from natgait.converters.plausibility import upright
 from natgait.core.capture import Capture, Markers
 from natgait.core.diagnostics import Grade
@@ -28,25 +28,28 @@ _NO_FEET = "no two feet were found in the model; give --right-foot and --left-fo
 
 
 def attach_loads(
-    trial: Trial, recorded: Recorded, options: DynamicsOptions, notes: Notes
+    trial: Trial, source: Capture | Path, options: DynamicsOptions, notes: Notes
 ) -> tuple[Trial, DynamicsOptions]:
-    """The trial with its measured loads, and the options with a time range that those cover."""
-    model, prepared = trial.model, recorded.prepared
-    if recorded.external is not None:
-        loads, data = read_loads(recorded.external, model, trial.motion, options, notes, crop=True)
+    """The trial with its measured loads, and the options with a time range that those cover.
+
+    The `source` is a capture whose contacts have their feet, or an ExternalLoads file.
+    """
+    model = trial.model
+    if isinstance(source, Path):
+        loads, data = read_loads(source, model, trial.motion, options, notes, crop=True)
         trial = replace(trial, loads=loads, inputs={**trial.inputs, "load_data": data})
     else:
         lone = trial.settings.get("built_in") == "foot"
-        loads = _on_model(prepared, model, options, lone, notes)
-        trial = replace(trial, loads=loads, footfalls=prepared.footfalls)
+        loads = _on_model(source, model, options, lone, notes)
+        trial = replace(trial, loads=loads, footfalls=source.footfalls)
         if options.sharing in (None, "fit") and trial.is_free_standing:
-            trial = split_shared_plates(trial, prepared.footfalls, notes)
+            trial = split_shared_plates(trial, source.footfalls, notes)
     return trial, _within_loads(options, trial.motion, trial.loads, notes)
 
 
 def from_plates(
     sources: Sequence[Path | Capture | Table], trial: Trial, given: LabOptions, notes: Notes
-) -> Recorded:
+) -> Capture:
     """Forces that come without an ExternalLoads file, for a trial that has only a motion.
 
     Where they have no markers, the model's own feet show whose each contact is.
@@ -73,13 +76,13 @@ def from_plates(
         names = [f"{foot.side.upper()}_{place}" for foot in feet for place in range(4)]
         capture = replace(capture, markers=Markers.of(trial.motion.time, names, soles))
     prepared = prepare(capture, lab, notes)
-    if not feet and not prepared.has_feet:
+    if not feet and not capture.has_foot_contacts:
         raise InputError(_NO_FEET, trial.inputs.get("model"))
-    return Recorded(prepared, None, None, {})
+    return prepared
 
 
 def _on_model(
-    prepared: Prepared, model: Model, options: DynamicsOptions, lone: bool, notes: Notes
+    capture: Capture, model: Model, options: DynamicsOptions, lone: bool, notes: Notes
 ) -> list[Load]:
     if lone:
         notes.warn(
@@ -88,12 +91,12 @@ def _on_model(
             "--model full-body-feet gives them in every frame",
             grade=Grade.MINOR,
         )
-        loads = prepared.on_feet("calcn_r", "calcn_l") if prepared.has_feet else []
+        loads = foot_loads(capture, "calcn_r", "calcn_l") if capture.has_foot_contacts else []
         return [load for load in loads if load.body in model.body_names]
     feet = find_feet(model, options.right_foot, options.left_foot)
-    if not prepared.has_feet:
+    if not capture.has_foot_contacts:
         # An arm on a fixed trunk needs no plates, but a body that is free to fall does.
-        if prepared.footfalls and not feet and (model.in_root() & model.is_translation()).any():
+        if capture.footfalls and not feet and (model.in_root() & model.is_translation()).any():
             notes.warn(
                 "feet-not-found",
                 "no two feet were found in the model, so none of the plates' loads is applied",
@@ -105,7 +108,7 @@ def _on_model(
     if not feet:
         raise InputError(_NO_FEET)
     right, left = (model.body_names[foot.body] for foot in feet)
-    return prepared.on_feet(right, left)
+    return foot_loads(capture, right, left)
 
 
 def _within_loads(

@@ -6,6 +6,7 @@ import numpy as np
 
 from natgait.converters.loads import to_columns, wrenches_by_body
 from natgait.core.arrays import Array, Mask, norm
+from natgait.core.capture import CONTACT_FORCE
 from natgait.core.geometry import center_of_pressure
 from natgait.core.records import GROUND, Load, Table
 from natgait.models.builtin.segmented_foot import segment_under
@@ -13,7 +14,6 @@ from natgait.models.feet import SIDES, Foot
 from natgait.models.model import Model
 from natgait.results.trial import Trial
 from natgait.solver.gait.biped import Gait
-from natgait.solver.gait.plate_contacts import THRESHOLD
 
 
 def loads_like_plates(trial: Trial, wrenches: Array, on_plate: Mask) -> list[Load]:
@@ -82,7 +82,7 @@ def _floor(gait: Gait, foot: Foot, measured: Sequence[Load]) -> Array:
     height = np.full(len(sole), np.nan)
     for load in measured:
         if load.force_frame == load.point_frame == GROUND:
-            loaded = load.force @ gait.up > THRESHOLD
+            loaded = load.force @ gait.up > CONTACT_FORCE
             height[loaded] = load.point[loaded] @ gait.up
     known = np.isfinite(height)
     if not known.any():

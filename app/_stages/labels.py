@@ -9,9 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from natgait._stages.matching import markers_of
-from natgait._stages.recorded import Recorded
-from natgait.converters.footfalls import Footfall, find_footfalls
-from natgait.core.capture import Capture, Markers
+from natgait.converters.footfalls import find_footfalls
+from natgait.core.capture import Capture, Footfall, Markers
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
 from natgait.results.trial import Trial
@@ -20,8 +19,8 @@ from natgait.solver.kinematics.regions import LEGS, PELVIS
 
 
 def relabel_capture(
-    recorded: Recorded, sized: Trial, tracked: Trial, lab: LabOptions, notes: Notes
-) -> Recorded | None:
+    capture: Capture, sized: Trial, tracked: Trial, lab: LabOptions, notes: Notes
+) -> Capture | None:
     """The capture with the exchanges that its trial needed on the way from `sized` to `tracked`,
     and with its contacts found anew; None if the labels of the pelvis and legs were sound.
     """
@@ -36,7 +35,7 @@ def relabel_capture(
     if not sized.settings["built_in"]:
         wanted = [marker.name for marker in sized.model.marker_set]
         labelled = renamed(labelled, wanted, sized.settings["names"], Notes())
-    capture, markers = recorded.prepared.capture, markers_of(recorded.prepared.capture)
+    markers = markers_of(capture)
     clean = labels.apply(labelled).positions
     clean[np.isin(markers.time, tracking.markers.time[rejected])] = np.nan
     footfalls = _footfalls_anew(capture, replace(markers, positions=clean), lab, notes)
@@ -44,10 +43,7 @@ def relabel_capture(
     exchanges = labels.without_strays()
     exchanges.report(notes, applied=True)
     markers = replace(markers, positions=exchanges.apply(labelled).positions)
-    prepared = replace(
-        recorded.prepared, capture=replace(capture, markers=markers), footfalls=footfalls
-    )
-    return replace(recorded, prepared=prepared)
+    return replace(capture, markers=markers, footfalls=tuple(footfalls))
 
 
 def _footfalls_anew(
@@ -57,7 +53,7 @@ def _footfalls_anew(
     if not capture.plates:
         return []
     given = {str(plate): side.lower()[0] for plate, side in (lab.plate_feet or {}).items()}
-    find_footfalls(capture.plates, capture.markers, given, outdated := Notes())
+    find_footfalls(capture.plates, capture.markers, given, outdated := Notes(command=notes.command))
     notes.revise(lambda found: None if found in outdated.diagnostics else found)
     notes.inferences[:] = [said for said in notes.inferences if said not in outdated.inferences]
     return find_footfalls(capture.plates, markers, given, notes)

@@ -1,36 +1,18 @@
 """A capture made ready for OpenSim's conventions: axes turned, plates zeroed and given to feet."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from natgait.converters.axes import to_opensim_axes
-from natgait.converters.footfalls import Footfall, find_footfalls, foot_loads, plate_loads
+from natgait.converters.footfalls import find_footfalls
 from natgait.converters.plates import cleaned, noise_of
 from natgait.core.capture import Capture
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
-from natgait.core.records import Load
 from natgait.solver.signals.smoothing import lowpass_filter
 
 # Plates with this share of noise would show it in every moment, and get this cutoff (Hz).
 _NOISY, _QUIET = 0.012, 15.0
-
-
-@dataclass(frozen=True)
-class Prepared:
-    capture: Capture
-    footfalls: list[Footfall]
-
-    @property
-    def has_feet(self) -> bool:
-        return any(not fall.flaw for fall in self.footfalls)
-
-    def on_feet(self, right: str, left: str) -> list[Load]:
-        """The loads on the feet's bodies, named r and l."""
-        return foot_loads(self.capture.plates, self.footfalls, {"r": right, "l": left})
-
-    def by_plate(self) -> list[Load]:
-        return plate_loads(self.capture.plates, self.footfalls)
 
 
 def prepare(
@@ -39,7 +21,7 @@ def prepare(
     notes: Notes,
     lowpass: float | None = None,
     quiet: bool = False,
-) -> Prepared:
+) -> Capture:
     """`lowpass` is the plates' cutoff (Hz). Without one they are not filtered, unless they are
     noisy and are to be `quiet`.
     """
@@ -59,4 +41,4 @@ def prepare(
         plates = tuple(replace(p, wrench=lowpass_filter(p.wrench, p.rate, _QUIET)) for p in plates)
     sides = {plate: side[0] for plate, side in given.items()}
     falls = find_footfalls(plates, capture.markers, sides, notes) if plates else []
-    return Prepared(replace(capture, plates=plates), falls)
+    return replace(capture, plates=plates, footfalls=tuple(falls))

@@ -8,14 +8,13 @@ from pathlib import Path
 
 from natgait._stages.matching import markers_of
 from natgait._stages.objects import Source, files_among, opened
-from natgait._stages.preparing import Prepared, prepare
+from natgait._stages.preparing import prepare
 from natgait._stages.reading import read_capture, read_static, with_fitting_units
 from natgait.core.capture import Capture
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.core.options import Options
-from natgait.core.records import Table
 from natgait.models.model import Model
 from natgait.subject.static import Static, static_of
 
@@ -29,17 +28,30 @@ class Sources:
     static: Source | None = None
     loads: Source | Sequence[Source] | None = None
 
+    @property
+    def external(self) -> Path | None:
+        """The ExternalLoads file that stands for the plates, if the loads are one."""
+        return external_loads_file(self.loads)
 
-@dataclass(frozen=True)
-class Recorded:
-    """`external` is an ExternalLoads file that stands for the plates. `inputs` are all the files,
-    by their role.
-    """
-
-    prepared: Prepared
-    static: Static | None
-    external: Path | None
-    inputs: dict[str, Path]
+    def files(self, capture: Capture, options: Options) -> dict[str, Path]:
+        """All the files that the `capture` and its analysis come from, by their role."""
+        forces = [] if self.external else as_list(self.loads)
+        # A Recording or a TimeSeries keeps the name of a file that it may no longer equal.
+        edited = not all(isinstance(x, str | PathLike) for x in (self.trial, *forces))
+        paths = [Path(x) for x in forces if isinstance(x, str | PathLike)]
+        companions = enumerate(paths if edited else capture.companions, 1)
+        return files_among(
+            {
+                "trial": self.trial,
+                **{f"companion_{number}": path for number, path in companions},
+                "static": self.static,
+                "model": self.model,
+                "loads": self.external,
+                "marker_set": options.markers.marker_set,
+                "measurements": options.subject.measurements,
+                "names": options.markers.names,
+            }
+        )
 
 
 def as_list(sources: Source | Sequence[Source] | None) -> list[Source]:
@@ -48,19 +60,15 @@ def as_list(sources: Source | Sequence[Source] | None) -> list[Source]:
     return [] if sources is None else [sources]
 
 
-def open_loads(
-    loads: Source | Sequence[Source] | None, notes: Notes
-) -> tuple[Path | None, list[Path | Capture | Table]]:
-    """An ExternalLoads file, or else the recordings of forces."""
-    forces = [opened(source, notes) for source in as_list(loads)]
-    if len(forces) == 1 and isinstance(forces[0], Path) and forces[0].suffix.lower() == ".xml":
-        return forces[0], []
-    return None, forces
+def external_loads_file(loads: Source | Sequence[Source] | None) -> Path | None:
+    paths = [Path(x) if isinstance(x, str | PathLike) else Path() for x in as_list(loads)]
+    return paths[0] if len(paths) == 1 and paths[0].suffix.lower() == ".xml" else None
 
 
-def read_trial(sources: Sources, options: Options, notes: Notes) -> Recorded:
-    lab, several = options.lab, as_list(sources.loads)
-    external, forces = open_loads(sources.loads, notes)
+def read_trial(sources: Sources, options: Options, notes: Notes) -> tuple[Capture, Static | None]:
+    """The trial in OpenSim's axes, with its plates' contacts given to the feet; and its static."""
+    lab, external = options.lab, sources.external
+    forces = [] if external else [opened(source, notes) for source in as_list(sources.loads)]
     own = lab if sources.static is None else with_fitting_units(sources.trial, lab, notes)
     capture = read_capture(opened(sources.trial, notes, own.units), own, notes, forces=forces)
     markers_of(capture)
@@ -81,17 +89,4 @@ def read_trial(sources: Sources, options: Options, notes: Notes) -> Recorded:
         static = read_static(sources.static, lab, notes, capture)
     elif capture.neutral is not None:
         static = static_of(capture, None, notes)
-    # A Recording or a TimeSeries keeps the name of a file that it may no longer equal.
-    edited = not all(isinstance(x, str | PathLike) for x in (sources.trial, *several))
-    companions = [f for f in forces if isinstance(f, Path)] if edited else capture.companions
-    named = {
-        "trial": sources.trial,
-        **{f"companion_{number}": path for number, path in enumerate(companions, 1)},
-        "static": sources.static,
-        "model": sources.model,
-        "loads": external,
-        "marker_set": options.markers.marker_set,
-        "measurements": options.subject.measurements,
-        "names": options.markers.names,
-    }
-    return Recorded(prepared, static, external, files_among(named))
+    return prepared, static

@@ -7,25 +7,24 @@ import numpy as np
 from natgait._stages.body import sized_body
 from natgait._stages.imported_body import sized_model
 from natgait._stages.matching import markers_of, name_map
-from natgait._stages.recorded import Recorded
-from natgait.core.errors import PathArg
+from natgait._stages.recorded import Sources
+from natgait.core.capture import Capture
 from natgait.core.notes import Notes
 from natgait.core.options import Options
 from natgait.core.records import Table
 from natgait.models.builtin.catalog import BUILT_IN
-from natgait.models.model import Model
 from natgait.results.trial import Observations, Settings, Trial, title_of
-from natgait.subject.static import subject_mass
+from natgait.subject.static import Static, subject_mass
 
 
 def scale_to_subject(
-    source: Model | PathArg, recorded: Recorded, options: Options, notes: Notes
+    sources: Sources, capture: Capture, static: Static | None, options: Options, notes: Notes
 ) -> Trial:
     """The trial with the subject's model and markers, and as yet no frame of motion.
 
     The markers of a built-in body are under that body's names.
     """
-    capture, static, subject = recorded.prepared.capture, recorded.static, options.subject
+    source, subject = sources.model, options.subject
     kind = source if isinstance(source, str) and source in BUILT_IN else None
     if kind is None:
         own = sized_model(source, capture, static, subject, options.markers, notes)
@@ -48,7 +47,7 @@ def scale_to_subject(
         title_of(capture.path),
         model,
         Table(np.empty(0), (), np.empty((0, 0)), path=capture.path),
-        inputs=recorded.inputs,
+        inputs=sources.files(capture, options),
         settings=settings,
         observations=observed,
         mass_is_stated=options.subject.mass is not None,

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait.converters.footfalls import BOTH_FEET, Footfall, summed
+from natgait.converters.footfalls import BOTH_FEET, summed
 from natgait.converters.plates import as_load
 from natgait.core.arrays import time_spans
-from natgait.core.diagnostics import KINETICS, WHEN
+from natgait.core.capture import Footfall
+from natgait.core.diagnostics import KINETICS, WHEN, Diagnostic
 from natgait.core.geometry import wrench
 from natgait.core.notes import Notes
 from natgait.results.trial import Trial, frames_with_loads, sample_load
@@ -37,8 +38,15 @@ def split_shared_plates(trial: Trial, falls: Sequence[Footfall], notes: Notes) -
     if not used.any():
         return trial
     middles = np.searchsorted(time, [np.mean(fall.span) for fall in pool]).clip(max=len(time) - 1)
-    recovered = {fall.warning for fall, frame in zip(pool, middles, strict=True) if used[frame]}
-    notes.revise(lambda found: None if found.text in recovered else found)
+    recovered = {fall.span for fall, frame in zip(pool, middles, strict=True) if used[frame]}
+
+    def still_rejected(found: Diagnostic) -> Diagnostic | None:
+        if found.code != "contact-rejected" or not found.times:
+            return found
+        times = tuple(span for span in found.times if span not in recovered)
+        return replace(found, times=times) if times else None
+
+    notes.revise(still_rejected)
     if (divided := np.asarray(parts.any(axis=2).all(axis=0))).any():
         notes.warn(
             "plate-shared",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from natgait._stages.models import is_model, model_files, open_model
 from natgait._stages.objects import Source, opened
-from natgait._stages.preparing import Prepared, prepare
+from natgait._stages.preparing import prepare
 from natgait._stages.reading import read_capture, read_file
 from natgait._stages.writing import c3d_file, table_text, trc_file
 from natgait.bridge.output import is_ours, keep_foreign, publish
@@ -17,6 +17,7 @@ from natgait.bridge.setups.external_loads import external_loads_bytes
 from natgait.bridge.tables.spreadsheet import events_csv
 from natgait.bridge.tables.storage import storage_text
 from natgait.converters.axes import to_opensim_axes
+from natgait.converters.footfalls import foot_loads, footfall_row, plate_loads
 from natgait.converters.loads import to_columns
 from natgait.converters.motion import opensim_angle_unit, stated_angle_unit
 from natgait.converters.tables import looks_like_degrees
@@ -127,7 +128,7 @@ def convert(
         backups = keep_foreign(folder, files, notes)
     publish(folder, {**backups, **files}, inputs, stale)
     notes.announce()
-    contacts = [fall.record() for fall in prepared.footfalls] if prepared else []
+    contacts = [footfall_row(fall) for fall in prepared.footfalls] if prepared else []
     written = [folder / name for name in files]
     return Conversion(written, notes.inferences, notes.warnings, contacts)
 
@@ -160,7 +161,7 @@ def _one_file(
     lab: LabOptions,
     lowpass: float | None,
     notes: Notes,
-) -> tuple[str | bytes, Prepared | None]:
+) -> tuple[str | bytes, Capture | None]:
     """OpenSim's formats and CSV get OpenSim's axes. What has them already is not turned again."""
     if capture.in_opensim_axes and not lab.up:
         lab = replace(lab, up="+Y", forward=lab.forward or "+X")
@@ -183,7 +184,9 @@ def _one_file(
         notes.infer(f"only the {wanted} are written; a folder gets all (--data)")
     if wanted == "forces":
         prepared = prepare(capture, lab, notes, lowpass)
-        loads = prepared.on_feet("", "") if prepared.has_feet else prepared.by_plate()
+        loads = (
+            foot_loads(prepared, "", "") if prepared.has_foot_contacts else plate_loads(prepared)
+        )
         return table_text(to_columns(loads)[0], suffix, title="Ground Reaction"), prepared
     if wanted == "markers":
         markers = to_opensim_axes(capture, notes, lab.up, lab.forward).markers
@@ -200,8 +203,8 @@ def _one_file(
     return table_text(table, suffix), None
 
 
-def _folder(prepared: Prepared, right: str, left: str, notes: Notes) -> _Files:
-    capture, files = prepared.capture, _Files()
+def _folder(prepared: Capture, right: str, left: str, notes: Notes) -> _Files:
+    capture, files = prepared, _Files()
     if capture.analogs:
         units = dict(zip(capture.analogs.labels, capture.analog_units, strict=True))
         remark = ", ".join(f"{label} in {unit}" for label, unit in units.items() if unit)
@@ -216,12 +219,12 @@ def _folder(prepared: Prepared, right: str, left: str, notes: Notes) -> _Files:
     if capture.events:
         files["events.csv"] = events_csv(capture.events)
     if capture.plates:
-        by_plate = storage_text(to_columns(prepared.by_plate())[0], "Plates")
-        if capture.markers or prepared.has_feet:
-            table, described = to_columns(prepared.on_feet(right, left))
+        by_plate = storage_text(to_columns(plate_loads(prepared))[0], "Plates")
+        if capture.markers or prepared.has_foot_contacts:
+            table, described = to_columns(foot_loads(prepared, right, left))
             files["plates.mot"], files["grf.mot"] = by_plate, storage_text(table, "Ground Reaction")
             files["external_loads.xml"] = external_loads_bytes(described, "grf.mot")
-            if not prepared.has_feet:
+            if not prepared.has_foot_contacts:
                 notes.warn(
                     "no-foot-contact",
                     "no plate contact measures one foot, so grf.mot is all zeros; see plates.mot",

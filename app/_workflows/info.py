@@ -13,6 +13,7 @@ from natgait._stages.preparing import prepare
 from natgait._stages.reading import read_file
 from natgait.bridge import documents as xml
 from natgait.converters.axes import axis_vector, find_forward, find_up
+from natgait.converters.footfalls import footfall_row
 from natgait.converters.motion import stated_angle_unit
 from natgait.converters.tables import with_subject
 from natgait.core.arrays import Array
@@ -99,7 +100,7 @@ def _capture(
             }
             for plate in capture.plates
         ],
-        "contacts": [fall.record() for fall in falls],
+        "contacts": [footfall_row(fall) for fall in falls],
         "analogs": list(analogs.labels) if analogs else [],
         "events": [asdict(event) for event in capture.events],
         "mass": subject.mass,

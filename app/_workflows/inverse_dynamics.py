@@ -11,7 +11,7 @@ from natgait._stages.inverse_dynamics import analyse, with_feet
 from natgait._stages.models import open_model
 from natgait._stages.objects import Source, files_among, opened
 from natgait._stages.opensim_files import read_loads, read_motion
-from natgait._stages.recorded import as_list, open_loads
+from natgait._stages.recorded import as_list, external_loads_file
 from natgait._workflows.result import Result
 from natgait.core.errors import PathArg, blame
 from natgait.core.notes import Notes
@@ -94,8 +94,7 @@ def from_motion(
     title = title_of(table.path or Path())
     trial = Trial(title, model, table, (), inputs, settings, mass_is_stated=mass is not None)
     trial = with_feet(trial, dynamics)
-    external, forces = open_loads(loads, notes)
-    if external is not None:
+    if external := external_loads_file(loads):
         if options.lab.plate_feet:
             notes.infer(
                 f"{external.name} names its loads' bodies, so the plates' feet are not used"
@@ -105,7 +104,7 @@ def from_motion(
         trial = replace(
             trial, loads=measured, inputs=inputs | {"loads": external, "load_data": data}
         )
-    elif forces:
+    elif forces := [opened(source, notes) for source in as_list(loads)]:
         named = {f"load_data{f'_{n}' if n else ''}": x for n, x in enumerate(as_list(loads))}
         trial = replace(trial, inputs=inputs | files_among(named))
         plates = from_plates(forces, trial, LabOptions(plate_feet=options.lab.plate_feet), notes)

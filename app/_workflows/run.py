@@ -13,12 +13,13 @@ from natgait._stages.kinematics import track_markers
 from natgait._stages.labels import relabel_capture
 from natgait._stages.objects import Source
 from natgait._stages.protocol import drafting
-from natgait._stages.recorded import Recorded, Sources, read_trial
+from natgait._stages.recorded import Sources, read_trial
 from natgait._stages.scale import scale_to_subject
 from natgait._workflows.analysis import INHERITED
 from natgait._workflows.muscles import NO_MUSCLES, recruited
 from natgait._workflows.result import Result
 from natgait.converters.emg import emg_channels, envelopes
+from natgait.core.capture import Capture
 from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import Measurements, MuscleOptions, NameMap, Options
@@ -117,32 +118,31 @@ def from_markers(
     check_filter(options.filter)
 
     fitting.say("reading the trial")
-    recorded = read_trial(sources, options, notes)
-    path = recorded.prepared.capture.path
-    channels = emg_channels(recorded.prepared.capture, options.channels.emg, notes)
+    capture, static = read_trial(sources, options, notes)
+    channels = emg_channels(capture, options.channels.emg, notes)
     if output is not None:
-        check_result_target(Path(output), recorded.inputs.values())
+        check_result_target(Path(output), sources.files(capture, options).values())
 
-    def size_and_track(recorded: Recorded, notes: Notes) -> tuple[Fitting, Trial, Trial]:
+    def size_and_track(capture: Capture, notes: Notes) -> tuple[Fitting, Trial, Trial]:
         fitting.say("sizing the model")
-        own, sized = fitting, scale_to_subject(sources.model, recorded, options, notes)
+        own, sized = fitting, scale_to_subject(sources, capture, static, options, notes)
         if sized.settings["built_in"]:
             own, shared = fitting.starting_from(sized.model)
             sized = replace(sized, model=shared)
         fitting.say("fitting the model to the markers")
-        with blame(path):
+        with blame(capture.path):
             return own, sized, with_feet(track_markers(sized, options, notes), options.dynamics)
 
-    own_fitting, sized, trial = size_and_track(recorded, first := Notes())
-    if relabelled := relabel_capture(recorded, sized, trial, options.lab, notes):
-        own_fitting, _, trial = size_and_track(recorded := relabelled, notes)
+    own_fitting, sized, trial = size_and_track(capture, first := Notes())
+    if relabelled := relabel_capture(capture, sized, trial, options.lab, notes):
+        own_fitting, _, trial = size_and_track(capture := relabelled, notes)
     else:
         notes.extend(first)
 
     fitting.say("solving the dynamics")
-    trial, dynamics = attach_loads(trial, recorded, options.dynamics, notes)
+    trial, dynamics = attach_loads(trial, sources.external or capture, options.dynamics, notes)
     if options.filter.balance and trial.settings["lowpass"] != 0:
         trial = balance_body(trial, dynamics.sharing, notes)
-    with blame(path):
+    with blame(capture.path):
         result = analyse(trial, dynamics, notes, own_fitting)
-    return Result(result.with_emg(envelopes(recorded.prepared.capture, result.time, channels)))
+    return Result(result.with_emg(envelopes(capture, result.time, channels)))

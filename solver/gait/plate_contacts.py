@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm, runs, spans
+from natgait.core.capture import CONTACT_FORCE
 from natgait.core.errors import InputError
 from natgait.core.geometry import center_of_pressure
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import detect_stances
 
-# The vertical force (N) above which a plate is loaded.
-THRESHOLD = 20.0
 # A centre of pressure this far (m) outside a foot is not that foot's.
 _ASTRAY = 0.15
 # Plates that carry less than this share of what the motion needs, or more than its inverse, are
@@ -112,7 +111,7 @@ def require_upward(gait: Gait, plates: Array) -> None:
 
 def loaded_frames(gait: Gait, vertical: Array, standing: Mask) -> Mask:
     """The plate's contacts, with their tails below the threshold and without its noise."""
-    loaded = vertical > THRESHOLD
+    loaded = vertical > CONTACT_FORCE
     for gap in runs(~loaded):
         if gap.start > 0 and gap.stop < len(loaded) and gap.stop - gap.start < gait.frames(0.03):
             loaded[gap] = True
@@ -122,8 +121,8 @@ def loaded_frames(gait: Gait, vertical: Array, standing: Mask) -> Mask:
             loaded[run] = False
     rising = np.diff(vertical) > 0
     for _ in range(gait.frames(0.05)):
-        loaded[:-1] |= loaded[1:] & rising & (vertical[:-1] > THRESHOLD / 4)
-        loaded[1:] |= loaded[:-1] & ~rising & (vertical[1:] > THRESHOLD / 4)
+        loaded[:-1] |= loaded[1:] & rising & (vertical[:-1] > CONTACT_FORCE / 4)
+        loaded[1:] |= loaded[:-1] & ~rising & (vertical[1:] > CONTACT_FORCE / 4)
     return loaded
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from msgspec import Struct
 
 from natgait.core.arrays import Array, Mask, cross, norm, runs
+from natgait.core.capture import CONTACT_FORCE
 from natgait.models.feet import SIDE_NAMES
 from natgait.solver.gait.biped import Gait, walking_axes
-from natgait.solver.gait.plate_contacts import THRESHOLD
 
 # A sprinter's step takes 0.2 s. Two feet that strike within this time (s) land together.
 _SHORTEST_STEP = 0.15
@@ -47,7 +47,7 @@ def foot_events(gait: Gait, contact: Mask, on_plate: Mask, plates: Array) -> lis
     force of the `plates` (2, frames, 6) times them.
     """
     events = []
-    loaded = on_plate & (plates[:, :, :3] @ gait.up > THRESHOLD)
+    loaded = on_plate & (plates[:, :, :3] @ gait.up > CONTACT_FORCE)
     for index, foot in enumerate(gait.feet):
         for run in runs(contact[index]):
             firm = np.flatnonzero(loaded[index, run]) + run.start
