@@ -119,7 +119,7 @@ class PartTable:
 def edit_muscles(
     forces: Sequence[Force], edits: Edits, removed: Collection[str], bodies: Collection[str]
 ) -> tuple[Force, ...]:
-    """All `forces` in their order, without the `removed` muscles, and with any new ones last."""
+    """All `forces` in their order, without the `removed` muscles. New ones end the force set."""
     require_known(removed, [f.name for f in forces if f.is_muscle], "the model has no muscle")
     kept = [force for force in forces if not (force.is_muscle and force.name in removed)]
     own = [force for force in kept if isinstance(force, muscles.Muscle)]
@@ -129,7 +129,7 @@ def edit_muscles(
         if any(force.name == muscle.name for force in kept):
             raise InputError(f"the model has another force of the name '{muscle.name}'")
         kept.append(muscle)
-    return tuple(kept)
+    return tuple(sorted(kept, key=lambda force: not force.in_force_set))
 
 
 def require_known(names: Collection[Any], known: Collection[str], what: str, end: str = "") -> None:

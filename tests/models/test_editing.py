@@ -12,6 +12,8 @@ from lxml import etree
 import natgait
 from natgait.bridge.osim.schema import SETS
 from natgait.bridge.osim.writer import osim_bytes
+from natgait.core.notes import Notes
+from natgait.subject.scaling import scale_model
 from tests.support import oracle
 from tests.support.data import public
 from tests.support.rigs import LOOPS, PASSIVE, members, muscle, part, write_rig
@@ -161,6 +163,20 @@ def test_opensim_reads_back_the_values_and_moment_arms(name, tmp_path):
     # OpenSim's way over one cylinder is approximate, and over two it is not the shortest.
     wraps = np.array([len(path.wraps) for path in model.muscles["path"]])
     assert apart[wraps == 0].max() < 1e-6 and apart[wraps <= 1].max() < 2e-4
+
+
+@pytest.mark.parametrize(
+    "name", ["StationDefinedFrames_Advanced", "arm26", "knee_patella_ligament"]
+)
+def test_a_scaled_model_is_saved_as_it_is_in_memory(name, tmp_path):
+    model = natgait.load_model(public(f"osim/{name}.osim"))
+    factors = dict.fromkeys(model.body_names, (1.1, 0.9, 1.2))
+    scaled = scale_model(scale_model(model, factors, None, Notes()), factors, 20, Notes())
+    scaled.save(tmp_path / "a.osim")
+    saved, pose = natgait.load_model(tmp_path / "a.osim"), model.defaults() + 0.3
+    assert not np.allclose(saved.poses(pose), model.poses(pose))
+    assert np.allclose(saved.poses(pose), scaled.poses(pose), atol=1e-12)
+    assert tuple(saved.force_set) == tuple(scaled.force_set) and saved.bodies.equals(scaled.bodies)
 
 
 def test_a_moment_arm_is_the_slope_of_the_length_with_couplers_holding(tmp_path):
