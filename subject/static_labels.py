@@ -104,6 +104,18 @@ def mend_static_labels(static: Markers, protocol: MarkerSet, notes: Notes) -> Ma
     return replace(static, positions=static.positions[:, order])
 
 
+def mend_reversed_pelvis(stand_in: Markers, protocol: MarkerSet) -> Markers:
+    """A static trial that is put together from a walk, mended only if its ASISs are reversed.
+
+    It has both feet under the pelvis, where they overlap and can seem exchanged. But no body can be
+    sized to a reversed pelvis, and one is needed to find and name the trial's wrong labels.
+    """
+    mended = mend_static_labels(stand_in, protocol, Notes())
+    asis = np.isin(stand_in.names, protocol.found(stand_in.names).get("asis_r", []))
+    same = np.array_equal(mended.positions[:, asis], stand_in.positions[:, asis], equal_nan=True)
+    return stand_in if same else mended
+
+
 def _usual_places(
     static: Markers, protocol: MarkerSet, mirrors: Indices
 ) -> tuple[Array, Mask, Mask]:

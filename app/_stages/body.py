@@ -40,7 +40,7 @@ from natgait.subject.built_in_body import (
 from natgait.subject.segmented_feet import subject_feet
 from natgait.subject.static import Static
 from natgait.subject.static_checks import check_static
-from natgait.subject.static_labels import mend_static_labels
+from natgait.subject.static_labels import mend_reversed_pelvis
 
 # Plug-in Gait's names for calliper measurements, which it stores in millimetres.
 _STORED = {"kneewidth": "knee_diameter", "anklewidth": "malleolus_diameter"}
@@ -108,8 +108,7 @@ def sized_body(
             "Give one with --static",
             quantities=ANGLES_AND_MOMENTS,
         )
-        # Wrong labels here are the trial's, which are found and named once the body follows it.
-        source = mend_static_labels(standing_frame(source, protocol), protocol, Notes())
+        source = mend_reversed_pelvis(standing_frame(source, protocol), protocol)
     else:
         source = check_static(source, moving, protocol, notes)
         if moving and kind != "foot" and (lowered := with_hanging_arms(source, moving, protocol)):

@@ -32,6 +32,7 @@ from natgait.subject.markers import place_markers, with_markers
 from natgait.subject.scaling import scale_model, with_mass
 from natgait.subject.static import Static, subject_mass
 from natgait.subject.static_checks import check_static, check_static_by_model
+from natgait.subject.static_labels import mend_reversed_pelvis
 
 
 def imported(
@@ -117,8 +118,11 @@ def _planned(
     try:
         protocol = protocol_of(static.markers, trial, static.path, chosen, names, told)
         standing = labelled(static.markers, protocol.markers, names, Notes())
-        moving = trial and labelled(trial, protocol.markers, names, Notes())
-        standing = check_static(standing, moving, protocol.markers, told)
+        if static.capture.markers is trial:  # Mid-stance stands in for a static trial.
+            standing = mend_reversed_pelvis(standing, protocol.markers)
+        else:
+            moving = trial and labelled(trial, protocol.markers, names, Notes())
+            standing = check_static(standing, moving, protocol.markers, told)
         markers = replace(markers, positions=standing.positions)
         at = protocol.markers.located(seen_positions(standing))
         targets, aims = skeleton_targets(model, feet, bodies, at, told)

@@ -179,3 +179,12 @@ def test_cross_talk_of_a_real_walk_is_named():
     result = natgait.run(folder / "straight.c3d", static=folder / "static.c3d")
     told = {x["side"]: x["message"] for x in findings(result) if x["code"] == "knee-cross-talk"}
     assert "21 degrees of valgus" in told["right"]
+
+
+@pytest.mark.parametrize("model", ["full-body", "trials/rajagopal-walk/generic.osim"])
+def test_mid_stance_is_not_judged_as_a_static_trial(model):
+    """This child's feet land on one line, so in the stand-in for a static trial they overlap."""
+    model = model if model == "full-body" else public(model)
+    result = natgait.run(public("../labs/no-static/NP1009.c3d"), model=model, sharing="measured")
+    assert "no-static-trial" in codes(result)
+    assert not [code for code in codes(result) if code.startswith(("static-m", "marker"))]
