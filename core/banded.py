@@ -9,7 +9,10 @@ from natgait.core.arrays import Array
 
 
 def solve_block_tridiagonal(diagonal: Array, upper: Array, rhs: Array) -> Array:
-    """Solve by cyclic reduction, in which the odd rows of blocks go first."""
+    """Solve by cyclic reduction, which eliminates the odd rows of blocks and recurs on the rest.
+
+    `diagonal` is (n, k, k), `upper` (n - 1, k, k) and `rhs` (n, k, columns).
+    """
     if len(diagonal) == 1:
         return np.asarray(np.linalg.solve(diagonal, rhs))
     before, after, inverse = upper[::2], upper[1::2], np.linalg.inv(diagonal[1::2])

@@ -4,7 +4,7 @@ import numpy as np
 
 from natgait.core.arrays import Array
 
-# Times that passed through single precision stray by less than this share of a step.
+# Times that passed through single precision are off by less than this share of a step.
 _JITTER = 2e-3
 
 

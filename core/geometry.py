@@ -92,11 +92,11 @@ def transform_wrench(frame: Array, wrenches: Array) -> Array:
 def center_of_pressure(
     wrenches: Array, near: Array, up: Array, reach: float
 ) -> tuple[Array, Array]:
-    """Point and torque, each (frames, 3), that give `wrenches` with the point level with `near`.
+    """The point and the torque, each (frames, 3), that give `wrenches` in the plane through `near`.
 
-    The point is the centre of pressure, and the torque the free moment about `up`, wherever that
-    centre is within `reach` (m) of `near`. Under a vanishing force it would fly off; there it stops
-    at `reach`, and the torque holds the rest, so that the wrench is always exact.
+    The point is the centre of pressure, and the torque is the free moment about the plane's normal
+    `up`. Under a vanishing force that centre goes to infinity, so it is kept within `reach` (m) of
+    `near`. The torque then holds the rest, so that the wrench is always exact.
     """
     local = wrench_about(wrenches, near)
     normal = local[:, :3] @ up

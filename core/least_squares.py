@@ -1,7 +1,8 @@
-"""Least squares for residuals that are cheap only when many points are evaluated at once.
+"""Levenberg-Marquardt for residuals that are cheap only when many points are evaluated at once.
 
 scipy's solvers try one step at a time, and spend most of such a problem's time in factoring its
-tall Jacobian. Here one batch gives the Jacobian, and another tries every damping.
+tall Jacobian. Here one batch gives the Jacobian by finite differences, and another tries the steps
+(J^T J + lambda I) dx = -J^T r for every damping lambda.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 
 from natgait.core.arrays import Array
 
+# Half decades that span from Gauss-Newton to gradient steps, for residuals and unknowns near 1.
 DAMPINGS = 10.0 ** np.arange(-4, 2.1, 0.5)
 
 
@@ -22,10 +24,10 @@ def levenberg_marquardt(
     bounds: Array | None = None,
     damping_scale: float = 1.0,
 ) -> Array:
-    """`x` after up to so many Levenberg-Marquardt `max_iterations`, or once one gains less than the share
-    `tolerance` of the sum of squares. `residuals` takes points (sets, n) to (sets, rows).
+    """Minimise the sum of squares of `residuals`, which maps points (sets, n) to (sets, rows).
 
-    `bounds` are (2, n); an unknown whose bounds are equal stays. `damping_scale` multiplies the dampings.
+    It starts at `x`, and stops early once a step lowers the cost by less than the share
+    `tolerance`. `bounds` are (2, n), and an unknown whose bounds are equal is fixed.
     """
     low, high = np.array([-np.inf, np.inf])[:, None] + 0 * x if bounds is None else bounds
     free = np.flatnonzero(low < high)

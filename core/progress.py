@@ -1,4 +1,4 @@
-"""Telling a caller how long work is going."""
+"""Reporting the progress of long work to a caller."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ ProgressCallback = Callable[[str], None]
 
 
 class ProgressMessage(str):
-    """Words such as "fitting: 40%" that also hold what is being `done`, and its `share`."""
+    """A message such as "fitting: 40%" that also holds what it is `doing`, and the `share` done."""
 
     doing: str
     share: float

@@ -20,7 +20,10 @@ from natgait.core.banded import solve_block_tridiagonal
 
 @dataclass(frozen=True, eq=False)
 class NaturalSpline:
-    """`derivatives` (samples, m, columns) are the values and derivatives at `x`; `shape` is a row's."""
+    """`derivatives` (samples, m, columns) are those of order 0 to m - 1 at the knots `x`.
+
+    `shape` is that of one sample.
+    """
 
     x: Array
     derivatives: Array

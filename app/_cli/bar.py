@@ -11,7 +11,7 @@ _LOGGED = 5.0
 
 
 class Bar:
-    """Call it with a step's words, a `ProgressMessage`, or the share that is done of what it is `doing`."""
+    """Call it with a step's words, a `ProgressMessage`, or the share done of what it is `doing`."""
 
     def __init__(self, doing: str = "") -> None:
         self._doing, self._logged, self._width = doing, time.monotonic(), 0

@@ -23,7 +23,7 @@ _HEAVY = 0.25
 
 @dataclass(frozen=True, eq=False)
 class SharedBody:
-    """What so many `trials` say of one subject: the `mass` (kg), and `normal_equations` of all else.
+    """One subject's `mass` (kg) and the `normal_equations` of all else, from so many `trials`.
 
     A built-in body is partly sized from each trial, so all must start from one `skeleton`.
     """

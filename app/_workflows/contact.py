@@ -221,8 +221,8 @@ def _forward(
             if np.isnan(values).any():
                 notes.warn(
                     "simulation-diverged",
-                    f"the {SIDE_NAMES[foot.side]} foot's simulation from {own.inputs.time[0]:.2f} s "
-                    "diverges",
+                    f"the {SIDE_NAMES[foot.side]} foot's simulation from "
+                    f"{own.inputs.time[0]:.2f} s diverges",
                     "Try another stance with --start and --end, or --approach inverse",
                     grade=Grade.WRONG,
                 )

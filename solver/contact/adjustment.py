@@ -1,8 +1,8 @@
-"""Spheres fitted together with small changes of the feet's motion.
+"""Identifying contact spheres together with small adjustments of the feet's motion.
 
-A millimetre of a marker's error is tens of newtons under a sphere, so no spheres that suit a foot
-can give its load in the motion as measured. Each foot is therefore allowed a small, smooth turn and
-move, as cubic B-splines, and Gauss-Newton steps find both.
+A millimetre of marker error is tens of newtons under a sphere, so no plausible spheres can give a
+foot's load in the motion as measured. Each foot is therefore allowed a small rotation and
+translation, as cubic B-splines in time, and Levenberg-Marquardt steps find these with the spheres.
 """
 
 from collections.abc import Sequence
@@ -15,29 +15,38 @@ from natgait.core.arrays import Array, Mask, runs
 from natgait.core.geometry import transform_points
 from natgait.core.least_squares import DAMPINGS, levenberg_marquardt
 from natgait.models.spheres import Sphere
-from natgait.solver.contact.approaches import PrescribedMotion, SearchSettings, error_scales
-from natgait.solver.contact.identification import SphereLayout
+from natgait.solver.contact.approaches import (
+    LEAD_TIME,
+    PrescribedMotion,
+    SearchSettings,
+    error_scales,
+)
+from natgait.solver.contact.identification import RIDGE, SphereLayout
 from natgait.solver.gait.biped import Gait, walking_axes_transform
 
-_KNOT_SPACING, _START_DEPTH = 0.07, 0.02  # s, m
-# A joint's change (rad), or the foot's turn (rad) or move (m), of this
-# RMS size costs as much as an NRMSE of 1.
-_JOINT_SCALE = 0.5
-_POSE_SCALES = np.array([0.6, 0.6, 0.6, 0.18, 0.14, 0.18])
-PIVOT = 0.45  # The foot turns about this place along its sole.
-_RIDGE, _DIFFERENCE_STEP = 0.01, 1e-4
-# Friction is a step in the slip's speed, which has no slope. It is first blurred by these factors.
+_KNOT_SPACING = 0.07  # s, which leaves about ten intervals in a stance
+_START_DEPTH = 0.02  # m. The spheres start so deep in stance, so that their force has a gradient.
+# An adjustment of this RMS size costs as much as an NRMSE of 1. The sizes were chosen to keep the
+# adjustments near the errors of markers.
+_JOINT_SCALE = 0.5  # rad
+_POSE_SCALES = np.array([0.6, 0.6, 0.6, 0.18, 0.14, 0.18])  # rad three times, then m
+PIVOT = 0.45  # The foot rotates about this place near the middle of its sole, in foot lengths.
+_DIFFERENCE_STEP = 1e-4  # in sides of the unit cube, or in the scales above
+# Coulomb friction is a step function of the slip's speed, and has no useful gradient. A
+# continuation therefore multiplies the sticking speed by each of these in turn.
 _FRICTION_SMOOTHING = (8.0, 2.5, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class FootAdjustment:
-    """The foot `side` of a `gait` in some `frames`, which is to give the wrench `target` (frames,
-    6). Only the frames `counted` have a say.
+    """The least-squares problem in which the foot `side` is to give the wrench `target` (frames,
+    6).
 
-    Its unknowns are the layout's point of the cube, and then the splines' coefficients. Spheres
-    that are `fixed_spheres` stand in for that point. With `joint_jacobian` (frames, 6, k), the splines are those of
-    k coordinates, each of which turns and moves the foot so.
+    It covers some `frames` of a `gait`, and only the errors in the frames `counted` enter the cost.
+    The unknowns are the layout's point in the unit cube, which is empty if there are
+    `fixed_spheres`, and then the splines' coefficients. With a `joint_jacobian` (frames, 6, k), the
+    splines are changes of k coordinates, and that matrix maps them to the foot's rotation and
+    translation.
     """
 
     gait: Gait
@@ -89,7 +98,9 @@ class FootAdjustment:
         return np.asarray(scales[:, None] * transform * self.counted[:, None, None])
 
     def start(self) -> Array:
-        """The usual spheres, each as deep as makes it sink by the same depth in stance."""
+        """The initial unknowns: no adjustment, and nominal spheres that sink equally deep in
+        stance.
+        """
         count = 6 if self.joint_jacobian is None else self.joint_jacobian.shape[2]
         if self.fixed_spheres:
             return np.zeros(count * self._splines.shape[2])
@@ -114,7 +125,7 @@ class FootAdjustment:
         )
 
     def shifts(self, xs: Array) -> Array:
-        """(sets, frames, 12), as the kernel takes them."""
+        """(sets, frames, 12): the foot's rotation and translation, and then their rates."""
         values, rates = self.changes(xs)
         if self.joint_jacobian is not None:
             jacobian_rate = np.gradient(self.joint_jacobian, self.gait.time[self.frames], axis=0)
@@ -139,10 +150,10 @@ class FootAdjustment:
         return loads
 
     def fit(self, x: Array, evaluations: int, fit_spheres: bool = True) -> Array:
-        """The best unknowns that about so many `evaluations` of the loads find from `x`."""
+        """The unknowns that about so many `evaluations` of the loads reach from `x`."""
         size, rest = len(self.point(x)), self.start()
         ridge = np.append(
-            np.full(size, _RIDGE), np.full(len(x) - size, self._splines.shape[2] ** -0.5)
+            np.full(size, RIDGE), np.full(len(x) - size, self._splines.shape[2] ** -0.5)
         )
         bounds = np.array([-np.inf, np.inf])[:, None] + 0 * x
         bounds[:, :size] = [[0], [1]] if fit_spheres else x[:size]
@@ -165,11 +176,11 @@ class FootAdjustment:
 
 @dataclass(frozen=True, eq=False)
 class AdjustmentResult:
-    """Both feet's `point` of the layout, their `loads` (feet, frames, 6), and the turns and moves
-    `shifts` (feet, frames, 6) that those need.
+    """Both feet's `point` of the layout, their `loads`, and their `shifts` (feet, frames, 6).
 
-    As a check, the stance `held_out` (feet, frames) was first left out. `held_out_loads` are its loads under
-    the spheres of the other steps, when it is adjusted to a guess that no plate gave.
+    For cross-validation, the stance `held_out` (feet, frames) was first left out. Its
+    `held_out_loads` are those of the spheres of the other steps, with its motion adjusted to loads
+    that were estimated without a plate.
     """
 
     point: Array
@@ -188,16 +199,15 @@ def fit_with_adjustment(
     floor: float,
     search: SearchSettings,
 ) -> AdjustmentResult:
-    """Spheres for the loads `targets` (feet, frames, 6) in some `frames`. The other frames get
-    their adjustment alone. `guesses` are such loads from the motion alone.
+    """Fit spheres and adjustments to the loads `targets` (feet, frames, 6) in some `frames`.
+
+    In the other frames only the adjustments are fitted. `guesses` are the loads as estimated from
+    the motion alone.
     """
     from threadpoolctl import threadpool_limits
 
-    count, random, each = (
-        len(gait.time),
-        np.random.default_rng(search.seed),
-        search.evaluations // 2,
-    )
+    count, each = len(gait.time), search.evaluations // 2
+    random = np.random.default_rng(search.seed)
     first, last, _ = frames.indices(count)
     held_out, points = _held_out_stance(standing, first, last), []
     loads, shifts, held_out_loads = np.zeros((3, 2, count, 6))
@@ -224,22 +234,15 @@ def fit_with_adjustment(
                 own = foot(side, frames, targets)
                 x = own.fit(x, each)
             points.append(own.point(x))
-            loads[side, frames], shifts[side, frames] = (
-                own.loads(x[None])[0],
-                own.shifts(x[None])[0, :, :6],
-            )
+            loads[side, frames] = own.loads(x[None])[0]
+            shifts[side, frames] = own.shifts(x[None])[0, :, :6]
             for rows in _other_windows(first, last, count, gait.frames(2.0)):
-                # The bristles need their history, so each window starts a stance earlier.
-                lead = min(rows.start, gait.frames(0.7))
+                lead = min(rows.start, gait.frames(LEAD_TIME))
                 wider = slice(rows.start - lead, min(rows.stop + gait.frames(0.1), count))
-                xs, kept = (
-                    adjust(other := foot(side, wider, targets), points[-1]),
-                    slice(lead, lead + rows.stop - rows.start),
-                )
-                loads[side, rows], shifts[side, rows] = (
-                    other.loads(xs)[0, kept],
-                    other.shifts(xs)[0, kept, :6],
-                )
+                other = foot(side, wider, targets)
+                xs, kept = adjust(other, points[-1]), slice(lead, lead + rows.stop - rows.start)
+                loads[side, rows] = other.loads(xs)[0, kept]
+                shifts[side, rows] = other.shifts(xs)[0, kept, :6]
             if search.progress:
                 search.progress((side + 1) / 2)
     return AdjustmentResult(np.concatenate(points), loads, shifts, held_out, held_out_loads)

@@ -1,4 +1,7 @@
-"""The two approaches to the contact spheres: in the measured motion, and in a simulated foot's."""
+"""The inverse and the forward approach to identifying contact spheres (Pamies-Vila 2012, 6.2).
+
+The first evaluates the spheres in the measured motion, and the second simulates one foot on them.
+"""
 
 import os
 from collections.abc import Callable, Sequence
@@ -28,10 +31,13 @@ from natgait.solver.dynamics.simulation_inputs import SimulationInputs
 from natgait.solver.gait.biped import Gait, walking_axes_transform
 from natgait.solver.gait.events import floor_heights
 
-# The Kalman filter's unknown force and moment on a foot, for each kilogram of the body.
+# The Kalman filter's process noise on a foot, for each kilogram of the body: force, then moment.
 _FOOT_NOISE = (0.1, 0.01)
-# A miss of the ankle's place (m) or the foot's angle (rad) that counts as much as an NRMSE of 1.
-_POSITION_SCALE, _ANGLE_SCALE = 0.06, 0.1
+# Errors of the simulated foot that were chosen to cost as much as an NRMSE of 1.
+_POSITION_SCALE = 0.06  # m
+_ANGLE_SCALE = 0.1  # rad
+# Bristle friction depends on its history, so every window starts about one stance (s) early.
+LEAD_TIME = 0.7
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ class SearchSettings:
 
 
 def level_floor(gait: Gait, standing: Mask) -> float:
-    """The floor's height. Labs put it at zero, and a model's sole is less sure than that."""
+    """The floor's height (m). Within 5 cm it is taken as zero, as a model's sole is less sure."""
     if gait.up[1] < 0.999:
         raise InputError("contact spheres need a model whose gravity points down its Y axis")
     if not standing.any():
@@ -75,28 +81,16 @@ class PrescribedMotion:
         spin = cross(poses[..., :3].swapaxes(2, 3), rates[..., :3].swapaxes(2, 3)).sum(axis=2) / 2
         twists = np.concatenate([spin, rates[..., 3] - cross(spin, poses[..., 3])], axis=2)
         self.motion = (poses, twists, gait.belt_velocities[list(sides)])
-        self._sides, self._floor, self._step = (
-            np.array(sides, np.int64),
-            floor,
-            float(gait.time[1] - gait.time[0]),
-        )
+        self._sides, self._floor = np.array(sides, np.int64), floor
+        self._step = float(gait.time[1] - gait.time[0])
 
     def loads(self, rows: Array, frames: slice = slice(None)) -> Array:
         """(sets, feet, frames, 6), for `Sphere.row`s (sets, spheres, 11)."""
         from natgait.solver.kernels.sphere_kernel import prescribed
 
         poses, twists, belts = (np.ascontiguousarray(part[:, frames]) for part in self.motion)
-        loads = np.zeros((len(rows), 2, poses.shape[1], 6))
-        prescribed(
-            np.ascontiguousarray(rows),
-            self._sides,
-            poses,
-            twists,
-            belts,
-            self._floor,
-            self._step,
-            loads,
-        )
+        motion, loads = (poses, twists, belts), np.zeros((len(rows), 2, poses.shape[1], 6))
+        prescribed(np.ascontiguousarray(rows), self._sides, *motion, self._floor, self._step, loads)
         return loads
 
 
@@ -107,7 +101,7 @@ def pelvis_wrench_transform(gait: Gait, floor: float) -> Array:
 
 
 def error_scales(gait: Gait, target: Array, weights: Sequence[float]) -> Array:
-    """What makes the sum of the squared errors that of the weighted NRMSEs."""
+    """(6,): factors that make the sum of the squared errors that of the weighted NRMSEs."""
     if np.isinf(gait.feet[0].breadth):
         weights = np.multiply(weights, (1, 1, 0, 0, 0, 1)).tolist()
     ranges = np.maximum(np.ptp(target, axis=0), 0.005 * gait.weight)
@@ -118,18 +112,13 @@ def fit_inverse(
     gait: Gait, standing: Mask, frames: slice, search: SearchSettings
 ) -> tuple[ContactModel, Array]:
     """The spheres that best give the whole body's wrench in `frames`, and their loads in all."""
-    layout, floor = (
-        SphereLayout(gait.dynamics.model, gait.feet, search.spheres, WIDE_BOUNDS),
-        level_floor(gait, standing),
-    )
-    motion, transform = (
-        PrescribedMotion(gait, layout.bodies, layout.sides.tolist(), floor),
-        pelvis_wrench_transform(gait, floor)[frames],
-    )
+    layout = SphereLayout(gait.dynamics.model, gait.feet, search.spheres, WIDE_BOUNDS)
+    floor = level_floor(gait, standing)
+    motion = PrescribedMotion(gait, layout.bodies, layout.sides.tolist(), floor)
+    transform = pelvis_wrench_transform(gait, floor)[frames]
     target = np.einsum("fij,fj->fi", transform, gait.required_wrench[frames])
     scales = error_scales(gait, target, search.weights)
-    # The bristles need their history, so the run starts a stance earlier.
-    lead = min(frames.start, gait.frames(0.7))
+    lead = min(frames.start, gait.frames(LEAD_TIME))
     run, swinging = slice(frames.start - lead, frames.stop), ~standing[:, frames]
 
     def residuals(points: Array) -> Array:
@@ -149,7 +138,10 @@ def fit_inverse(
 
 
 def distribute_residual(gait: Gait, standing: Mask, loads: Array) -> Array:
-    """The spheres' `loads` on standing feet, with what they lack of G shared by vertical force."""
+    """The `loads` on standing feet, plus what they lack of the required wrench.
+
+    That residual is shared in proportion to the feet's vertical forces.
+    """
     loads = loads * standing[:, :, None]
     sizes = (loads[:, :, 1] + 1e-6) * standing
     shares = sizes / np.maximum(sizes.sum(axis=0), 1e-300)
@@ -221,10 +213,8 @@ class IsolatedFoot:
             feet=[self._side] * len(spheres),
         )
         plant = build_plant(self.model, self.inputs.free, [0], self._gains, floor)
-        x, records = (
-            np.array(self.reference)[:, 0].copy(),
-            np.zeros((len(self.inputs.time), 3 * n + 12)),
-        )
+        x = np.array(self.reference)[:, 0].copy()
+        records = np.zeros((len(self.inputs.time), 3 * n + 12))
         records[0, :n] = x[0]
         arguments = (
             self._program,
@@ -252,21 +242,17 @@ def fit_forward(
     search: SearchSettings,
     start: Array,
 ) -> Array:
-    """The layout's point at which the `isolated` foot best gives its `plate` (frames, 6) and its
-    motion, from the point `start`.
+    """The layout's point at which the `isolated` foot best reproduces its `plate` (frames, 6) and
+    its motion. The search begins at the point `start`.
     """
     from threadpoolctl import threadpool_limits
 
-    layout, ankle = (
-        SphereLayout(gait.dynamics.model, [foot], search.spheres),
-        foot.ankle(gait.dynamics.poses),
-    )
+    layout = SphereLayout(gait.dynamics.model, [foot], search.spheres)
+    ankle = foot.ankle(gait.dynamics.poses)
     transform = walking_axes_transform(gait, ankle)[frames]
     target = np.einsum("fij,fj->fi", transform, plate[frames])
-    scales, motion_scales = (
-        error_scales(gait, target, search.weights),
-        np.repeat([_ANGLE_SCALE, _POSITION_SCALE], 3) * np.sqrt(len(target)),
-    )
+    scales = error_scales(gait, target, search.weights)
+    motion_scales = np.repeat([_ANGLE_SCALE, _POSITION_SCALE], 3) * np.sqrt(len(target))
 
     def residuals_at(point: Array) -> Array:
         values, loads = isolated.run(layout.spheres(point))
@@ -283,9 +269,7 @@ def fit_forward(
             search.progress(min(used / search.evaluations, 1.0))
         return np.array(list(threads.map(residuals_at, points)))
 
-    steps, cube = (
-        search.evaluations // (len(start) + len(DAMPINGS)),
-        np.outer([0, 1], start * 0 + 1),
-    )
+    steps = search.evaluations // (len(start) + len(DAMPINGS))
+    cube = np.outer([0, 1], np.ones(len(start)))
     with ThreadPoolExecutor(os.cpu_count()) as threads, threadpool_limits(1, "blas"):
         return levenberg_marquardt(residuals, start, steps, 2e-3, 0.003, cube)

@@ -1,7 +1,7 @@
-"""Finding the contact spheres' parameters by CMA-ES (Pamies-Vila 2012, section 6.2).
+"""The contact spheres' parameters, and their global search by CMA-ES (Pamies-Vila 2012, 6.2).
 
 The search runs in a unit cube that maps onto each parameter's bounds. Errors are NRMSEs of the six
-components of a wrench in walking axes, in the order of `validation.plates.COMPONENTS`.
+components of a wrench in walking axes.
 """
 
 import warnings
@@ -17,6 +17,8 @@ from natgait.models.feet import Foot
 from natgait.models.model import Model
 from natgait.models.spheres import Sphere
 
+# Of the fore-aft, vertical and lateral force, and of the frontal, transverse and sagittal moment.
+# The lateral force and the transverse moment have small ranges, and would otherwise dominate.
 WEIGHTS = (1.0, 1.0, 0.3, 1.0, 0.1, 1.0)
 # For each sphere: low, start and high. Its place along and across the foot, from the usual one,
 # and its radius are shares of the foot's length. Its lowest point is `depth` (m) under the sole.
@@ -50,15 +52,19 @@ WIDE_BOUNDS = np.array(
         (1.0, 30.0, 1e3),  # stick_damping, for 70 kg
     ]
 )
-_LOGARITHMIC, _SCALED_BY_MASS = [4, 7, 8, 9], [4, 8, 9]
-# A slight pull towards the start keeps parameters that the trial does not show at sensible values.
-_RIDGE = 0.01
+_LOGARITHMIC = [4, 7, 8, 9]  # The rows of the bounds that span decades.
+_SCALED_BY_MASS = [4, 8, 9]  # The rows that are given for 70 kg.
+# A weak ridge towards the start keeps parameters that the trial cannot identify at usual values.
+RIDGE = 0.01
+_POPULATION = 32  # of CMA-ES
+_INITIAL_SPREAD = 0.12  # The standard deviation with which CMA-ES starts, in sides of the cube.
 
 
 @dataclass(frozen=True, eq=False)
 class SphereLayout:
-    """`count` spheres under each of `feet`: a quarter on the forefoot, and the rest on the
-    hindfoot.
+    """The map from points of the unit cube to `count` spheres under each of the `feet`.
+
+    A quarter of the spheres are on the forefoot, and the rest on the hindfoot.
     """
 
     model: Model
@@ -68,7 +74,7 @@ class SphereLayout:
 
     @cached_property
     def _nominal_places(self) -> list[tuple[Foot, int, float, float]]:
-        """Each sphere's foot, body, and place along and outwards."""
+        """Each sphere's foot and body, and its place along and across the sole in foot lengths."""
         along = np.linspace(0.1, 0.85, self.count) if self.count > 1 else [0.45]
         front = self.count - max(1, self.count // 4) if self.count > 1 else 1
         return [
@@ -144,23 +150,23 @@ def minimize_in_unit_cube(
     seed: int,
     progress: Callable[[float], None] | None = None,
 ) -> Array:
-    """The point of the cube with the least sum of squares of `residuals`, which takes many at once.
+    """The point of the cube that minimises the sum of squares of `residuals` (sets, rows).
 
-    CMA-ES finds the valley with two thirds of the evaluations. In 80 dimensions it is slow to run
-    down it, so damped Gauss-Newton steps take the rest.
+    CMA-ES spends two thirds of the `evaluations` on finding the basin of a minimum. In 80
+    dimensions it then converges slowly, so Levenberg-Marquardt steps take the rest.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # It warns that it cannot plot without matplotlib.
         import cma
 
     def with_ridge(points: Array) -> Array:
-        return np.hstack([residuals(points), _RIDGE * (points.clip(0, 1) - start)])
+        return np.hstack([residuals(points), RIDGE * (points.clip(0, 1) - start)])
 
     random, size = np.random.default_rng(seed), len(start)
     options = {"seed": np.nan, "randn": lambda *shape: random.standard_normal(shape), "verbose": -9}
-    search = cma.CMAEvolutionStrategy(start, 0.12, {**options, "popsize": 32})
+    search = cma.CMAEvolutionStrategy(start, _INITIAL_SPREAD, {**options, "popsize": _POPULATION})
     best, best_cost, used = start, float(np.sum(with_ridge(start[None]) ** 2)), 1
-    while used + 32 <= 2 * evaluations / 3:
+    while used + _POPULATION <= 2 * evaluations / 3:
         asked = search.ask()
         points = np.array(asked)
         costs = np.sum(with_ridge(points) ** 2, axis=1)

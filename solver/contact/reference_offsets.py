@@ -1,23 +1,26 @@
-"""What the legs must aim at, for a body to walk on contact spheres with little help.
+"""Offsets of a controller's reference motion, with which a body can walk on contact spheres.
 
-Stiff legs put the pelvis wherever the feet are pushed. So each leg's joints are first changed by
-the little that makes its spheres give the load that the motion needs.
+With stiffly controlled legs, any error in the spheres' loads displaces the pelvis. So each leg's
+reference angles are changed by the least that makes its spheres give the load that the motion
+needs.
 """
 
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross
 from natgait.solver.contact.adjustment import PIVOT, FootAdjustment
-from natgait.solver.contact.approaches import SearchSettings
+from natgait.solver.contact.approaches import LEAD_TIME, SearchSettings
 from natgait.solver.dynamics.forward import FloorContact
 from natgait.solver.dynamics.jacobians import joint_twists
 from natgait.solver.gait.biped import Gait
 
-_EVALUATIONS, _WINDOW_DURATION = 9000, 4.0  # s
+# Both bound the time that a fit takes.
+_EVALUATIONS = 9000  # for each leg and window
+_WINDOW_DURATION = 4.0  # s
 
 
 def leg_reference_offsets(gait: Gait, loads: Array, free: Mask, floor: FloorContact) -> Array:
-    """(frames, coordinates): changes of the `free` ones, for the `loads` (feet, frames, 6)."""
+    """(frames, coordinates): the offsets of the `free` ones that give `loads` (feet, frames, 6)."""
     from threadpoolctl import threadpool_limits
 
     model, values = gait.dynamics.model, gait.dynamics.state.values
@@ -34,8 +37,7 @@ def leg_reference_offsets(gait: Gait, loads: Array, free: Mask, floor: FloorCont
             [angular, twists[:, leg, 3:] + cross(angular, pivots)], axis=2
         ).mT
         for window in windows if spheres and leg and count >= 10 else ():
-            # The bristles need their history, so each window starts a stance earlier.
-            rows = slice(max(window[0] - gait.frames(0.7), 0), window[-1] + 1)
+            rows = slice(max(window[0] - gait.frames(LEAD_TIME), 0), window[-1] + 1)
             own = FootAdjustment(
                 gait,
                 side,

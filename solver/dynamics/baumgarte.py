@@ -1,5 +1,4 @@
-"""Forward dynamics in the explicit form, stabilised after Baumgarte (1972). It carries closed
-loops.
+"""Forward dynamics in the explicit form with Baumgarte's (1972) stabilisation, for closed loops.
 
 In the notation of `explicit.py`, with couplers, locks and loops as further rows of Phi:
 
@@ -23,18 +22,15 @@ from natgait.solver.dynamics.explicit import ExplicitForm, dots, with_ground
 from natgait.solver.dynamics.inverse import solve_for_bodies
 from natgait.solver.kernels.explicit_kernel import eliminated
 
-_ALPHA = 50.0
-# The time (s) over which a joint's rate is differenced.
-_DIFFERENCE_STEP = 1e-6
-# Loops often repeat a constraint, as one that lies in a plane does. This much give keeps the
-# equations regular.
+_ALPHA = 50.0  # 1/s. A violation decays within hundredths of a second, with critical damping.
+_DIFFERENCE_STEP = 1e-6  # s, of the central difference of a joint's rate
+# Loops often have redundant constraints, as a planar one does. This compliance keeps the matrix
+# regular.
 _REGULARIZATION = 1e-11
 
 
 class Baumgarte:
-    """A simulation in progress. Its state is q and q', with q the natural coordinates and
-    then z.
-    """
+    """A simulation in progress. Its state is (q, q'), where q is the natural coordinates and z."""
 
     def __init__(
         self,
@@ -45,27 +41,21 @@ class Baumgarte:
         loops: Sequence[Loop],
         x: Array,
     ) -> None:
-        self._model, self._form, self._loaded, self._gains = (
-            model,
-            ExplicitForm(model),
-            list(loaded),
-            gains,
-        )
+        self._model, self._form = model, ExplicitForm(model)
+        self._loaded, self._gains = list(loaded), gains
         self._locked, self._start = np.flatnonzero(~free & ~model.is_dependent()), x[0].copy()
         self._threads = ThreadpoolController()
         self._loops = self._form.loop_rows(loops)
         y, self._blocks = self._form.assemble(x[0]), self._form.blocks()
         self._state = np.concatenate([y[4:].ravel(), x[0], self._form.matrix_r(y, x[0]) @ x[1]])
-        self._mass, self._inboard = (
-            self._form.mass_matrix().toarray(),
-            [k.inboard for k in model.links],
-        )
+        self._mass = self._form.mass_matrix().toarray()
+        self._inboard = [link.inboard for link in model.links]
         self._centers = np.reshape([model.links[body].center for body in loaded], (-1, 3))
         places = np.concatenate([np.arange(len(link.joint.coordinates)) for link in model.links])
         self._units = np.asarray(places == np.arange(6)[:, None], float)
 
     def advance(self, lengths: Array, series: Array, records: Array, tolerance: float) -> int:
-        """As the integrators of `integrators.py`."""
+        """Integrate as `integrators.py` does, and return the number of intervals finished."""
         # The matrices are small: threads would spend longer waiting than working.
         with self._threads.limit(limits=1, user_api="blas"):
             return self._advance(lengths, series, records, tolerance)
@@ -104,12 +94,8 @@ class Baumgarte:
 
     def _state_derivative(self, state: Array, inputs: Array) -> Array:
         form, n, (q, qd) = self._form, len(self._start), state.reshape(2, -1)
-        y, yd, z, zd = (
-            np.vstack([np.eye(4, 3), q[:-n].reshape(-1, 3)]),
-            with_ground(qd[:-n]),
-            q[-n:],
-            qd[-n:],
-        )
+        y, yd = np.vstack([np.eye(4, 3), q[:-n].reshape(-1, 3)]), with_ground(qd[:-n])
+        z, zd = q[-n:], qd[-n:]
         poses, size = form.poses(y), len(q) - n
         centers = transform_points(poses[self._loaded], self._centers)
         loads = dict(
@@ -134,7 +120,7 @@ class Baumgarte:
         return np.append(qd, r @ found[:n] + p)
 
     def _joint_transforms(self, z: Array, zd: Array) -> Array:
-        """The joints as `eliminated` takes them, from one call of the fast path."""
+        """Each joint's X and its derivatives for the kernel, from one call of the fast path."""
         values = z + np.outer([0, _DIFFERENCE_STEP, -_DIFFERENCE_STEP, 0, 0, 0, 0, 0, 0], zd)
         state = State(values, np.vstack([zd, zd, zd, self._units]), 0 * values)
         found = np.zeros((2, 9, len(self._inboard) + 1, 4, 4))

@@ -1,4 +1,4 @@
-"""How far a posture is from closing its loops, and the motions that its constraints allow."""
+"""The violations of a model's closed loops, and the motions that its constraints admit."""
 
 from collections.abc import Sequence
 
@@ -12,8 +12,9 @@ from natgait.solver.dynamics.jacobians import Posture
 
 
 def loop_rows(loop: Loop, posture: Posture) -> tuple[Array, Array]:
-    """A loop's errors (frames, rows), in m or rad; and the wrenches (frames, rows, 6) on its second
-    body whose power, less that on the first, is each error's rate.
+    """A loop's errors (frames, rows) in m or rad, and their unit wrenches (frames, rows, 6).
+
+    An error's rate is its wrench times the twist of the second body relative to the first.
     """
     first, second = (
         posture.poses[:, posture.index(body)] @ frame
@@ -26,7 +27,7 @@ def loop_rows(loop: Loop, posture: Posture) -> tuple[Array, Array]:
         along = separation / norm(separation).clip(min=1e-12)[..., None]
     errors = np.sum(along * separation, axis=2) - loop.distance * (loop.kind == "distance")
     wrenches = np.concatenate([along, cross(point, along)], axis=2)
-    if loop.kind == "weld":  # Each axis of one frame stays square to the next of the other.
+    if loop.kind == "weld":  # Each axis of one frame stays perpendicular to the next of the other.
         others = np.roll(second[:, :, :3].mT, -1, axis=1)
         errors = np.hstack([errors, np.sum(axes * others, axis=2)])
         wrenches = np.hstack([wrenches, np.concatenate([0 * axes, cross(others, axes)], axis=2)])
@@ -49,7 +50,7 @@ def loop_errors(loops: Sequence[Loop], posture: Posture) -> tuple[Array, Array]:
 
 
 def coupler_basis(model: Model, values: Array, free: Mask) -> Array:
-    """(frames, coordinates, free): how all coordinates follow each of the `free` ones."""
+    """(frames, coordinates, free): the derivatives of all coordinates by the `free` ones."""
     basis = np.tile(np.eye(len(free))[:, free], (len(values), 1, 1))
     for dependent, function, drivers, weights in couplers.coupler_terms(model):
         slope = function.evaluate(values[:, drivers] @ weights)[1]
@@ -58,8 +59,9 @@ def coupler_basis(model: Model, values: Array, free: Mask) -> Array:
 
 
 def admissible_motions(loops: Sequence[Loop], posture: Posture, free: Mask) -> Array:
-    """As `freedoms`. With `loops`, the columns are instead independent motions that those allow,
-    and zeros for the motions that they forbid.
+    """`coupler_basis`, restricted to the null space of the `loops`' Jacobian.
+
+    With loops, each column is an independent motion that they allow, or else zero.
     """
     basis = coupler_basis(posture.model, posture.values, free)
     if not loops:

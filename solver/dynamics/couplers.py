@@ -1,4 +1,4 @@
-"""Coordinate couplers: dependent coordinates follow their drivers, and load them in return."""
+"""Coordinate couplers, which make dependent coordinates functions of others, their drivers."""
 
 from collections.abc import Iterator
 

@@ -324,8 +324,10 @@ def _natural_force(poses: Array, loads: Array) -> Array:
 
 
 def dots(first: Array, second: Array) -> Array:
+    """Scalar products along the last axis."""
     return np.asarray(np.sum(first * second, axis=-1))
 
 
 def with_ground(rates: Array) -> Array:
+    """Y' or Y'' from the natural coordinates' rates, with zero rows for the ground."""
     return np.vstack([np.zeros((4, 3)), rates.reshape(-1, 3)])

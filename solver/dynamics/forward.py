@@ -1,4 +1,4 @@
-"""Forward dynamics of a Model: the one way into its kernels and integrators."""
+"""Forward dynamics of a Model: the entry to its kernels and integrators."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -19,29 +19,30 @@ from natgait.solver.dynamics.simulation_inputs import SimulationInputs
 if TYPE_CHECKING:
     from natgait.solver.kernels.forward_kernel import Plant
 
-INTEGRATORS, CONTROLS, FORMS = (
-    ("adaptive", "trapezoid"),
-    ("none", "pd", "segment-pd", "ekf"),
-    ("matrix-r", "explicit"),
-)
-# The stiffness for each kilogram (N/m or N m/rad), and the derivative's time (s): ours, and that of
-# Pamies-Vila (2012).
-_GAIN, _DERIVATIVE_TIME, _SEGMENT_DERIVATIVE_TIME = 400.0, 2.5e-3, 2.5e-5
-# On contact spheres, for each kilogram of the whole body: the least stiffness of a leg's joint,
-# then the stiffness and the damping with which the pelvis is helped, in its place and its angles.
-_LEG_GAIN, _PELVIS_GAINS = 60.0, np.array([(10.0, 9.0), (1.0, 0.2)])
-# There, every joint is damped so many times as much.
-_SPHERE_DAMPING = 4
-# The Kalman filter's unknown forces, for each kilogram of the body: on the base, and in the joints.
+INTEGRATORS = ("adaptive", "trapezoid")
+CONTROLS = ("none", "pd", "segment-pd", "ekf")
+FORMS = ("matrix-r", "explicit")
+
+_GAIN = 400.0  # N/m or N m/rad for each kilogram (Pamies-Vila 2012, section 4.7)
+_SEGMENT_DERIVATIVE_TIME = 2.5e-5  # s, from the same section
+_DERIVATIVE_TIME = 2.5e-3  # s. `pd` has a hundred times that damping.
+# The next three were chosen to keep a body walking on contact spheres with little help. The gains
+# are for each kilogram of the whole body.
+_LEG_GAIN = 60.0  # N m/rad, the least stiffness of a leg's joint
+# The pelvis's stiffness (first row) and damping, for translation (first column) and rotation.
+_PELVIS_GAINS = np.array([(10.0, 9.0), (1.0, 0.2)])
+_SPHERE_DAMPING = 4  # A factor on every joint's damping.
+# The Kalman filter's process noise for each kilogram, on the base and in the joints. The base's is
+# small, so that the filter corrects the motion through the joints.
 _PROCESS_NOISE = (0.003, 0.3)
-# A run has diverged when an angle (rad) or a position (m) is further than this from the reference.
+# An angle (rad) or a position (m) this far from the reference no longer resembles the trial.
 _DIVERGENCE_LIMITS = (1.0, 0.5)
-_CHUNK_FRAMES = 20
+_CHUNK_FRAMES = 20  # Inputs are prepared for so many frames at a time, since a run may end early.
 
 
 @dataclass(frozen=True)
 class SimulationSettings:
-    """`step` (s) is the trapezoidal rule's."""
+    """The controller, integrator and formulation. `step` (s) is that of the trapezoidal rule."""
 
     control: str = "none"
     integrator: str = "adaptive"
@@ -51,7 +52,9 @@ class SimulationSettings:
 
     @property
     def tolerance(self) -> float:
-        """A step's error (rad or m). With no controller, every digit buys some 0.05 s."""
+        """The local error (rad or m). With no controller, each digit prolongs a run by about 0.05
+        s.
+        """
         if self.form == "explicit":
             return 1e-9
         return 1e-14 if self.control == "none" else 1e-10
@@ -68,8 +71,9 @@ class FloorContact:
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """A simulation at the drive's frames, as far as it got. `loads` (feet, frames, 6) are the
-    spheres'.
+    """A simulation at the inputs' frames, up to where it ended.
+
+    `effort` is the controller's generalized force, and `loads` (feet, frames, 6) are the spheres'.
     """
 
     time: Array
@@ -156,9 +160,9 @@ def controller_gains(inputs: SimulationInputs, on_spheres: bool) -> Array:
 
 
 def toe_gains(model: Model, feet: Sequence[int], mass: float) -> Array:
-    """(2, coordinates) for the joints inside the `feet` of a body of that `mass`.
+    """(2, coordinates): stiffness and damping of the joints inside the `feet`, for a body's `mass`.
 
-    Their torques lack the floor's load, which acts on the hindfoot, so on spheres they would flop.
+    Their torques lack the floor's load, which acts on the hindfoot, so they could not bear spheres.
     """
     gains = np.zeros((2, len(model.coordinate_set)))
     for body in (b for foot in feet for b in model.subtree(foot) if b != foot):
@@ -194,7 +198,7 @@ def simulate(
     floor: FloorContact | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Trajectory:
-    """From the drive's first frame to its last, or until the run diverges."""
+    """Integrate from the inputs' first frame to their last, or until the run diverges."""
     from natgait.solver.kernels import integrators
     from natgait.solver.kernels.forward_kernel import work_for
     from natgait.solver.kernels.program import lower
@@ -204,10 +208,8 @@ def simulate(
     gains = controller_gains(inputs, floor is not None) * (settings.control == "pd")
     if floor is not None and settings.control == "ekf":
         gains = toe_gains(model, inputs.feet, model.mass) * inputs.free
-    plant, program = (
-        build_plant(model, inputs.free, inputs.loaded_bodies, gains, floor or FloorContact()),
-        lower(model)[0],
-    )
+    plant = build_plant(model, inputs.free, inputs.loaded_bodies, gains, floor or FloorContact())
+    program = lower(model)[0]
     plant = plant._replace(assembled=settings.control == "ekf")
     if settings.control == "segment-pd":
         plant = _with_segment_gains(plant, inputs)

@@ -1,4 +1,4 @@
-"""Inverse dynamics of a Model: the one way into the solver, and what comes out of it."""
+"""Inverse dynamics of a Model: the entry to the solver, and its result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -78,9 +78,9 @@ def generalized_forces(
     coupled: bool = True,
     program: "Program | None" = None,
 ) -> Array:
-    """The forces (frames, coordinates) of `solve` alone, by the fast path at its quickest.
+    """Only the forces (frames, coordinates) of `solve`, which is quicker.
 
-    A `program` with other numbers may stand in for the model's own.
+    A `program` with other inertia may replace the model's own.
     """
     state = couplers.enforce(model, state) if coupled else state
     forces = solve_for_bodies(model, state, loads, (), program)[0]
@@ -90,9 +90,7 @@ def generalized_forces(
 
 
 def body_poses(model: Model, values: Array) -> Array:
-    """The bodies' poses (frames, bodies, 3, 4) for `values` (frames, coordinates), couplers
-    aside.
-    """
+    """The poses (frames, bodies, 3, 4) at `values` (frames, coordinates). Couplers are ignored."""
     still = np.zeros_like(values)
     return solve_for_bodies(model, State(values, still, still), {}, range(len(model.links)))[1]
 
@@ -118,8 +116,9 @@ def solve(
 def solve_for_bodies(
     model: Model, state: State, loads: Loads, bodies: Sequence[int], other: "Program | None" = None
 ) -> tuple[Array, Array, Array, Array]:
-    """The forces; and the poses, their rates and the supports of some `bodies`. Couplers are
-    ignored.
+    """The generalized forces, and the poses, pose rates and supports of only these `bodies`.
+
+    Couplers are ignored.
     """
     # Imported here so that commands which solve nothing never load numba.
     from natgait.solver.kernels.inverse_kernel import inverse_dynamics

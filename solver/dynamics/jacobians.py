@@ -1,4 +1,4 @@
-"""How the coordinates move the bodies, and what wrenches on those do to the coordinates."""
+"""Body Jacobians as joint twists, and the generalized forces of wrenches on the bodies."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +12,10 @@ from natgait.solver.dynamics.inverse import body_poses
 
 
 def joint_twists(model: Model, values: Array) -> Array:
-    """(frames, coordinates, 6): per unit of a coordinate, what it carries turns by the first three,
-    and the point at the ground's origin moves by the last three. Couplers are ignored.
+    """(frames, coordinates, 6): the spatial twist per unit speed of each coordinate.
+
+    A twist is an angular velocity, and then the velocity of the point at the ground's origin.
+    Couplers are ignored.
     """
     from natgait.solver.kernels.path_kernel import coordinate_twists
     from natgait.solver.kernels.program import lower
@@ -34,7 +36,7 @@ def ancestor_matrix(model: Model) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Posture:
-    """A `model` at the `values` (frames, coordinates), which are taken as they are."""
+    """A `model` at the `values` (frames, coordinates). Couplers are not enforced."""
 
     model: Model
     values: Array

@@ -1,4 +1,4 @@
-"""What drives a forward simulation: torques and loads at every instant, from those at the frames.
+"""The inputs of a forward simulation: torques and loads as continuous functions of time.
 
 A walking body is unstable, so an error in its inputs grows about ten times in every tenth of a
 second. Interpolating torques between frames would end a run within a step. As in Pamies-Vila
@@ -32,19 +32,17 @@ _CHEBYSHEV_TERMS = 11
 class SimulationInputs:
     """`forces` (frames, coordinates) and `loads` (by body, about the ground's origin) at `time`.
 
-    `base` marks the coordinates that nothing may drive, and `feet` the bodies on the floor. Each
-    load keeps its direction in the ground and moves with its body's joint. Unless `exact`, forces
-    and loads are only interpolated.
+    `base` marks the unactuated coordinates, and `feet` are the bodies on the floor. Each load keeps
+    its direction in the ground and moves with its body's joint.
 
-    If `as_couples`, the joints' moments keep their directions in the ground too, as the thesis's
-    do. Otherwise they turn with the joints' axes while the floor's moment does not, and under
-    100 N m a foot flutters away in a fifth of a second.
-
-    If `frozen`, the floor's loads act as the generalized forces that they have in the motion, for
-    coordinates that are each segment's own angles: a force on the root, and a couple on each
-    segment of the leg. They then do not follow the foot, and cannot buckle the leg.
-
-    `reference_offset` (frames, coordinates) is added to the motion that a controller follows.
+    - `exact`: the inverse dynamics is repeated between frames. Otherwise inputs are interpolated.
+    - `as_couples`: the joints' moments keep their directions in the ground too, as the thesis's do.
+      Otherwise they turn with the joints' axes while the floor's moment does not, and under 100 N m
+      a foot diverges by flutter in a fifth of a second.
+    - `frozen`: the floor's loads act as a force on the root and a couple on each segment of the
+      leg. These are their generalized forces in the recorded motion, for absolute segment angles.
+      They then do not follow the foot, and cannot buckle the leg.
+    - `reference_offset` (frames, coordinates) is added to the motion that a controller tracks.
     """
 
     model: Model
@@ -67,7 +65,7 @@ class SimulationInputs:
         return State(*(self._spline(time, order) for order in range(3)))
 
     def reference(self, time: Array) -> State:
-        """What a controller follows."""
+        """The state that a controller tracks."""
         state = self.state(time)
         if self.reference_offset is None:
             return state
@@ -90,7 +88,7 @@ class SimulationInputs:
         return list(range(len(self.model.links))) if self.as_couples else list(self.loads)
 
     def knots(self, frames: slice) -> Array:
-        """These frames' times, and those at which a joint's spline passes from piece to piece."""
+        """The times of these frames, and those at which a joint's function passes a breakpoint."""
         time = self.time[frames]
         grid = np.linspace(time[0], time[-1], 4 * len(time))
         found, values = [time], coupled_values(self.model, self._spline(grid))
@@ -111,9 +109,7 @@ class SimulationInputs:
 
     @cached_property
     def _breaks(self) -> list[tuple[Array, Array]]:
-        """For each piecewise function: its argument's weights on the coordinates, and its
-        breaks.
-        """
+        """For each piecewise function, its argument's weights on the coordinates and its breaks."""
         unit, found = np.eye(len(self.model.coordinate_set)), []
         each: list[tuple[Any, Function]] = [
             (weights @ unit[drivers], f) for _, f, drivers, weights in coupler_terms(self.model)
@@ -129,8 +125,9 @@ class SimulationInputs:
         return found
 
     def _transfer_to_root(self, loads: Array, centers: Array) -> Array:
-        """(frames, bodies, 6): what moves the forces of the feet's `loads` from joint to joint up
-        to the root. Each wrench is about its body's joint, at `centers` (frames, bodies, 3).
+        """(frames, bodies, 6): the wrenches that replace each foot's force by a force on the root
+        and a couple on each segment. Each is about its body's joint, at `centers` (frames, bodies,
+        3).
         """
         moved = np.zeros((*centers.shape[:2], 6))
         for foot, load in zip(self.loads, loads.swapaxes(0, 1), strict=True):
@@ -143,7 +140,7 @@ class SimulationInputs:
         return moved
 
     def series(self, frames: slice, knots: Array, without_feet: bool = False) -> Array:
-        """The inputs of `forward_kernel.Work` between `knots`: (intervals, terms, inputs)."""
+        """(intervals, terms, inputs): the kernel's inputs as Chebyshev series between `knots`."""
         time, model, bodies = self.time[frames], self.model, list(self.loads)
         angles = np.pi * (np.arange(_CHEBYSHEV_TERMS) + 0.5) / _CHEBYSHEV_TERMS
         nodes = (knots[:-1, None] + np.outer(np.diff(knots), (1 + np.cos(angles)) / 2)).ravel()
@@ -159,28 +156,23 @@ class SimulationInputs:
         stored = np.reshape([self.loads[b][frames] for b in bodies], (-1, len(time), 6)).swapaxes(
             0, 1
         )
-        coarse, fine = (
-            solve(model, self.state(time), by_body(stored, bodies)),
-            solve(model, self.state(nodes), {}),
-        )
+        coarse = solve(model, self.state(time), by_body(stored, bodies))
+        fine = solve(model, self.state(nodes), {})
         anchors = fine.joint_centers[:, bodies]
-        local, forces = (
-            interpolate(wrench_about(stored, coarse.joint_centers[:, bodies])),
-            interpolate(self.forces[frames]),
-        )
+        local = interpolate(wrench_about(stored, coarse.joint_centers[:, bodies]))
+        forces = interpolate(self.forces[frames])
         couples = np.zeros((len(nodes), len(model.links), 6))
         if self.exact:
             sizes = norm(stored[:, :, :3]) * np.isin(bodies, self.feet)
-            load_shares = interpolate(sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300))[
-                :, :, None
-            ]
+            total = np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
+            load_shares = interpolate(sizes / total)[:, :, None]
             missing = fine.whole_body_wrench - wrench_about(local, -anchors).sum(axis=1)
-            missing -= interpolate(coarse.whole_body_wrench)  # A residual at the frames stays one.
+            missing -= interpolate(coarse.whole_body_wrench)  # The frames' own residual is kept.
             local = local + load_shares * wrench_about(
                 np.repeat(missing[:, None], len(bodies), 1), anchors
             )
             loaded = solve(model, fine.state, by_body(wrench_about(local, -anchors), bodies))
-            # Whatever the stored torques differ by, beyond rounding, is theirs to apply.
+            # Any difference of the stored torques from the computed ones is applied too.
             changed = self.forces[frames] - coarse.forces
             forces = loaded.forces + interpolate(changed * (np.abs(changed) > 1e-8))
             if self.as_couples:

@@ -1,10 +1,10 @@
-"""Giving back to a smoothed motion the sharpness that keeps its centre of pressure under a foot.
+"""Balancing: a shift of the whole body that keeps its centre of pressure under a foot.
 
-A heel strike turns the body's horizontal acceleration within a few hundredths of a second.
-Smoothing spreads that to before the strike, where the motion then needs a centre of pressure a
-decimetre beyond the toes, and loads without residual double the ankle's moment. Millimetres put it
-right: a shift d of the whole body moves that centre by d - (m h / F) d'', with h the mass centre's
-height.
+A heel strike changes the body's horizontal acceleration within a few hundredths of a second.
+Smoothing spreads that change to before the strike, where the motion then needs a centre of pressure
+a decimetre beyond the toes, and loads without residual double the ankle's moment. A shift d of a
+few millimetres corrects this. It moves the centre of pressure by d - (m h / F) d'', where m is the
+mass, h the height of its centre and F the vertical force.
 """
 
 import numpy as np
@@ -17,15 +17,19 @@ from natgait.solver.gait.events import detect_stances, floor_heights
 from natgait.solver.gait.plate_contacts import Contacts, find_contacts
 from natgait.solver.gait.sole import footprint_point
 
-# The part of a sole that can bear a whole body, as shares of its length.
+# The part of a sole that can bear the whole body, from heel to ball, as shares of its length.
 _BEARING_RANGE = (0.05, 0.8)
-# What counts alike: a misplaced centre of pressure (m), the shift (m), and its jerk (m/s^3).
-_PRESSURE_DEVIATION, _SHIFT_DEVIATION, _JERK_DEVIATION = 0.01, 0.0015, 20.0
+# Errors of these sizes cost the same. They were chosen to give smooth shifts of a few millimetres.
+_PRESSURE_DEVIATION = 0.01  # m, of the centre of pressure beyond its limits
+_SHIFT_DEVIATION = 0.0015  # m
+_JERK_DEVIATION = 20.0  # m/s^3, of the shift
 
 
 def balance_correction(gait: Gait, plates: Array | None) -> Array:
-    """The least level shift, as changes (frames, coordinates), that puts the centre of pressure
-    where `plates` (feet, frames, 6) have it, or else within the one sole that they miss.
+    """The least horizontal shift, as changes (frames, coordinates) of the base's coordinates.
+
+    It puts the centre of pressure where `plates` (feet, frames, 6) measure it, or else within the
+    sole of the one foot that they do not measure.
     """
     if plates is None:
         standing = detect_stances(gait)
@@ -42,7 +46,7 @@ def balance_correction(gait: Gait, plates: Array | None) -> Array:
     )
     point[contacts.whole] = center_of_pressure(measured_wrench, point, up, 1.0)[0][contacts.whole]
 
-    # What the plates leave over, in body weights: its moment is a distance, and so are its limits.
+    # In body weights, the moment of the unmeasured wrench is a distance, and so are its limits.
     rest = wrench_about(gait.required_wrench - measured_wrench, point) / gait.weight
     share = (rest[:, :3] @ up).clip(min=0) * off_plate.any(axis=0)
     forward = np.where(right, *(foot.forward(gait.dynamics.poses, up) for foot in gait.feet))

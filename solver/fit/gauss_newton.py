@@ -1,4 +1,8 @@
-"""Gauss-Newton steps on one stretch: first towards the least change, then onto the constraints."""
+"""The constrained Gauss-Newton method on one window.
+
+Each step solves the KKT system of the linearised constraints, as in sequential quadratic
+programming. Once the steps are small, corrections of least cost remove the remaining residual.
+"""
 
 import numpy as np
 
@@ -7,15 +11,17 @@ from natgait.solver.fit.kkt import KktSystem
 from natgait.solver.fit.normal_equations import NormalEquations
 from natgait.solver.fit.window import FitWindow
 
-# The fit has converged when its last step costs less than this share of the whole change, and no
-# frame has more than this residual (N, N m).
-_STEP_TOLERANCE, _RESIDUAL_TOLERANCE = 0.01, 1e-6
-_MAX_STEPS, _MAX_CORRECTIONS = 25, 40
-# No step turns a joint (rad), or changes a foot's load (standard deviations), by more.
-_MAX_COORDINATE_STEP, _MAX_LOAD_STEP = 0.25, 4.0
-# A coordinate that passes its limit is held this far (rad) inside, by a spring this stiff.
-_BOUND_MARGIN, _BOUND_PENALTY = 1e-3, 1e10
-# The frames at a stretch's start that carry on the stretch before it: the spline's reach.
+_STEP_TOLERANCE = 0.01  # The steps end once one costs less than this share of the whole change.
+_RESIDUAL_TOLERANCE = 1e-6  # N or N m, far below what a plate can measure
+_MAX_STEPS = 25
+_MAX_CORRECTIONS = 40
+# A trust region keeps each step to where the linearisation holds.
+_MAX_COORDINATE_STEP = 0.25  # rad or m
+_MAX_LOAD_STEP = 4.0  # standard deviations
+# A coordinate that passes a limit is held inside it by a penalty that dwarfs the cost.
+_BOUND_MARGIN = 1e-3  # rad or m
+_BOUND_PENALTY = 1e10
+# A quintic spline's support spans this many frames, so a window keeps them from the one before.
 _FIXED_FRAMES = 4
 
 
@@ -24,9 +30,9 @@ class NotConverged(Exception):
 
 
 class GaussNewton:
-    """The state of one fit: the change `x` and the body's `parameters`.
+    """The iterates of one fit: the unknowns `x` of the `window`, and the body's `parameters`.
 
-    Without given `parameters` they are fitted too. With a given `x`, its first frames stay.
+    The parameters are fitted unless they are given. If `x` is given, its first frames are fixed.
     """
 
     normal_equations: NormalEquations
@@ -47,31 +53,28 @@ class GaussNewton:
         self._steps, self._step_length, self._last_step, self._converged = 0, 1.0, 0 * self.x, False
 
     def iterate(self) -> float:
-        """Take one step, and return the size of the whole change that it aimed at, as a cost."""
+        """Take one step, and return the squared norm x H x at the end of the full step."""
         cost = self._cost
         step, change = self._newton_step()
         full_step_cost = cost.inner_product(self.x + step, self.x + step)
-        # Gauss-Newton lacks the constraints' curvature, and can swing to and fro. A step that
-        # undoes part of the one before shows by how much that one overshot (Aitken).
+        # Gauss-Newton lacks the constraints' curvature, and can oscillate. Aitken's relaxation
+        # shortens a step by as much as it undoes of the one before.
         if self._steps > 1:
             overshoot = -cost.inner_product(step, self._last_step) / (
                 cost.inner_product(self._last_step, self._last_step) + 1e-300
             )
             self._step_length = min(1.0, self._step_length / max(1 + overshoot, 0.7))
-        self._step_length = min(
-            self._step_length, 1 / max(1.0, float(np.max(np.abs(step) / self._max_step)))
-        )
-        self.x, self.parameters = (
-            self.x + self._step_length * step,
-            self.parameters + self._step_length * change,
-        )
+        excess = max(1.0, float(np.max(np.abs(step) / self._max_step)))
+        self._step_length = min(self._step_length, 1 / excess)
+        self.x = self.x + self._step_length * step
+        self.parameters = self.parameters + self._step_length * change
         self._steps, self._last_step = self._steps + 1, step
         small = cost.inner_product(step, step) < _STEP_TOLERANCE * full_step_cost + 1e-4
         self._converged = not self._activate_bounds() and small
         return full_step_cost
 
     def solve(self) -> "GaussNewton":
-        """Step until the change settles, then remove what is left of the residual."""
+        """Iterate until the steps are small, and then remove the remaining residual."""
         while not self._converged:
             if self._steps == _MAX_STEPS:
                 raise NotConverged
@@ -85,23 +88,18 @@ class GaussNewton:
             if worst > 0.5 * before:
                 self._linearise()
                 residual = self._residual()
-            self.x = self.x + self._system.back_substitute(
-                self._system.forward_substitute(0 * self.x, residual)[0], fixed
-            )
+            reduced, _ = self._system.forward_substitute(0 * self.x, residual)
+            self.x = self.x + self._system.back_substitute(reduced, fixed)
             before = worst
         raise NotConverged
 
     def _newton_step(self) -> tuple[Array, Array]:
-        """The full step of x and of the numbers."""
+        """The full step of x and of the parameters."""
         window, estimated = self.window, self._estimated
-        hessian, rhs = (
-            np.zeros((len(estimated), len(estimated))),
-            np.zeros(len(estimated)),
-        )
+        hessian, rhs = np.zeros((len(estimated),) * 2), np.zeros(len(estimated))
         hessian[np.ix_(estimated, estimated)] = self._linearise()
-        negative_gradient = self._cost.negative_gradient(self.x) + self._penalties * (
-            self._targets - self.x
-        )
+        negative_gradient = self._cost.negative_gradient(self.x)
+        negative_gradient += self._penalties * (self._targets - self.x)
         reduced, rhs[estimated] = self._system.forward_substitute(
             negative_gradient, self._residual()
         )
@@ -112,11 +110,9 @@ class GaussNewton:
         self.normal_equations = NormalEquations(
             names, time * hessian, time * rhs, time * window.constrained.sum()
         )
-        change = (
-            window.inertia.estimate(self.normal_equations) - self.parameters
-            if estimated.any()
-            else 0 * rhs
-        )
+        change = np.zeros_like(rhs)
+        if estimated.any():
+            change = window.inertia.estimate(self.normal_equations) - self.parameters
         return self._system.back_substitute(reduced, change[estimated]), change
 
     def _residual(self) -> Array:
@@ -128,7 +124,7 @@ class GaussNewton:
         return np.asarray(residual)
 
     def _linearise(self) -> Array:
-        """Factor the system at the present x, and return the curvature by the body's numbers."""
+        """Factor the system at the present x, and return the parameters' reduced Hessian."""
         if len(self.window.base) < 6:
             self._projection = self.window.constraint_projection(self.x)
         jacobian, border = self.window.constraint_jacobian(
@@ -137,7 +133,7 @@ class GaussNewton:
         return self._system.factor(jacobian, border, self._penalties)
 
     def _activate_bounds(self) -> bool:
-        """Put a spring on each x that has left its room, and say if there was any."""
+        """Put a penalty on each x that is beyond its bounds, and return whether there was any."""
         low, high = self._bounds
         violated = ((self.x < low) | (self.x > high)) & (self._penalties == 0)
         self._penalties[violated] = _BOUND_PENALTY

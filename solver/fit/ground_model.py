@@ -1,12 +1,12 @@
 """The floor's loads during a fit: the plates, and unknowns for what they do not measure.
 
-The unknowns are in standard deviations of their priors, and any values give possible loads.
+The unknowns are in standard deviations of their priors, and any values give feasible loads.
 
-- A foot beside the plates has six: its vertical force, its centre of pressure along and across the
-  sole, the force's two slopes and the free moment. They pass through smooth limits, so the foot
-  never pulls, slips or presses outside its sole. Its load starts and ends at zero.
-- Each foot's drifting plate has four: three for its force, and one for its free moment. Over many
-  seconds a single newton would otherwise carry the body off by decimetres.
+- A foot off the plates has six: its vertical force, its centre of pressure along and across the
+  sole, its shear force along and across, and its free moment. A softplus keeps the force positive,
+  and saturations keep the rest in the sole and the friction cone. The load starts and ends at zero.
+- Each foot's drifting plate has four: three for its force, and one for its free moment. Without
+  them, an offset of one newton would move the body by decimetres over many seconds.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -23,29 +23,40 @@ from natgait.solver.gait.plate_contacts import Contacts
 from natgait.solver.gait.sole import footprint_frame, nominal_pressure_offset
 from natgait.solver.sharing.kinematic import FRICTION, kinematic_sharing
 
-# For each unknown, its standard deviation and the frequency (Hz) above which it must be smooth.
-# Beside the plates: a share of the load, half soles twice, friction limits twice, a twisting limit.
+# The priors were chosen on public trials (docs/fit.md). For a foot off the plates, these are
+# each unknown's standard deviation, and the frequency (Hz) above which its changes are penalised.
 _OFF_PLATE_PRIORS = np.array(
-    [(0.15, 4.0), (0.1, 2.0), (0.25, 2.0), (0.06, 4.0), (0.04, 4.0), (0.2, 3.0)]
+    [
+        (0.15, 4.0),  # vertical force, as a share of the nominal one
+        (0.1, 2.0),  # centre of pressure along the sole, in half lengths
+        (0.25, 2.0),  # centre of pressure across the sole, in half breadths
+        (0.06, 4.0),  # shear along the sole, as a share of the friction limit
+        (0.04, 4.0),  # shear across the sole, likewise
+        (0.2, 3.0),  # free moment, as a share of its friction limit
+    ]
 )
-# The same deviations with no plate at all: for a usual step of walking, and for any other.
+# The same deviations in a trial with no plate, for a walking step that the force prior suits.
 _WALKING_DEVIATIONS = np.array([0.02, 0.08, 0.2, 0.012, 0.01, 0.2])
-_OTHER_DEVIATIONS = np.array([0.15, 0.1, 0.25, 0.06, 0.04, 0.2])
-# Drift: shares of the vertical force three times, then body weight's lever (m). All are this slow.
-_DRIFT_DEVIATIONS, _DRIFT_CUTOFF = np.array([0.01, 0.01, 0.01, 0.005]), 0.1
-# A load grows from zero within this time (s), and turns softly to zero below this share of itself.
-_RAMP_TIME, _SOFTPLUS_WIDTH = 0.04, 0.2
+_OTHER_DEVIATIONS = _OFF_PLATE_PRIORS[:, 0]
+# Drift of the three forces, as shares of the vertical one, and of the free moment (body weight m).
+_DRIFT_DEVIATIONS = np.array([0.01, 0.01, 0.01, 0.005])
+_DRIFT_CUTOFF = 0.1  # Hz, far below the stride's frequency
+_RAMP_TIME = 0.04  # s in which a foot's load rises from zero
+_SOFTPLUS_WIDTH = 0.2  # The share of the nominal force below which a force bends towards zero.
 
 
 @dataclass(frozen=True, eq=False)
 class GroundReactionModel:
-    """Arrays are frames first. `plates` (frames, 2, 6) are what is known of each foot's wrench.
+    """The wrench on each foot as a function of the unknowns (frames, unknowns).
 
-    For each of the k feet that are ever beside the plates: `sides` (frames, k, 2) mark the foot,
-    `nominal_forces` (frames, k) are its likely load (N), `prior_means` (frames, k, 6) the priors before the
-    limits, and `soles` (frames, k, 4, 3) are as `footprint_frame` gives them.
-    `prior_deviations` (frames, k, 6) are those priors' standard deviations.
-    `drift_basis` (frames, 8 or 0, 2, 6) are the plates' changes per unknown.
+    It is the sum of the measured `plates` (frames, 2, 6), their drift, and the loads of the k feet
+    that are ever off the plates. `drift_basis` (frames, 8 or 0, 2, 6) is the change of the plates
+    per unit of each unknown of the drift. For the k feet:
+
+    - `sides` (frames, k, 2) are 1 for the right or the left foot.
+    - `nominal_forces` (frames, k) are their expected vertical forces (N).
+    - `prior_means` and `prior_deviations` (frames, k, 6) apply before the saturations.
+    - `soles` (frames, k, 4, 3) are as `footprint_frame` gives them.
     """
 
     plates: Array
@@ -60,28 +71,28 @@ class GroundReactionModel:
         return replace(self, **{f.name: getattr(self, f.name)[which] for f in fields(self)})
 
     def without_drift(self) -> "GroundReactionModel":
-        """With plates that do not drift."""
+        """The same model with the plates exactly as measured."""
         return replace(self, drift_basis=self.drift_basis[:, :0])
 
     @property
     def off_plate_count(self) -> int:
-        """How many of the unknowns, the first, belong to feet beside the plates."""
+        """The number of unknowns, which come first, that belong to feet off the plates."""
         return 6 * int(self.nominal_forces.shape[1])
 
     @property
     def cutoffs(self) -> Array:
-        """(unknowns,), Hz."""
+        """(unknowns,): the frequencies (Hz) above which their changes are penalised."""
         off_plate = np.tile(_OFF_PLATE_PRIORS[:, 1], self.nominal_forces.shape[1])
         return np.append(off_plate, np.full(self.drift_basis.shape[1], _DRIFT_CUTOFF))
 
     @property
     def in_use(self) -> Mask:
-        """(frames, unknowns): which have any effect."""
+        """(frames, unknowns): whether each unknown has any effect."""
         drifting = np.ones(self.drift_basis.shape[:2], bool)
         return np.hstack([np.repeat(self.nominal_forces > 0, 6, axis=1), drifting])
 
     def split(self, unknowns: Array) -> tuple[Array, Array]:
-        """Those of the feet beside the plates (frames, k, 6), and those of the drift."""
+        """The unknowns of the feet off the plates (frames, k, 6), and those of the drift."""
         count = self.off_plate_count
         return unknowns[:, :count].reshape(*self.nominal_forces.shape, 6), unknowns[:, count:]
 
@@ -106,11 +117,8 @@ class GroundReactionModel:
     def _off_plate_wrenches(self, unknowns: Array) -> Array:
         free = self.prior_means + self.prior_deviations * unknowns
         middle, along, across, up = np.moveaxis(self.soles, 2, 0)
-        normal = (
-            self.nominal_forces[..., None]
-            * _SOFTPLUS_WIDTH
-            * np.logaddexp(0, free[..., :1] / _SOFTPLUS_WIDTH)
-        )
+        softplus = np.logaddexp(0, free[..., :1] / _SOFTPLUS_WIDTH)
+        normal = self.nominal_forces[..., None] * _SOFTPLUS_WIDTH * softplus
         point = middle + _saturate(free[..., 1:2]) * along + _saturate(free[..., 2:3]) * across
         shear = FRICTION * _saturate(free[..., 3:5])
         direction = up + shear[..., :1] * _unit(along) + shear[..., 1:] * _unit(across)
@@ -123,7 +131,7 @@ def _unit(vectors: Array) -> Array:
 
 
 def _saturate(vectors: Array) -> Array:
-    """Any vectors, drawn smoothly into the unit ball."""
+    """v / sqrt(1 + |v|^2), which maps all vectors smoothly into the unit ball."""
     return np.asarray(vectors / np.sqrt(1 + np.sum(vectors**2, axis=-1, keepdims=True)))
 
 
@@ -133,17 +141,15 @@ def _unsaturate(vectors: Array) -> Array:
 
 
 def measured_ground_model(gait: Gait, plates: Array, contacts: Contacts) -> GroundReactionModel:
-    """`plates` (feet, frames, 6) count only where `contacts` say that they measure their foot."""
+    """The model for `plates` (feet, frames, 6), used where `contacts` find them to be valid."""
     count, plates = len(gait.time), plates * contacts.measured[:, :, None]
     off_plate = contacts.touching & ~contacts.measured
     feet = np.flatnonzero(off_plate.any(axis=1)).tolist()
     nominal_forces, prior_means = np.zeros((count, len(feet))), np.zeros((count, len(feet), 6))
     soles = np.zeros((count, len(feet), 4, 3))
     if feet:
-        floors, shares = (
-            floor_heights(gait, contacts.touching),
-            kinematic_sharing(gait, contacts.touching),
-        )
+        floors = floor_heights(gait, contacts.touching)
+        shares = kinematic_sharing(gait, contacts.touching)
         missing = _unmeasured_force(gait, plates, off_plate, shares)
     for slot, foot in enumerate(feet):
         ramp = _ramp(gait, off_plate[foot])
@@ -155,31 +161,23 @@ def measured_ground_model(gait: Gait, plates: Array, contacts: Contacts) -> Grou
         plates[foot] += _fade_plate(plates[foot], off_plate[foot], ramp)
     sides = np.zeros((count, 1, 1)) + np.eye(2)[feet]
     prior_deviations = 0 * prior_means + _OFF_PLATE_PRIORS[:, 0]
+    drift = _drift_basis(gait, plates)
     return GroundReactionModel(
-        plates.swapaxes(0, 1),
-        sides,
-        nominal_forces,
-        prior_means,
-        prior_deviations,
-        soles,
-        _drift_basis(gait, plates),
+        plates.swapaxes(0, 1), sides, nominal_forces, prior_means, prior_deviations, soles, drift
     )
 
 
 def estimated_ground_model(gait: Gait, standing: Mask) -> GroundReactionModel:
-    """With no plate at all: each stance is unknown, near the force such a step usually has."""
+    """The model with no plate: every stance is unknown, and the force prior gives its mean."""
     count, floors = len(gait.time), floor_heights(gait, standing)
     forces, usual = prior_forces(gait, standing, kinematic_sharing(gait, standing))
     gait = replace(gait, feet=[sized_by_toes(gait.dynamics.model, foot) for foot in gait.feet])
-    nominal_forces, prior_means, soles = (
-        np.zeros((count, 2)),
-        np.ones((count, 2, 6)),
-        np.zeros((count, 2, 4, 3)),
-    )
+    nominal_forces, prior_means = np.zeros((count, 2)), np.ones((count, 2, 6))
+    soles = np.zeros((count, 2, 4, 3))
     for foot, force in enumerate(forces):
         sole = soles[:, foot] = footprint_frame(gait, foot, floors[foot])
         normal = (force @ gait.up).clip(min=0.01 * gait.weight)
-        # The usual force starts and ends at zero by itself.
+        # The prior's force starts and ends at zero by itself.
         ramp = _ramp(gait, standing[foot])
         nominal_forces[:, foot] = normal * (ramp + usual[foot] * (np.sqrt(np.sqrt(ramp)) - ramp))
         horizontal = np.column_stack(
@@ -196,14 +194,9 @@ def estimated_ground_model(gait: Gait, standing: Mask) -> GroundReactionModel:
         _OTHER_DEVIATIONS - _WALKING_DEVIATIONS
     )
     sides, nothing = np.tile(np.eye(2), (count, 1, 1)), np.zeros((count, 2, 6))
+    no_drift = np.zeros((count, 0, 2, 6))
     return GroundReactionModel(
-        nothing,
-        sides,
-        nominal_forces,
-        prior_means,
-        prior_deviations,
-        soles,
-        np.zeros((count, 0, 2, 6)),
+        nothing, sides, nominal_forces, prior_means, prior_deviations, soles, no_drift
     )
 
 
@@ -219,7 +212,7 @@ def _ramp(gait: Gait, off_plate: Mask) -> Array:
 
 
 def _fade_plate(plate: Array, off_plate: Mask, ramp: Array) -> Array:
-    """Where a standing foot leaves or meets its plate, that plate's load carried on and faded."""
+    """The last measured load, held and faded where a standing foot leaves or meets its plate."""
     faded = np.zeros_like(plate)
     for run in runs(off_plate):
         middle = (run.start + run.stop) // 2
@@ -233,15 +226,17 @@ def _fade_plate(plate: Array, off_plate: Mask, ramp: Array) -> Array:
 
 
 def _unmeasured_force(gait: Gait, plates: Array, off_plate: Mask, shares: Array) -> Array:
-    """(feet, frames): the vertical force (N) that the plates leave to the feet beside them."""
+    """(feet, frames): the required vertical force (N) less the plates', for the feet off them."""
     left = gait.smooth((gait.required_wrench - plates.sum(axis=0))[:, :3] @ gait.up, 0.022)
     parts = ((shares[:, :, :3] @ gait.up).clip(min=0) + 1.0) * off_plate
     return np.asarray(left.clip(min=0.01 * gait.weight) * parts / parts.sum(axis=0).clip(min=1.0))
 
 
 def _pressure_prior(gait: Gait, index: int, sole: Array, plates: Array, floors: Array) -> Array:
-    """The usual roll, stretched along the sole as this person's steps on the plates are."""
-    normal, target = 0.02 * np.eye(2), np.zeros(2)  # As if by 0.02 s of the usual roll.
+    """The nominal centre of pressure, with a shift and a gain along the sole that are fitted to
+    this subject's steps on the plates by ridge regression.
+    """
+    normal, target = 0.02 * np.eye(2), np.zeros(2)  # The ridge is worth 0.02 s of data.
     for foot, plate in enumerate(plates):
         own = footprint_frame(gait, foot, floors[foot])
         center = center_of_pressure(plate, own[:, 0], gait.up, 1.0)[0]
@@ -259,7 +254,7 @@ def _pressure_prior(gait: Gait, index: int, sole: Array, plates: Array, floors: 
 
 
 def _shear_prior(gait: Gait, share: Array, sole: Array) -> Array:
-    """The direction of the foot's force by the `kinematic` sharing, where it has any."""
+    """The ratio of shear to the friction limit in the `kinematic` sharing, before saturation."""
     horizontal = np.column_stack([np.sum(share[:, :3] * _unit(sole[:, a]), axis=1) for a in (1, 2)])
     normal = (share[:, :3] @ gait.up).clip(min=0)[:, None]
     return _unsaturate(

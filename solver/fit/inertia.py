@@ -1,7 +1,7 @@
-"""The masses and centres of mass that the fit may change, as a few numbers.
+"""The masses and centres of mass that the fit may change, as a vector of parameters.
 
-Each number is in standard deviations of its prior, so zero is the model as it came. The first is
-the total mass. The others leave the total alone, and change the two sides alike.
+Each parameter is in standard deviations of its prior, so zero is the unchanged model. The first is
+the total mass. The others conserve the total, and change the two sides alike.
 """
 
 from dataclasses import dataclass, replace
@@ -14,26 +14,24 @@ from natgait.models.model import Model
 from natgait.solver.fit.normal_equations import NormalEquations
 from natgait.solver.fit.symmetry import find_symmetry
 
-# Standard deviations: the total mass and a segment's, as shares; then a centre of mass of a limb
-# and of the trunk, as shares of the segment's radius of gyration.
-_TOTAL_MASS_DEVIATION, _SEGMENT_MASS_DEVIATION, _LIMB_CENTER_DEVIATION, _TRUNK_CENTER_DEVIATION = (
-    0.1,
-    0.05,
-    0.04,
-    0.16,
-)
-# The bounds, in standard deviations, of the total mass and of everything else.
-_TOTAL_MASS_BOUND, _BOUND = 5.0, 2.5
-# The weight of these priors, where that of a displacement of the whole body is 1.
-_PRIOR_WEIGHT = 0.2
-# No plate can weigh a segment with less than this share of the body's mass.
+# The priors were chosen on public trials (docs/fit.md).
+_TOTAL_MASS_DEVIATION = 0.1  # share
+_SEGMENT_MASS_DEVIATION = 0.05  # share
+_LIMB_CENTER_DEVIATION = 0.04  # share of the segment's radius of gyration
+_TRUNK_CENTER_DEVIATION = 0.16  # likewise
+_TOTAL_MASS_BOUND = 5.0  # standard deviations
+_BOUND = 2.5  # standard deviations, of every other parameter
+_PRIOR_WEIGHT = 0.2  # That of a displacement of the whole body is 1.
+# The mass of a segment with less than this share of the total cannot be identified from plates.
 _MIN_MASS_SHARE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class InertialParameters:
-    """Per unit of each number: the logarithm of each body's mass grows by `log_mass_basis` (count,
-    bodies), and its centre moves by `shifts` (count, bodies, 3) in its own frame.
+    """A map from parameters (count,), within plus and minus their `bounds`, to the bodies' inertia.
+
+    Per unit of each parameter, the logarithm of each body's mass changes by `log_mass_basis`
+    (count, bodies), and its centre moves by `center_basis` (count, bodies, 3) in its own frame.
     """
 
     model: Model
@@ -43,7 +41,7 @@ class InertialParameters:
     bounds: Array
 
     def estimate(self, normal_equations: NormalEquations, mass: float | None = None) -> Array:
-        """The likeliest numbers; with a `mass` (kg), those of a body that weighs it."""
+        """The most probable parameters. With a `mass` (kg), the first is set to give that total."""
         parameters = normal_equations.select(self.names).solve(self.bounds, _PRIOR_WEIGHT)
         if mass is not None:
             other_mass = self.model.mass - self._masses().sum()
@@ -82,12 +80,12 @@ class InertialParameters:
         return np.asarray(factors[..., None, None] * translation @ own @ translation.mT)
 
     def moment_derivatives(self, parameters: Array) -> Array:
-        """(count, bodies, 4, 4): the derivative of `moments` by each number."""
+        """(count, bodies, 4, 4): the derivative of `moments` with respect to each parameter."""
         steps = 1e-4 * np.eye(len(parameters))
         return (self.moments(parameters + steps) - self.moments(parameters - steps)) / 2e-4
 
     def apply(self, parameters: Array) -> Model:
-        """The model with these numbers. Its document, if it has one, is not brought into line."""
+        """The model with these parameters."""
         changes = dict(
             zip(self.model.body_names, zip(*self._changes(parameters), strict=True), strict=True)
         )
@@ -103,7 +101,7 @@ class InertialParameters:
 
 
 def adjustable_inertia(model: Model, feet: list[Foot], keep_mass: bool) -> InertialParameters:
-    """With `keep_mass`, the total mass has the bounds zero."""
+    """The parameters of a model on these `feet`. With `keep_mass`, the total mass is fixed."""
     mirror, count = find_symmetry(model, feet), len(model.links)
     everything = np.isin(range(count), [body for group in mirror.groups for body in group])
     rows = [("mass", _TOTAL_MASS_DEVIATION * everything, np.zeros((count, 3)))]

@@ -1,10 +1,10 @@
-"""The linear systems of the fit: a quadratic cost over all frames, under constraints in each.
+"""The Karush-Kuhn-Tucker system of the fit: a quadratic cost under constraints in each frame.
 
-    [ H  A^T ] [ step        ]   [ descent   ]
-    [ A  -e  ] [ multipliers ] = [ -residual ]
+    [ H  A^T ] [ step        ]   [ negative_gradient ]
+    [ A  -e  ] [ multipliers ] = [ -residual         ]
 
-A frame's unknowns and multipliers stand together, which makes the matrix banded. The numbers of
-the body belong to all frames, and form a border.
+The unknowns and multipliers are ordered frame by frame, which makes the matrix banded. The body's
+parameters enter all frames and form a border, which is eliminated by its Schur complement.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ import numpy as np
 
 from natgait.core.arrays import Array
 
-# e, which keeps the matrix regular. It slows the last digits, and does not change the solution.
+# e, which keeps the matrix quasi-definite. It slows convergence in the last digits, and does not
+# change the solution.
 _REGULARIZATION = 1e-9
 
 
@@ -36,12 +37,12 @@ class QuadraticCost:
         )
 
     def inner_product(self, a: Array, b: Array) -> float:
-        """a H b for two steps, per frame."""
+        """a H b for two steps (frames, p), divided by the number of frames."""
         return float(np.sum(a * (self.linear_term - self.negative_gradient(b))) / len(a))
 
     def blocks(self) -> tuple[Array, Array, Array]:
-        """H: each frame's own block (frames, p, p), and those with the next frame and the next but
-        one, for the frames that have such.
+        """The blocks of H on its diagonal (frames, p, p), and on its first and second
+        superdiagonal.
         """
         inner = self.bending[1:-1]
         sums = np.zeros((len(inner) + 1, *inner.shape[1:]))
@@ -59,7 +60,7 @@ def _matvec(matrices: Array, vectors: Array) -> Array:
 
 
 class KktSystem:
-    """The matrix for one cost, factored anew whenever the constraints' slopes are."""
+    """The matrix for one cost. It is factored again whenever the constraints are linearised."""
 
     def __init__(self, cost: QuadraticCost, constraints: int, parameters: int) -> None:
         from natgait.solver.kernels import band_kernel
@@ -70,9 +71,12 @@ class KktSystem:
         self._bands = np.empty((count, self._m, 3 * self._m + parameters))
 
     def factor(self, jacobian: Array, border: Array, penalties: Array) -> Array:
-        """`jacobian` (frames, 5, p, constraints) are by the unknowns of the five frames around each,
-        and `border` (frames, numbers, constraints) by the body's. `penalties` (frames, p) add to H's
-        diagonal. Returns the cost's curvature (numbers, numbers) by the body's numbers.
+        """Factor the matrix, and return the Schur complement (parameters, parameters) of its
+        border.
+
+        `jacobian` (frames, 5, p, constraints) is with respect to the unknowns of the five frames
+        around each, and `border` (frames, parameters, constraints) with respect to the body's
+        parameters. `penalties` (frames, p) are added to H's diagonal.
         """
         p, m, bands = self._p, self._m, self._bands
         bands.fill(0.0)
@@ -92,14 +96,14 @@ class KktSystem:
         return np.asarray(-self._border.T @ self._scaled)
 
     def forward_substitute(self, negative_gradient: Array, residual: Array) -> tuple[Array, Array]:
-        """The right-hand side half solved, and minus the cost's slope by the body's numbers."""
+        """The reduced right-hand side, and the right-hand side of the Schur complement."""
         reduced = np.pad(np.hstack([negative_gradient, -residual]), ((0, 2), (0, 0)))
         self._kernel.forward(self._bands, reduced)
         reduced[-2:] = 0.0
         return reduced, -reduced[:-2].reshape(-1) @ self._scaled
 
     def back_substitute(self, reduced: Array, parameters: Array) -> Array:
-        """The step (frames, p) that goes with a step of the body's `parameters`."""
+        """The step (frames, p) that goes with this step of the body's `parameters`."""
         reduced[:-2] -= (self._border @ parameters).reshape(-1, self._m)
         self._kernel.backward(self._bands, reduced)
         return reduced[:-2, : self._p]

@@ -1,4 +1,4 @@
-"""What trials say of a body's numbers, in a form that adds up over trials."""
+"""The normal equations of a body's parameters, which can be summed over trials."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from natgait.core.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class NormalEquations:
-    """Numbers z with these `names` cost z `hessian` z / 2 - `negative_gradient` z.
+    """H z = g for the parameters z with these `names`, whose cost is z H z / 2 - g z.
 
-    The cost is summed over time, of which there are so many `seconds`.
+    H is the `hessian`, and g the `negative_gradient` at z = 0. The cost is an integral over trials
+    that last `seconds` in all.
     """
 
     names: tuple[str, ...]
@@ -21,7 +22,7 @@ class NormalEquations:
     seconds: float
 
     def select(self, names: Sequence[str]) -> "NormalEquations":
-        """The evidence for these numbers, with any others at zero."""
+        """The equations in these parameters, with all others fixed at zero."""
         selection = 1.0 * (np.array(names, str)[:, None] == np.array(self.names, str))
         return NormalEquations(
             tuple(names),
@@ -31,7 +32,7 @@ class NormalEquations:
         )
 
     def fix_first(self, value: float) -> "NormalEquations":
-        """The evidence for the other numbers, with the first at this `value`."""
+        """The equations in the other parameters, with the first fixed at `value`."""
         negative_gradient = self.negative_gradient - value * self.hessian[0]
         return NormalEquations(
             self.names[1:], self.hessian[1:, 1:], negative_gradient[1:], self.seconds
@@ -48,10 +49,10 @@ class NormalEquations:
         )
 
     def solve(self, bounds: Array, prior_weight: float) -> Array:
-        """The likeliest numbers within plus and minus their `bounds`.
+        """The maximum a posteriori parameters within plus and minus their `bounds`.
 
-        Each also costs `prior_weight` z^2 / 2 for every second: skin and model err alike in every stride,
-        so more strides must not outvote the prior.
+        The prior adds `prior_weight` z^2 / 2 for every second. It grows with the duration because
+        the errors of skin and model repeat in every stride, and do not average out.
         """
         from scipy.optimize import lsq_linear
 

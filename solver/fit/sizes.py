@@ -1,8 +1,8 @@
 """Segment sizes and marker offsets that bring a model's markers nearer to a trial's.
 
-The plates say next to nothing of these, so they are found first, from the markers alone. The
-changes are small, and one linear step finds them: in each sampled frame the pose is free to follow,
-which leaves normal equations in the sizes and offsets only.
+The plates hardly constrain these, so they are found first, from the markers alone. The changes are
+small, so one linear least-squares step finds them. Each sampled frame's pose is eliminated by its
+Schur complement, which leaves normal equations in the sizes and offsets only.
 """
 
 from dataclasses import dataclass
@@ -14,15 +14,17 @@ from natgait.models.feet import Foot
 from natgait.models.model import Model
 from natgait.solver.dynamics import couplers
 from natgait.solver.dynamics.inverse import body_poses
-from natgait.solver.dynamics.jacobians import joint_twists
+from natgait.solver.dynamics.jacobians import ancestor_matrix, joint_twists
 from natgait.solver.fit.normal_equations import NormalEquations
 from natgait.solver.fit.symmetry import find_symmetry
 from natgait.solver.fit.tracking_cost import POSITION_DEVIATION, TrackingCost
 
-# Standard deviations of a segment's size, as a share, and of a marker's place (m). A marker that
-# the model fixes is on a landmark, and has half of that.
-_SIZE_DEVIATION, _OFFSET_DEVIATION = 0.01, 0.006
-_BOUND, _PRIOR_WEIGHT, _SAMPLED_FRAMES = 3.0, 0.06, 30
+# The priors were chosen on public trials (docs/fit.md).
+_SIZE_DEVIATION = 0.01  # share
+_OFFSET_DEVIATION = 0.006  # m. A marker that the model fixes is on a landmark, and has half.
+_BOUND = 3.0  # standard deviations
+_PRIOR_WEIGHT = 0.06  # That of a displacement of the whole body is 1.
+_SAMPLED_FRAMES = 30  # Evenly spaced, since neighbouring frames add little.
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,8 @@ class SizeCorrection:
 
 @dataclass(frozen=True, eq=False)
 class SizeParameters:
-    """The numbers are in standard deviations: one for each of the `groups` of bodies that change
-    alike, then three for each of the model's markers.
+    """The parameters, in standard deviations: one for each of the `groups` of bodies that are
+    scaled alike, and then three for the offset of each of the model's markers.
     """
 
     model: Model
@@ -68,7 +70,7 @@ class SizeParameters:
         )
 
     def normal_equations(self, tracking_cost: TrackingCost, seconds: float) -> NormalEquations:
-        """What the markers of a trial that lasts so many `seconds` say."""
+        """The normal equations from the markers of a trial that lasts so many `seconds`."""
         model, count = self.model, len(tracking_cost.values)
         tracking_cost = tracking_cost.rows(
             np.linspace(0, count - 1, min(count, _SAMPLED_FRAMES)).astype(np.int64)
@@ -83,7 +85,7 @@ class SizeParameters:
         weights = (points.weights * ~np.isnan(targets[:, :, 0]) / POSITION_DEVIATION**2)[
             :, :, None, None
         ]
-        # For each frame and point: how it moves by the pose and by the sizes, and its miss.
+        # Each point's rows hold its Jacobians for the pose and the sizes, and then its error.
         pose_jacobian = self._pose_jacobian(values, points.bodies, positions)
         size_jacobian = self._size_jacobian(poses, points.bodies, positions, marker_count)
         rows = np.concatenate(
@@ -99,7 +101,7 @@ class SizeParameters:
         own = np.repeat(np.sum(weights[:, :marker_count] * deviations**2, axis=0), 3)
         outer = mixed[:, :, n:].sum(axis=0)
         total = np.block([[np.diag(own), outer], [outer.T, normal[:, n:, n:].sum(axis=0)]])
-        # The pose is free to follow in each frame, which takes that much off.
+        # The Schur complement eliminates each frame's pose.
         coupling = np.concatenate([mixed[:, :, :n].mT, normal[:, :n, n:]], axis=2)
         stiffness = normal[:, :n, :n] + np.diag(tracking_cost.coordinate_weights[model.is_free()])
         eliminated = (np.linalg.inv(stiffness) @ coupling).reshape(-1, len(total))
@@ -113,14 +115,12 @@ class SizeParameters:
     def _size_jacobian(
         self, poses: Array, bodies: Indices, positions: Array, marker_count: int
     ) -> Array:
-        """(frames, points, 3, groups). The first so many points, the markers, grow with a body."""
+        """(frames, points, 3, groups). Only the first `marker_count` points scale with a body."""
         moves = np.zeros((*positions.shape, len(self.groups)))
         for number, group in enumerate(self.groups):
             for body in group:
-                moved, own = (
-                    self._origin_jacobian(body, poses)[:, bodies],
-                    np.flatnonzero(bodies[:marker_count] == body),
-                )
+                moved = self._origin_jacobian(body, poses)[:, bodies]
+                own = np.flatnonzero(bodies[:marker_count] == body)
                 moved[:, own] += positions[:, own] - poses[:, body, None, :, 3]
                 moves[..., number] += _SIZE_DEVIATION * moved
         return moves
@@ -137,13 +137,10 @@ class SizeParameters:
         return moved
 
     def _pose_jacobian(self, values: Array, bodies: Indices, positions: Array) -> Array:
-        """(frames, points, 3, free coordinates): how the points move."""
+        """(frames, points, 3, free coordinates): the derivatives of the points' positions."""
         model, twists = self.model, joint_twists(self.model, values)
-        carries = np.zeros((len(model.links), values.shape[1]))
-        for body, link in enumerate(model.links):
-            carries[model.subtree(body), link.span] = 1.0
         moves = cross(twists[:, None, :, :3], positions[:, :, None]) + twists[:, None, :, 3:]
-        moves = np.ascontiguousarray((moves * carries[bodies][:, :, None]).mT)
+        moves = np.ascontiguousarray((moves * ancestor_matrix(model)[bodies][:, :, None]).mT)
         rows = moves.reshape(-1, values.shape[1])
         if model.couplers:
             couplers.transfer(model, np.repeat(values, 3 * len(bodies), axis=0), rows)

@@ -1,8 +1,9 @@
-"""The natural quintic spline as a banded map from one coefficient a frame to its state.
+"""The natural quintic spline as a banded map from B-spline coefficients, one a frame, to states.
 
 The spline through the samples, which every inverse dynamics here and in OpenSim differentiates,
-couples all frames. Its B-spline coefficients reach only two frames each way. Those beyond the ends
-follow from the rest, since the third and fourth derivatives are zero there.
+couples all frames. Each of its B-spline coefficients affects only two frames on either side. The
+coefficients beyond the ends follow from the rest, since the third and fourth derivatives are zero
+there.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 from natgait.core.arrays import Array
 from natgait.core.records import State
 
+# A quintic B-spline's value and first two derivatives at five neighbouring knots of unit spacing.
 _INTERIOR_STENCIL = (
     np.array([[1, 26, 66, 26, 1], [-5, -50, 0, 50, 5], [20, 40, -120, 40, 20]]) / 120
 )
@@ -22,7 +24,7 @@ _END_EXTRAPOLATION = np.array([[6.0, -8.0, 3.0], [3.0, -3.0, 1.0]])
 
 @dataclass(frozen=True)
 class QuinticBasis:
-    """For `count` frames, at least six, that are `step` (s) apart."""
+    """The basis for `count` frames, at least six, that are `step` (s) apart."""
 
     count: int
     step: float

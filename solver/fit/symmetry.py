@@ -9,7 +9,8 @@ from natgait.core.geometry import transform_points
 from natgait.models.feet import Foot, mirror_name
 from natgait.models.model import Model
 
-# Centres of mass this close (m) after mirroring are those of a pair.
+# Two bodies are a pair if their centres of mass are this close (m) after mirroring. It is far less
+# than the distance between neighbouring segments.
 _MIRROR_TOLERANCE = 0.04
 
 
@@ -26,7 +27,7 @@ class Symmetry:
 
 
 def find_symmetry(model: Model, feet: list[Foot]) -> Symmetry:
-    """Pairs are found by their names, or else by where they are."""
+    """Pair the bodies by their names, or else by the positions of their centres of mass."""
     poses = model.poses(np.where(model.is_angle(), 0.0, model.defaults()))
     ground = poses[feet[0].body, :3, :3] @ feet[0].sole[:3, :3]
     centers = (

@@ -1,8 +1,8 @@
-"""The cost of changing a motion: how far points on the bodies end up from where they belong.
+"""The cost of changing a motion: the weighted squared distances of points from their targets.
 
-Markers belong where they were measured. Further points stand for each segment, and belong where
-the unfitted motion has them. Those of the legs weigh most, because a joint moment is the plate's
-force times its distance from the joint: 4 mm at the ankle are 3% of its peak.
+The target of a marker is its measured position. Virtual markers represent each segment, and their
+targets are their positions in the unfitted motion. Those of the legs weigh most, because a joint
+moment is the plate's force times its distance from the joint: 4 mm at the ankle are 3% of its peak.
 """
 
 from dataclasses import dataclass, replace
@@ -17,19 +17,16 @@ from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.fit.wrench_jacobian import ModelWithInertia
 
-# A displacement of the whole body that costs one standard deviation (m).
-POSITION_DEVIATION = 0.005
-# So does this turn (rad) of the pelvis or a leg's joint, and of any other.
-# A short segment could turn far and move no point much.
-_LEG_ANGLE_DEVIATION, _ANGLE_DEVIATION = np.radians(1.2), np.radians(3.0)
-# A segment weighs its share of the body's mass. From the foot up, a leg's weigh this much more.
+# These were chosen on public trials (docs/fit.md).
+POSITION_DEVIATION = 0.005  # m, of a displacement of the whole body
+# Angles have their own cost, since a short segment could turn far and move no point much.
+_LEG_ANGLE_DEVIATION = np.radians(1.2)  # of the pelvis and the legs' joints
+_ANGLE_DEVIATION = np.radians(3.0)  # of all other joints
+# A segment's weight is its share of the body's mass. The foot, shank and thigh get this much more.
 _LEG_WEIGHTS = (8.0, 2.0, 1.0)
-# What only follows its parent, for want of markers, weighs this share of that.
-_UNSEEN_WEIGHT = 0.05
-# Each segment's points reach at least this far (m), so that no turn is free.
-_MIN_RADIUS = 0.08
-# All markers together weigh this much.
-_MARKER_WEIGHT = 4.0
+_UNSEEN_WEIGHT = 0.05  # A factor for segments without markers.
+_MIN_RADIUS = 0.08  # m. Virtual markers spread at least so far, so that every rotation has a cost.
+_MARKER_WEIGHT = 4.0  # Of all measured markers together.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +50,10 @@ class WeightedPoints:
         )
 
     def spring_wrenches(self, poses: Array, targets: Array) -> Array:
-        """(frames, bodies, 6): the wrenches of springs to the `targets`. A NaN does not pull."""
+        """(frames, bodies, 6): the wrenches of springs to the `targets`, as stiff as the weights.
+
+        They are the cost's negative gradient. A target that is NaN has no spring.
+        """
         positions = self.positions(poses)
         errors = np.nan_to_num(targets - positions)
         wrenches = np.concatenate([errors, cross(positions, errors)], axis=2)
@@ -74,7 +74,7 @@ class MarkerObservations:
     weights: Array
 
     def points_on(self, model: Model) -> WeightedPoints:
-        """Those on the ground get no weight."""
+        """The markers as points of `model`. Those on the ground get no weight."""
         markers = [next(m for m in model.marker_set if m.name == name) for name in self.names]
         places = {name: index for index, name in enumerate(model.body_names)}
         bodies = np.array([places.get(marker.body, -1) for marker in markers], np.int64)
@@ -86,7 +86,7 @@ class MarkerObservations:
 
 
 def segment_points(model: Model, feet: list[Foot], unseen: Mask) -> WeightedPoints:
-    """Six points around each centre of mass, spread as the segment's mass is.
+    """The virtual markers: six around each centre of mass, along its principal axes of inertia.
 
     The bodies `unseen` (bodies,) have no markers, so their unfitted motion is only a guess.
     """
@@ -110,10 +110,11 @@ def segment_points(model: Model, feet: list[Foot], unseen: Mask) -> WeightedPoin
 
 @dataclass(frozen=True, eq=False)
 class TrackingCost:
-    """`virtual_markers` stand for the segments of the `unfitted` model, in the motion `values`.
+    """The cost of departing from the motion `values` of the `unfitted` model, and from the markers.
 
-    `model` may differ from it in its sizes and its markers. `coordinate_weights` (coordinates,) are the cost
-    of each coordinate's own change. `legs` (bodies,) marks the segments of the legs.
+    `model` may differ from `unfitted` in its sizes and its markers. `coordinate_weights`
+    (coordinates,) weigh the square of each coordinate's change. `legs` (bodies,) marks the segments
+    of the legs.
     """
 
     model: Model
@@ -131,14 +132,14 @@ class TrackingCost:
         return replace(self, values=self.values[which], observed_markers=seen)
 
     def pad(self, values: Array) -> "TrackingCost":
-        """For the motion `values`, which has one more frame at either end."""
+        """The cost for the motion `values`, which has one more frame at either end."""
         padded = self.rows(np.arange(-1, len(values) - 1).clip(0, len(self.values) - 1))
         if padded.observed_markers is not None:
             padded.observed_markers.positions[[0, -1]] = np.nan
         return replace(padded, values=values)
 
     def points(self) -> tuple[WeightedPoints, Array]:
-        """The markers, then the anchors; and their targets (frames, count, 3)."""
+        """The measured and then the virtual markers, and their targets (frames, count, 3)."""
         values = coupled_values(self.model, self.values)
         virtual_markers, targets = (
             self.virtual_markers,
@@ -156,8 +157,9 @@ class TrackingCost:
 
     @cached_property
     def quadratic(self) -> tuple[Array, Array, Array]:
-        """M (frames, n, n) and g (frames, n), where a change d costs d M d / 2 - g d; and the legs'
-        part of M.
+        """M (frames, n, n) and g (frames, n), and the legs' part of M.
+
+        To second order, a change d of the coordinates costs d M d / 2 - g d.
         """
         values, count = coupled_values(self.model, self.values), len(self.model.links)
         points, spring_wrenches = self.virtual_markers, np.zeros((len(values), count, 6))

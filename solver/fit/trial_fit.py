@@ -1,7 +1,7 @@
 """The fit: the least change of a body and its motion that leaves no residual under the plates.
 
-docs/fit.md gives the method in words. A long trial is solved in windows, each of which carries on
-from the one before, so that time and memory grow in step with the frames.
+docs/fit.md describes the method. A long trial is solved in overlapping windows, each of which
+continues the one before, so that time and memory are linear in the number of frames.
 """
 
 from collections.abc import Callable
@@ -30,15 +30,15 @@ from natgait.solver.signals.smoothing import differentiate
 
 Progress = Callable[[float], None]
 
-# A window lasts this long (s), and has at most so many frames. Its last fifth is solved again.
-_WINDOW_DURATION, _MAX_WINDOW_FRAMES, _OVERLAP = 15.0, 3000, 0.2
-# The body of a long trial is fitted to this many windows.
-_SAMPLED_WINDOWS = 3
-# An impact is a part of the force, quicker than about 20 Hz, of this share of body weight.
-_IMPACT_FORCE = 0.02
-# The plates may drift only if the change costs this much without, which is about 15 mm, and if
-# drift saves this share of that.
-_DRIFT_COST, _DRIFT_SAVING = 65.0, 0.5
+# The windows are sized to bound the memory of the banded system.
+_WINDOW_DURATION = 15.0  # s
+_MAX_WINDOW_FRAMES = 3000
+_OVERLAP = 0.2  # The last share of a window, which the next one solves again.
+_SAMPLED_WINDOWS = 3  # The body of a long trial is fitted to its first, middle and last window.
+# The rest were chosen on public trials (docs/fit.md).
+_IMPACT_FORCE = 0.02  # Body weights of force above about 20 Hz that count as an impact.
+_DRIFT_COST = 65.0  # The plates may drift only if the change costs more without: about 15 mm.
+_DRIFT_SAVING = 0.5  # Drift must then save this share of the cost.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +57,13 @@ class MeasuredTrial:
 
 @dataclass(frozen=True, eq=False)
 class FitSolution:
-    """The `motion` has one more frame at either end than the trial's, and the bodies' `poses`
-    (frames, bodies, 3, 4) have not.
+    """The fitted model, motion and loads.
 
-    At the gait's frames: the `loads` (feet, frames, 6) on the feet, and the part of them that is
-    the plates' `drift`. If the body was fitted, `normal_equations` is what the trial says of all but its
-    total mass, and `at_bounds` names the numbers of the body that went as far as they may.
+    The `motion` has one more frame at either end than the trial's. The bodies' `poses` (frames,
+    bodies, 3, 4) are at the trial's frames. The `loads` (feet, frames, 6) on the feet, and the part
+    of them that is the plates' `drift`, are at the gait's frames. If the body was fitted,
+    `normal_equations` are those of all its parameters but the total mass, and `at_bounds` names the
+    parameters that ended at a bound.
     """
 
     model: Model
@@ -81,9 +82,9 @@ def fit_trial(
     parameters: Array | None = None,
     progress: Progress | None = None,
 ) -> FitSolution:
-    """The body has these `parameters` of its `inertia`, or else is fitted too.
+    """Fit the motion, and also the inertial `parameters` unless they are given.
 
-    Raises NotConverged rather than return anything half done.
+    Raises NotConverged if no motion meets the constraints.
     """
     motion = _pad_motion(recorded.motion)
     whole = _build_window(recorded, motion, tracking_cost.pad(motion.values), inertia)
@@ -92,17 +93,12 @@ def fit_trial(
     with np.errstate(all="ignore"):  # A diverging fit overflows, and is caught by its residual.
         if len(windows) == 1:
             found = _solve_whole_trial(whole, parameters)
-            whole, x, parameters, normal_equations = (
-                found.window,
-                found.x,
-                found.parameters,
-                found.normal_equations,
-            )
+            whole, x, parameters = found.window, found.x, found.parameters
+            normal_equations = found.normal_equations
         else:
             if parameters is None:
-                parameters = inertia.estimate(
-                    normal_equations := _sample_normal_equations(whole, windows)
-                )
+                normal_equations = _sample_normal_equations(whole, windows)
+                parameters = inertia.estimate(normal_equations)
             x = _solve_in_windows(whole, windows, parameters, progress)
     values = coupled_values(inertia.model, whole.motion(x).values)
     unknowns = x[:, len(whole.free) :]
@@ -118,7 +114,7 @@ def fit_trial(
 
 
 def _solve_whole_trial(whole: FitWindow, parameters: Array | None) -> GaussNewton:
-    """One step with the plates as they are, and one with drift, show which to go on with."""
+    """Solve one window, with drift of the plates if a first step shows that it saves enough."""
     without_drift = GaussNewton(replace(whole, ground=whole.ground.without_drift()), parameters)
     if (cost := without_drift.iterate()) > _DRIFT_COST and whole.ground.drift_basis.size:
         with_drift = GaussNewton(whole, parameters)
@@ -132,18 +128,17 @@ def _solve_in_windows(
 ) -> Array:
     x = whole.zero_change()
     for index, window in enumerate(windows):
-        x[window] = (
-            GaussNewton(whole.rows(window), parameters, x[window] if index else None).solve().x
-        )
+        start = x[window] if index else None
+        x[window] = GaussNewton(whole.rows(window), parameters, start).solve().x
         if progress is not None:
             progress((index + 1) / len(windows))
     return x
 
 
 def _pad_motion(motion: Table) -> Table:
-    """The same spline through one more frame at either end.
+    """The motion extrapolated by one frame at either end.
 
-    A natural spline's acceleration is level at its ends, so it cannot follow a load there.
+    A natural quintic spline has no jerk at its ends, so it could not follow a changing load there.
     """
     ends, steps = [0, -1], np.array([[-1.0], [1.0]]) / motion.rate
     values, speeds, accelerations = (part[ends] for part in differentiate(motion))
@@ -184,14 +179,16 @@ def _build_window(
 
 
 def _impact_weight(gait: Gait, plates: Array) -> Array:
+    """(frames,): from 0 to 1, as the plates' force has more high-frequency content."""
     force = plates[:, :, :3].sum(axis=0) / gait.weight
     high_frequency = np.sum((force - gait.smooth(force, 0.008)) ** 2, axis=1)
     return np.asarray(np.tanh(gait.smooth(high_frequency, 0.02) / _IMPACT_FORCE**2) ** 2)
 
 
 def _joint_limits(model: Model, values: Array) -> Array:
-    """(2, coordinates). A range holds if it is clamped, or if the motion keeps to it. Those of the
-    root joint only place the model.
+    """(2, coordinates): the ranges that are clamped, or that the motion `values` stays within.
+
+    The ranges of the root joint are ignored, since it only places the model.
     """
     low, high = ranges = np.array([c.range for c in model.coordinate_set]).T
     kept = ((values >= low) & (values <= high)).all(axis=0)

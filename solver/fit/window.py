@@ -1,7 +1,8 @@
-"""One stretch of a trial as an optimisation problem: its unknowns, cost and constraints.
+"""One window of a trial as an optimisation problem: its unknowns, cost and constraints.
 
 The unknowns x (frames, p) are the change of each free coordinate's spline coefficients, followed by
-those of the `GroundReactionModel`. The constraint is that nothing is left for the base joint to bear.
+the unknowns of the `GroundReactionModel`. The constraint is that the residual wrench on the base
+joint is zero in every frame.
 """
 
 from collections.abc import Callable
@@ -24,9 +25,9 @@ from natgait.solver.fit.spline_basis import QuinticBasis
 from natgait.solver.fit.tracking_cost import TrackingCost
 from natgait.solver.fit.wrench_jacobian import ModelWithInertia
 
-# At this frequency (Hz), a change's acceleration costs as much as the change itself.
-_SMOOTHING_CUTOFF = 4.0
-# Markers cannot show which segment takes an impact. The legs' acceleration costs this many times
+# Both were chosen on public trials (docs/fit.md).
+_SMOOTHING_CUTOFF = 4.0  # Hz at which a change's acceleration costs as much as the change itself
+# Markers cannot show which segment absorbs an impact. The legs' acceleration costs this many times
 # more during one, so that their moments stay those of the plates.
 _IMPACT_STIFFENING = 15.0
 
@@ -37,11 +38,12 @@ OtherLoads = Callable[[Indices, Array], Array]
 
 @dataclass(frozen=True, eq=False)
 class FitWindow:
-    """`frames` are the nearest that have loads, `state` its unfitted motion, `step` (s) its clock.
+    """The problem in the frames of the unfitted motion `state`, which are `step` (s) apart.
 
-    The constraint holds in the frames `constrained`, with moments about `centers` (frames, 3). The
-    coordinates `free` may change, within `limits` (2, free); those of the `base` place the body.
-    `impact_weight` (frames,) rise from 0 to 1 where the plates show an impact.
+    - `frames` index, for each of these, the nearest frame that has loads.
+    - The constraint holds in the frames `constrained`, with moments about `centers` (frames, 3).
+    - The coordinates `free` may change within `limits` (2, free). Those of `base` place the body.
+    - `impact_weight` (frames,) rises from 0 to 1 where the plates show an impact.
     """
 
     inertia: InertialParameters
@@ -59,7 +61,9 @@ class FitWindow:
     other_loads: OtherLoads | None
 
     def rows(self, which: slice) -> "FitWindow":
-        """A part of it. A cut end has no constraint in the frames whose spline reaches past it."""
+        """A shorter window. At a cut, the two frames whose spline reaches past it are
+        unconstrained.
+        """
         constrained = self.constrained[which].copy()
         constrained[:2] &= which.start == 0
         constrained[-2:] &= which.stop >= len(self.constrained)
@@ -96,7 +100,8 @@ class FitWindow:
     def bounds(self) -> Array:
         """(2, frames, p): the least and the greatest x that keep the joints in their ranges.
 
-        A spline stays between its coefficients. Where it starts out of range, it goes no further.
+        A B-spline lies in the convex hull of its coefficients, so it is enough to bound those. A
+        coefficient that is already out of range may not go further out.
         """
         bounds = self.zero_change() + np.array([-np.inf, np.inf])[:, None, None]
         low, high = self.limits[:, None] - self.basis.coefficients(self.state)[:, self.free]
@@ -104,6 +109,7 @@ class FitWindow:
         return np.asarray(bounds)
 
     def cost(self) -> QuadraticCost:
+        """The tracking cost and the priors of the loads, with penalties on their accelerations."""
         n, (count, p) = len(self.free), self.zero_change().shape
         (stiffness, bending), linear_term = np.zeros((2, count, p, p)), np.zeros((count, p))
         metric, forces, legs = self.tracking_cost.quadratic
@@ -128,7 +134,8 @@ class FitWindow:
         return np.asarray(needed - self.ground.loads(x[:, len(self.free) :]).sum(axis=1))
 
     def constraint_projection(self, x: Array) -> Array:
-        """(frames, 6, constraints): from a wrench to the parts of it that the base would bear.
+        """(frames, 6, constraints): the map from a wrench to its components along the base's
+        freedoms.
 
         They are in N and N m, about the `centers`. A planar model has three, and others six.
         """
@@ -141,15 +148,13 @@ class FitWindow:
     def constraint_jacobian(
         self, x: Array, parameters: Array, projection: Array, estimated: Mask
     ) -> tuple[Array, Array]:
-        """The constraints' derivatives by the x of the five frames around each (frames, 5, p,
-        constraints), and by the numbers that `estimated` marks (frames, count, constraints).
+        """The constraints' derivatives with respect to the x of the five frames around each
+        (frames, 5, p, constraints), and to the `estimated` parameters (frames, count, constraints).
         """
         n, (count, p) = len(self.free), x.shape
-        moment_derivatives = (
-            self.inertia.moment_derivatives(parameters)[estimated]
-            if estimated.any()
-            else np.zeros(0)
-        )
+        moment_derivatives = np.zeros(0)
+        if estimated.any():
+            moment_derivatives = self.inertia.moment_derivatives(parameters)[estimated]
         with_inertia = ModelWithInertia(self.model, self.inertia.moments(parameters))
         state_jacobian, parameter_jacobian = with_inertia.wrench_jacobian(
             self.motion(x), moment_derivatives

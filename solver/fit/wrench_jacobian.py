@@ -31,13 +31,16 @@ class ModelWithInertia:
         return program._replace(moments=frames @ self.moments @ frames.mT), frames
 
     def wrench(self, state: State, root: int) -> Array:
-        """(frames, 6): what the body `root` needs from the ground, about the ground's origin."""
+        """(frames, 6): the wrench that `root` needs from the ground, about the ground's origin."""
         state = couplers.enforce(self.model, state)
         return solve_for_bodies(self.model, state, {}, [root], self._lowered[0])[3][:, 0]
 
     def wrench_jacobian(self, state: State, moment_derivatives: Array) -> tuple[Array, Array]:
-        """The wrench's derivatives (frames, 3, coordinates, 6) by each value, speed and
-        acceleration, and those (frames, count, 6) by `moment_derivatives` (count, bodies, 4, 4) of J.
+        """The derivatives of the whole-body wrench.
+
+        The first (frames, 3, coordinates, 6) are with respect to each value, speed and
+        acceleration. The second (frames, count, 6) are along `moment_derivatives` (count, bodies,
+        4, 4) of J.
         """
         from natgait.solver.kernels import slope_kernel
 
@@ -52,7 +55,7 @@ class ModelWithInertia:
         for dependent, function, drivers, weights in reversed(list(couplers.coupler_terms(model))):
             x, rate, acceleration = (part[:, drivers] @ weights for part in state)
             _, slope, curvature = function.evaluate(x)
-            # The slope changes with time. Its second derivative lacks the function's third.
+            # This is the chain rule through a coupler, without its function's third derivative.
             s0, s1, s2 = (s[:, None] for s in (slope, curvature * rate, curvature * acceleration))
             j0, j1, j2 = jacobian[:, :, dependent].swapaxes(0, 1)
             own = np.stack([s0 * j0 + s1 * j1 + s2 * j2, s0 * j1 + 2 * s1 * j2, s0 * j2], axis=1)
@@ -66,9 +69,13 @@ class ModelWithInertia:
     def gauss_newton_terms(
         self, values: Array, spring_wrenches: Array
     ) -> tuple[Array, Array, Array]:
-        """Take the moments for those of points that springs pull on, with the wrenches `spring_wrenches`
-        (frames, bodies, 6). Returns the coordinates' twists (frames, n, 6), turn first, the
-        stiffness (frames, n, n) and the generalized forces (frames, n).
+        """The terms of a least-squares problem in weighted points, whose second moments are
+        `moments`.
+
+        Its Gauss-Newton matrix is the mass matrix of those points, and its negative gradient is the
+        generalized force of the `spring_wrenches` (frames, bodies, 6). This returns the
+        coordinates' twists (frames, n, 6), the matrix (frames, n, n) and the negative gradient
+        (frames, n).
         """
         from natgait.solver.kernels import slope_kernel
 

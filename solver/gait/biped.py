@@ -1,4 +1,4 @@
-"""A body on two feet, as its motion alone shows it. Nothing here sees a plate."""
+"""A body on two feet, as its motion alone describes it. Nothing here reads a plate."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +11,10 @@ from natgait.models.feet import Foot, up_axis
 from natgait.solver.dynamics.inverse import Dynamics
 from natgait.solver.signals.means import gaussian_filter, moving_mean
 
-# The belt's speed is found anew for stretches of this length (s).
-_BELT_WINDOW = 4.0
+_BELT_WINDOW = 4.0  # s. The belt's velocity is estimated in windows of a few strides.
+_MAX_TREADMILL_TRAVEL = 0.5  # m/s. A pelvis that travels faster is moving over ground.
+_MIN_BELT_SPEED = 0.15  # m/s. A slower sole is taken to stand on a fixed floor.
+_MAX_HEADING_CHANGE = np.radians(25)  # A walk that stays so near a ground axis is straight.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Gait:
         return max(1, round(seconds * (len(self.time) - 1) / (self.time[-1] - self.time[0])))
 
     def smooth(self, values: Array, seconds: float) -> Array:
-        """Rows (frames, ...) smoothed, without overshoot, by a bell of that standard deviation."""
+        """Rows (frames, ...) through a Gaussian filter of that standard deviation (s)."""
         return gaussian_filter(values, seconds * self.rate)
 
     @cached_property
@@ -79,9 +81,7 @@ class Gait:
 
 
 def _belt_velocity(gait: Gait, foot: Foot) -> Array:
-    """A standing foot keeps one velocity and a swinging one does not: the commonest is the
-    belt's.
-    """
+    """(frames, 3): the mode of the foot's horizontal velocity, which is constant only in stance."""
     rates = gait.dynamics.pose_rates
     velocity = foot.point(rates, 0.5)
     velocity = velocity - np.outer(velocity @ gait.up, gait.up)
@@ -93,9 +93,9 @@ def _belt_velocity(gait: Gait, foot: Foot) -> Array:
         sample = velocity[window[:: max(1, len(window) // 250)]]
         near = norm(sample[:, None] - sample) < 0.1 + 0.05 * norm(sample)[:, None]
         common = near[np.argmax(near.sum(axis=1))]
-        stays_in_place = norm(travel[window].mean(axis=0)) < 0.5
+        stays_in_place = norm(travel[window].mean(axis=0)) < _MAX_TREADMILL_TRAVEL
         speed = np.median(sample[common], axis=0)
-        if stays_in_place and common.mean() > 0.1 and norm(speed) > 0.15:
+        if stays_in_place and common.mean() > 0.1 and norm(speed) > _MIN_BELT_SPEED:
             belt[:] = speed
     centers = [gait.time[window].mean() for window in windows]
     return np.column_stack([np.interp(gait.time, centers, axis) for axis in belt_velocities.T])
@@ -111,7 +111,7 @@ def walking_axes(gait: Gait) -> Array:
     heading /= np.maximum(norm(heading), 1e-9)[:, None]
     mean = heading.mean(axis=0)
     axis = np.where(np.abs(mean) == np.abs(mean).max(), np.sign(mean), 0.0)
-    if np.min(heading @ axis) > np.cos(np.radians(25)) and abs(axis @ gait.up) < 1e-9:
+    if np.min(heading @ axis) > np.cos(_MAX_HEADING_CHANGE) and abs(axis @ gait.up) < 1e-9:
         heading[:] = axis
     return np.stack([heading, np.broadcast_to(gait.up, heading.shape), cross(heading, gait.up)], 1)
 

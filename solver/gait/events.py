@@ -1,9 +1,9 @@
 """When each foot is on the floor, and where the floor is, from the motion alone.
 
 The foot velocity algorithm (O'Connor 2007) times a strike by a trough of the foot's vertical
-velocity, and toe off by its peak. Alone it finds peaks in any motion, so here the stances come
-first, from where the sole is still. Each edge is then the mean of both estimates. Next to flight,
-the force that the motion needs decides.
+velocity, and toe off by its peak. Alone it finds peaks in any motion, so here the stances are first
+found from where the sole is still. Each event is then the mean of both estimates. Next to flight,
+the vertical force that the motion needs decides.
 """
 
 import numpy as np
@@ -11,15 +11,17 @@ import numpy as np
 from natgait.core.arrays import Array, Mask, norm, runs
 from natgait.solver.gait.biped import Gait
 
-# A sole slower than this (m/s), relative to the floor, is standing.
-_STANCE_SPEED = 0.35
-# For a strike, then for toe off: the sole's speed as a share of its top speed in that swing, and
-# the place along the foot whose vertical velocity is watched.
-_STRIKE, _OFF = (0.17, 0.35), (0.25, 0.5)
-# The two estimates are of one event only if they are this close (s), or more in a slow step.
-_EVENT_WINDOW = 0.07
-# Body weights: with less support the body flies, and with more over a stretch it cannot.
-_FLIGHT_FORCE, _SUPPORT_FORCE = 0.08, 0.5
+# The thresholds are natgait's own. docs/accuracy.md gives their errors against plates.
+_STANCE_SPEED = 0.35  # m/s relative to the floor, below which a sole is standing
+_STRIKE_SPEED = 0.17  # The sole's speed at a strike, as a share of its top speed in that swing.
+_TOE_OFF_SPEED = 0.25  # The same at toe off.
+_STRIKE_PLACE = 0.35  # Foot lengths from the heel to the point whose velocity times a strike.
+_TOE_OFF_PLACE = 0.5  # The same for toe off.
+_EVENT_WINDOW = 0.07  # s within which both estimates are of one event; more in a slow step
+_FLIGHT_FORCE = 0.08  # Body weights of vertical force below which the body is in flight.
+_SUPPORT_FORCE = 0.5  # Body weights of mean vertical force above which some foot must stand.
+_MIN_SWING_TIME = 0.2  # s. A shorter motion of the foot may be a slip or a twist.
+_MIN_SWING_HEIGHT = 0.01  # m. So may a lower one.
 
 
 def detect_stances(gait: Gait) -> Mask:
@@ -43,7 +45,7 @@ def detect_stances(gait: Gait) -> Mask:
 
 
 def _extend_to_flight(gait: Gait, standing: Mask, push: slice) -> None:
-    """Let the stances at the ends of a `push` on the floor last for as long as its force does."""
+    """Extend the first and the last stance of a `push` between flights to the ends of its force."""
     inside = np.flatnonzero(standing[:, push].any(axis=0)) + push.start
     if not len(inside):
         return
@@ -67,30 +69,33 @@ def _detect_stance(gait: Gait, index: int) -> Mask:
     limit = np.clip(0.12 * fastest, _STANCE_SPEED / 2, 2 * _STANCE_SPEED) + 0.1 * norm(belt)
     still = _exclude_airborne(gait, index, speed < limit)
     standing = still.copy()
-    rising = foot.point(rates, _OFF[1]) @ gait.up
-    falling = -foot.point(rates, _STRIKE[1]) @ gait.up
+    rising = foot.point(rates, _TOE_OFF_PLACE) @ gait.up
+    falling = -foot.point(rates, _STRIKE_PLACE) @ gait.up
     for swing in runs(~still):
         top, seconds = speed[swing].max(), (swing.stop - swing.start) / gait.frames(1.0)
         is_cut = swing.start == 0 or swing.stop == len(speed)
-        is_slight = seconds < 0.2 or np.ptp(gait.sole_heights[index, swing]) < 0.01
+        lift = np.ptp(gait.sole_heights[index, swing])
+        is_slight = seconds < _MIN_SWING_TIME or lift < _MIN_SWING_HEIGHT
         if not is_cut and is_slight and top < 2.5 * limit[swing].mean():
             standing[swing] = True  # A slip or a twist, not a step.
             continue
         top = max(top, fastest) if is_cut else top
         reach = gait.frames(max(_EVENT_WINDOW, 0.17 * min(seconds, 1.5)))
         if swing.start > 0:
-            _end_stance(standing, speed, rising, swing, _OFF[0] * top, reach)
+            _end_stance(standing, speed, rising, swing, _TOE_OFF_SPEED * top, reach)
         if swing.stop < len(speed):
             # With time reversed, a strike is the end of a stance too.
             back = slice(len(speed) - swing.stop, len(speed) - swing.start)
-            _end_stance(standing[::-1], speed[::-1], falling[::-1], back, _STRIKE[0] * top, reach)
+            _end_stance(
+                standing[::-1], speed[::-1], falling[::-1], back, _STRIKE_SPEED * top, reach
+            )
             if swing.start == 0 and falling[0] > 0.2:  # The trial opens on a landing.
                 standing[0] = False
     return np.asarray(standing)
 
 
 def _exclude_airborne(gait: Gait, index: int, still: Mask) -> Mask:
-    """The `still` frames, less those in which the foot only hangs, as at the top of a jump."""
+    """The `still` frames, less those in which the foot is in the air, as at the top of a jump."""
     for run in runs(still):
         well_above_the_other = gait.sole_heights[1 - index, run] + 0.4 * gait.feet[index].length
         is_brief = run.stop - run.start < gait.frames(0.12)
@@ -127,9 +132,7 @@ def _move_edge(standing: Mask, signal: Array, inside: int, reach: int) -> None:
 
 
 def floor_heights(gait: Gait, standing: Mask) -> Array:
-    """(feet, frames): the floor's height (m) under each foot. Each stance has its own, as on
-    stairs.
-    """
+    """(feet, frames): the floor's height (m) under each foot, which is constant in a stance."""
     heights = gait.sole_heights.copy()
     for foot, own in zip(standing, heights, strict=True):
         for run in runs(foot):

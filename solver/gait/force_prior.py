@@ -1,4 +1,4 @@
-"""The force that a walking foot usually bears, given the motion: a small prior, learnt from plates.
+"""A prior for the force on a walking foot, given the motion. It is a regression on plates' data.
 
 Markers show the body's acceleration through a filter and through sliding skin, and those errors
 repeat from step to step. For each component, the force over a stance is
@@ -6,7 +6,7 @@ repeat from step to step. For each component, the force over a stance is
     F(s) = base(s) + sum over features k of w_k(s) x_k(s),
 
 with s from 0 at the strike to 1 at toe off, and each w_k piecewise linear in s. The vertical base
-is the `kinematic` sharing, and the others are zero. benchmarks/force_prior.py learns the w, and
+is the `kinematic` sharing, and the others are zero. benchmarks/force_prior.py fits the w, and
 force_prior.json holds them with their credits.
 """
 
@@ -23,22 +23,23 @@ from natgait.solver.gait.biped import Gait, walking_axes
 from natgait.solver.gait.events import floor_heights
 from natgait.solver.gait.sole import nominal_pressure_center
 
-KNOTS = 21
-# The stances that it suits: their speed as a Froude number, and the share of double support.
-# The prior fades out between the inner and the outer bounds.
-_FROUDE_RANGE, _DOUBLE_SUPPORT_RANGE = (0.08, 0.18, 0.75, 0.9), (0.06, 0.14, 0.52, 0.65)
-# It also fades where it departs from the motion by so many body weights RMS, or the floor changes
-# its height by so many metres.
-_DEPARTURE_RANGE, _FLOOR_STEP_RANGE = (0.1, 0.16), (0.04, 0.08)
+KNOTS = 21  # of each w_k: one at every 5% of the stance
+# The prior was fitted to level walking, and fades out for anything else. It has its full weight
+# between the inner bounds of a range of four, and none beyond the outer ones.
+_FROUDE_RANGE = (0.08, 0.18, 0.75, 0.9)  # speed / sqrt(g leg length)
+_DOUBLE_SUPPORT_RANGE = (0.06, 0.14, 0.52, 0.65)  # share of the stance
+# It also fades out from the first to the second of these.
+_DEPARTURE_RANGE = (0.1, 0.16)  # body weights RMS from the force that the motion needs
+_FLOOR_STEP_RANGE = (0.04, 0.08)  # m of change in the floor's height
 
 
 @dataclass(frozen=True, eq=False)
 class StanceFeatures:
-    """The `frames` of one stance of a `foot`, and how far it is one of walking, from 0 to 1.
+    """The regressors for the `frames` of one stance of a `foot`.
 
-    Forces are in body weights, along the `axes` (frames, 3, 3): forward, up and outwards. There is
-    a matrix of `terms` (frames, features * KNOTS) for each, and `shared` (frames, 3) is the force
-    of the `kinematic` sharing.
+    `walking`, from 0 to 1, is the prior's weight in it. Forces are in body weights, along the
+    `axes` (frames, 3, 3): forward, up and outwards. Each component has a design matrix in `terms`
+    (frames, features * KNOTS). `shared` (frames, 3) is the force of the `kinematic` sharing.
     """
 
     foot: int
@@ -60,9 +61,9 @@ def prior_weights() -> list[Array]:
 
 
 def prior_forces(gait: Gait, standing: Mask, shares: Array) -> tuple[Array, Array]:
-    """Each foot's likely force (feet, frames, 3) in N, and the prior's share (feet, frames) in it.
+    """Each foot's expected force (feet, frames, 3) in N, and the prior's weight (feet, frames).
 
-    `shares` (feet, frames, 6) are the `kinematic` sharing's wrenches, which it gives way to.
+    The rest of the weight goes to `shares` (feet, frames, 6), the `kinematic` sharing's wrenches.
     """
     forces = np.array([gait.smooth(share[:, :3], 0.012) for share in shares])
     prior_share = np.zeros(standing.shape)
@@ -79,7 +80,7 @@ def prior_forces(gait: Gait, standing: Mask, shares: Array) -> tuple[Array, Arra
 
 
 def stance_features(gait: Gait, standing: Mask, shares: Array) -> Iterator[StanceFeatures]:
-    """Every stance, if the trial shows how long one lasts."""
+    """The regressors of every stance, if the trial shows how long a stance lasts."""
     count, floors = len(gait.time), floor_heights(gait, standing)
     if not (usual := _stance_length(standing)):
         return
@@ -98,7 +99,7 @@ def stance_features(gait: Gait, standing: Mask, shares: Array) -> Iterator[Stanc
             )
         )
         lean, one = line / line[:, 1:2].clip(min=0.2 * leg), np.ones(count)
-        # Each feature is over its usual size, so that one penalty suits all their weights.
+        # Each feature is divided by its usual size, so that one ridge suits all their weights.
         features = (
             [
                 one,
@@ -138,7 +139,7 @@ def stance_features(gait: Gait, standing: Mask, shares: Array) -> Iterator[Stanc
 
 
 def _stance_length(standing: Mask) -> float:
-    """How many frames a stance lasts: by the whole ones, or else by the swings. 0 if none shows."""
+    """The median frames in a stance, from whole stances or else swings. It is 0 with neither."""
     for mask, factor in ((standing, 1.0), (~standing, 1.6)):
         whole = [r for foot in mask for r in runs(foot) if r.start > 0 and r.stop < len(foot)]
         if whole:

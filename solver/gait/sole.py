@@ -1,7 +1,7 @@
-"""Where on its sole a standing foot bears its load, from the motion alone.
+"""The centre of pressure of a standing foot, from the motion alone.
 
-A place along the sole is a share of the foot's length from the heel. The methods without plates
-each state a `RollOver` law for it.
+A place along the sole is a share of the foot's length from the heel. Each sharing method without
+plates has a `RollOver` law for it.
 """
 
 from dataclasses import dataclass
@@ -13,18 +13,19 @@ from natgait.core.arrays import Array, cross, norm
 from natgait.models.feet import BALL, HEEL, Foot
 from natgait.solver.gait.biped import Gait
 
-# The centre of pressure follows the mass centre along the sole. Both are in foot lengths from the
-# heel. It keeps this far to the outside of the midline, and lies on the ball if the heel is raised.
-_MASS_CENTER, _PRESSURE = (
-    (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.2),
-    (0.1, 0.24, 0.36, 0.56, BALL, 0.8, 0.85),
-)
-_OUTWARD, _HEEL_RAISED, _FOREFOOT = 0.06, (0.1, 0.35), 0.75
+# The nominal centre of pressure is natgait's own piecewise linear function of the place of the
+# body's centre of mass. Both are in foot lengths from the heel.
+_MASS_CENTER = (-1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.2)
+_PRESSURE = (0.1, 0.24, 0.36, 0.56, BALL, 0.8, 0.85)
+_OUTWARD = 0.06  # Foot lengths by which it is lateral of the midline.
+_HEEL_RAISED = (0.1, 0.35)  # rad of pitch over which it moves to the forefoot
+_FOREFOOT = 0.75  # Its least place with the heel raised.
 
 
 class Rocker(NamedTuple):
-    """By this `pitch` (rad) the load has moved to this `place`: evenly, or `eased` along a quarter
-    of a sine wave.
+    """A knot of a `RollOver`: at this `pitch` (rad) the centre of pressure is at this `place`.
+
+    It moves there linearly, or if `eased` along a quarter of a sine wave.
     """
 
     pitch: float
@@ -34,15 +35,16 @@ class Rocker(NamedTuple):
 
 @dataclass(frozen=True)
 class RollOver:
-    """A law from the foot's pitch to its centre of pressure: the rockers that it passes, from a
-    flat foot outwards, as the toe rises and as the heel rises.
+    """The centre of pressure as a function of the foot's pitch.
+
+    The knots are listed from a flat foot outwards, for a rising toe and for a rising heel.
     """
 
     toe_up: tuple[Rocker, ...]
     heel_up: tuple[Rocker, ...]
 
     def place(self, pitch: Array, flat: Array | float) -> Array:
-        """(frames,): the place at each `pitch` (frames,), where a flat foot bears it at `flat`."""
+        """(frames,): the place at each `pitch` (frames,), given the place `flat` at zero pitch."""
         place = flat + np.zeros_like(pitch)
         for rockers in (self.toe_up, self.heel_up):
             pitch_before, place_before = 0.0, flat
@@ -72,8 +74,9 @@ def footprint_point(gait: Gait, foot: Foot, along: Array, floor: Array) -> Array
 
 
 def footprint_frame(gait: Gait, index: int, floor: Array) -> Array:
-    """(frames, 4, 3): the footprint's middle at the height `floor` (frames,), half its length, half
-    its breadth to the right, and up.
+    """(frames, 4, 3): the footprint's middle at the height `floor` (frames,), and three vectors.
+
+    They are half its length forwards, half its breadth to the right, and the unit vector up.
     """
     foot = gait.feet[index]
     forward = foot.forward(gait.dynamics.poses, gait.up)
@@ -83,7 +86,7 @@ def footprint_frame(gait: Gait, index: int, floor: Array) -> Array:
 
 
 def nominal_pressure_offset(gait: Gait, index: int, sole: Array) -> Array:
-    """(frames, 2): where a foot usually bears its load, in half soles from the middle."""
+    """(frames, 2): the nominal centre of pressure in half lengths and breadths from the middle."""
     middle, along, across, _ = sole.swapaxes(0, 1)
     ahead = 0.5 + 0.5 * np.sum((gait.mass_center - middle) * along, axis=1) / norm(along) ** 2
     raised = np.interp(pitch(gait, gait.feet[index]), _HEEL_RAISED, (0.0, _FOREFOOT))
@@ -93,7 +96,7 @@ def nominal_pressure_offset(gait: Gait, index: int, sole: Array) -> Array:
 
 
 def nominal_pressure_center(gait: Gait, index: int, floor: Array) -> Array:
-    """(frames, 3): the same as a point at the height `floor` (frames,)."""
+    """(frames, 3): the nominal centre of pressure, at the height `floor` (frames,)."""
     sole = footprint_frame(gait, index, floor)
     offset = np.einsum("fk,fki->fi", nominal_pressure_offset(gait, index, sole), sole[:, 1:3])
     return np.asarray(sole[:, 0] + offset)

@@ -17,9 +17,8 @@ from natgait.models.builtin.walker import ROLL, Walkers
 from natgait.solver.dynamics.inverse import generalized_forces, solve_for_bodies
 from natgait.solver.sharing.transitions import linear_share
 
-ORDER = 5
-# Each double support, as a share of the cycle.
-DOUBLE_SUPPORT = 0.1
+ORDER = 5  # harmonics (Salehi 2016)
+DOUBLE_SUPPORT = 0.1  # The share of the cycle that each lasts, as is usual in walking.
 # Rough greatest moments (N m/kg), by the start of a coordinate's name. Effort is relative to them.
 _STRENGTHS = {
     "hip_flexion": 2.5,
@@ -51,8 +50,10 @@ def fourier_basis(phase: Array, period: float = 1.0, order: int = ORDER) -> Arra
 
 @dataclass(frozen=True, eq=False)
 class HalfCycle:
-    """A half cycle, frames flattened: `torques` in the walker's order, and for the stance foot, the
-    other foot and the pelvis their `poses` and `rates`. `loads` (2, frames, 6) are on those feet.
+    """One step, with the frames of all sets in a row.
+
+    `torques` are in the walker's order. `poses` and `rates` are those of the stance foot, the other
+    foot and the pelvis, and `loads` (2, frames, 6) act on those two feet.
     """
 
     torques: Array
@@ -84,9 +85,7 @@ class FourierGait:
     def _state(self, coefficients: Array, period: float, side: int, phase: Array) -> State:
         """At `phase` from this side's heel strike, with the sets' frames one after another."""
         own = coefficients[:, self._columns(side)].swapaxes(1, 2).copy()
-        if (
-            side
-        ):  # Half a cycle later the odd harmonics have changed sign, but the roll starts anew.
+        if side:  # Half a cycle later the odd harmonics have changed sign. The roll starts anew.
             own[:, :, 1:] *= (-1.0) ** ((np.arange(own.shape[1])[:, None] + 1) // 2)
         return State(
             *((part @ own).reshape(-1, own.shape[2]) for part in fourier_basis(phase, period))
@@ -105,7 +104,7 @@ class FourierGait:
     def half_cycle(
         self, coefficients: Array, period: float, side: int, phase: Array, bodies: int = 3
     ) -> HalfCycle:
-        """With the first so many of the three bodies."""
+        """The step of one `side` at each `phase`, with the poses of the first so many `bodies`."""
         model, state = self.walkers.rooted[side], self._state(coefficients, period, side, phase)
         kept = [
             model.body_names.index(n)
@@ -145,9 +144,7 @@ class FourierGait:
         return result
 
     def effort(self, torques: Array) -> Array:
-        """(sets,): the mean over the cycle of the sum of the squared shares of each joint's
-        strength.
-        """
+        """(sets,): the sum of (torque / strength)^2 over the joints, averaged over the cycle."""
         return np.asarray(
             np.einsum("sfc,sfc,c->s", torques, torques, self.strengths**-2.0) / torques.shape[1]
         )

@@ -1,7 +1,8 @@
-"""Predicting a periodic, symmetric gait: the least effort at a given speed, from standing.
+"""Predicting the periodic, symmetric gait of least effort at a given speed.
 
-Effort is a sum of squares, so Gauss-Newton steps minimise it, with each broken constraint as a
-further residual. The speed is raised step by step, and then the constraints' weight.
+Effort is a sum of squares, so Levenberg-Marquardt steps minimise it, with the constraints as
+quadratic penalties. A continuation starts from standing, and raises first the speed and then the
+penalties' weight.
 """
 
 from collections.abc import Callable
@@ -19,11 +20,16 @@ from natgait.models.feet import mirror_name
 from natgait.models.model import Model
 from natgait.solver.prediction.fourier_gait import DOUBLE_SUPPORT, ORDER, FourierGait, fourier_basis
 
-_FRAMES, _FRICTION, _CLEARANCE, _STEP_WIDTH = 40, 0.5, 0.012, 0.05
-# The search keeps the centre of pressure this far (m) inside the sole, for what lies between
-# frames.
-_SOLE_MARGIN = 0.005
-# Degrees, by the start of a coordinate's name.
+_FRAMES = 40  # Collocation points in a step: 16 to a period of the highest harmonic.
+# The constraints are natgait's own, with values that are ordinary in level walking.
+_FRICTION = 0.5
+_CLEARANCE = 0.012  # m, of the swinging sole at mid-swing
+_STEP_WIDTH = 0.05  # m
+_SOLE_MARGIN = 0.005  # m. It keeps the centre of pressure in the sole between collocation points.
+# The continuation: the speeds as shares of the one asked for, and the penalties' weight at each.
+_SPEED_SHARES = (0.25, 0.5, 0.75, 1, 1, 1, 1, 1)
+_PENALTY_WEIGHTS = (0.003, 0.003, 0.003, 0.003, 0.01, 0.03, 0.1, 0.6)
+# Generous ranges (degrees) for walking, by the start of a coordinate's name.
 _JOINT_LIMITS = {
     "roll": (-80, 35),
     "hip_flexion": (-25, 60),
@@ -37,7 +43,7 @@ _JOINT_LIMITS = {
     "arm_add": (-20, -5),
     "elbow": (10, 70),
 }
-# Each constraint's unit, and by how much a result may break it.
+# Each constraint's unit, and the violation above which a result gives a warning.
 TOLERANCES = {
     "speed": ("m/s", 0.01),
     "continuity": ("m", 0.002),
@@ -52,8 +58,9 @@ TOLERANCES = {
 
 
 def usual_period(height: float, speed: float) -> float:
-    """People keep step length over cadence near 0.0063 m per step a minute (Sekiya 1998), at
-    1.7 m.
+    """The cycle's duration (s) at a `speed` (m/s) and a body `height` (m).
+
+    At a height of 1.7 m, step length over cadence is near 0.0063 m per step a minute (Sekiya 1998).
     """
     return float(2 / np.sqrt(speed / (0.378 * (height / 1.7) ** 1.5)))
 
@@ -65,9 +72,7 @@ class GaitOptimization:
 
     @cached_property
     def _symmetric_basis(self) -> Array:
-        """(parameters, coordinates, terms): the sets of coefficients that span the symmetric
-        gaits.
-        """
+        """(parameters, coordinates, terms): a basis of the symmetric gaits' coefficients."""
         names, harmonic = self.gait.names, (np.arange(2 * ORDER + 1) + 1) // 2
         sets = []
         for c, name in enumerate(names):
@@ -101,25 +106,20 @@ class GaitOptimization:
     def evaluate(
         self, points: Array, speed: float, frames: int = _FRAMES, margin: float = 0.0
     ) -> tuple[Array, dict[str, Array]]:
-        """For each point: the shares of strength over a step, and by how much each constraint is
-        broken.
+        """For each of the `points`: torque over strength in a step, and the constraints'
+        violations.
         """
         gait, w, sets = self.gait, self.gait.walkers, len(points)
-        coefficients, phase, tick = (
-            self.coefficients(points),
-            np.arange(frames + 1) / (2 * frames),
-            0.004,
-        )
+        coefficients, phase = self.coefficients(points), np.arange(frames + 1) / (2 * frames)
+        tick = 0.004  # The share of the cycle over which accelerations are differenced.
         half = gait.half_cycle(coefficients, self.period, 0, np.append(phase, [tick, 0.5 + tick]))
         poses, rates = (part.reshape(sets, -1, 3, 3, 4) for part in (half.poses, half.rates))
-        loads, torques = (
-            half.loads.reshape(2, sets, -1, 6)[:, :, :-2],
-            half.torques.reshape(sets, -1, len(gait.names)),
-        )
+        loads = half.loads.reshape(2, sets, -1, 6)[:, :, :-2]
+        torques = half.torques.reshape(sets, -1, len(gait.names))
 
         # At its strike the left foot must be where the right one was at its own, mirrored, and the
-        # pelvis must go on with the same motion. Distances stand for angles, speeds and
-        # accelerations.
+        # pelvis must go on with the same motion. The factors turn jumps of angles, speeds and
+        # accelerations into metres.
         mirror = np.outer([1, 1, -1], [1, 1, -1, 1])
         shift = poses[:, frames, 1, :, 3] - (mirror * poses[:, 0, 0])[:, :, 3]
         changes = (rates[:, -2:, 2] - rates[:, [0, frames], 2]) / (tick * self.period)
@@ -174,13 +174,13 @@ class GaitOptimization:
         }
 
     def solve(self, speed: float, progress: Callable[[float], None] | None = None) -> Array:
-        """The point of least effort."""
+        """The parameters of least effort at this `speed` (m/s)."""
         flat = self._symmetric_basis.reshape(len(self._symmetric_basis), -1)
         rest = np.zeros(self._symmetric_basis.shape[1:])
         rest[:, 0] = np.clip(0.05 * np.char.startswith(self.gait.names, "knee"), *self._limits)
         point = standing = np.asarray(np.linalg.lstsq(flat.T, rest.ravel())[0], float)
-        # Leaving the standing posture costs a little, as it does against passive tissue. Otherwise
-        # the trunk would writhe to save the legs a trifle.
+        # A ridge towards the standing posture stands for passive tissue. Without it, the trunk
+        # would make large motions for a slight saving in the legs.
         sagittal = np.array(
             [n.startswith(("roll", "hip_flexion", "knee", "ankle")) for n in self.gait.names]
         )
@@ -188,16 +188,7 @@ class GaitOptimization:
         ridge = np.abs(
             self._symmetric_basis * np.outer(np.where(sagittal, 0.03, 0.4), harmonic**2)
         ).max(axis=(1, 2))
-        stages = [
-            (0.25, 0.003),
-            (0.5, 0.003),
-            (0.75, 0.003),
-            (1, 0.003),
-            (1, 0.01),
-            (1, 0.03),
-            (1, 0.1),
-            (1, 0.6),
-        ]
+        stages = list(zip(_SPEED_SHARES, _PENALTY_WEIGHTS, strict=True))
         for number, (share, weight) in enumerate(stages):
             frames = 100 if number == len(stages) - 1 else _FRAMES
 
@@ -233,7 +224,7 @@ class GaitOptimization:
         base = joint_values(alone, half.poses[:-1, 2:], np.zeros((100, 6)))
         base[:, 3] -= shift[0] * np.arange(100) / 100
         base[:, 5] -= shift[2] / 2
-        # What is left of the jump at heel strike goes, with the harmonics above the fifteenth.
+        # Keeping fifteen harmonics removes what is left of the discontinuity at heel strike.
         whole = np.vstack([base, base * (-1, -1, 1, 1, 1, -1)])
         series = np.linalg.lstsq(fourier_basis(np.arange(200) / 200, order=15)[0], whole)[0]
         phase = np.arange(-rate // 5, round(cycles * rate) + 1) / rate

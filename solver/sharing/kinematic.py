@@ -21,14 +21,16 @@ from natgait.solver.gait.events import floor_heights
 from natgait.solver.gait.sole import Rocker, RollOver, footprint_point, pitch
 from natgait.solver.signals.means import moving_mean
 
-# A flat foot bears its load anywhere between these places, and a pitched one on its low end.
-_FLAT_RANGE, _ROLL = (0.27, 0.75), RollOver((Rocker(-0.2, 0.1),), (Rocker(0.45, 0.9),))
-FRICTION = 0.8
-# How uncertain G's centre of pressure is at best (m), and a share with nothing to go by.
-_PRESSURE_DEVIATION, _SHARE_DEVIATION = 0.02, 0.5
-# The two fitted parameters: the time (s) in which a share can change, and the pivot's height above
-# the centre of mass, as a share of that centre's own height.
-_SHARE_TIME, _PIVOT_HEIGHT = 0.012, 0.2
+# The centre of pressure of a flat foot is between these places, from about the ankle to the ball.
+_FLAT_RANGE = (0.27, 0.75)
+# That of a pitched foot moves to its lower end.
+_ROLL = RollOver((Rocker(-0.2, 0.1),), (Rocker(0.45, 0.9),))
+FRICTION = 0.8  # A generous coefficient for a sole on a dry floor.
+_PRESSURE_DEVIATION = 0.02  # m, the least uncertainty of G's centre of pressure
+_SHARE_DEVIATION = 0.5  # Of a share's prior, which is so wide as to span 0 to 1.
+# These two were fitted to plates (docs/without-plates.md).
+_SHARE_TIME = 0.012  # s in which a share can change
+_PIVOT_HEIGHT = 0.2  # The pivot's height above the centre of mass, as a share of that centre's own.
 
 
 def kinematic_sharing(gait: Gait, standing: Mask) -> Array:
@@ -78,11 +80,9 @@ def kinematic_sharing(gait: Gait, standing: Mask) -> Array:
 
 
 def _expected_pressure_center(gait: Gait, foot: Foot, center: Array, floor: Array) -> Array:
-    """A flat foot bears its load as near to G's centre as it can; a pitched one, on its low end."""
-    heel, forward = (
-        footprint_point(gait, foot, 0 * floor, floor),
-        foot.forward(gait.dynamics.poses, gait.up),
-    )
+    """(frames, 3): as near to G's `center` as a flat foot allows, or a pitched one's low end."""
+    heel = footprint_point(gait, foot, 0 * floor, floor)
+    forward = foot.forward(gait.dynamics.poses, gait.up)
     flat = np.clip(np.sum((center - heel) * forward, axis=1) / foot.length, *_FLAT_RANGE)
     point = footprint_point(gait, foot, _ROLL.place(pitch(gait, foot), flat), floor)
     if np.isinf(foot.breadth):  # A planar model's feet are both in its plane.
@@ -94,10 +94,9 @@ def _expected_pressure_center(gait: Gait, foot: Foot, center: Array, floor: Arra
 def _right_share(gait: Gait, standing: Mask, points: Array, center: Array, time: float) -> Array:
     """The right foot's share s (frames,) of the vertical force, between 0 and 1. It minimises
 
-        sum w (s - seen)^2 + (time * rate)^4 sum (second difference of s)^2.
+        sum w (s - observed)^2 + (time * rate)^4 sum (second difference of s)^2.
 
-    A share that leaves its bounds is held there, and the rest is solved again. Each pass holds at
-    least one more frame, so the passes end.
+    The bounds are met by an active set. Each pass adds at least one frame to it, so the passes end.
     """
     both, active = np.asarray(standing.all(axis=0)), standing.sum(axis=0) == 1
     wanted, weights = _observed_share(gait, both, points, center)
@@ -137,7 +136,7 @@ def _bending_bands(count: int) -> Array:
 
 
 def _limit_to_friction_cones(gait: Gait, forces: Array, shares: Array) -> Array:
-    """The feet's `forces`, drawn towards plain shares of G until neither would slip."""
+    """The feet's `forces`, blended with proportional shares of G until neither would slip."""
     plain = shares * gait.required_wrench[:, :3]
     normal = plain @ gait.up
     slide, extra = plain - normal[:, :, None] * gait.up, forces - plain

@@ -9,10 +9,9 @@ from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import detect_stances
 from natgait.solver.sharing.kinematic import kinematic_sharing
 
-# The plates hold the whole load if they never miss more of body weight, over a tenth of a second.
-_MAX_MISSING = 0.17
-# A foot is wholly on a plate that carries this share of what the motion gives it.
-_WHOLE_FOOT_SHARE = 0.92
+# Both leave room for the error of a force that is estimated from the motion.
+_MAX_MISSING = 0.17  # Body weights that the plates may miss for a tenth of a second.
+_WHOLE_FOOT_SHARE = 0.92  # A foot is wholly on a plate that carries this share of its estimate.
 
 
 def split_shared_plate(gait: Gait, own: Array, pooled: Array) -> tuple[Array, Mask]:

@@ -23,8 +23,10 @@ from natgait.solver.sharing.unilateral import (
     unit_wrenches,
 )
 
-# The usual places of A, B and C as shares of the foot's length, and how far a marker may move each.
-_NOMINAL_PLACES, _MAX_MARKER_SHIFT = np.array([HEEL, BALL, 0.95]), 0.15
+# The places of A, B and C where the model has no markers near them, in foot lengths from the heel.
+_NOMINAL_PLACES = np.array([HEEL, BALL, 0.95])
+_MAX_MARKER_SHIFT = 0.15  # Foot lengths. A marker further from the nominal place marks another one.
+_MAX_GAP = 0.03  # m. At a wider gap, lambda - r g > 0 would take more than a body's weight.
 
 
 def three_point_sharing(gait: Gait, standing: Mask) -> tuple[Array, Mask]:
@@ -39,7 +41,7 @@ def three_point_sharing(gait: Gait, standing: Mask) -> tuple[Array, Mask]:
         gaps.append(heights.clip(min=0) + slip_gap(gait, index))
     matrix, rhs = normal_equations(gait, np.array(units))
     size, gap = rhs.shape[1] // 6, np.vstack(gaps).T
-    active = gap < 0.03
+    active = gap < _MAX_GAP
     for iteration in range(12):
         used = np.repeat(active, size, axis=1)
         own = matrix * used[:, None] * used[:, :, None] + np.eye(6 * size) * ~used[:, None]
@@ -47,7 +49,7 @@ def three_point_sharing(gait: Gait, standing: Mask) -> tuple[Array, Mask]:
         closed = (multipliers[:, ::size] - AUGMENTATION * gap > 0) & active
         if (closed == active).all():
             break
-        # The contact that pulls most opens first, so that the others get their chance.
+        # At first only the most negative contact opens, since the others may then push.
         margins = np.where(active & ~closed, multipliers[:, ::size] - AUGMENTATION * gap, np.inf)
         active = (
             closed
@@ -77,7 +79,7 @@ def _contact_points(gait: Gait, index: int, standing: Mask, floor: Array) -> tup
 
 
 def _contact_places(gait: Gait, foot: Foot, frame: int) -> Array:
-    """Along the sole: under the model's nearest markers, which a static trial has placed."""
+    """The places of A, B and C: under the model's nearest markers, which a static trial has set."""
     model, poses = gait.dynamics.model, gait.dynamics.poses
     own = [m for m in model.marker_set if m.body in (model.body_names[b] for b in foot.members)]
     if not own:

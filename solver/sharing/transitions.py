@@ -1,7 +1,8 @@
-"""Sharing by a law in time: the smooth transition assumption, and the linear one.
+"""Sharing by a law in time: Ren's smooth transition assumption, and the linear one.
 
-Both describe a hand-over, where x runs from 0 at the leading foot's strike to 1 at the trailing
-foot's toe off. They say nothing of standing, or of a double support that the trial cuts short.
+Both describe a weight transfer, in which x runs from 0 at the leading foot's strike to 1 at the
+trailing foot's toe off. They do not apply to standing, or to a double support that the trial cuts
+short.
 """
 
 import numpy as np
@@ -13,10 +14,10 @@ from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import floor_heights
 from natgait.solver.gait.sole import Rocker, RollOver, footprint_point, pitch
 
-# A double support that lasts longer (s) is no longer a hand-over from one foot to the other.
-MAX_TRANSFER_TIME = 0.5
-# Where a foot bears its load when flat, and as it pitches.
-_FLAT, _ROLL = 0.4, RollOver((Rocker(-0.3, HEEL),), (Rocker(0.3, 0.8),))
+MAX_TRANSFER_TIME = 0.5  # s. A longer double support is standing, even in a slow walk.
+# The centre of pressure, in foot lengths from the heel. This roll-over is natgait's own.
+_FLAT = 0.4
+_ROLL = RollOver((Rocker(-0.3, HEEL),), (Rocker(0.3, 0.8),))
 
 
 def single_support_foot(standing: Mask, frame: int) -> int | None:
@@ -27,7 +28,7 @@ def single_support_foot(standing: Mask, frame: int) -> int | None:
 
 
 def weight_transfer(gait: Gait, standing: Mask, run: slice) -> tuple[int, Array] | None:
-    """The trailing foot and x in a double support, if it is a hand-over."""
+    """The trailing foot and x in a double support, if it passes the weight from foot to foot."""
     trailing, leading = (
         single_support_foot(standing, run.start - 1),
         single_support_foot(standing, run.stop),
@@ -43,9 +44,7 @@ def weight_transfer(gait: Gait, standing: Mask, run: slice) -> tuple[int, Array]
 
 
 def transition_sharing(gait: Gait, standing: Mask, law: str) -> tuple[Array, Mask]:
-    """The wrench on each foot (feet, frames, 6) by "sta" or "linear", and the frames that it
-    covers.
-    """
+    """The wrenches (feet, frames, 6) by the `law` "sta" or "linear", and the frames covered."""
     loads, covered = standing[:, :, None] * gait.required_wrench, ~(standing[0] & standing[1])
     floors = floor_heights(gait, standing)
     rolling = [_ROLL.place(pitch(gait, foot), _FLAT) for foot in gait.feet]
@@ -85,9 +84,10 @@ def _smooth_transition(gait: Gait, index: int, run: slice, x: Array) -> Array:
 
 
 def linear_share(needed: Array, contacts: Array, x: Array) -> Array:
-    """Salehi (2016): each force at its foot's contact point, and the couple left, pass linearly.
+    """The trailing foot's wrench by Salehi's (2016) law.
 
-    `contacts` are the trailing foot's, then the leading one's. The result is the trailing foot's.
+    The force at each foot's contact point, and the remaining couple, are shared linearly in `x`.
+    `contacts` (2, frames, 3) are the trailing foot's point, and then the leading one's.
     """
     shares = np.array([1 - x, x])[:, :, None]
     forces = wrench(shares * needed[:, :3], contacts, 0 * contacts)

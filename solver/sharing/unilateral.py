@@ -17,16 +17,18 @@ from natgait.solver.gait.events import floor_heights
 from natgait.solver.gait.sole import Rocker, RollOver, footprint_point, pitch
 from natgait.solver.signals.butterworth import filtfilt
 
-# The points A, B and C under heel, ball and hallux, as shares of the foot's length.
-_A, _B, _C = 0.05, BALL, 0.95
+# The points under the heel, the ball and the hallux, in foot lengths from the heel.
+_A = 0.05
+_B = BALL
+_C = 0.95
 # D is at A by the pitch of heel strike, at B by that of metatarsal off, and at C by toe off.
 _ROLL = RollOver((Rocker(-0.3, _A, eased=True),), (Rocker(0.15, _B, eased=True), Rocker(1.0, _C)))
-# r (N/m), and the final filter's cutoff (Hz).
-AUGMENTATION, _CUTOFF = 3e4, 12.0
-# Floors that differ by less (m) are one floor.
-LEVEL_TOLERANCE = 0.08
-# A closed contact sticks, so a sole's speed over this (m/s) counts as a gap, by this time (s).
-_SLIP_SPEED, _SLIP_TIME = 0.5, 0.05
+AUGMENTATION = 3e4  # N/m, the paper's parameter r. This value is natgait's.
+_CUTOFF = 12.0  # Hz, of the final filter, as in the paper
+LEVEL_TOLERANCE = 0.08  # m. Floors that differ by less, about half a stair, are one floor.
+# A swinging toe can graze the model's floor, so the speed of a sole counts as a gap.
+_SLIP_SPEED = 0.5  # m/s, above which it does
+_SLIP_TIME = 0.05  # s, which turns the excess speed into a distance
 
 
 def unilateral_sharing(gait: Gait, standing: Mask) -> tuple[Array, Mask]:
@@ -118,6 +120,7 @@ def unit_wrenches(gait: Gait, foot: Foot, point: Array) -> Array:
 
 
 def normal_equations(gait: Gait, units: Array) -> tuple[Array, Array]:
+    """The matrix and right-hand side, for each frame, in the multipliers of both feet's `units`."""
     dynamics, model, size = gait.dynamics, gait.dynamics.model, units.shape[2]
     centers, kept = dynamics.joint_centers, np.ones((len(gait.time), 6))
     if np.isinf(gait.feet[0].breadth):  # A planar model has no equations across its plane.

@@ -30,7 +30,7 @@ def coefficients(order: int, ratio: float) -> tuple[Array, Array]:
 def filtfilt(rows: Array, order: int, ratio: float, padding: int = 0) -> Array:
     """`rows` (frames, ...) filtered forwards and then backwards, which leaves no lag.
 
-    So many rows are `padding` beyond either end first.
+    Each end is first extended by an odd reflection of `padding` rows.
     """
     values = np.reshape(rows, (len(rows), -1))
     before, after = values[padding:0:-1], values[-2 : -padding - 2 : -1]
@@ -42,7 +42,7 @@ def filtfilt(rows: Array, order: int, ratio: float, padding: int = 0) -> Array:
 
 
 def _filter_sections(values: Array, poles: NDArray[np.complex128]) -> Array:
-    """One pass, in sections of a pole and its mirror image, which stay exact at low cutoffs."""
+    """One pass from rest, in second-order sections, which stay accurate at low cutoffs."""
     from scipy.linalg.lapack import dtbtrs
 
     for first in range((len(poles) + 1) // 2):

@@ -13,10 +13,12 @@ from natgait.core.splines import natural_spline
 from natgait.solver.signals.smoothing import extend_signal, lowpass_filter, resample_uniformly
 
 FILTERS = ("butterworth", "ssa", "spline")
-# Pamies-Vila (2012): SSA's window (s), components and passes; the Bezier curves' RMS error (rad,
-# m).
-_SSA_WINDOW, _SSA_COMPONENTS, _SSA_PASSES, _BEZIER_ERROR = 0.1, 2, 3, 1e-4
-# One polynomial cannot sensibly stand for more than this (s).
+# These four follow Pamies-Vila (2012, section 4.3 and appendix C).
+_SSA_WINDOW = 0.1  # s
+_SSA_COMPONENTS = 2
+_SSA_PASSES = 3
+_BEZIER_ERROR = 1e-4  # rad or m, RMS
+# The order that a curve needs grows with its duration (s), so a longer one is refused.
 _MAX_BEZIER_DURATION = 30.0
 
 

@@ -34,10 +34,10 @@ def fill_short_gaps(positions: Array, rate: float, longest: float = SHORT_GAP) -
 
 
 def fill_from_model(positions: Array, model_positions: Array, axes: Array) -> Array:
-    """Fill every gap from where a model `model_positions` the marker, plus its offset at the gap's ends.
+    """Fill every gap with the `model_positions`, plus an offset interpolated between its ends.
 
-    A marker that drops out of a fit takes its pull with it, and the pose would jump. `axes`
-    (frames, markers, 3, 3) are those of each marker's body, in which the offset is kept.
+    Without the offset, the fitted pose would jump where a marker drops out. The offset is constant
+    in the `axes` (frames, markers, 3, 3) of each marker's body.
     """
     offsets = np.einsum("fmji,fmj->fmi", axes, positions - model_positions)
     frames = np.arange(len(positions))

@@ -16,7 +16,7 @@ def moving_mean(values: Array, frames: int) -> Array:
 
 
 def gaussian_filter(values: Array, deviation: float) -> Array:
-    """The mean under a bell of that standard `deviation` (frames). The end rows go on."""
+    """The convolution with a Gaussian of that standard `deviation` (frames). End rows repeat."""
     reach = int(4 * deviation + 0.5)
     return _convolve(values, np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2), "edge")
 

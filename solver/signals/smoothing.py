@@ -12,9 +12,9 @@ from natgait.solver.signals.butterworth import filtfilt
 
 # A natural quintic spline needs this many rows.
 MIN_FRAMES = 6
-# A step shorter than this share of the usual one is a stray row, which no spline survives.
+# A time step below this share of the median is a repeated row, through which a spline would ring.
 _MIN_STEP_SHARE = 0.1
-# No spline can stand in for more missing motion than this (s).
+# A longer gap (s) hides a whole phase of gait, which no spline can recover.
 _MAX_GAP = 0.2
 
 
@@ -74,7 +74,10 @@ def lowpass_filter(values: Array, rate: float, cutoff: float) -> Array:
 
 
 def extend_signal(values: Array, rate: float, period: float) -> tuple[Array, int]:
-    """`values` continued both ways for a filter whose cutoff has `period` frames, and how far."""
+    """`values` extrapolated at both ends, and the number of rows added to each.
+
+    There are enough for a filter whose cutoff has a `period` of so many frames to settle.
+    """
     margin, order, history = int(np.ceil(4 * period)), round(period / 2), round(2 * rate)
 
     def onwards(rows: Array) -> Array:
@@ -94,7 +97,7 @@ def extend_signal(values: Array, rate: float, period: float) -> tuple[Array, int
 
 
 def _cycle_length(values: Array, rate: float) -> int:
-    """How many frames ago the last quarter second of motion was made before; 0 if it was not."""
+    """The lag (frames) at which the last quarter second best matches earlier motion, or 0."""
     steps = np.diff(values, axis=0)
     width, shortest = max(round(0.25 * rate), 5), max(round(0.4 * rate), 5)
     if len(steps) < width + shortest:
