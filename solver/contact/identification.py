@@ -13,6 +13,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, Indices
 from natgait.core.geometry import inverse, transform_points
+from natgait.core.least_squares import DAMPINGS, levenberg_marquardt
 from natgait.models.feet import Foot
 from natgait.models.model import Model
 from natgait.models.spheres import Sphere
@@ -56,6 +57,7 @@ _LOGARITHMIC = [4, 7, 8, 9]  # The rows of the bounds that span decades.
 _SCALED_BY_MASS = [4, 8, 9]  # The rows that are given for 70 kg.
 # A weak ridge towards the start keeps parameters that the trial cannot identify at usual values.
 RIDGE = 0.01
+_DAMPINGS = DAMPINGS[:-2]  # Near a minimum, the heaviest are of no use.
 _POPULATION = 32  # of CMA-ES
 _INITIAL_SPREAD = 0.12  # The standard deviation with which CMA-ES starts, in sides of the cube.
 
@@ -159,13 +161,19 @@ def minimize_in_unit_cube(
         warnings.simplefilter("ignore")  # It warns that it cannot plot without matplotlib.
         import cma
 
+    used = 0
+
     def with_ridge(points: Array) -> Array:
+        nonlocal used
+        used += len(points)
+        if progress:
+            progress(used / evaluations)
         return np.hstack([residuals(points), RIDGE * (points.clip(0, 1) - start)])
 
     random, size = np.random.default_rng(seed), len(start)
     options = {"seed": np.nan, "randn": lambda *shape: random.standard_normal(shape), "verbose": -9}
     search = cma.CMAEvolutionStrategy(start, _INITIAL_SPREAD, {**options, "popsize": _POPULATION})
-    best, best_cost, used = start, float(np.sum(with_ridge(start[None]) ** 2)), 1
+    best, best_cost = start, float(np.sum(with_ridge(start[None]) ** 2))
     while used + _POPULATION <= 2 * evaluations / 3:
         asked = search.ask()
         points = np.array(asked)
@@ -176,24 +184,8 @@ def minimize_in_unit_cube(
         search.tell(
             asked, (costs * (1 + np.sum((points - points.clip(0, 1)) ** 2, axis=1))).tolist()
         )
-        used += len(points)
-        if progress:
-            progress(used / evaluations)
-    dampings = 10.0 ** np.arange(-4, 1.1, 0.5)
-    while used + size + 1 + len(dampings) <= evaluations:
-        nudges = np.where(best > 0.5, -2e-3, 2e-3)
-        values = with_ridge(np.vstack([best, best + np.diag(nudges)]))
-        slopes = (values[1:] - values[0]) / nudges[:, None]
-        downhill = -slopes @ values[0]
-        slopes[((best <= 0) & (downhill < 0)) | ((best >= 1) & (downhill > 0))] = 0.0
-        steps = np.linalg.solve(
-            slopes @ slopes.T + dampings[:, None, None] * np.eye(size), -slopes @ values[0]
-        )
-        points = (best + steps).clip(0, 1)
-        costs, used = np.sum(with_ridge(points) ** 2, axis=1), used + size + 1 + len(dampings)
-        if not costs.min() < best_cost * (1 - 1e-5):
-            break
-        best, best_cost = points[np.argmin(costs)], float(costs.min())
-        if progress:
-            progress(used / evaluations)
-    return best
+    iterations = (evaluations - used) // (size + 1 + len(_DAMPINGS))
+    cube = np.outer([0, 1], np.ones(size))
+    return levenberg_marquardt(
+        with_ridge, best, iterations, 2e-3, 1e-5, cube, _DAMPINGS, difference_inwards=True
+    )

@@ -13,7 +13,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, norm
 from natgait.core.geometry import center_of_pressure, transform_points
-from natgait.core.least_squares import levenberg_marquardt
+from natgait.core.least_squares import DAMPINGS, levenberg_marquardt
 from natgait.core.records import Table
 from natgait.models.builtin.full_body import joint_values
 from natgait.models.feet import mirror_name
@@ -207,7 +207,7 @@ class GaitOptimization:
                 )
 
             point = levenberg_marquardt(
-                residuals, point, 8 if share < 1 else 25, 1e-6, 2e-3, None, 1e3 * weight
+                residuals, point, 8 if share < 1 else 25, 1e-6, 2e-3, None, 1e3 * weight * DAMPINGS
             )
             if progress:
                 progress((number + 1) / len(stages))
