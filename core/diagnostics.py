@@ -44,6 +44,10 @@ class Quantity(StrEnum):
 
 KINETICS = (Quantity.GROUND_REACTION, Quantity.MOMENTS)
 ANGLES_AND_MOMENTS = (Quantity.ANGLES, Quantity.MOMENTS)
+JSON_KEYS = (
+    *("code", "grade", "message", "advice", "times", "side", "quantities"),
+    *("is_cause", "excludes_frames"),
+)
 
 
 @dataclass(frozen=True)
@@ -94,17 +98,14 @@ class Diagnostic:
         return replace(self, times=times) if times or not self.times else None
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "code": self.code,
-            "grade": self.grade.label,
-            "message": self.message,
-            "advice": self.advice,
-            "times": [list(span) for span in self.times],
-            "side": self.side or None,
-            "quantities": [quantity.value for quantity in self.quantities],
-            "is_cause": self.is_cause,
-            "excludes_frames": self.excludes_frames,
-        }
+        values = (
+            *(self.code, self.grade.label, self.message, self.advice),
+            [list(span) for span in self.times],
+            self.side or None,
+            [quantity.value for quantity in self.quantities],
+            *(self.is_cause, self.excludes_frames),
+        )
+        return dict(zip(JSON_KEYS, values, strict=True))
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Diagnostic":

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from natgait._report.result import result_page
-from natgait.core.diagnostics import Diagnostic, Grade
+from natgait.core.diagnostics import JSON_KEYS, Diagnostic
 from natgait.core.errors import PathArg
 from natgait.core.notes import Notes
 from natgait.models.model import Model
@@ -155,7 +155,7 @@ class Result:
 def diagnostics_frame(diagnostics: Sequence[Diagnostic]) -> "pd.DataFrame":
     import pandas as pd
 
-    columns = list(Diagnostic("", Grade.MINOR, "").to_json())
+    columns = list(JSON_KEYS)
     return pd.DataFrame([diagnostic.to_json() for diagnostic in diagnostics], columns=columns)
 
 
