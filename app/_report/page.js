@@ -47,7 +47,8 @@ function draw(element) {
   });
   Plotly.newPlot(element, chart.categories.length ? bars(chart) : chart.curves.flatMap(traces), {
     margin: { l: 48, r: 8, t: 26, b: 36 }, font: { size: 11, color: colors.ink },
-    xaxis: axis(chart.axis), yaxis: axis(chart.unit, chart.positive), hovermode: "x unified",
+    xaxis: axis(chart.axis), hovermode: "x unified",
+    yaxis: { ...axis(chart.unit, chart.positive), autorangeoptions: { include: chart.least_range ?? undefined } },
     showlegend: chart.curves.length > 1, legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     shapes: chart.shades.map(([x0, x1, color, strip]) => ({
       type: "rect", yref: "paper", x0, x1, y0: 0, y1: strip ? 0.03 : 1, layer: "below", line: { width: 0 },

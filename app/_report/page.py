@@ -85,7 +85,7 @@ class FileLink(NamedTuple):
 @dataclass(frozen=True)
 class Chart:
     """`positive` says in words which way is up. With `categories`, each curve is a row of
-    bars, one for each category.
+    bars, one for each category. The y axis shows at least the `least_range`.
     """
 
     title: str
@@ -96,6 +96,7 @@ class Chart:
     marks: Sequence[Mark] = ()
     categories: Sequence[str] = ()
     positive: str = ""
+    least_range: tuple[float, float] | None = None
 
 
 class Page:
