@@ -64,6 +64,11 @@ def is_analysis(folder: Path, kind: str | None = None) -> bool:
     return _head(folder).get("kind", "") in ([kind] if kind else _TABLES)
 
 
+def analysed_result(folder: Path) -> str:
+    """The `identity` of the result that an analysis is of; empty for any other folder."""
+    return str(_head(folder).get("result", ""))
+
+
 def _names(kind: str) -> tuple[str, ...]:
     return (*_TABLES[kind], *_OTHERS.get(kind, ()), REPORT, SUMMARY)
 
@@ -102,7 +107,8 @@ def write_analysis(
     publish(folder, whole, (), [name for name in earlier if name not in whole])
 
 
-def read_analysis(folder: Path) -> AnalysisRecord:
+def read_analysis(folder: Path, only: Collection[str] | None = None) -> AnalysisRecord:
+    """With all its tables, or `only` some."""
     head = _head(folder)
     if not {"format_version", "result", "tables", "findings", "warnings"} <= head.keys():
         raise InputError("is not the summary of a natgait analysis", folder / SUMMARY)
@@ -112,7 +118,9 @@ def read_analysis(folder: Path) -> AnalysisRecord:
         )
     kind, listed = head.pop("kind"), head.pop("tables")
     tables = {
-        name: read_storage(folder / name, Notes()) for name in _TABLES[kind] if name in listed
+        name: read_storage(folder / name, Notes())
+        for name in only or _TABLES[kind]
+        if name in listed
     }
     return AnalysisRecord(kind, head.pop("result"), head, tables)
 

@@ -6,10 +6,12 @@ import json
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path, PureWindowsPath
 from typing import Any
+
+import msgspec
 
 from natgait.bridge.output import publish
 from natgait.bridge.text import json_text, read_text
@@ -19,7 +21,10 @@ FORMAT_VERSION = 1
 # In the output folder. The marker shows that it is a batch's.
 MARKER, INDEX, TABLE, PLOTLY = ".natgait-batch", "index.html", "trials.csv", "plotly.min.js"
 WITHDRAWN = ".withdrawn"
-OWN_NAMES = (MARKER, INDEX, TABLE, PLOTLY, WITHDRAWN)
+LABELS = ".natgait-labels.json"
+OWN_NAMES = (MARKER, INDEX, TABLE, PLOTLY, WITHDRAWN, LABELS)
+# The folder of the study that a batch may end with.
+STUDY = "study"
 # In a trial's folder, beside the result. A validation's folder ends in the name of its step.
 RECORD, TOOLS, MUSCLES, VALIDATION = "batch.json", "tools", "muscles", "validation_"
 # The page is made again whenever an analysis is added, so it may differ from what the batch wrote.
@@ -54,6 +59,34 @@ class TrialRecord:
             (folder / name).is_file() if name == PAGE else self.is_unchanged(folder, name)
             for name in self.sizes
         )
+
+
+@dataclass(frozen=True)
+class BatchLabels:
+    """What STUDY.toml says of a batch's study: the `pattern` of its trials' names, the names to
+    `exclude`, and the subject, condition and group of some `trials`.
+    """
+
+    pattern: str | None = None
+    exclude: list[str] = field(default_factory=list)
+    trials: dict[str, dict[str, str]] = field(default_factory=dict)
+
+
+def write_labels(output: Path, labels: BatchLabels) -> None:
+    if labels != BatchLabels() or (output / LABELS).exists():
+        publish(output, {LABELS: json_text({"format_version": FORMAT_VERSION, **vars(labels)})})
+
+
+def read_labels(output: Path) -> BatchLabels:
+    if not (path := output / LABELS).exists():
+        return BatchLabels()
+    try:
+        stored = json.loads(read_text(path))
+        if (version := stored["format_version"]) == FORMAT_VERSION:
+            return msgspec.convert(stored, BatchLabels)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError("is damaged; run the batch again, which keeps its results", path) from None
+    raise InputError(f"has format version {version}; a later natgait is needed", path)
 
 
 def _digest(data: bytes) -> str:

@@ -153,14 +153,17 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return dict(summary)
 
 
-def read_result(folder: Path, notes: Notes) -> ResultRecord:
+def read_result(folder: Path, notes: Notes, brief: bool = False) -> ResultRecord:
+    """A `brief` result lacks what only its own page needs: the body that followed the markers, and
+    the forces before the fit.
+    """
     summary = read_summary(folder)
     if missing := [key for key in REQUIRED_KEYS if key not in summary]:
         raise InputError(f"lacks {listing(missing)}", folder / SUMMARY)
     has_loads = (folder / _LOADS).exists() or (folder / _TABLES["loads"][0]).exists()
     optional = {"loads": has_loads, "plates": (folder / _TABLES["plates"][0]).exists()}
     optional["emg"] = (folder / _TABLES["emg"][0]).exists()
-    optional["measured_forces"] = "fit" in summary
+    optional["measured_forces"] = "fit" in summary and not brief
     optional["unfitted"] = "fit" in summary or "estimate" in summary
     tables = {
         field: read_storage(folder / name, notes)
@@ -172,7 +175,9 @@ def read_result(folder: Path, notes: Notes) -> ResultRecord:
     applied = read_external_loads(folder / _LOADS, notes).forces if has_loads else ()
     markers = read_trc(folder / _MARKERS, notes).markers if (folder / _MARKERS).exists() else None
     model = read_osim(folder / _MODEL, notes)
-    subject = read_osim(folder / _SUBJECT, notes) if (folder / _SUBJECT).exists() else None
+    subject = (
+        read_osim(folder / _SUBJECT, notes) if (folder / _SUBJECT).exists() and not brief else None
+    )
     text = read_text(folder / MARKER_SET) if (folder / MARKER_SET).is_file() else None
     external = ExternalLoadTables(tables.get("loads"), tables.get("plates"), applied)
     observed = Observations(markers, subject=subject, marker_set=text, emg=tables.get("emg"))

@@ -17,6 +17,13 @@ from natgait.core.records import Table
 
 # A spreadsheet takes a cell that starts like this for a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+# Excel, R or pandas would change a name like these: a missing value, a truth value, and a number or
+# a date that is not written as they would write it.
+_NOT_TEXT = re.compile(
+    r"'*\s*(?:#?n/?a|#n/a n/a|<na>|nan|null|(?-i:None)|inf(?:inity)?|true|false|0x[\da-f]+"
+    r"|(?!(?:0|[1-9]\d{0,10}|\d{4}-\d\d-\d\d)$)[.,]?\d[\d.,/:%-]*(?:e[-+]?\d+)?)\s*",
+    re.IGNORECASE,
+)
 _TIME = re.compile(r"(?:time|t)(?:[\W_]*(?P<unit>s|sec|seconds|ms)\W*)?", re.IGNORECASE)
 # How many of each unit make a second.
 _SECONDS = {"": 1, "s": 1, "sec": 1, "second": 1, "seconds": 1, "ms": 1000, "msec": 1000}
@@ -33,6 +40,17 @@ def csv_text(records: Iterable[Sequence[object]]) -> str:
     )
     # A plain header stays plain, for the programs that do not know the mark.
     return out.getvalue() if out.getvalue().isascii() else "\N{BYTE ORDER MARK}" + out.getvalue()
+
+
+def name_cell(name: str) -> str:
+    """The cell for a name that must stay text. An apostrophe goes before one that would not."""
+    cell = f"'{name}" if _FORMULA.match(name) or _NOT_TEXT.fullmatch(name) else name
+    return '"' + cell.replace('"', '""') + '"' if re.search(r'[",;\r\n\t]|^ | $', cell) else cell
+
+
+def name_of_cell(cell: str) -> str:
+    """The name in a cell that `name_cell` wrote, once it is read."""
+    return cell[1:] if cell.startswith("'") and _NOT_TEXT.fullmatch(cell) else _unguarded(cell)
 
 
 def _unguarded(cell: str) -> str:
