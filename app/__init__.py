@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from natgait._workflows.run import run
     from natgait._workflows.run_tool import ToolOutput, run_tool
     from natgait._workflows.scale import Scaled, scale
+    from natgait._workflows.study import Study, study
     from natgait._workflows.uncertainty import Uncertainty, uncertainty
     from natgait._workflows.validate import validate
     from natgait.models.model import Model
@@ -50,6 +51,7 @@ __all__ = [
     "Result",
     "Scaled",
     "Simulation",
+    "Study",
     "TimeSeries",
     "ToolOutput",
     "Uncertainty",
@@ -75,6 +77,7 @@ __all__ = [
     "run_tool",
     "scale",
     "solve",
+    "study",
     "uncertainty",
     "validate",
 ]
@@ -82,6 +85,7 @@ __all__ = [
 # Each name is imported when it is first used, which keeps short commands quick.
 _HOMES = {
     "_batch.runner": ["Batch", "batch"],
+    "_workflows.study": ["Study", "study"],
     "_workflows.report": ["report"],
     "_workflows.uncertainty": ["Uncertainty", "uncertainty"],
     "_workflows.predict": ["Walker", "predict"],

@@ -3,13 +3,13 @@
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from natgait._batch.statics import paired
-from natgait.bridge.native.study import SOURCES, Study, read_study
+from natgait.bridge.native.study import LABEL_KEYS, SOURCES, Study, read_study
 from natgait.bridge.setups.links import ANALYZE, ID, IK, SCALE, Links, links_of
 from natgait.bridge.text import legible
 from natgait.core.diagnostics import Diagnostic
@@ -26,7 +26,8 @@ class Job:
     subject has other trials, `peers` is a digest of them all; the trial is then run as a `survey`
     of the body, and again with the `body` that they share. `pool` names the trials whose surveys
     succeeded, and `body_doubts` say why this one has a body of its own. `protected` are
-    the files in the output that some job reads, and that must therefore stay.
+    the files in the output that some job reads, and that must therefore stay. The `labels` for a
+    study have no part in its result.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Job:
     pool: tuple[str, ...] = ()
     body_doubts: tuple[Diagnostic, ...] = ()
     protected: tuple[Path, ...] = ()
+    labels: dict[str, str] = field(default_factory=dict)
 
     def failure(self, cause: str) -> dict[str, Any]:
         """Its row in the batch's table, if it fails."""
@@ -51,12 +53,16 @@ class Job:
         }
 
 
+def read_source(source: Path) -> Study:
+    """A study file, or a folder with or without one."""
+    if not source.is_dir():
+        return read_study(source)
+    own = [path for path in source.iterdir() if path.name.lower() == "study.toml"]
+    return read_study(own[0]) if own else Study(Path(os.path.normpath(source.absolute())))
+
+
 def plan(source: Path) -> list[Job]:
-    if source.is_dir():
-        own = [path for path in source.iterdir() if path.name.lower() == "study.toml"]
-        study = read_study(own[0]) if own else Study(Path(os.path.normpath(source.absolute())))
-    else:
-        study = read_study(source)
+    study = read_source(source)
     if study.folder is not None and not study.folder.is_dir():
         raise InputError(f"names the folder {study.folder}, which does not exist", source)
     listed = [_listed(own) for own in study.trials]
@@ -85,7 +91,10 @@ def plan(source: Path) -> list[Job]:
         # What the study says overrules what was only found.
         options = options | job.options if job in listed else job.options | options
         if not options.pop("skip", False):
-            result.append(replace(job, name=name, options=options))
+            labels = {
+                label: options.pop(key) for key, label in LABEL_KEYS.items() if key in options
+            }
+            result.append(replace(job, name=name, options=options, labels=labels))
     if unused:
         raise InputError(
             f"[subjects.{min(unused)}] matches no trial; they have names like "

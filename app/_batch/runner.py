@@ -13,10 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 from natgait._batch.fingerprints import current_record, fingerprint, named_files
 from natgait._batch.index import COLUMNS, by_attention, has_failed, index_files, records
-from natgait._batch.plan import Job, plan
+from natgait._batch.plan import Job, plan, read_source
+from natgait._batch.study import check_study_plan, end_with_study, record_labels
 from natgait._batch.subjects import subjects, with_one_body
 from natgait._batch.worker import in_worker
 from natgait._report.page import plotly_script
+from natgait._workflows.study import Study
 from natgait.bridge.output import check_target, publish
 from natgait.core.errors import InputError
 from natgait.core.progress import ProgressMessage
@@ -24,6 +26,7 @@ from natgait.models.builtin.catalog import checked_subject
 from natgait.results.batch_folder import (
     MARKER,
     PLOTLY,
+    STUDY,
     TrialRecord,
     recorded_trials,
     withdraw_trial,
@@ -38,10 +41,13 @@ _Submit = Callable[[list[Job], str, bool], Iterator[dict[str, Any]]]
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """What `batch` did. Public: `passed`, `table`, and `plan`, each trial's options by its name."""
+    """What `batch` did. Public: `passed`, `table`, `plan`, which has each trial's options by its
+    name, and the `study` that it ended with, if any.
+    """
 
     plan: dict[str, dict[str, Any]]
     _rows: list[Mapping[str, Any]]
+    study: Study | None = None
 
     @property
     def passed(self) -> bool:
@@ -68,6 +74,8 @@ def batch(
     mass: float | None = None,
     plate_feet: Mapping[int, str] | None = None,
     keep_estimated: bool = False,
+    study: bool = False,
+    pattern: str | None = None,
     dry_run: bool = False,
     progress: Callable[[str], None] | None = None,
     status: Callable[[str], None] | None = None,
@@ -82,6 +90,8 @@ def batch(
     - `muscles`: find each trial's muscle forces too.
     - `mass`, `plate_feet`, `keep_estimated`: as for `run`, for every trial. The first two give way
       to what STUDY.toml says.
+    - `study`: end with `natgait.study`, into the output's folder `study`. A `pattern` of the
+      trials' names for it, or a table [study] in STUDY.toml, asks for that too.
     - `progress`: called with a line as each trial ends.
     - `status`: called with what is being done, and how much of it is.
     """
@@ -96,6 +106,10 @@ def batch(
     checked_subject(mass, None, None)
     work = [replace(job, options=usual | job.options | asked) for job in plan(Path(source))]
     planned = {job.name: job.options for job in work}
+    stated = read_source(Path(source)).settings
+    settings = (stated or {}) | ({"pattern": pattern} if pattern else {})
+    if study := study or stated is not None or bool(pattern):
+        check_study_plan(settings, work, None if output is None else Path(output))
     if dry_run:
         return Batch(planned, [])
     if output is None:
@@ -111,6 +125,7 @@ def batch(
     workers = _on_cluster(_connected(scheduler)) if scheduler else _locally(jobs)
     own = {MARKER: "The output of natgait batch, which may replace its own files here.\n"}
     publish(folder, own | ({PLOTLY: plotly_script()} if reports else {}))
+    record_labels(folder, settings, work)
     for stage in list(folder.rglob(".natgait-*/")):  # What a killed run left half made.
         shutil.rmtree(stage, ignore_errors=True)
 
@@ -158,6 +173,10 @@ def batch(
         raise
     finally:
         ordered = write_index()
+    if study:
+        return Batch(planned, ordered, end_with_study(folder, settings, status))
+    if progress and (folder / STUDY / "curves.csv").is_file():
+        progress(f"the folder {STUDY} is of an earlier run; --study makes it again")
     return Batch(planned, ordered)
 
 

@@ -13,7 +13,7 @@ from natgait._cli.root import app
 from natgait.core.errors import InputError, NatgaitWarning
 
 # Each module adds its commands to `app`, in the order of the help.
-for _module in ("trial_commands", "result_commands"):
+for _module in ("trial_commands", "result_commands", "study_command"):
     import_module(f"{__name__}.{_module}")
 
 

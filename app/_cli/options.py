@@ -27,6 +27,23 @@ Loads = Annotated[
         help="An ExternalLoads file, or a file of forces; repeat it for several.",
     ),
 ]
+Pattern = Annotated[
+    str | None,
+    Option(metavar="TEXT", help='How a path names its labels, as in "{subject}/{condition}/*".'),
+]
+Reference = Annotated[
+    Path | None, Option(metavar="STUDY_DIR", help="A study of controls to compare with.")
+]
+ReferenceCondition = Annotated[
+    str | None, Option(metavar="NAME", help="Take only this condition or group of the reference.")
+]
+Exclude = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="Leave out a result, or a cycle such as ann/walk2:left:1."),
+]
+KeepEstimated = Annotated[
+    bool, Option("--keep-estimated", help="Average estimated loads with measured ones.")
+]
 
 _VERBOSE = Form(bool, "", "Also print the details, and all that was assumed.", default=False)
 

@@ -13,7 +13,7 @@ from natgait.core.diagnostics import Diagnostic
 from natgait.core.notes import Routine
 
 if TYPE_CHECKING:
-    from natgait import Comparison, Kinematics, Result
+    from natgait import Comparison, Kinematics, Result, Study
 
 
 # Set by --verbose, for the one command that a process runs.
@@ -125,6 +125,15 @@ def analysis(summary: Mapping[str, Any], folder: Path) -> None:
         print(textwrap.fill(line, 100, subsequent_indent="  "))
     print(f"wrote {folder}; open {folder / 'report.html'}")
     notes(summary["inferences"], summary["warnings"])
+
+
+def study(found: "Study", folder: Path) -> None:
+    from natgait._report.study import study_overview
+
+    for label, text in study_overview(found._record):
+        print(textwrap.fill(f"{label:14}{text}", 100, subsequent_indent=" " * 14))
+    print(f"wrote {folder}; open {folder / 'report.html'}")
+    notes(found._record.notes.inferences, found.warnings)
 
 
 def plan(trials: Mapping[str, Mapping[str, Any]]) -> None:

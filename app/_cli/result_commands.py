@@ -1,5 +1,6 @@
 """The commands that start from results, or from nothing."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -161,9 +162,31 @@ def report(
     mean: Annotated[
         bool | None, Option("--mean/--overlay", help="[default: overlay up to 8]")
     ] = None,
+    clinical: Annotated[
+        bool, Option("--clinical", help="The clinical gait report of one person's results.")
+    ] = False,
+    pattern: o.Pattern = None,
+    reference: o.Reference = None,
+    reference_condition: o.ReferenceCondition = None,
+    exclude: o.Exclude = None,
+    keep_estimated: o.KeepEstimated = False,
 ) -> None:
-    """Write the page of a result, or one that compares several."""
-    printing.written([natgait.report(results, output, mean=mean)])
+    """Write the page of a result, one that compares several, or a clinical gait report."""
+    with warnings.catch_warnings(record=True) as found:
+        warnings.simplefilter("always", natgait.NatgaitWarning)
+        path = natgait.report(
+            results,
+            output,
+            mean=mean,
+            clinical=clinical,
+            pattern=pattern,
+            reference=reference,
+            reference_condition=reference_condition,
+            exclude=exclude or (),
+            keep_estimated=keep_estimated,
+        )
+    printing.written([path])
+    printing.notes((), (str(own.message) for own in found))
 
 
 @o.command("batch", "mass", "plate_feet", "keep_estimated")
@@ -182,6 +205,10 @@ def batch(
     ] = None,
     reports: Annotated[bool, Option(help="Write each trial's page.")] = True,
     muscles: Annotated[bool, Option("--muscles", help="Find muscle forces too.")] = False,
+    study: Annotated[
+        bool, Option("--study", help="End with the study's tables and pages, in DIR/study.")
+    ] = False,
+    pattern: o.Pattern = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only show the plan.")] = False,
     **options: Any,
 ) -> None:
@@ -195,6 +222,8 @@ def batch(
             validate=against or validate,
             reports=reports,
             muscles=muscles,
+            study=study,
+            pattern=pattern,
             dry_run=dry_run,
             **options,
             progress=bar.above,
@@ -203,7 +232,9 @@ def batch(
     if dry_run:
         printing.plan(done.plan)
     elif output:
-        from natgait.results.batch_folder import INDEX
+        from natgait.results.batch_folder import INDEX, STUDY
 
         print(f"wrote {output}; open {output / INDEX}")
+        if done.study:
+            printing.study(done.study, output / STUDY)
     raise Exit(0 if done.passed else 1)

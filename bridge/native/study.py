@@ -12,9 +12,18 @@ from natgait.models.builtin.catalog import BUILT_IN
 
 FORMAT, FORMAT_VERSION = "natgait study", 1
 SOURCES = ("trial", "setup", "motion")
+# The keys that label a trial in a study, and the label that each gives. The key `subject` is taken:
+# it says whose markers to use in a recording of several people.
+LABEL_KEYS = {"subject_id": "subject", "condition": "condition", "group": "group"}
+# The keys of [study] and their types. A list is of texts.
+_SETTINGS = {
+    **dict.fromkeys(("pattern", "reference", "reference_condition"), str),
+    **dict.fromkeys(("exclude", "compare"), list),
+    **dict.fromkeys(("keep_estimated", "reports"), bool),
+}
 _FORMS = FORMS | {
     **dict.fromkeys((*SOURCES, "static", "model", "loads"), Form(str, "", "", is_file=True)),
-    "name": Form(str, "", ""),
+    **dict.fromkeys(("name", *LABEL_KEYS), Form(str, "", "")),
     **dict.fromkeys(("skip", "validate", "muscles"), Form(bool, "", "")),
 }
 # Keys whose text names a file. Some may hold a built-in name, a list or a table instead.
@@ -23,18 +32,21 @@ FILES = (*SOURCES, "static", "model", "loads", *(key for key in FORMS if FORMS[k
 
 @dataclass(frozen=True)
 class Study:
-    """`folder` is searched for work. `subjects` holds options by a pattern of trials' names."""
+    """`folder` is searched for work. `subjects` holds options by a pattern of trials' names.
+    With `settings`, which are arguments of `natgait.study`, the batch ends with its study.
+    """
 
     folder: Path | None
     defaults: dict[str, Any] = field(default_factory=dict)
     subjects: dict[str, dict[str, Any]] = field(default_factory=dict)
     trials: list[dict[str, Any]] = field(default_factory=list)
+    settings: dict[str, Any] | None = None
 
 
 def read_study(path: Path) -> Study:
     content = read_versioned(path, FORMAT, FORMAT_VERSION)
     with blame(path):
-        require_keys(content, ("folder", "defaults", "subjects", "trials"), "the file")
+        require_keys(content, ("folder", "defaults", "subjects", "trials", "study"), "the file")
         listed, subjects = content.get("trials", []), content.get("subjects", {})
         require_keys(subjects, subjects, "[subjects]")
         if not isinstance(listed, list) or not isinstance(
@@ -51,7 +63,17 @@ def read_study(path: Path) -> Study:
             _options(content.get("defaults", {}), path, "[defaults]", False),
             {key: _options(own, path, f"[subjects.{key}]", False) for key, own in subjects.items()},
             trials,
+            _settings(content["study"], path) if "study" in content else None,
         )
+
+
+def _settings(table: Any, path: Path) -> dict[str, Any]:
+    require_keys(table, _SETTINGS, "[study]")
+    for key, value in table.items():
+        is_list_of_others = isinstance(value, list) and not all(isinstance(x, str) for x in value)
+        if not isinstance(value, _SETTINGS[key]) or is_list_of_others:
+            raise InputError(f"[study]: {key} = {value!r} is of the wrong type")
+    return {key: _file(own, path) if key == "reference" else own for key, own in table.items()}
 
 
 def _file(text: str, owner: Path) -> str:
