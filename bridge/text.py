@@ -5,8 +5,11 @@ import json
 import locale
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import orjson
 
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
@@ -130,9 +133,19 @@ def _folded(name: str) -> str:
 
 def json_text(value: Any, indent: int | None = 1) -> str:
     """Strict JSON, in which a number that is not finite is null."""
+    if indent is None:  # A page's data are long, and orjson writes them ten times as quickly.
+        with suppress(TypeError):  # It refuses a lone surrogate, which is mended below.
+            return orjson.dumps(value, default=_as_builtin).decode() + "\n"
     text = json.dumps(value, indent=indent, default=dict)
     if "\\ud" in text:  # Strict readers refuse a lone surrogate.
         text = _JSON_STRING.sub(lambda found: json.dumps(legible(json.loads(found[0]))), text)
     if "NaN" in text or "Infinity" in text:
         text = _STRING_OR_NOT_FINITE.sub(lambda found: found[1] or "null", text)
     return text + "\n"
+
+
+def _as_builtin(value: Any) -> Any:
+    """What orjson does not know: a named tuple, numpy's float, or a mapping."""
+    if isinstance(value, tuple):
+        return list(value)
+    return float(value) if isinstance(value, float) else dict(value)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 import numpy as np
 
@@ -112,7 +113,7 @@ def _check_channels(capture: Capture, labels: list[str], notes: Notes) -> list[s
     if not labels or (analogs := capture.analogs) is None:
         return []
     names, raw = np.array(labels), analogs.values[:, [analogs.labels.index(x) for x in labels]]
-    rest, bursts = np.quantile(_envelope(raw, analogs.rate), [0.1, 0.98], axis=0)
+    rest, bursts = np.quantile(_envelopes(analogs, tuple(labels)), [0.1, 0.98], axis=0)
     flat = np.ptp(raw, axis=0) == 0
     dead = flat | (bursts < _DEAD_CONTRAST * rest)
     at_limit = np.maximum(*((raw == limit).mean(axis=0) for limit in (raw.min(0), raw.max(0))))
@@ -167,8 +168,10 @@ def _is_sampled(capture: Capture, label: str) -> bool:
     return bool(np.isfinite(raw).all())
 
 
-def _envelope(raw: Array, rate: float) -> Array:
-    """Signals (samples, channels) at `rate` (Hz), band-passed, rectified and low-passed."""
+@lru_cache(maxsize=1)
+def _envelopes(analogs: Table, labels: tuple[str, ...]) -> Array:
+    """These channels (samples, labels), band-passed, rectified and low-passed."""
+    raw, rate = analogs.values[:, [analogs.labels.index(x) for x in labels]], analogs.rate
     margin = min(round(0.3 * rate), len(raw) - 1)
     signal = np.pad(raw - raw.mean(axis=0), ((margin, margin), (0, 0)), "reflect")
     band = signal - filtfilt(signal, 3, _ARTEFACTS / rate)
@@ -183,11 +186,11 @@ def envelopes(capture: Capture, time: Array, channels: Sequence[str] | None = No
     `channels` are from `emg_channels`, which by default finds them by their names. A channel is
     band-passed, rectified and low-passed. It is NaN where it was not recorded.
     """
-    if (analogs := capture.analogs) is None:
+    labels = tuple(emg_channels(capture, None, Notes()) if channels is None else channels)
+    if (analogs := capture.analogs) is None or not labels:
         return None
     columns = {}
-    for label in emg_channels(capture, None, Notes()) if channels is None else channels:
-        smooth = _envelope(analogs.values[:, [analogs.labels.index(label)]], analogs.rate)[:, 0]
+    for label, smooth in zip(labels, _envelopes(analogs, labels).T, strict=True):
         own = np.interp(time, analogs.time, smooth, np.nan, np.nan)
         if (peak := np.nan_to_num(own).max()) > 0:
             columns[_short(label)] = own / peak

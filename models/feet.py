@@ -103,8 +103,7 @@ def find_feet(model: Model, right: str | None = None, left: str | None = None) -
     """
     if (right is None) != (left is None):
         raise InputError("give both --right-foot and --left-foot, or neither")
-    neutral = np.where(model.is_rotation(), 0.0, model.defaults())
-    poses = model.poses(neutral)
+    poses = model.neutral_poses
     centers = transform_points(poses, np.array([link.body.mass_center for link in model.links]))
     if right is not None and left is not None:
         if unknown := [name for name in (right, left) if name not in model.body_names]:
@@ -147,7 +146,7 @@ def sized_by_toes(model: Model, foot: Foot) -> Foot:
     A built-in body has that joint from the static trial, and so from the subject's own foot. Its
     markers are put on in many ways, so it counts half, and the leg's length the other half.
     """
-    poses = model.poses(np.where(model.is_rotation(), 0.0, model.defaults()))
+    poses = model.neutral_poses
     toes = foot.members[-1]
     joint = transform_points(
         inverse(poses[foot.body] @ foot.sole) @ poses[toes], model.links[toes].center
@@ -238,14 +237,19 @@ def leg_coordinates(model: Model) -> list[int]:
 @lru_cache(maxsize=32)
 def base_coordinates(model: Model, foot: Foot) -> list[int]:
     """The coordinates that place the whole body, or nothing if it cannot rise and fall."""
+    return list(_base_coordinates(model, foot.body))
+
+
+@lru_cache(maxsize=16)
+def _base_coordinates(model: Model, foot: int) -> list[int]:
     coordinates: list[int] = []
-    for link in (model.links[body] for body in model.path(foot.body)):
+    for link in (model.links[body] for body in model.path(foot)):
         coordinates += range(link.span.start, link.span.stop)
         if link.body.mass > 0.005 * model.mass:  # Lighter ones only carry a slider or a pin.
             break
     sliding = [c for c in coordinates if model.is_translation()[c]]
     values = model.defaults() + 1e-3 * np.eye(len(model.coordinate_set))[sliding]
-    places = model.poses(np.vstack([values, model.defaults()]))[:, foot.body, :3, 3]
+    places = model.poses(np.vstack([values, model.defaults()]))[:, foot, :3, 3]
     moves = places[:-1] - places[-1]
     # A function may scale a slide by any factor, so only the direction counts.
     rises = np.abs(moves @ up_axis(model)) > 0.5 * norm(moves) + 1e-12

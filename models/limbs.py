@@ -34,7 +34,7 @@ def segment_bodies(model: Model, feet: list[Foot]) -> dict[str, int]:
     above = [b for b in model.subtree(found["pelvis"])[1:] if legs.isdisjoint(model.path(b))]
     if not above:
         return found
-    poses, up = model.poses(np.where(model.is_angle(), 0.0, model.defaults())), up_axis(model)
+    poses, up = model.neutral_poses, up_axis(model)
     centers = transform_points(poses, np.array([link.body.mass_center for link in model.links]))
     right = cross(poses[feet[0].body, :3, :3] @ feet[0].sole[:3, 0], up)
     aside = (centers - centers[found["pelvis"]]) @ right / feet[0].length

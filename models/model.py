@@ -405,6 +405,13 @@ class Model:
         places = [(*self.body_names, GROUND).index(body) for body in bodies]
         return np.concatenate([poses, ground], axis=-3)[..., places, :, :]
 
+    @cached_property
+    def neutral_poses(self) -> Array:
+        """The read-only body poses (bodies, 4, 4) with no joint turned."""
+        poses = self.poses(np.where(self.is_rotation(), 0.0, self.defaults()))
+        poses.flags.writeable = False
+        return poses
+
     def poses(self, values: Array) -> Array:
         """Body poses in the ground (..., bodies, 4, 4) for `values` (..., coordinates).
 

@@ -113,7 +113,7 @@ def _swing(model: Model, foot: Foot, body: int, poses: Array) -> tuple[Array, Ar
     while model.links[inner].body.mass < 0.005 * model.mass and model.links[inner].inboard >= 0:
         inner = model.links[inner].inboard  # A light body only carries one of a joint's turns.
     outer = foot.body if body == foot.members[0] else body
-    neutral = model.poses(np.where(model.is_angle(), 0.0, model.defaults()))[:, :3, :3]
+    neutral = model.neutral_poses[:, :3, :3]
     up, forward = up_axis(model), neutral[foot.body] @ foot.sole[:3, 0]
     turned = poses[:, [inner, outer], :3, :3] @ neutral[[inner, outer]].mT
     axis = turned[:, 0].mT @ turned[:, 1] @ up

@@ -132,7 +132,7 @@ class MuscleLoads:
         pull, it has lifted off, and the other takes all.
         """
         model, columns = self.problem.model, dict[str, Array]()
-        neutral = model.poses(np.where(model.is_angle(), 0.0, model.defaults()))
+        neutral = model.neutral_poses
         for foot, joints in ((f, j) for f, j in self._legs if "knee" in j):
             knee, centers = joints["knee"], self._centers
             shank = centers[:, knee] - centers[:, joints["ankle"]]

@@ -140,7 +140,7 @@ class Sensitivity:
 
 def stature_shares(model: Model) -> Array:
     """(bodies,): each one's share of the height, from the lowest mass centre to the highest."""
-    poses, up = model.poses(np.where(model.is_angle(), 0.0, model.defaults())), up_axis(model)
+    poses, up = model.neutral_poses, up_axis(model)
     joints, centers = (
         transform_points(poses, np.array(points)) @ up
         for points in zip(*((k.center, k.body.mass_center) for k in model.links), strict=True)

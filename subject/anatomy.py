@@ -56,7 +56,7 @@ def skeleton_targets(
             if body is not None and f"{landmark}_{s}" in at and first == f"{own}_{s}":
                 center = Marker(first, model.body_names[body], vector(model.links[body].center))
                 targets.append(Target(center, frames[f"{segment}_{s}"][:3, 3], trust))
-    poses, up = model.poses(np.where(model.is_angle(), 0.0, model.defaults())), up_axis(model)
+    poses, up = model.neutral_poses, up_axis(model)
     forward = poses[feet[0].body, :3, :3] @ feet[0].sole[:3, 0]
     axes = (forward, up, cross(forward, up))
     aims = [

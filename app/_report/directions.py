@@ -1,5 +1,7 @@
 """Which way each of a model's coordinates is positive, in words for the axis of a chart."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from natgait._report.page import unsided
@@ -7,6 +9,7 @@ from natgait.core.arrays import Array, cross
 from natgait.models.feet import side_in, up_axis
 from natgait.models.limbs import leg_joints
 from natgait.results.record import ResultRecord
+from natgait.solver.dynamics.inverse import body_poses
 
 # A right leg's turns about the forward, the upward and the rightward axis: positive, then negative.
 _ROTATION = ("internal rotation", "external rotation")
@@ -27,14 +30,15 @@ _SLIDES = (("forward", "backward"), ("up", "down"), ("to the right", "to the lef
 _STEP = 1e-3
 
 
+@lru_cache(maxsize=1)
 def positive_directions(result: ResultRecord) -> list[str]:
     """For each coordinate, as it acts in the neutral pose. Its generalized force has that sign too.
 
     A model without feet has no anatomical directions, so its are given by the ground's axes.
     """
-    model, axes, is_angle = result.model, np.eye(3), result.model.is_angle()
+    model, axes, is_angle = result.model, np.eye(3), result.model.is_rotation()
     neutral = np.where(is_angle, 0.0, model.defaults())
-    before, after = model.poses(neutral), model.poses(neutral + _STEP * np.eye(len(neutral)))
+    before, after = model.neutral_poses, body_poses(model, neutral + _STEP * np.eye(len(neutral)))
     joints = {}
     for foot, other in zip(result.feet, result.feet[::-1], strict=True):
         forward, up = before[foot.body, :3, :3] @ foot.sole[:3, 0], up_axis(model)

@@ -10,6 +10,7 @@ from natgait.models.feet import SIDE_NAMES, side_in, up_axis
 from natgait.models.model import Model
 from natgait.results.cycles import cycles_of
 from natgait.results.record import ResultRecord
+from natgait.solver.dynamics.inverse import body_poses
 
 # A longer trial is thinned to so many frames, and to no fewer than so many a second.
 _FRAMES, _LEAST_RATE = 1500, 25
@@ -27,7 +28,7 @@ def skeleton_data(result: ResultRecord) -> dict[str, Any]:
     model, time, up = result.model, result.time, up_axis(result.model)
     stride = max(1, min(-(-len(time) // _FRAMES), int(result.trial.motion.rate / _LEAST_RATE)))
     rows = np.arange(0, len(time), stride)[:_FRAMES]
-    poses = model.poses(result.coordinates[rows])
+    poses = body_poses(model, result.coordinates[rows])
     points = list(
         transform_points(poses, np.array([link.center for link in model.links])).swapaxes(0, 1)
     )
@@ -64,7 +65,7 @@ def skeleton_data(result: ResultRecord) -> dict[str, Any]:
         )
         toes, flat = (
             foot.members[-1],
-            model.poses(np.where(model.is_angle(), 0.0, model.defaults())),
+            model.neutral_poses,
         )
         tip = np.linalg.solve(flat[toes], flat[foot.body] @ foot.sole @ [foot.length, 0, 0, 1])[:3]
         lines += [

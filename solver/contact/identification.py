@@ -108,7 +108,7 @@ class SphereLayout:
     @cached_property
     def _soles(self) -> Array:
         """Each sphere's sole frame in its own body."""
-        poses = self.model.poses(np.where(self.model.is_angle(), 0.0, self.model.defaults()))
+        poses = self.model.neutral_poses
         return np.array(
             [inverse(poses[body]) @ poses[f.body] @ f.sole for f, body, *_ in self._nominal_places]
         )

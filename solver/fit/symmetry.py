@@ -28,7 +28,7 @@ class Symmetry:
 
 def find_symmetry(model: Model, feet: list[Foot]) -> Symmetry:
     """Pair the bodies by their names, or else by the positions of their centres of mass."""
-    poses = model.poses(np.where(model.is_angle(), 0.0, model.defaults()))
+    poses = model.neutral_poses
     ground = poses[feet[0].body, :3, :3] @ feet[0].sole[:3, :3]
     centers = (
         transform_points(poses, np.array([link.body.mass_center for link in model.links])) @ ground

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -25,6 +26,7 @@ _CODE_PAGES = (
 _MOST_LISTED = 100
 
 
+@lru_cache(maxsize=4096)
 def plain_name(name: str) -> str:
     """A marker's name without case or punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
@@ -44,6 +46,8 @@ def in_true_code_page(names: Sequence[str], known: Sequence[str], notes: Notes) 
 
     A file does not say which code page it is in, and only such a match shows it beyond doubt.
     """
+    if all(name.isascii() for name in names):
+        return list(names)
     unmatched = {name: _misreadings(name) for name in known if name not in names}
     spelled: dict[str, str] = {}
     for name in (name for name in names if name not in known and not name.isascii()):
