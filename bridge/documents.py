@@ -13,7 +13,7 @@ from typing import cast
 from lxml import etree
 
 from natgait.bridge.output import SIGNATURE
-from natgait.bridge.text import decode, legible, locate, read_bytes
+from natgait.bridge.text import decode, escape_surrogates, locate, read_bytes
 from natgait.core.arrays import Vector
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
@@ -31,7 +31,9 @@ _UNSAFE = re.compile(r"--|-$|&|ENTITY")
 _CONTROL = re.compile(r"[\x01-\x08\x0b\x0c\x0e-\x1f]")
 _BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)")
 _OLD_INFINITY = re.compile(r"1\.#INF0*")
-_MAX_INCLUDES, _MAX_INCLUDED = 1000, 64 * 2**20
+# Limits on included files, chosen far above any real setup, so that a runaway chain ends.
+_MAX_INCLUDES = 1000
+_MAX_INCLUDED_BYTES = 64 * 2**20
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,9 @@ def read_document(
     """
     data = data or read_bytes(path)
     root = _parse(data, path, comments)
-    for remark in list(root.iter(etree.Comment)) if comments else ():
-        if (remark.tail or "").strip():  # It would cut a property's text in two.
-            for parent in islice(remark.iterancestors(), 1):
+    for comment_node in list(root.iter(etree.Comment)) if comments else ():
+        if (comment_node.tail or "").strip():  # It would cut a property's text in two.
+            for parent in islice(comment_node.iterancestors(), 1):
                 etree.strip_tags(parent, etree.Comment)
     # For each element that a file filled, the chain of files that led to it.
     chains: dict[Element, tuple[Path, ...]] = {root: (path,)}
@@ -62,21 +64,22 @@ def read_document(
     while including := cast(list[Element], root.xpath("descendant::*/@file[normalize-space()]/..")):
         for element in including:
             chain = next(chains[e] for e in (element, *element.iterancestors()) if e in chains)
-            found = locate(str(element.attrib.pop("file")), chain[-1], "included file", notes)
-            if any(owner.exists() and found.samefile(owner) for owner in chain):
-                raise InputError(f"{found.name} includes itself, so it has no end", path)
-            content = read_bytes(found)
+            included = locate(str(element.attrib.pop("file")), chain[-1], "included file", notes)
+            if any(owner.exists() and included.samefile(owner) for owner in chain):
+                raise InputError(f"{included.name} includes itself, so it has no end", path)
+            content = read_bytes(included)
             count, size = count + 1, size + len(content)
-            if count > _MAX_INCLUDES or size > _MAX_INCLUDED:
+            if count > _MAX_INCLUDES or size > _MAX_INCLUDED_BYTES:
                 raise InputError(
-                    f"includes more than {_MAX_INCLUDES} files or {_MAX_INCLUDED >> 20} MB", path
+                    f"includes more than {_MAX_INCLUDES} files or {_MAX_INCLUDED_BYTES >> 20} MB",
+                    path,
                 )
-            element[:] = list(_top(_parse(content, found), found))
-            chains[element] = (*chain, found)
+            element[:] = list(_root_object(_parse(content, included), included))
+            chains[element] = (*chain, included)
     version = root.get("Version", "0").strip()
     if not version.isdecimal():
         raise InputError(f"the document version '{version}' is not a number", path)
-    return Document(_top(root, path), int(version), document_bytes(root) if count else data)
+    return Document(_root_object(root, path), int(version), document_bytes(root) if count else data)
 
 
 def _parse(data: bytes, path: Path, comments: bool = False) -> Element:
@@ -90,16 +93,17 @@ def _parse(data: bytes, path: Path, comments: bool = False) -> Element:
         collect_ids=False,
     )
     if data.isascii() and b"\0" not in data and b"ENTITY" not in data:
-        with suppress(etree.XMLSyntaxError):  # Most files need no mending, which is slow.
+        # Most files need no repair, which is slow.
+        with suppress(etree.XMLSyntaxError):
             return etree.fromstring(data, parser)
 
-    # OpenSim's own parser lets these slips through, so real files have them. They are mended one
-    # by one because lxml's recovery mode would also drop whatever else it cannot read.
-    def mend_comment(match: re.Match[str]) -> str:
+    # OpenSim's parser accepts these errors, so real files have them. They are repaired one by one
+    # because lxml's recovery mode would also drop whatever else it cannot read.
+    def repair_comment(match: re.Match[str]) -> str:
         is_kept = comments and match[0].startswith("<!--") and not _UNSAFE.search(match[0][4:-3])
         return match[0] if is_kept else "\n" * match[0].count("\n")
 
-    source = _COMMENT.sub(mend_comment, decode(data, path))
+    source = _COMMENT.sub(repair_comment, decode(data, path))
     if "<!ENTITY" in source:
         raise InputError("declares XML entities, which are not accepted", path)
     source = _BARE_AMPERSAND.sub("&amp;", _CONTROL.sub(" ", source))
@@ -111,7 +115,7 @@ def _parse(data: bytes, path: Path, comments: bool = False) -> Element:
         raise InputError(f"is not well-formed XML: {error.msg}", path) from None
 
 
-def _top(root: Element, path: Path) -> Element:
+def _root_object(root: Element, path: Path) -> Element:
     if root.tag != "OpenSimDocument":
         return root
     if (top := root.find("*")) is None:
@@ -119,7 +123,7 @@ def _top(root: Element, path: Path) -> Element:
     return top
 
 
-def require_top(document: Document, tag: str, what: str, path: Path) -> Element:
+def require_root_object(document: Document, tag: str, what: str, path: Path) -> Element:
     """The document's object, which must be of the class `tag`."""
     if document.top.tag != tag:
         raise InputError(f"is not {what}: it holds <{document.top.tag}>, not <{tag}>", path)
@@ -150,15 +154,15 @@ def name_of(element: Element) -> str:
 
 
 def describe(element: Element) -> str:
-    """An element for a message: its class and name, or else its owner's, and its line."""
+    """Name an element for a message: its class and name (or its owner's), and its line."""
     named = next((e for e in (element, *element.iterancestors()) if name_of(e)), element)
     return f"{named.tag} '{name_of(named)}' (line {element.sourceline})"
 
 
 def text(element: Element, tag: str, default: str = "") -> str:
     """A property's text. OpenSim's placeholder 'Unassigned' counts as absent."""
-    found = next(element.iterchildren(tag), None) if "/" not in tag else element.find(tag)
-    value = "" if found is None else (found.text or "").strip()
+    node = next(element.iterchildren(tag), None) if "/" not in tag else element.find(tag)
+    value = "" if node is None else (node.text or "").strip()
     return default if value.lower() in ("", "unassigned") else value
 
 
@@ -205,7 +209,7 @@ def number(element: Element, tag: str, default: float) -> float:
     return numbers(element, tag, (default,))[0]
 
 
-def triple(element: Element, tag: str, default: Vector = (0.0, 0.0, 0.0)) -> Vector:
+def vec3(element: Element, tag: str, default: Vector = (0.0, 0.0, 0.0)) -> Vector:
     x, y, z = numbers(element, tag, default)
     return x, y, z
 
@@ -223,20 +227,20 @@ def add(parent: Element, tag: str, name: str | None = None, /, **properties: Val
     """Append an object with its properties. Numbers read back exactly; text stays text."""
     element = etree.SubElement(parent, tag)
     if name is not None:
-        element.set("name", legible(name))
+        element.set("name", escape_surrogates(name))
     for key, value in properties.items():
         put(element, key, value)
     return element
 
 
 def comment(text: str) -> Element:
-    return etree.Comment(legible(text))
+    return etree.Comment(escape_surrogates(text))
 
 
 def child(element: Element, tag: str) -> Element:
     """The child of this tag, which is made if there is none."""
-    found = element.find(tag)
-    return etree.SubElement(element, tag) if found is None else found
+    existing = element.find(tag)
+    return etree.SubElement(element, tag) if existing is None else existing
 
 
 def objects(parent: Element, set_tag: str) -> Element:
@@ -257,7 +261,7 @@ def put(element: Element, tag: str, value: Value) -> None:
     if isinstance(value, bool):
         item.text = str(value).lower()
     elif isinstance(value, str):
-        item.text = legible(value)
+        item.text = escape_surrogates(value)
     else:
         values = value if isinstance(value, Iterable) else [value]
         # OpenSim cannot read infinity in every list.

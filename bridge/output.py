@@ -7,11 +7,11 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from natgait.bridge.text import legible
+from natgait.bridge.text import escape_surrogates
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 
-# The words by which natgait knows its own files.
+# The text by which natgait recognises the files that it wrote.
 SIGNATURE = "Written by natgait"
 
 
@@ -29,7 +29,7 @@ def check_target(folder: Path, names: Iterable[str], inputs: Collection[Path]) -
         raise InputError(f"cannot be written ({error.strerror})", folder) from None
 
 
-def is_ours(path: Path) -> bool:
+def is_written_by_natgait(path: Path) -> bool:
     try:
         with path.open("rb") as file:
             return SIGNATURE.encode() in file.read(4096)
@@ -37,12 +37,12 @@ def is_ours(path: Path) -> bool:
         return False
 
 
-def keep_foreign(folder: Path, names: Iterable[str], notes: Notes) -> dict[str, bytes]:
-    """Backups to publish along with `names`, of files there that natgait did not write."""
+def backup_foreign_files(folder: Path, names: Iterable[str], notes: Notes) -> dict[str, bytes]:
+    """Return backup copies, by name, of those files among `names` that natgait did not write."""
     backups = {}
     for name in names:
         with suppress(OSError):
-            if not is_ours(folder / name):
+            if not is_written_by_natgait(folder / name):
                 copies = (f"{name}.bak{number or ''}" for number in count())
                 backup = next(copy for copy in copies if not (folder / copy).exists())
                 backups[backup] = (folder / name).read_bytes()
@@ -65,31 +65,31 @@ def publish(
     check_target(folder, files, inputs)
     existing = folder.exists()
     missing = [parent for parent in folder.absolute().parents if not parent.exists()]
-    stage = (folder if existing else folder.parent) / f".natgait-{uuid.uuid4().hex[:8]}"
+    staging = (folder if existing else folder.parent) / f".natgait-{uuid.uuid4().hex[:8]}"
     try:
         for name, content in files.items():
-            staged = stage / "new" / name
+            staged = staging / "new" / name
             staged.parent.mkdir(parents=True, exist_ok=True)
             with staged.open("wb") as file:
                 for part in [content] if isinstance(content, str | bytes) else content:
-                    file.write(legible(part).encode() if isinstance(part, str) else part)
+                    file.write(escape_surrogates(part).encode() if isinstance(part, str) else part)
         if existing:
-            _exchange(folder, stage, list(files), stale)
+            _replace_files(folder, staging, list(files), stale)
         else:
-            (stage / "new").rename(folder)
+            (staging / "new").rename(folder)
     except OSError as error:
         raise InputError(f"cannot be written ({error.strerror})", folder) from None
     finally:
-        shutil.rmtree(stage, ignore_errors=True)
+        shutil.rmtree(staging, ignore_errors=True)
         for parent in missing:
             with suppress(OSError):
                 parent.rmdir()  # Succeeds only where nothing was published.
 
 
-def _exchange(folder: Path, stage: Path, names: list[str], stale: Collection[str]) -> None:
-    leaving = [name for name in [*reversed(names), *stale] if (folder / name).is_file()]
-    moves = [(folder / name, stage / "old" / name) for name in leaving]
-    moves += [(stage / "new" / name, folder / name) for name in names]
+def _replace_files(folder: Path, staging: Path, names: list[str], stale: Collection[str]) -> None:
+    replaced = [name for name in [*reversed(names), *stale] if (folder / name).is_file()]
+    moves = [(folder / name, staging / "old" / name) for name in replaced]
+    moves += [(staging / "new" / name, folder / name) for name in names]
     done: list[tuple[Path, Path]] = []
     try:
         for source, target in moves:

@@ -17,14 +17,14 @@ from natgait.core.notes import Notes
 # A ten-minute capture of 100 channels at 2 kHz is about 1.5 GB of text.
 MAX_BYTES = 4 * 2**30
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DECLARED = re.compile(rb"<\?xml[^>]*encoding=[\"']([\w.-]+)")
+_XML_ENCODING = re.compile(rb"<\?xml[^>]*encoding=[\"']([\w.-]+)")
 _JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*+"')
 _STRING_OR_NOT_FINITE = re.compile(f"({_JSON_STRING.pattern})|NaN|-?Infinity")
 
@@ -32,16 +32,16 @@ _STRING_OR_NOT_FINITE = re.compile(f"({_JSON_STRING.pattern})|NaN|-?Infinity")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-def legible(text: str) -> str:
-    """Text that any file can hold. A byte of a file's name that is not UTF-8 becomes, say, %E9.
+def escape_surrogates(text: str) -> str:
+    """Make text encodable. A byte of a file's name that is not UTF-8 becomes, say, %E9.
 
     Unlike a backslash, a percent sign means nothing in JSON, TOML, XML or a Windows file name.
     """
     if text.isascii():
         return text
 
-    def escape(found: re.Match[str]) -> str:
-        code = ord(found[0])
+    def escape(match: re.Match[str]) -> str:
+        code = ord(match[0])
         return f"%{code - 0xDC00:02X}" if 0xDC80 <= code <= 0xDCFF else f"%u{code:04X}"
 
     return _SURROGATE.sub(escape, text)
@@ -70,7 +70,7 @@ def read_text(path: Path, notes: Notes | None = None) -> str:
 
 def decode(data: bytes, path: Path, notes: Notes | None = None) -> str:
     """Text with \\n line ends, whatever encoding and line ends the file has."""
-    for encoding in _encodings(data):
+    for encoding in _candidate_encodings(data):
         try:
             text = data.decode(encoding)
             break
@@ -86,8 +86,8 @@ def decode(data: bytes, path: Path, notes: Notes | None = None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def _encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
+def _candidate_encodings(data: bytes) -> list[str]:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return [encoding, "cp1252"] if encoding == "utf-8-sig" else [encoding]
     head = data[:64]
@@ -95,7 +95,7 @@ def _encodings(data: bytes) -> list[str]:
         if head[start::2].count(0) > len(head) // 4:
             return [encoding]
     # Declarations are often wrong, while text that decodes as UTF-8 is all but never anything else.
-    declared = _DECLARED.search(data[:200])
+    declared = _XML_ENCODING.search(data[:200])
     named = [declared[1].decode()] if declared and b"utf" not in declared[1].lower() else []
     return ["utf-8", *named, locale.getencoding().lower(), "cp1252", "latin-1"]
 
@@ -112,23 +112,25 @@ def locate(reference: str, owner: Path, what: str, notes: Notes, *also: Path) ->
         if os.path.isfile(folder / written):  # noqa: PTH113 (Path.is_file can raise)
             return folder / written
     for candidate in [*(folder / written for folder in folders), owner.parent / written.name]:
-        if found := _any_case(candidate):
-            notes.infer(f"{owner.name} names the {what} '{reference}'; using {found}")
-            return found
+        if match := _find_ignoring_case(candidate):
+            notes.infer(f"{owner.name} names the {what} '{reference}'; using {match}")
+            return match
     raise InputError(f"the {what} '{reference}' does not exist", owner)
 
 
-def _any_case(path: Path) -> Path | None:
+def _find_ignoring_case(path: Path) -> Path | None:
     try:
-        alike = [p for p in path.parent.iterdir() if _folded(p.name) == _folded(path.name)]
+        candidates = [
+            p for p in path.parent.iterdir() if _fold_case(p.name) == _fold_case(path.name)
+        ]
     except OSError:
         return None
-    matches = [p for p in alike if p.name == path.name] or alike
+    matches = [p for p in candidates if p.name == path.name] or candidates
     return matches[0] if len(matches) == 1 and matches[0].is_file() else None
 
 
-def _folded(name: str) -> str:
-    return legible(name).lower()
+def _fold_case(name: str) -> str:
+    return escape_surrogates(name).lower()
 
 
 def json_text(value: Any, indent: int | None = 1) -> str:
@@ -138,9 +140,11 @@ def json_text(value: Any, indent: int | None = 1) -> str:
             return orjson.dumps(value, default=_as_builtin).decode() + "\n"
     text = json.dumps(value, indent=indent, default=dict)
     if "\\ud" in text:  # Strict readers refuse a lone surrogate.
-        text = _JSON_STRING.sub(lambda found: json.dumps(legible(json.loads(found[0]))), text)
+        text = _JSON_STRING.sub(
+            lambda match: json.dumps(escape_surrogates(json.loads(match[0]))), text
+        )
     if "NaN" in text or "Infinity" in text:
-        text = _STRING_OR_NOT_FINITE.sub(lambda found: found[1] or "null", text)
+        text = _STRING_OR_NOT_FINITE.sub(lambda match: match[1] or "null", text)
     return text + "\n"
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from natgait._batch.plan import Job
 from natgait._stages.reading import companions_of
 from natgait.bridge.native.study import FILES
-from natgait.bridge.setups.links import links_of, referenced
+from natgait.bridge.setups.links import input_files, read_setup_files
 from natgait.results.batch_folder import TrialRecord, read_record
 
 # natgait itself, and the subpackages that an editable install keeps in folders of their own.
@@ -48,9 +48,9 @@ def fingerprint(job: Job, reports: bool) -> str:
     named = named_files(job)
     options = job.options | {key: [path.name for path in own] for key, own in named.items()}
     files = [path for own in named.values() for path in own if path.is_file()]
-    paths = [other for path in files for other in (*referenced(path), *companions_of(path))]
+    paths = [other for path in files for other in (*input_files(path), *companions_of(path))]
     if options.get("validate"):
-        chain = filter(None, map(links_of, named.get("setups", ())))
+        chain = filter(None, map(read_setup_files, named.get("setups", ())))
         paths += [path for links in chain for path in links.outputs if path.is_file()]
     doubts = [doubt.text for doubt in job.doubts]
     settings = [program_digest(), options, reports, job.peers, doubts]

@@ -10,8 +10,8 @@ from typing import Any
 
 from natgait._batch.statics import paired
 from natgait.bridge.native.study import LABEL_KEYS, SOURCES, Study, read_study
-from natgait.bridge.setups.links import ANALYZE, ID, IK, SCALE, Links, links_of
-from natgait.bridge.text import legible
+from natgait.bridge.setups.links import ANALYZE, ID, IK, SCALE, SetupFiles, read_setup_files
+from natgait.bridge.text import escape_surrogates
 from natgait.core.diagnostics import Diagnostic
 from natgait.core.errors import InputError
 from natgait.results.batch_folder import MARKER, OWN_NAMES
@@ -44,11 +44,11 @@ class Job:
 
     def failure(self, cause: str) -> dict[str, Any]:
         """Its row in the batch's table, if it fails."""
-        warnings = [legible(doubt.text) for doubt in self.doubts]
+        warnings = [escape_surrogates(doubt.text) for doubt in self.doubts]
         return {
             "trial": self.name,
             "status": "failed",
-            "cause": legible(cause),
+            "cause": escape_surrogates(cause),
             "warnings": warnings,
         }
 
@@ -79,7 +79,7 @@ def plan(source: Path) -> list[Job]:
         raise InputError("holds no OpenSim setup files, and no C3D trials", source)
     result, names, unused = [], set(OWN_NAMES), set(study.subjects)
     for job in jobs:
-        name = base = _safe(legible(job.name))
+        name = base = _safe(escape_surrogates(job.name))
         for number in range(2, len(jobs) + 4):
             name = f"{base}_{number}" if name.casefold() in names else name
         names.add(name.casefold())
@@ -125,7 +125,7 @@ def _listed(options: dict[str, Any]) -> Job:
     beside = [
         links
         for other in sorted(path.parent.glob("*.xml"))
-        if isinstance(links := _links(other), Links)
+        if isinstance(links := _links(other), SetupFiles)
     ]
     last = next((links for links in beside if links.path == path), None)
     if last is None:
@@ -144,19 +144,19 @@ def _files(folder: Path) -> Iterator[Path]:
         )
 
 
-def _links(path: Path) -> Links | InputError | None:
+def _links(path: Path) -> SetupFiles | InputError | None:
     try:
-        return links_of(path)
+        return read_setup_files(path)
     except InputError as error:
         return error
     except OSError:
         return None
 
 
-def _chain(last: Links, others: list[Links]) -> list[Links]:
+def _chain(last: SetupFiles, others: list[SetupFiles]) -> list[SetupFiles]:
     """The setups that make what `last` reads, in the order in which they run, and then `last`."""
 
-    def maker(tool: str, wanted: Path | None) -> list[Links]:
+    def maker(tool: str, wanted: Path | None) -> list[SetupFiles]:
         key = str(wanted).casefold()
         found = [
             x for x in others if x.tool == tool and key in (str(p).casefold() for p in x.outputs)
@@ -172,7 +172,7 @@ def _chain(last: Links, others: list[Links]) -> list[Links]:
     return [*(scaling if len(scaling) == 1 else []), *kinematics, last]
 
 
-def _is_about(analysis: Links, chain: list[Links]) -> bool:
+def _is_about(analysis: SetupFiles, chain: list[SetupFiles]) -> bool:
     """Whether the chain makes or reads the analysis's motion or forces, and the analysis does not
     write over one of its files.
     """
@@ -187,13 +187,13 @@ def _found(folder: Path) -> Iterator[Job]:
     read = {
         path: found for path in files if path.suffix.lower() == ".xml" and (found := _links(path))
     }
-    setups = [links for links in read.values() if isinstance(links, Links)]
-    makers: dict[str, list[Links]] = {}
+    setups = [links for links in read.values() if isinstance(links, SetupFiles)]
+    makers: dict[str, list[SetupFiles]] = {}
     for links in setups:
         for key in {str(links.path.parent), *(str(p).casefold() for p in links.outputs)}:
             makers.setdefault(key, []).append(links)
 
-    def near(links: Links) -> list[Links]:
+    def near(links: SetupFiles) -> list[SetupFiles]:
         first = [x for p in (links.model, links.motion) for x in makers.get(str(p).casefold(), [])]
         second = [y for x in first for y in makers.get(str(x.model).casefold(), [])]
         return list(dict.fromkeys([*first, *second, *makers[str(links.path.parent)]]))

@@ -19,7 +19,7 @@ from natgait._batch.plan import Job
 from natgait._stages.fitted_body import SharedBody, pooled
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.osim.writer import osim_bytes
-from natgait.bridge.setups.links import ID, SCALE, links_of
+from natgait.bridge.setups.links import ID, SCALE, read_setup_files
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.models.builtin.catalog import BUILT_IN
@@ -44,7 +44,7 @@ def _person(job: Job) -> str:
     options = {key: job.options[key] for key in (*_PERSON, "subject") if key in job.options}
     if setups := job.options.get("setups"):
         with suppress(InputError, OSError):
-            first, *_ = chain = [links_of(Path(setup)) for setup in setups]
+            first, *_ = chain = [read_setup_files(Path(setup)) for setup in setups]
             if first and (last := next((x for x in chain if x and x.tool == ID), None)):
                 model = first.path if first.tool == SCALE else last.model or first.model
                 return json.dumps(["setups", str(model or options.get("model", job.name))])

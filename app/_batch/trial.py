@@ -25,8 +25,8 @@ from natgait.bridge.native.study import FILES
 from natgait.bridge.output import publish
 from natgait.bridge.setups.analyze_setup import read_analyze_setup
 from natgait.bridge.setups.id_setup import read_id_setup
-from natgait.bridge.setups.links import ANALYZE, ID, IK, SCALE, Links, links_of
-from natgait.bridge.text import legible
+from natgait.bridge.setups.links import ANALYZE, ID, IK, SCALE, SetupFiles, read_setup_files
+from natgait.bridge.text import escape_surrogates
 from natgait.core.advice import Command
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, MassUnknown
@@ -59,7 +59,7 @@ def do(job: Job, output: Path, reports: bool) -> Row:
         with TemporaryDirectory(prefix=".natgait-", dir=output) as name:
             row = _made(job, Path(name), reports)
             files = {
-                legible(p.relative_to(name).as_posix()): p.read_bytes()
+                escape_surrogates(p.relative_to(name).as_posix()): p.read_bytes()
                 for p in Path(name).rglob("*")
                 if p.is_file()
             }
@@ -93,7 +93,7 @@ def _from_motion(given: dict[str, Any], fitting: Fitting, notes: Notes) -> Resul
 
 def _analysed(
     job: Job, folder: Path, fitting: Fitting, notes: Notes
-) -> tuple[list[Links], Result | None]:
+) -> tuple[list[SetupFiles], Result | None]:
     """The job's setups, and its result unless they stop short of dynamics.
 
     What `notes` hold already, and all that is found on the way, counts in the result's verdict.
@@ -132,8 +132,10 @@ def _made(job: Job, folder: Path, reports: bool) -> Row:
         shared = "../" * len(Path(job.name).parts) + PLOTLY
         publish(folder, {PAGE: result_page(stored, analyses_of(stored, folder), shared)})
     return row | {
-        "warnings": list(map(legible, notes.warnings)),
-        "advice": [legible(x.text) for x in notes.diagnostics if x.code in _FOR_THE_STUDY],
+        "warnings": list(map(escape_surrogates, notes.warnings)),
+        "advice": [
+            escape_surrogates(x.text) for x in notes.diagnostics if x.code in _FOR_THE_STUDY
+        ],
         "report": result is not None and reports,
     }
 
@@ -146,7 +148,7 @@ def _figures(result: ResultRecord) -> Row:
         "start": float(result.time[0]),
         "end": float(result.time[-1]),
         "verdict": result.verdict.grade,
-        "reasons": list(map(legible, result.verdict.reasons)),
+        "reasons": list(map(escape_surrogates, result.verdict.reasons)),
         "mass": result.model.mass,
         "sharing": result.trial.settings["sharing"],
         "marker_rms": markers and markers.rms,
@@ -157,8 +159,8 @@ def _figures(result: ResultRecord) -> Row:
     }
 
 
-def _read(path: Path) -> Links:
-    if not path.is_file() or (links := links_of(path)) is None:
+def _read(path: Path) -> SetupFiles:
+    if not path.is_file() or (links := read_setup_files(path)) is None:
         raise InputError(
             "is not a Scale, inverse kinematics, inverse dynamics or Analyze setup", path
         )
@@ -186,7 +188,7 @@ def _recording(options: dict[str, Any], fitting: Fitting, notes: Notes) -> Resul
 
 
 def _setups(
-    chain: list[Links], options: dict[str, Any], folder: Path, fitting: Fitting, notes: Notes
+    chain: list[SetupFiles], options: dict[str, Any], folder: Path, fitting: Fitting, notes: Notes
 ) -> Result | None:
     """Run the setups into `folder`, each on what the one before made."""
     made: dict[str, Path] = {}
@@ -224,11 +226,11 @@ def _setups(
     return _from_motion(as_set_up | options | files, fitting, notes)
 
 
-def _has_inputs(links: Links) -> bool:
+def _has_inputs(links: SetupFiles) -> bool:
     return all(path.is_file() for path in (links.model, links.motion, *links.forces) if path)
 
 
-def _existing_output(links: Links) -> Path | None:
+def _existing_output(links: SetupFiles) -> Path | None:
     """The file, or for an Analyze setup the folder, that OpenSim has written for a setup."""
     if links.tool != ANALYZE:
         return next((path for path in links.outputs[:1] if path.is_file()), None)
@@ -237,7 +239,7 @@ def _existing_output(links: Links) -> Path | None:
 
 
 def _validated(
-    chain: list[Links], result: Result | None, mode: bool | str, folder: Path, notes: Notes
+    chain: list[SetupFiles], result: Result | None, mode: bool | str, folder: Path, notes: Notes
 ) -> str:
     """Each setup as the laboratory has it, against its own output or OpenSim; or else the
     result.

@@ -31,10 +31,10 @@ def expanded(arguments: list[str]) -> list[str]:
 
 def _escape(error: UnicodeError) -> tuple[str, int]:
     """What the terminal cannot show is spelled as in natgait's files, or else with a backslash."""
-    from natgait.bridge.text import legible
+    from natgait.bridge.text import escape_surrogates
 
     assert isinstance(error, UnicodeEncodeError)
-    text = legible(error.object[error.start : error.end])
+    text = escape_surrogates(error.object[error.start : error.end])
     return text.encode("ascii", "backslashreplace").decode(), error.end
 
 

@@ -66,9 +66,9 @@ def read_file(path: Path, notes: Notes, units: str | None = None) -> Capture | T
             f"is not of a known kind; natgait reads {', '.join(CAPTURE_SUFFIXES)}, .osim and .toml",
             path,
         )
-    lines = rows.Lines.of(read_text(path, notes))
+    lines = rows.Lines.from_text(read_text(path, notes))
     with blame(path):
-        vendor, start = vendors.vendor_of(lines)
+        vendor, start = vendors.detect_vendor(lines)
         if vendor:
             return _VENDORS[vendor](path, lines[start:], notes, units)
     return read_csv(path, notes, lines)

@@ -12,7 +12,7 @@ from natgait._stages.objects import Source, opened
 from natgait._stages.preparing import prepare
 from natgait._stages.reading import read_capture, read_file
 from natgait._stages.writing import c3d_file, table_text, trc_file
-from natgait.bridge.output import is_ours, keep_foreign, publish
+from natgait.bridge.output import backup_foreign_files, is_written_by_natgait, publish
 from natgait.bridge.setups.external_loads import external_loads_bytes
 from natgait.bridge.tables.spreadsheet import events_csv
 from natgait.bridge.tables.storage import storage_text
@@ -122,10 +122,10 @@ def convert(
             prepared = prepare(capture, lab, notes, lowpass)
             files = _folder(prepared, right_foot, left_foot, notes)
     folder, backups = target.parent if suffix else target, {}
-    if not suffix and any(is_ours(folder / name) for name in _FOLDER[:2]):
+    if not suffix and any(is_written_by_natgait(folder / name) for name in _FOLDER[:2]):
         stale = tuple(name for name in _FOLDER if name not in files and folder / name not in inputs)
     elif not suffix:
-        backups = keep_foreign(folder, files, notes)
+        backups = backup_foreign_files(folder, files, notes)
     publish(folder, {**backups, **files}, inputs, stale)
     notes.announce()
     contacts = [footfall_row(fall) for fall in prepared.footfalls] if prepared else []

@@ -9,7 +9,7 @@ from natgait._report.clinical import clinical_page
 from natgait._report.result import result_page
 from natgait._report.strides import several_page
 from natgait._stages.study import StudyOptions, make_study
-from natgait.bridge.output import keep_foreign, publish
+from natgait.bridge.output import backup_foreign_files, publish
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.results.analysis_folder import analyses_of, identity, is_analysis, read_analysis
@@ -55,7 +55,8 @@ def report(
         is_file = Path(output).suffix.lower() in (".html", ".htm")
         target = Path(output) if is_file else Path(output, REPORT)
     publish(
-        target.parent, {**keep_foreign(target.parent, [target.name], Notes()), target.name: page}
+        target.parent,
+        {**backup_foreign_files(target.parent, [target.name], Notes()), target.name: page},
     )
     notes.announce()
     return target

@@ -10,8 +10,8 @@ import numpy as np
 from natgait._stages.inverse_dynamics import review_loads
 from natgait._stages.models import model_path
 from natgait.bridge.osim.writer import osim_bytes
-from natgait.bridge.output import keep_foreign, publish
-from natgait.bridge.setups.common import tool_of
+from natgait.bridge.output import backup_foreign_files, publish
+from natgait.bridge.setups.common import read_tool_name
 from natgait.bridge.setups.ik_setup import read_ik_setup
 from natgait.bridge.setups.scale_setup import marker_set_bytes, read_scale_setup, scale_set_bytes
 from natgait.bridge.tables.storage import storage_text
@@ -75,7 +75,7 @@ def run_tool(
     and `motion` stand in for the setup's, and `angles` for the unit in a motion's header.
     """
     notes, path = Notes.of(locals()), Path(setup)
-    tool = tool_of(path, notes)
+    tool = read_tool_name(path, notes)
     moving = None if motion is None else Path(motion)
     with model_path(model) as other:
         if tool == "InverseDynamicsTool":
@@ -102,7 +102,7 @@ def run_tool(
         str(target.relative_to(folder)): content
         for target, content in zip(targets, files.values(), strict=True)
     }
-    publish(folder, {**keep_foreign(folder, named, notes), **named}, [path, *inputs])
+    publish(folder, {**backup_foreign_files(folder, named, notes), **named}, [path, *inputs])
     notes.announce()
     return ToolOutput(
         list(files), notes.inferences, notes.warnings, table, tuple(notes.diagnostics)
@@ -235,8 +235,8 @@ def _scaling(path: Path, model: Path | None, notes: Notes) -> _Made:
     inputs = [
         setup.model,
         setup.marker_set,
-        setup.sizing and setup.sizing.markers,
-        setup.placing and setup.placing.markers,
+        setup.model_scaler and setup.model_scaler.markers,
+        setup.marker_placer and setup.marker_placer.markers,
     ]
     return (
         {target: contents[role] for role, target in outputs.items()},

@@ -10,7 +10,7 @@ from natgait._stages.models import model_files
 from natgait._stages.objects import Source
 from natgait._stages.protocol import drafting
 from natgait._stages.reading import read_static
-from natgait.bridge.output import keep_foreign, publish
+from natgait.bridge.output import backup_foreign_files, publish
 from natgait.core.errors import PathArg
 from natgait.core.notes import Notes
 from natgait.core.options import Measurements, NameMap, Options
@@ -74,6 +74,8 @@ def scale(
         target = Path(output)
         files = model_files(model, target, notes)
         extra = {f"{target.stem}-markers.toml": text} if text else {}
-        publish(target.parent, keep_foreign(target.parent, extra, notes) | extra | files, inputs)
+        publish(
+            target.parent, backup_foreign_files(target.parent, extra, notes) | extra | files, inputs
+        )
     notes.announce()
     return Scaled(model, factors, notes.inferences, notes.warnings)

@@ -11,7 +11,7 @@ from natgait._report.clinical import clinical_page
 from natgait._report.page import plotly_script
 from natgait._report.study import study_page
 from natgait._stages.study import StudyOptions, make_study
-from natgait.bridge.text import legible
+from natgait.bridge.text import escape_surrogates
 from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.results.batch_folder import PLOTLY
@@ -73,7 +73,9 @@ class Study:
             study_folder.CURVES: tables.table_text(tables.curves_table(record), is_ascii),
             study_folder.MEASURES: tables.table_text(tables.measures_table(record), is_ascii),
             study_folder.SUBJECTS: tables.table_text(tables.subjects_table(record), is_ascii),
-            REPORT: study_page(record, legible(Path(folder).resolve().name), summary["pages"]),
+            REPORT: study_page(
+                record, escape_surrogates(Path(folder).resolve().name), summary["pages"]
+            ),
         }
         for subject, path in summary["pages"].items():
             files |= {PLOTLY: plotly_script(), path: self._report(subject)}

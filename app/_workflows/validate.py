@@ -13,7 +13,7 @@ from natgait._workflows.report import refresh_parent
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.output import publish
 from natgait.bridge.setups.analyze_setup import read_analyze_setup
-from natgait.bridge.setups.common import tool_of
+from natgait.bridge.setups.common import read_tool_name
 from natgait.bridge.setups.ik_setup import read_ik_setup
 from natgait.bridge.setups.scale_setup import read_scale_setup
 from natgait.bridge.tables.storage import read_storage, storage_text
@@ -98,7 +98,7 @@ def _compare(
     tolerance: float | None,
     notes: Notes,
 ) -> Comparison:
-    tool = "InverseDynamicsTool" if path.is_dir() else tool_of(path, notes)
+    tool = "InverseDynamicsTool" if path.is_dir() else read_tool_name(path, notes)
     if tool == "ForwardTool":
         raise InputError(
             "is a Forward setup, whose runs part ways from their last digits; compare the files of "
@@ -213,7 +213,8 @@ def _scaling(
     scaling = run_scale(setup, notes)
     if reference is None:
         outputs = {
-            f"{'MarkerPlacer' if setup.placing else 'ModelScaler'}/output_model_file": "out.osim"
+            ("MarkerPlacer" if setup.marker_placer else "ModelScaler")
+            + "/output_model_file": "out.osim"
         }
         with opensim_tool(path, "ScaleTool", setup.model, outputs) as (folder, name):
             theirs = read_osim(folder / "out.osim", Notes())

@@ -7,7 +7,7 @@ import numpy as np
 
 from natgait.bridge.c3d.container import Container
 from natgait.bridge.c3d.parameters import Encoding, Parameters, Value
-from natgait.bridge.c3d.reader import capture_of
+from natgait.bridge.c3d.reader import container_to_capture
 from natgait.core.capture import Capture
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
@@ -43,4 +43,4 @@ def ezc3d_capture(c3d: Any, notes: Notes, units: str | None = None) -> Capture:
         raise InputError(f"has {len(analogs)} analog samples for {len(points)} frames", path)
     first = int(c3d["header"]["points"]["first_frame"]) + 1
     file = Container(Encoding("Intel"), parameters, points, analogs, -1.0, rate, first)
-    return capture_of(file, path, notes, units)
+    return container_to_capture(file, path, notes, units)

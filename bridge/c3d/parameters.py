@@ -83,12 +83,12 @@ class Parameters:
 
 def read_parameters(data: bytes, start: int, encoding: Encoding) -> Parameters:
     groups: dict[int, str] = {}
-    found: list[tuple[int, str, Value, str]] = []
-    at, damaged = start + 4, False
-    while at + 4 <= len(data) and data[at] and data[at + 1]:
-        size, group = np.frombuffer(data, np.int8, 2, at).tolist()
-        body = at + 2 + abs(size)
-        name = text_of(data[at + 2 : body]).upper()
+    records: list[tuple[int, str, Value, str]] = []
+    offset, damaged = start + 4, False
+    while offset + 4 <= len(data) and data[offset] and data[offset + 1]:
+        size, group = np.frombuffer(data, np.int8, 2, offset).tolist()
+        body = offset + 2 + abs(size)
+        name = decode_string(data[offset + 2 : body]).upper()
         try:
             step = int(encoding.integers(data[body : body + 2])[0]) % WORD
             if not name.isprintable():
@@ -97,13 +97,13 @@ def read_parameters(data: bytes, start: int, encoding: Encoding) -> Parameters:
                 # Some writers misspell this group.
                 groups.setdefault(-group, "FORCE_PLATFORM" if _PLATFORM.fullmatch(name) else name)
             else:
-                value, end = _value(data, body + 2, encoding)
-                found.append(
+                value, end = _read_value(data, body + 2, encoding)
+                records.append(
                     (
                         group,
                         name,
                         value,
-                        text_of(data[end + 1 : end + 1 + sum(data[end : end + 1])]),
+                        decode_string(data[end + 1 : end + 1 + sum(data[end : end + 1])]),
                     )
                 )
         except (ValueError, IndexError):
@@ -111,13 +111,18 @@ def read_parameters(data: bytes, start: int, encoding: Encoding) -> Parameters:
             break
         if not step:
             break
-        at = body + step
-    keyed = {f"{groups.get(group)}:{name}": (x, words) for group, name, x, words in reversed(found)}
+        offset = body + step
+    keyed = {
+        f"{groups.get(group)}:{name}": (x, description)
+        for group, name, x, description in reversed(records)
+    }
     values = {key: value for key, (value, _) in keyed.items()}
-    return Parameters(values, damaged, {key: words for key, (_, words) in keyed.items()})
+    return Parameters(
+        values, damaged, {key: description for key, (_, description) in keyed.items()}
+    )
 
 
-def text_of(data: bytes) -> str:
+def decode_string(data: bytes) -> str:
     data = data.partition(b"\0")[0]
     try:
         return data.decode().strip()
@@ -125,17 +130,17 @@ def text_of(data: bytes) -> str:
         return data.decode("cp1252", "replace").strip()
 
 
-def _value(data: bytes, at: int, encoding: Encoding) -> tuple[Value, int]:
-    """The value that starts `at`, and where it ends."""
-    kind, rank = int(np.frombuffer(data, np.int8, 1, at)[0]), data[at + 1]
-    shape, start = list(data[at + 2 : at + 2 + rank]), at + 2 + rank
+def _read_value(data: bytes, offset: int, encoding: Encoding) -> tuple[Value, int]:
+    """The value that starts `offset`, and where it ends."""
+    kind, rank = int(np.frombuffer(data, np.int8, 1, offset)[0]), data[offset + 1]
+    shape, start = list(data[offset + 2 : offset + 2 + rank]), offset + 2 + rank
     end = start + abs(kind) * prod(shape)
     if kind not in (-1, 1, 2, 4) or rank > 7 or end > len(data):
         raise ValueError
     raw = data[start:end]
     if kind == -1:
         width = shape[0] if shape else 1
-        return [text_of(raw[i : i + width]) for i in range(0, len(raw), width or 1)], end
+        return [decode_string(raw[i : i + width]) for i in range(0, len(raw), width or 1)], end
     if kind == 4:  # Through the shortest decimal, so that 59.94 stays 59.94.
         numbers = encoding.floats(raw).astype(str).astype(float)
     else:

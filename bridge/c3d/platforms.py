@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natgait.bridge.c3d.analogs import Analogs, saturated
+from natgait.bridge.c3d.analogs import Analogs, saturation_mask
 from natgait.bridge.c3d.parameters import Parameters
 from natgait.core.arrays import Array, cross, norm, spans
 from natgait.core.capture import Plate, plate_pose
@@ -19,28 +19,36 @@ from natgait.core.units import METRES, force_unit, length_unit, moment_unit
 _CHANNELS = {1: (6, 0), 2: (6, 0), 3: (8, 0), 4: (6, 6), 5: (8, 6), 6: (12, 12), 7: (8, 8)}
 _VERTICAL_FORCE = re.compile(r"(?i)(?:^|[^a-z])(?:f|force\W*f?)\d*_?z\d*(?:$|[^a-z])")
 # No person puts more than this (N) on a plate.
-_MOST_FORCE = 30_000.0
+_MAX_FORCE = 30_000.0
 _ADVICE = "Correct the plate's settings and export the file again"
+# A plate is checked only under more than this force (N); chosen so that noise hardly moves the
+# centre of pressure.
+_MIN_LOAD = 100
+# A centre of pressure this far (m) beyond the edge contradicts the corners; chosen at about half a
+# plate's width.
+_OUTLINE_MARGIN = 0.25
+# The same margin (m) for choosing ORIGIN's sign, which moves the centre of pressure far less.
+_EDGE_MARGIN = 0.01
 
 
 def read_plates(
-    p: Parameters, analogs: Analogs, metre: float, rate: float, file: str, notes: Notes
+    params: Parameters, analogs: Analogs, metre: float, rate: float, file: str, notes: Notes
 ) -> tuple[list[Plate], set[int]]:
     """The plates that can be interpreted, and their channels.
 
     `metre` is the points' unit in m, and `rate` their frame rate.
     """
-    plates, used, count = [], set(), min(p.count("FORCE_PLATFORM:USED"), 255)
+    plates, used, count = [], set(), min(params.count("FORCE_PLATFORM:USED"), 255)
     for index in range(count):
-        own = Notes()
+        plate_notes = Notes()
         try:
-            platform = _Platform(p, index, metre, f"{file}: plate {index + 1}", own)
+            platform = _Platform(params, index, metre, f"{file}: plate {index + 1}", plate_notes)
             plates.append(platform.plate(analogs, rate))
         except InputError as error:
             cause = f"{file}: plate {index + 1} is left out: {error.cause}"
             notes.warn("plate-unreadable", cause, _ADVICE, grade=Grade.WRONG)
             continue
-        notes.extend(own)
+        notes.extend(plate_notes)
         used.update(platform.channels)
     if not count and (forces := [x for x in analogs.table.labels if _VERTICAL_FORCE.search(x)]):
         notes.warn(
@@ -56,22 +64,22 @@ def read_plates(
 class _Platform:
     """One plate's share of the FORCE_PLATFORM parameters."""
 
-    p: Parameters
+    params: Parameters
     index: int
     metre: float
     name: str
     notes: Notes
 
-    def own(self, key: str, *shape: int) -> Array:
+    def parameter(self, key: str, *shape: int) -> Array:
         """This plate's values. A parameter is as wide as the widest plate needs."""
-        table, size = self.p.table(f"FORCE_PLATFORM:{key}"), int(np.prod(shape))
+        table, size = self.params.table(f"FORCE_PLATFORM:{key}"), int(np.prod(shape))
         fits = table.ndim == len(shape) + 1 and np.all(np.array(table.shape[1:]) >= shape)
         if fits:
             part = table[(slice(self.index, self.index + 1), *map(slice, shape))]
         elif table.ndim == 3 and table.shape[1:] == shape[::-1]:
             part = table[self.index : self.index + 1].swapaxes(1, 2)
         else:  # It has lost its dimensions, or has none for the plates.
-            count = max(self.p.count("FORCE_PLATFORM:USED"), 1)
+            count = max(self.params.count("FORCE_PLATFORM:USED"), 1)
             padded = key == "CHANNEL" and table.size % size and not table.size % count
             part = table.ravel()[self.index * (table.size // count if padded else size) :][:size]
         if part.size < size or not np.isfinite(part).all():
@@ -79,18 +87,20 @@ class _Platform:
         return part.reshape(shape)
 
     @property
-    def kind(self) -> int:
-        if (kind := int(self.own("TYPE"))) not in _CHANNELS:
+    def plate_type(self) -> int:
+        if (kind := int(self.parameter("TYPE"))) not in _CHANNELS:
             raise InputError(f"it is of type {kind}, and natgait reads types 1 to 7")
         return kind
 
     @property
     def channels(self) -> list[int]:
-        return [int(number) - 1 for number in self.own("CHANNEL", _CHANNELS[self.kind][0])]
+        return [
+            int(number) - 1 for number in self.parameter("CHANNEL", _CHANNELS[self.plate_type][0])
+        ]
 
     @property
     def corners(self) -> Array:
-        corners = self.metre * self.own("CORNERS", 4, 3)
+        corners = self.metre * self.parameter("CORNERS", 4, 3)
         sides = norm(corners - np.roll(corners, 1, axis=0))
         if norm(cross(corners[0] - corners[1], corners[0] - corners[3])) == 0:
             raise InputError("its corners are not set, so its place is unknown")
@@ -107,10 +117,12 @@ class _Platform:
             raise InputError(
                 f"it needs channel {max(channels) + 1}, and the file has {len(table.labels)}"
             )
-        local = self._local(table.values[:, channels], [analogs.units[c] for c in channels])
-        if (most := np.nan_to_num(norm(local[:, :3])).max()) > _MOST_FORCE:
-            raise InputError(f"its force reaches {most:.3g} N, so its channels' scales are wrong")
-        if _off_plate(local, corners, 0.25) > 0.5:
+        local = self._local_wrench(table.values[:, channels], [analogs.units[c] for c in channels])
+        if (peak_force := np.nan_to_num(norm(local[:, :3])).max()) > _MAX_FORCE:
+            raise InputError(
+                f"its force reaches {peak_force:.3g} N, so its channels' scales are wrong"
+            )
+        if _fraction_off_plate(local, corners, _OUTLINE_MARGIN) > 0.5:
             self.notes.warn(
                 "plate-outline-mismatch",
                 f"{self.name}: its centre of pressure lies far outside its corners",
@@ -118,35 +130,37 @@ class _Platform:
                 grade=Grade.WRONG,
             )
         # A type 1 plate's centre of pressure rests at a limit whenever it has no load.
-        forces = channels[:3] if self.kind == 1 else channels
-        samples = (len(table.time) - 1) / max(np.ptp(table.time), 1e-9)
-        clipped = np.array([saturated(table.values[:, c], samples) for c in forces])
-        clipped &= norm(local[:, :3]) > 100
-        if which := [table.labels[c] for c, own in zip(forces, clipped, strict=True) if own.any()]:
+        forces = channels[:3] if self.plate_type == 1 else channels
+        analog_rate = (len(table.time) - 1) / max(np.ptp(table.time), 1e-9)
+        clipped = np.array([saturation_mask(table.values[:, c], analog_rate) for c in forces])
+        clipped &= norm(local[:, :3]) > _MIN_LOAD
+        if saturated_labels := [
+            table.labels[c] for c, mask in zip(forces, clipped, strict=True) if mask.any()
+        ]:
             self.notes.warn(
                 "plate-saturated",
-                f"{self.name}: {listing(which)} saturated at "
+                f"{self.name}: {listing(saturated_labels)} saturated at "
                 f"{spans(table.time, clipped.any(axis=0))}, so its load there is wrong",
                 "Leave those frames out, and lower the plate's gain for later trials",
                 grade=Grade.WRONG,
             )
-        first, last = [*self.p.numbers("FORCE_PLATFORM:ZERO")[:2], 0, 0][:2]
+        first, last = [*self.params.numbers("FORCE_PLATFORM:ZERO")[:2], 0, 0][:2]
         zero = (table.time[0] + max(first - 1, 0) / rate, table.time[0] + last / rate)
         return Plate(
             str(self.index + 1),
             table.time,
             transform_wrench(plate_pose(corners), local),
             corners,
-            type=self.kind,
+            type=self.plate_type,
             zero=zero if 0 <= first <= last > 0 else None,
-            clipped=np.asarray(clipped.any(axis=0)) if which else None,
+            clipped=np.asarray(clipped.any(axis=0)) if saturated_labels else None,
         )
 
-    def _local(self, signals: Array, units: list[str]) -> Array:
+    def _local_wrench(self, signals: Array, units: list[str]) -> Array:
         """The wrench in the plate's own axes, about the middle of its surface."""
-        kind, origin = self.kind, self.metre * self.own("ORIGIN", 3)
+        kind, origin = self.plate_type, self.metre * self.parameter("ORIGIN", 3)
         if _CHANNELS[kind][1]:
-            if not (matrix := self.own("CAL_MATRIX", *_CHANNELS[kind])).any():
+            if not (matrix := self.parameter("CAL_MATRIX", *_CHANNELS[kind])).any():
                 raise InputError("its calibration matrix is empty")
             signals = signals @ matrix
         # Type 5's channels are not its outputs, so only a unit of force can be theirs too.
@@ -158,24 +172,36 @@ class _Platform:
                     "is unknown"
                 )
             sums = signals * newtons @ (_FOUR_SENSORS if kind == 6 else np.eye(8))
-            return _kistler(sums, origin, _polynomial(self.p, self.index), self.metre)
+            return _kistler_wrench(
+                sums, origin, _cop_polynomial(self.params, self.index), self.metre
+            )
         force = signals[:, :3] * newtons[:3]
-        usual = newtons[2] * self.metre
+        default_unit = newtons[2] * self.metre
         if kind == 1:  # A centre of pressure is undefined, and often NaN, without a load.
-            rest = np.nan_to_num(signals[:, 3:], posinf=0, neginf=0)
+            cop_and_moment = np.nan_to_num(signals[:, 3:], posinf=0, neginf=0)
             scale = METRES.get(length_unit(units[3]), self.metre)
-            scale *= self._refit(scale * norm(rest[np.abs(force[:, 2]) > 100, :2]))
-            turn = (_moment_unit(units[5], newtons[2]) or newtons[2] * scale) * rest[:, 2]
-            return wrench(force, scale * rest * (1, 1, 0), np.outer(turn, (0, 0, 1)))
-        first = _moment_unit(units[3], newtons[2]) or usual
-        moment = signals[:, 3:] * [_moment_unit(unit, newtons[2]) or first for unit in units[3:6]]
-        firm = np.abs(force[:, 2]) > 100
-        moment *= self._refit(norm(moment[firm, :2]) / np.abs(force[firm, 2]))
-        return self._about_surface(force, moment, origin)
+            scale *= self._unit_correction(
+                scale * norm(cop_and_moment[np.abs(force[:, 2]) > _MIN_LOAD, :2])
+            )
+            free_moment = (
+                _moment_unit(units[5], newtons[2]) or newtons[2] * scale
+            ) * cop_and_moment[:, 2]
+            return wrench(
+                force, scale * cop_and_moment * (1, 1, 0), np.outer(free_moment, (0, 0, 1))
+            )
+        first_unit = _moment_unit(units[3], newtons[2]) or default_unit
+        moment = signals[:, 3:] * [
+            _moment_unit(unit, newtons[2]) or first_unit for unit in units[3:6]
+        ]
+        is_loaded = np.abs(force[:, 2]) > _MIN_LOAD
+        moment *= self._unit_correction(norm(moment[is_loaded, :2]) / np.abs(force[is_loaded, 2]))
+        return self._wrench_about_surface(force, moment, origin)
 
-    def _refit(self, levers: Array) -> float:
+    def _unit_correction(self, cop_distances: Array) -> float:
         corners = self.corners
-        if (factor := _misfit(levers, float(norm(corners[0] - corners[2])))) != 1:
+        if (
+            factor := _length_unit_factor(cop_distances, float(norm(corners[0] - corners[2])))
+        ) != 1:
             unit = "m" if factor > 1 else "mm"
             self.notes.warn(
                 "plate-unit",
@@ -184,14 +210,19 @@ class _Platform:
             )
         return factor
 
-    def _about_surface(self, force: Array, moment: Array, origin: Array) -> Array:
-        """ORIGIN leads from the sensor to the surface, so its z is negative.
+    def _wrench_about_surface(self, force: Array, moment: Array, origin: Array) -> Array:
+        """Move the wrench from the sensor's origin to the middle of the surface.
 
-        Many writers store the opposite vector. Where z does not show that, the outline does.
+        ORIGIN leads from the sensor to the surface, so its z is negative. Many writers store the
+        opposite vector. Where z does not show that, the sign that keeps the centre of pressure on
+        the plate is used.
         """
         sensor = origin if origin[2] > 0 else -origin
         stated, other = (wrench(force, sensor * (s, s, 1), moment) for s in (1, -1))
-        if _off_plate(stated, self.corners, 0.01) > _off_plate(other, self.corners, 0.01) + 0.3:
+        if (
+            _fraction_off_plate(stated, self.corners, _EDGE_MARGIN)
+            > _fraction_off_plate(other, self.corners, _EDGE_MARGIN) + 0.3
+        ):
             self.notes.infer(
                 f"{self.name}: its ORIGIN is reversed, which puts the centre of pressure on it"
             )
@@ -209,29 +240,29 @@ def _moment_unit(unit: str, newtons: float) -> float | None:
     return moment_unit(unit) or (newtons * METRES[length] if length else None)
 
 
-def _off_plate(local: Array, corners: Array, margin: float) -> float:
+def _fraction_off_plate(local: Array, corners: Array, margin: float) -> float:
     """The share of the loaded samples whose centre of pressure is `margin` (m) beyond the edge."""
     # A plate may have an offset, so it is the heavier loads that count.
     size = np.nan_to_num(np.abs(local[:, 2]))
-    load = local[size > max(100, 0.5 * size.max())]
+    load = local[size > max(_MIN_LOAD, 0.5 * size.max())]
     half = norm(corners[0] - corners[[1, 3]]) / 2
     beyond = np.abs(load[:, [4, 3]] / load[:, 2:3]) > half + margin
     return float(beyond.any(axis=1).mean()) if len(load) else 0.0
 
 
-def _misfit(levers: Array, diagonal: float) -> float:
-    """The factor of 1000 by which the centre of pressure misses the size of its plate, or 1."""
-    if len(levers) and np.median(levers) > 10 * diagonal:
+def _length_unit_factor(cop_distances: Array, diagonal: float) -> float:
+    """The factor (0.001, 1 or 1000) that brings the centre of pressure to its plate's size."""
+    if len(cop_distances) and np.median(cop_distances) > 10 * diagonal:
         return 1e-3
-    return 1e3 if len(levers) and 1e-6 < levers.max() < diagonal / 1000 else 1.0
+    return 1e3 if len(cop_distances) and 1e-6 < cop_distances.max() < diagonal / 1000 else 1.0
 
 
-def _polynomial(p: Parameters, index: int) -> Array:
-    values = p.numbers("FORCE_PLATFORM:FPCOPPOLY")[12 * index :][:12]
+def _cop_polynomial(params: Parameters, index: int) -> Array:
+    values = params.numbers("FORCE_PLATFORM:FPCOPPOLY")[12 * index :][:12]
     return values.reshape(2, 6) if len(values) == 12 else np.zeros((2, 6))
 
 
-def _kistler(signals: Array, origin: Array, polynomial: Array, metre: float) -> Array:
+def _kistler_wrench(signals: Array, origin: Array, polynomial: Array, metre: float) -> Array:
     """Types 3, 6 and 7. ORIGIN holds the sensors' two offsets and their depth."""
     x12, x34, y14, y23, z1, z2, z3, z4 = signals.T
     a, b, depth = np.abs(origin)

@@ -12,8 +12,8 @@ from natgait.core.capture import Capture, plate_pose
 from natgait.core.errors import InputError
 from natgait.core.geometry import inverse, transform_wrench
 
-_LONGEST = 2**16 - 1
-_OWN_MEASURES = ("bodymass", "mass", "weight", "height", "sex", "used")
+_MAX_WORD = 2**16 - 1
+_RESERVED_MEASURES = ("bodymass", "mass", "weight", "height", "sex", "used")
 _Value = int | float | str | Sequence[str] | Array | np.ndarray
 
 
@@ -34,8 +34,8 @@ def c3d_bytes(capture: Capture) -> bytes:
         columns.append(analogs.values)
         labels, units = [*labels, *analogs.labels], [*units, *capture.analog_units]
     samples = np.hstack(columns).reshape(frames, -1) if columns else np.empty((frames, 0))
-    repeats = samples.shape[1] // len(labels) if labels else 1
-    if max(count, samples.shape[1]) > _LONGEST or max(len(capture.events), len(plates)) > 255:
+    samples_per_frame = samples.shape[1] // len(labels) if labels else 1
+    if max(count, samples.shape[1]) > _MAX_WORD or max(len(capture.events), len(plates)) > 255:
         raise InputError("has more points, channels or events than a C3D file can hold")
 
     last, subject, events = first + frames - 1, capture.subject, capture.events
@@ -45,7 +45,7 @@ def c3d_bytes(capture: Capture) -> bytes:
             "SCALE": -1.0,
             "RATE": float(markers.rate),
             "DATA_START": 0,
-            "FRAMES": min(frames, _LONGEST),
+            "FRAMES": min(frames, _MAX_WORD),
             "LONG_FRAMES": float(frames),
             "UNITS": "mm",
             "LABELS": markers.names,
@@ -58,7 +58,7 @@ def c3d_bytes(capture: Capture) -> bytes:
         },
         "ANALOG": {
             "USED": len(labels),
-            "RATE": float(markers.rate * repeats),
+            "RATE": float(markers.rate * samples_per_frame),
             "GEN_SCALE": 1.0,
             "FORMAT": "SIGNED",
             "LABELS": labels,
@@ -90,7 +90,7 @@ def c3d_bytes(capture: Capture) -> bytes:
             **{
                 key: float(value)
                 for key, value in subject.measures.items()
-                if re.fullmatch(r"\w{1,100}", key, re.ASCII) and key not in _OWN_MEASURES
+                if re.fullmatch(r"\w{1,100}", key, re.ASCII) and key not in _RESERVED_MEASURES
             },
             **({"Bodymass": subject.mass} if subject.mass else {}),
             **({"Height": 1000 * subject.height} if subject.height else {}),
@@ -99,16 +99,16 @@ def c3d_bytes(capture: Capture) -> bytes:
         "MANUFACTURER": {"SOFTWARE": "natgait"},
         "NATGAIT": {"OPENSIM_AXES": int(capture.in_opensim_axes), "FEET": [x.foot for x in plates]},
     }
-    groups["POINT"]["DATA_START"] = start = len(_parameters(groups)) // BLOCK + 2
+    groups["POINT"]["DATA_START"] = start = len(_parameter_section(groups)) // BLOCK + 2
     layout = (
         count,
         samples.shape[1],
-        min(first, _LONGEST),
-        min(last, _LONGEST),
+        min(first, _MAX_WORD),
+        min(last, _MAX_WORD),
         0,
         -1.0,
         start,
-        repeats,
+        samples_per_frame,
     )
     header = struct.pack("<BB5HfHHf", 2, 0x50, *layout, markers.rate).ljust(BLOCK, b"\0")
     table = np.zeros((frames, 4 * count + samples.shape[1]), "<f4")
@@ -116,10 +116,12 @@ def c3d_bytes(capture: Capture) -> bytes:
         table[:, axis : 4 * count : 4] = np.nan_to_num(1000 * markers.positions[:, :, axis])
     table[:, 3 : 4 * count : 4] = np.where(markers.seen, 0, -1)
     table[:, 4 * count :] = samples
-    return b"".join([header, _parameters(groups), table.tobytes(), bytes(-table.nbytes % BLOCK)])
+    return b"".join(
+        [header, _parameter_section(groups), table.tobytes(), bytes(-table.nbytes % BLOCK)]
+    )
 
 
-def _parameters(groups: dict[str, dict[str, _Value]]) -> bytes:
+def _parameter_section(groups: dict[str, dict[str, _Value]]) -> bytes:
     def record(group: int, name: str, body: bytes) -> bytes:
         link = struct.pack("<H", len(body) + 3)
         return struct.pack("bb", len(name), group) + name.encode() + link + body + b"\0"
@@ -129,17 +131,17 @@ def _parameters(groups: dict[str, dict[str, _Value]]) -> bytes:
         records.append(record(-number, group, b""))
         for name, value in values.items():
             if isinstance(value, int | float | str):
-                records.append(record(number, name, _encoded(value)))
+                records.append(record(number, name, _encode_value(value)))
                 continue
             for part in range(max(1, -(-len(value) // 255))):  # A longer list goes on in NAME2..
-                more = _encoded(value[255 * part : 255 * (part + 1)])
+                more = _encode_value(value[255 * part : 255 * (part + 1)])
                 records.append(record(number, f"{name}{part + 1 if part else ''}", more))
     body = b"".join(records)
     blocks = (len(body) + 6) // BLOCK + 1
     return (bytes([1, 0x50, min(blocks, 255), 84]) + body).ljust(blocks * BLOCK, b"\0")
 
 
-def _encoded(value: _Value) -> bytes:
+def _encode_value(value: _Value) -> bytes:
     """A parameter's type, dimensions (the fastest first) and data."""
     if isinstance(value, int | float | np.ndarray):
         array = np.asarray(value)

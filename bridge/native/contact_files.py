@@ -37,14 +37,14 @@ def read_contact(path: Path) -> ContactModel:
         if not isinstance(listed := content.get("spheres"), list) or not listed:
             raise InputError("lists no [[spheres]]")
         spheres = []
-        for number, own in enumerate(listed, 1):
-            require_keys(own, [field.name for field in fields(Sphere)], f"sphere {number}")
+        for number, entry in enumerate(listed, 1):
+            require_keys(entry, [field.name for field in fields(Sphere)], f"sphere {number}")
             try:
                 numbers = {
-                    key: _number(x) for key, x in own.items() if key not in ("body", "center")
+                    key: _number(x) for key, x in entry.items() if key not in ("body", "center")
                 }
                 spheres.append(
-                    Sphere(own["body"] + "", vector([*map(_number, own["center"])]), **numbers)
+                    Sphere(entry["body"] + "", vector([*map(_number, entry["center"])]), **numbers)
                 )
             except (TypeError, KeyError, ValueError) as error:
                 cause = (
@@ -63,8 +63,9 @@ def _number(value: object) -> float:
 
 
 def contact_osim(model: Model, contact: ContactModel) -> bytes:
-    """The model with OpenSim's nearest equivalent of the spheres. An old model loses its
-    muscles.
+    """The model with OpenSim's nearest equivalent of the spheres.
+
+    A model from before OpenSim 4 loses its muscles.
     """
     is_old = model.source and model.source.version < xml.WRITTEN_VERSION
     top = skeleton(model) if is_old else osim_document(model)

@@ -29,23 +29,25 @@ def read_protocol(path: Path) -> MarkerSet:
         if len(set(sides)) != 2 or len(sides) != 2:
             raise InputError("sides must be the right side's and the left side's part of a label")
         tables = [content.get(key, {}) for key in ("landmarks", "segments", "aliases", "foot")]
-        landmarks = _expanded(tables[0], known.AXIAL_LANDMARKS, known.SIDED_LANDMARKS, sides)
-        segments = _following(
-            _expanded(tables[1], known.AXIAL_SEGMENTS, known.SIDED_SEGMENTS, sides)
+        landmarks = _expand_sides(tables[0], known.AXIAL_LANDMARKS, known.SIDED_LANDMARKS, sides)
+        segments = _tracking_markers(
+            _expand_sides(tables[1], known.AXIAL_SEGMENTS, known.SIDED_SEGMENTS, sides)
         )
-        foot = _following(_expanded(tables[3], (), known.FOOT_SEGMENTS, sides))
+        foot = _tracking_markers(_expand_sides(tables[3], (), known.FOOT_SEGMENTS, sides))
         require_keys(tables[2], tables[2], "[aliases]")
         aliases: dict[str, str] = {}
         for pattern, others in tables[2].items():
-            if len(_labels(others, pattern)) != len(own := _both(pattern, sides)):
+            if len(_labels(others, pattern)) != len(labels := _labels_for_sides(pattern, sides)):
                 raise InputError(f"'{pattern}' needs one alias, or with * a right and a left one")
-            aliases |= dict(zip(_labels(others, pattern), own, strict=True))
+            aliases |= dict(zip(_labels(others, pattern), labels, strict=True))
     return MarkerSet(path.stem, landmarks, segments, aliases, foot)
 
 
-def _following(groups: dict[str, tuple[tuple[str, ...], ...]]) -> dict[str, tuple[str, ...]]:
-    segments = {name: tuple(x for group in own for x in group) for name, own in groups.items()}
-    tracking = [label for own in segments.values() for label in own]
+def _tracking_markers(groups: dict[str, tuple[tuple[str, ...], ...]]) -> dict[str, tuple[str, ...]]:
+    segments = {
+        name: tuple(x for group in members for x in group) for name, members in groups.items()
+    }
+    tracking = [label for members in segments.values() for label in members]
     if twice := sorted({label for label in tracking if tracking.count(label) > 1}):
         raise InputError(f"{listing(twice)} follow more than one segment")
     return segments
@@ -58,11 +60,11 @@ def _labels(value: Any, key: str) -> list[str]:
     return labels
 
 
-def _both(pattern: str, sides: list[str]) -> tuple[str, ...]:
+def _labels_for_sides(pattern: str, sides: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(pattern.replace("*", side) for side in sides))
 
 
-def _expanded(
+def _expand_sides(
     table: Any, axial: tuple[str, ...], sided: tuple[str, ...], sides: list[str]
 ) -> dict[str, tuple[tuple[str, ...], ...]]:
     """Groups of labels by key. A sided key without _r or _l stands for both sides."""
@@ -73,7 +75,7 @@ def _expanded(
     for key, value in table.items():
         patterns = _labels(value, key)
         if key not in sided:
-            result[key] = tuple(_both(pattern, sides) for pattern in patterns)
+            result[key] = tuple(_labels_for_sides(pattern, sides) for pattern in patterns)
             continue
         if not all("*" in pattern for pattern in patterns):
             raise InputError(
@@ -84,12 +86,12 @@ def _expanded(
     return result
 
 
-def marker_set_text(protocol: MarkerSet, remarks: Sequence[str] = ()) -> str:
+def marker_set_text(marker_set: MarkerSet, remarks: Sequence[str] = ()) -> str:
     """A file that `read_protocol` reads, with the `remarks` as comments at its top."""
     lines = [f"# {' '.join(remark.split())}" for remark in remarks]
     lines += [f'format = "{FORMAT}"', f"format_version = {FORMAT_VERSION}"]
-    landmarks = {name: sum(groups, ()) for name, groups in protocol.landmarks.items()}
-    for title, table in (("landmarks", landmarks), ("segments", protocol.segments)):
+    landmarks = {name: sum(groups, ()) for name, groups in marker_set.landmarks.items()}
+    for title, table in (("landmarks", landmarks), ("segments", marker_set.segments)):
         lines += ["", f"[{title}]"]
         # JSON's lists of strings are TOML's too, and stay on one line.
         lines += [f"{key} = {json.dumps(table[key], ensure_ascii=False)}" for key in sorted(table)]

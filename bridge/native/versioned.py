@@ -19,8 +19,8 @@ def read_versioned(path: Path, name: str, version: int) -> dict[str, Any]:
         raise InputError(
             f"is not TOML: {error}" + f"; {BACKSLASHES}" * ("\\" in text), path
         ) from None
-    if (found := content.pop("format", name)) != name:
-        raise InputError(f"is a {found!r} file, not a '{name}' file", path)
+    if (stated_format := content.pop("format", name)) != name:
+        raise InputError(f"is a {stated_format!r} file, not a '{name}' file", path)
     stated = content.pop("format_version", 1)
     if type(stated) is not int or stated < 1:
         raise InputError("its format_version must be a whole number from 1", path)

@@ -157,7 +157,7 @@ class _Reader:
         if hint is bool or hint is str:
             return text if hint is str else xml.flag(element, name, False)
         if hint == Vector:
-            return xml.triple(element, name)
+            return xml.vec3(element, name)
         pair = xml.numbers(element, name, (0.0, 0.0), infinite=hint == tuple[float, float])
         return pair if hint == tuple[float, float] else tuple(map(int, pair))
 

@@ -128,7 +128,7 @@ class FrameIndex:
             parent = self._find(station, socket(station, "parent_frame", "body"), _FRAMES)
             body, base = self._resolve(parent, depth + 1)
             bodies.add(body)
-            points.append(compose(base, Offset(xml.triple(station, "location"))))
+            points.append(compose(base, Offset(xml.vec3(station, "location"))))
         axes = _signed_axis(element, "ab_axis", "+x"), _signed_axis(element, "ab_x_ac_axis", "+y")
         a, b, c = np.array([point.translation for point in points[:3]])
         if len(bodies) > 1 or axes[0][0] == axes[1][0] or norm(cross(b - a, c - a)) == 0:
@@ -141,7 +141,7 @@ class FrameIndex:
 
 def read_offset(element: xml.Element, translation: str, orientation: str) -> Offset:
     """The offset that the two properties of these names give."""
-    return Offset(xml.triple(element, translation), xml.triple(element, orientation))
+    return Offset(xml.vec3(element, translation), xml.vec3(element, orientation))
 
 
 def _station_frame(axes: Sequence[tuple[int, float]], *points: Offset) -> Offset:

@@ -55,7 +55,7 @@ def read_joint(element: xml.Element, frames: FrameIndex, version: int, owner: st
             raise InputError(f"{xml.describe(element)} has no <{RADII_TAGS[kind]}>")
         origin = xml.numbers(element, "scapula_winging_axis_origin", (0.0, 0.0))
         winging = vector([*origin, xml.number(element, "scapula_winging_axis_direction", 0.0)])
-        joint = replace(joint, radii=xml.triple(element, RADII_TAGS[kind]), winging=winging)
+        joint = replace(joint, radii=xml.vec3(element, RADII_TAGS[kind]), winging=winging)
     return replace(joint, coordinates=tuple(coordinates))
 
 
@@ -100,7 +100,7 @@ def _read_custom_joint(joint: Joint, element: xml.Element, listed: list[Coordina
 
 def _axis(element: xml.Element, order: list[str]) -> Axis:
     """Read an axis, adding its coordinates to `order` as they first appear."""
-    x, y, z = xml.triple(element, "axis", X)
+    x, y, z = xml.vec3(element, "axis", X)
     if (length := math.sqrt(x * x + y * y + z * z)) == 0:
         raise InputError(f"{xml.describe(element)} has an axis of length zero")
     names = xml.words(element, "coordinates")

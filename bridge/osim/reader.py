@@ -67,7 +67,10 @@ def read_osim(path: Path, notes: Notes, data: bytes | None = None) -> Model:
 
 def _parse_model(path: Path, notes: Notes, data: bytes) -> Model:
     document = xml.read_document(path, notes, data)
-    top, version = xml.require_top(document, "Model", "an OpenSim model", path), document.version
+    top, version = (
+        xml.require_root_object(document, "Model", "an OpenSim model", path),
+        document.version,
+    )
     with blame(path):
         if version < _OLDEST:
             raise InputError(
@@ -95,7 +98,7 @@ def _parse_model(path: Path, notes: Notes, data: bytes) -> Model:
             "joints": tuple(joints),
             "couplers": tuple(_couplers(top, version)),
             "marker_set": tuple(read_markers(top, frames, path, notes).values()),
-            "gravity": xml.triple(top, "gravity", STANDARD_GRAVITY),
+            "gravity": xml.vec3(top, "gravity", STANDARD_GRAVITY),
             **lazy_sets(top, version, document.data),
         }
         meshes = tuple(_contact_meshes(top, path))
@@ -111,7 +114,7 @@ def _body(element: xml.Element) -> Body:
     return Body(
         xml.name_of(element),
         xml.number(element, "mass", 0.0),
-        xml.triple(element, "mass_center"),
+        xml.vec3(element, "mass_center"),
         xml.numbers(element, "inertia", separate),
     )
 
@@ -152,7 +155,7 @@ def read_markers(
     for element in top.iter("Marker"):
         try:
             body, parent = frames.frame(element, "parent_frame", "body")
-            location = compose(parent, Offset(xml.triple(element, "location"))).translation
+            location = compose(parent, Offset(xml.vec3(element, "location"))).translation
         except InputError as error:  # A marker carries no load, so the model is still of use.
             notes.warn(
                 "model-marker-dropped",

@@ -113,7 +113,7 @@ def _copy_geometry(old: xml.Element, new: xml.Element) -> None:
     ]
     for number, item in enumerate([*xml.members(visible, "GeometrySet"), *listed], 1):
         outer, inner = (xml.numbers(e, "transform", (0.0,) * 6) for e in (visible, item))
-        scale, own = (xml.triple(e, "scale_factors", (1.0, 1.0, 1.0)) for e in (visible, item))
+        scale, own = (xml.vec3(e, "scale_factors", (1.0, 1.0, 1.0)) for e in (visible, item))
         holder = new
         if any(outer + inner):
             shift = [s * t for s, t in zip(scale, inner[3:], strict=True)]
@@ -125,7 +125,7 @@ def _copy_geometry(old: xml.Element, new: xml.Element) -> None:
         xml.put(mesh, "scale_factors", [a * b for a, b in zip(scale, own, strict=True)])
         xml.put(mesh, "mesh_file", xml.text(item, "geometry_file"))
         color, opacity = (
-            xml.triple(item, "color", (1.0, 1.0, 1.0)),
+            xml.vec3(item, "color", (1.0, 1.0, 1.0)),
             xml.number(item, "opacity", 1.0),
         )
         xml.add(mesh, "Appearance", color=color, opacity=opacity)

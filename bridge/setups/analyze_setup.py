@@ -8,7 +8,7 @@ import numpy as np
 
 from natgait.bridge import documents as xml
 from natgait.bridge.setups.common import (
-    file_part,
+    base_name,
     force_set_files,
     optional_file,
     required_file,
@@ -58,7 +58,9 @@ def read_analyze_setup(
     path: Path, notes: Notes, model: Path | None = None, motion: Path | None = None
 ) -> AnalyzeSetup:
     """`model` and `motion` stand in for those that the setup names."""
-    top = xml.require_top(xml.read_document(path, notes), "AnalyzeTool", "an Analyze setup", path)
+    top = xml.require_root_object(
+        xml.read_document(path, notes), "AnalyzeTool", "an Analyze setup", path
+    )
     xml.apply_defaults(top, {item.tag for item in top.iterfind("defaults/*/*")})
     with blame(path):
         states = None if motion else optional_file(top, "states_file", "states file", path, notes)
@@ -72,7 +74,7 @@ def read_analyze_setup(
         span += xml.numbers(top, "final_time", (math.inf,), infinite=True)
         return AnalyzeSetup(
             path,
-            file_part(xml.name_of(top)),
+            base_name(xml.name_of(top)),
             model or required_file(top, "model_file", "model", path, notes),
             motion or states or required_file(top, "coordinates_file", "motion", path, notes),
             states is not None,
@@ -88,7 +90,7 @@ def read_analyze_setup(
             tuple(
                 Analysis(
                     element.tag,
-                    file_part(xml.name_of(element) or element.tag),
+                    base_name(xml.name_of(element) or element.tag),
                     max(int(xml.number(element, "step_interval", 1)), 1),
                     xml.flag(element, "in_degrees", True),
                     element,
@@ -101,7 +103,7 @@ def read_analyze_setup(
 
 def read_controls(path: Path, time: Array, notes: Notes) -> dict[str, Array]:
     """Each actuator's control at `time` (s)."""
-    return {name: np.interp(time, *own) for name, own in control_curves(path, notes).items()}
+    return {name: np.interp(time, *curve) for name, curve in control_curves(path, notes).items()}
 
 
 def control_curves(path: Path, notes: Notes) -> dict[str, tuple[Array, Array]]:
@@ -109,7 +111,9 @@ def control_curves(path: Path, notes: Notes) -> dict[str, tuple[Array, Array]]:
     if path.suffix.lower() != ".xml":
         table = read_storage(path, notes)
         table.require_finite()
-        curves = {x: (table.time, own) for x, own in zip(table.labels, table.values.T, strict=True)}
+        curves = {
+            x: (table.time, column) for x, column in zip(table.labels, table.values.T, strict=True)
+        }
     else:
         curves = {}
         for control in xml.read_document(path, notes).top.iterfind("objects/*"):

@@ -9,16 +9,16 @@ from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 
 _TOOLS = ("Scale", "InverseKinematics", "InverseDynamics", "RRA", "Analyze", "Forward")
-ALWAYS = (-math.inf, math.inf)
-# OpenSim's own files have these tags, the second with its slip of the pen.
-OLD_NAMES = dict.fromkeys(("IKTool", "InverseKinemtaticsTool"), "InverseKinematicsTool")
+WHOLE_TRIAL = (-math.inf, math.inf)
+# OpenSim's own example files have these tags, including the misspelt one.
+LEGACY_TOOL_TAGS = dict.fromkeys(("IKTool", "InverseKinemtaticsTool"), "InverseKinematicsTool")
 
 
 def tool_name(tag: str) -> str:
-    return OLD_NAMES.get(tag, tag)
+    return LEGACY_TOOL_TAGS.get(tag, tag)
 
 
-def tool_of(path: Path, notes: Notes) -> str:
+def read_tool_name(path: Path, notes: Notes) -> str:
     """The class of the tool that a setup file is for."""
     tool = tool_name(xml.read_document(path, notes).top.tag)
     if tool.removesuffix("Tool") not in _TOOLS:
@@ -29,7 +29,7 @@ def tool_of(path: Path, notes: Notes) -> str:
     return tool
 
 
-def setup_top(path: Path, notes: Notes) -> xml.Element:
+def read_setup_element(path: Path, notes: Notes) -> xml.Element:
     top = xml.read_document(path, notes).top
     xml.apply_defaults(top, {"apply", "weight", "value_type", "value", "scales", "axes"})
     return top
@@ -43,28 +43,28 @@ def optional_file(
 
 
 def required_file(element: xml.Element, tag: str, what: str, owner: Path, notes: Notes) -> Path:
-    if (found := optional_file(element, tag, what, owner, notes)) is None:
+    if (path := optional_file(element, tag, what, owner, notes)) is None:
         hint = "; give one with --model" if what == "model" else ""
         raise InputError(f"names no {what} in <{tag}>{hint}")
-    return found
+    return path
 
 
 def force_set_files(top: xml.Element, owner: Path, notes: Notes) -> tuple[Path, ...]:
-    """Names are parted by spaces, though one name may hold them too."""
+    """The listed files. Spaces separate the names, though a single name may contain spaces."""
     text = xml.text(top, "force_set_files") or xml.text(top, "actuator_set_files")
     names = [text] if text.lower().count(".xml") == 1 else text.split()
     return tuple(locate(name, owner, "force set", notes, Path()) for name in names)
 
 
 def time_range(element: xml.Element) -> tuple[float, float]:
-    start, end = xml.numbers(element, "time_range", ALWAYS, infinite=True)
+    start, end = xml.numbers(element, "time_range", WHOLE_TRIAL, infinite=True)
     if start > end:
         raise InputError(f"<time_range> runs backwards, from {start:g} to {end:g} s")
     return start, end
 
 
 def output_path(owner: Path, written: str) -> Path:
-    """Where a setup's output goes. A folder on another computer gives way to the setup's own."""
+    """Resolve an output's path. A folder of another computer is replaced by the setup's."""
     path = Path(written.replace("\\", "/"))
     foreign = (":" in written and not path.is_absolute()) or (
         path.is_absolute() and not path.parent.is_dir()
@@ -80,6 +80,6 @@ def results_folder(top: xml.Element, owner: Path) -> Path:
     return output_path(owner, xml.text(top, "results_directory", ".") + "/x").parent
 
 
-def file_part(name: str) -> str:
-    """A name that becomes part of a file's."""
+def base_name(name: str) -> str:
+    """Strip any folders from a name that becomes part of a file's name."""
     return Path(name.replace("\\", "/")).name

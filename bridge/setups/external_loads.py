@@ -42,14 +42,14 @@ class ExternalLoads:
     data: Path
 
 
-def read_external_loads(path: Path, notes: Notes, *first: Path) -> ExternalLoads:
-    """Read the file. Its data file is sought in the folders `first`, then beside it."""
+def read_external_loads(path: Path, notes: Notes, *search_folders: Path) -> ExternalLoads:
+    """Read the file. Its data file is sought in the folders `search_folders`, then beside it."""
     if path.suffix.lower() in (".mot", ".sto"):
         raise InputError("holds data; give the ExternalLoads .xml file that describes it", path)
     document = xml.read_document(path, notes)
     # Some releases saved the same content under the name of its base class.
     tag = "ForceSet" if document.top.tag == "ForceSet" else "ExternalLoads"
-    top = xml.require_top(document, tag, "an external loads file", path)
+    top = xml.require_root_object(document, tag, "an external loads file", path)
     with blame(path):
         xml.apply_defaults(top, {*_PROPERTIES.values(), "isDisabled", "appliesForce"})
         elements = []
@@ -64,33 +64,35 @@ def read_external_loads(path: Path, notes: Notes, *first: Path) -> ExternalLoads
                     )
             else:
                 notes.infer(f"{path.name}: force '{xml.name_of(element)}' is disabled")
-        forces = tuple(_force(element) for element in elements)
+        forces = tuple(_read_force(element) for element in elements)
         if not forces:
             raise InputError("lists no enabled force")
         sources = {xml.text(top, "datafile") or xml.text(e, "data_source_name") for e in elements}
         if len(sources) > 1 or not (name := sources.pop()):
             raise InputError("needs a <datafile> that holds the data of all its forces")
-    beside = locate(name, path, "data file", notes, *first)
-    for folder in first:
-        if (other := folder / name).is_file() and not other.samefile(beside):
+    data_path = locate(name, path, "data file", notes, *search_folders)
+    for folder in search_folders:
+        if (other := folder / name).is_file() and not other.samefile(data_path):
             notes.warn(
                 "duplicate-file",
                 f"{path.name}: '{name}' exists twice; using {other}, as OpenSim would",
                 "Delete or rename the one that is not meant",
             )
             return ExternalLoads(path, forces, other)
-    return ExternalLoads(path, forces, beside)
+    return ExternalLoads(path, forces, data_path)
 
 
-def _force(element: xml.Element) -> ExternalForce:
+def _read_force(element: xml.Element) -> ExternalForce:
     if element.tag != "ExternalForce":
         raise InputError(f"{xml.describe(element)} is not supported; use ExternalForce")
-    found = {
+    properties = {
         field: value for field, tag in _PROPERTIES.items() if (value := xml.text(element, tag))
     }
-    if "body" not in found or not found.keys() & {"force", "torque"}:
+    if "body" not in properties or not properties.keys() & {"force", "torque"}:
         raise InputError(f"{xml.describe(element)} needs a body, and a force or a torque")
-    return ExternalForce(xml.name_of(element), **{"force": "", "point": "", "torque": ""} | found)
+    return ExternalForce(
+        xml.name_of(element), **{"force": "", "point": "", "torque": ""} | properties
+    )
 
 
 def external_loads_bytes(forces: Sequence[ExternalForce], data: str) -> bytes:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from natgait.bridge import documents as xml
 from natgait.bridge.setups.common import (
-    file_part,
+    base_name,
     force_set_files,
     optional_file,
     required_file,
@@ -38,7 +38,9 @@ class ForwardSetup:
 
 def read_forward_setup(path: Path, notes: Notes, model: Path | None = None) -> ForwardSetup:
     """`model` stands in for the one that the setup names."""
-    top = xml.require_top(xml.read_document(path, notes), "ForwardTool", "a Forward setup", path)
+    top = xml.require_root_object(
+        xml.read_document(path, notes), "ForwardTool", "a Forward setup", path
+    )
     with blame(path):
         controllers = [
             c for c in xml.members(top, "ControllerSet") if xml.is_enabled(c, "enabled", 0)
@@ -55,7 +57,7 @@ def read_forward_setup(path: Path, notes: Notes, model: Path | None = None) -> F
             raise InputError(f"runs from {start:g} to {end:g} s, which is no time")
         return ForwardSetup(
             path,
-            file_part(xml.name_of(top)),
+            base_name(xml.name_of(top)),
             model or required_file(top, "model_file", "model", path, notes),
             force_set_files(top, path, notes),
             xml.flag(top, "replace_force_set", False),

@@ -41,7 +41,9 @@ def read_id_setup(
     names.
     """
     document = xml.read_document(path, notes)
-    top = xml.require_top(document, "InverseDynamicsTool", "an inverse dynamics setup", path)
+    top = xml.require_root_object(
+        document, "InverseDynamicsTool", "an inverse dynamics setup", path
+    )
 
     def output(tag: str, default: str) -> str:
         name = xml.text(top, tag, default).replace("\\", "/").rpartition("/")[2] or default

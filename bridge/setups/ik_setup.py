@@ -7,12 +7,12 @@ from pathlib import Path
 
 from natgait.bridge import documents as xml
 from natgait.bridge.setups.common import (
-    ALWAYS,
+    WHOLE_TRIAL,
     applied_members,
     optional_file,
     output_path,
+    read_setup_element,
     required_file,
-    setup_top,
     time_range,
 )
 from natgait.core.errors import InputError, blame
@@ -20,14 +20,14 @@ from natgait.core.notes import Notes
 
 
 @dataclass(frozen=True)
-class Tracking:
-    """What a fit follows. `weights` are by marker; if there are none, all markers count alike.
+class IkTasks:
+    """An IKTaskSet with its data files. `weights` are by marker; none means equal weights.
 
-    `goals` gives a coordinate's weight and its value: a number, "default" or "file".
+    `goals` holds the coordinate tasks, each a weight and a value: a number, "default" or "file".
     """
 
     markers: Path
-    time_range: tuple[float, float] = ALWAYS
+    time_range: tuple[float, float] = WHOLE_TRIAL
     weights: Mapping[str, float] = field(default_factory=dict)
     goals: Mapping[str, tuple[float, float | str]] = field(default_factory=dict)
     coordinates: Path | None = None
@@ -38,13 +38,13 @@ class IkSetup:
     """`outputs` holds the paths of the "motion", and of the "errors" and "locations" if wanted."""
 
     model: Path
-    tracking: Tracking
+    tracking: IkTasks
     constraint_weight: float
     outputs: Mapping[str, Path]
     accuracy: float
 
 
-def read_tracking(element: xml.Element, path: Path, notes: Notes) -> Tracking:
+def read_ik_tasks(element: xml.Element, path: Path, notes: Notes) -> IkTasks:
     weights, goals = {}, dict[str, tuple[float, float | str]]()
     for task in applied_members(element, "IKTaskSet"):
         name, weight = xml.name_of(task), xml.number(task, "weight", 0.0)
@@ -66,7 +66,7 @@ def read_tracking(element: xml.Element, path: Path, notes: Notes) -> Tracking:
         if task.tag != "IKCoordinateTask" or kind not in values:
             raise InputError(f"{xml.describe(task)} is not a task that natgait knows")
         goals[name] = weight, values[kind]
-    return Tracking(
+    return IkTasks(
         required_file(element, "marker_file", "marker file", path, notes),
         time_range(element),
         weights,
@@ -77,7 +77,7 @@ def read_tracking(element: xml.Element, path: Path, notes: Notes) -> Tracking:
 
 def read_ik_setup(path: Path, notes: Notes, model: Path | None = None) -> IkSetup:
     """`model` stands in for the one that the setup names."""
-    top = setup_top(path, notes)
+    top = read_setup_element(path, notes)
     # Before OpenSim 2.3, a setup listed trials. OpenSim 4 runs the first.
     for trial in xml.members(top, "IKTrialSet")[:1]:
         top.extend([item for item in trial if top.find(item.tag) is None])
@@ -95,7 +95,7 @@ def read_ik_setup(path: Path, notes: Notes, model: Path | None = None) -> IkSetu
             raise InputError("<constraint_weight> is negative")
         return IkSetup(
             model or required_file(top, "model_file", "model", path, notes),
-            read_tracking(top, path, notes),
+            read_ik_tasks(top, path, notes),
             weight,
             {role: output_path(path, written) for role, written in outputs.items()},
             xml.number(top, "accuracy", 1e-5),

@@ -43,7 +43,7 @@ def read_rra_setup(
     path: Path, notes: Notes, model: Path | None = None, motion: Path | None = None
 ) -> RraSetup:
     """`model` and `motion` stand in for those that the setup names."""
-    top = xml.require_top(xml.read_document(path, notes), "RRATool", "an RRA setup", path)
+    top = xml.require_root_object(xml.read_document(path, notes), "RRATool", "an RRA setup", path)
     with blame(path):
         adjusted = xml.text(top, "output_model_file") or "adjusted_model.osim"
         return RraSetup(

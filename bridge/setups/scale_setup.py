@@ -11,11 +11,11 @@ from natgait.bridge.setups.common import (
     applied_members,
     optional_file,
     output_path,
+    read_setup_element,
     required_file,
-    setup_top,
     time_range,
 )
-from natgait.bridge.setups.ik_setup import Tracking, read_tracking
+from natgait.bridge.setups.ik_setup import IkTasks, read_ik_tasks
 from natgait.core.arrays import Vector
 from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
@@ -49,27 +49,27 @@ class ScaleSetup:
     mass: float | None
     model: Path
     marker_set: Path | None
-    sizing: ScalerSetup | None
-    placing: Tracking | None
+    model_scaler: ScalerSetup | None
+    marker_placer: IkTasks | None
     outputs: Mapping[str, Path]
 
 
 def read_scale_setup(path: Path, notes: Notes, model: Path | None = None) -> ScaleSetup:
     """`model` stands in for the generic model that the setup names."""
-    top = setup_top(path, notes)
+    top = read_setup_element(path, notes)
     with blame(path):
         maker = xml.child(top, "GenericModelMaker")
         scaler, placer = (top.find(tag) for tag in ("ModelScaler", "MarkerPlacer"))
-        sizing, placing = None, None
+        model_scaler, marker_placer = None, None
         outputs: dict[str, str] = {}
         if scaler is not None and xml.flag(scaler, "apply", True):
-            sizing = _sizing(scaler, path, notes)
+            model_scaler = _read_model_scaler(scaler, path, notes)
             outputs |= {
                 "scaled": xml.text(scaler, "output_model_file"),
                 "factors": xml.text(scaler, "output_scale_file"),
             }
         if placer is not None and xml.flag(placer, "apply", True):
-            placing = read_tracking(placer, path, notes)
+            marker_placer = read_ik_tasks(placer, path, notes)
             tags = {"placed": "model", "markers": "marker", "motion": "motion"}
             outputs |= {role: xml.text(placer, f"output_{tag}_file") for role, tag in tags.items()}
         mass = xml.number(top, "mass", -1.0)
@@ -78,17 +78,17 @@ def read_scale_setup(path: Path, notes: Notes, model: Path | None = None) -> Sca
             mass if mass > 0 else None,
             model or required_file(maker, "model_file", "model", path, notes),
             optional_file(maker, "marker_set_file", "marker set", path, notes),
-            sizing,
-            placing,
+            model_scaler,
+            marker_placer,
             {role: output_path(path, written) for role, written in outputs.items() if written},
         )
 
 
-def _sizing(scaler: xml.Element, path: Path, notes: Notes) -> ScalerSetup:
+def _read_model_scaler(scaler: xml.Element, path: Path, notes: Notes) -> ScalerSetup:
     steps = tuple(xml.words(scaler, "scaling_order"))
-    if odd := set(steps) - {"measurements", "manualScale"}:
+    if unknown := set(steps) - {"measurements", "manualScale"}:
         raise InputError(
-            f"<scaling_order> has '{odd.pop()}'; it takes measurements and manualScale"
+            f"<scaling_order> has '{unknown.pop()}'; it takes measurements and manualScale"
         )
     measurements = tuple(
         Measurement(
@@ -105,39 +105,39 @@ def _sizing(scaler: xml.Element, path: Path, notes: Notes) -> ScalerSetup:
     return ScalerSetup(
         steps,
         measurements,
-        _factors(applied_members(scaler, "ScaleSet")),
+        _scale_factors(applied_members(scaler, "ScaleSet")),
         required_file(scaler, "marker_file", "marker file", path, notes) if needs_markers else None,
         time_range(scaler),
         xml.flag(scaler, "preserve_mass_distribution", False),
     )
 
 
-def _factors(scales: list[xml.Element]) -> dict[str, Vector]:
-    return {xml.text(s, "segment"): xml.triple(s, "scales", (1.0, 1.0, 1.0)) for s in scales}
+def _scale_factors(scales: list[xml.Element]) -> dict[str, Vector]:
+    return {xml.text(s, "segment"): xml.vec3(s, "scales", (1.0, 1.0, 1.0)) for s in scales}
 
 
 def read_scale_set(path: Path, notes: Notes) -> dict[str, Vector]:
     with blame(path):
-        return _factors(setup_top(path, notes).findall("objects/*"))
+        return _scale_factors(read_setup_element(path, notes).findall("objects/*"))
 
 
 def scale_set_bytes(factors: Mapping[str, Vector]) -> bytes:
     top = xml.new_document("ScaleSet", "ScaleSet")
-    for body, own in factors.items():
-        xml.add(xml.child(top, "objects"), "Scale", scales=own, segment=body, apply=True)
+    for body, scales in factors.items():
+        xml.add(xml.child(top, "objects"), "Scale", scales=scales, segment=body, apply=True)
     return xml.document_bytes(top)
 
 
 def read_marker_set(path: Path, notes: Notes) -> list[Marker]:
     """Each marker's `body` is the last part of the frame's path."""
-    top = xml.require_top(xml.read_document(path, notes), "MarkerSet", "a marker set", path)
+    top = xml.require_root_object(xml.read_document(path, notes), "MarkerSet", "a marker set", path)
     with blame(path):
         xml.apply_defaults(top, {"fixed", "location"})
         return [
             Marker(
                 xml.name_of(item),
                 socket(item, "parent_frame", "body").rpartition("/")[2],
-                xml.triple(item, "location"),
+                xml.vec3(item, "location"),
                 xml.flag(item, "fixed", False),
             )
             for item in top.findall("objects/Marker")

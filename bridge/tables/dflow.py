@@ -29,13 +29,13 @@ _VECTOR = re.compile(r"(.+)\.(Pos|Rot|For|Mom|Cop)X", re.IGNORECASE)
 _JITTER = 0.002
 # Dropped frames are interpolated over this long (s) at most: half a period at 15 Hz, the plates'
 # usual cutoff.
-_LONGEST_BRIDGE = 0.035
+_MAX_INTERPOLATED_GAP = 0.035
 # Under this vertical force (N), a centre of pressure is too noisy to check the moments by.
-_FIRM = 50.0
+_MIN_COP_FORCE = 50.0
 # A moment is about the origin if the centre of pressure that it gives is this near (m) the file's.
-_SAME_POINT = 0.002
+_COP_TOLERANCE = 0.002
 # Markers were sampled more slowly than the rows if less than this share of rows has new positions.
-_FRESH_SHARE = 0.75
+_MIN_NEW_FRAME_FRACTION = 0.75
 
 
 def is_dflow(line: str) -> bool:
@@ -44,41 +44,41 @@ def is_dflow(line: str) -> bool:
 
 def read_dflow(path: Path, lines: rows.Lines, notes: Notes, units: str | None) -> Capture:
     """Markers, plates and analog channels, on D-Flow's own clock."""
-    separator = rows.separator_of(lines.texts[0])
+    separator = rows.detect_separator(lines.texts[0])
     labels = rows.fields(lines.texts[0], separator)
     # Events stand between the rows, as comments.
     kept = [i for i in range(1, len(lines)) if not _COMMENT.match(lines.texts[i])]
     body = rows.Lines([lines.numbers[i] for i in kept], [lines.texts[i] for i in kept], lines.ended)
     data = rows.read_numbers(body, separator, labels)
-    time, rate, data = _on_even_clock(data, body.numbers, path, notes)
+    time, rate, data = _uniform_frames(data, body.numbers, path, notes)
 
     vectors: dict[str, dict[str, Array]] = {}
     used = {0, 1}
-    folded = {label.lower(): index for index, label in enumerate(labels)}
+    column_by_label = {label.lower(): index for index, label in enumerate(labels)}
     for match in filter(None, map(_VECTOR.fullmatch, labels)):
         wanted = [match[0][:-1].lower() + axis for axis in "xyz"]
-        if not folded.keys() >= set(wanted):
+        if not column_by_label.keys() >= set(wanted):
             raise InputError(f"has the column {match[0]}, but not both of its Y and Z")
-        used.update(columns := [folded[label] for label in wanted])
+        used.update(columns := [column_by_label[label] for label in wanted])
         vectors.setdefault(match[1], {})[match[2].lower()] = data[:, columns]
     # What has a rotation too is a segment of D-Flow's own model, and no marker.
-    points = {name: own["pos"] for name, own in vectors.items() if own.keys() == {"pos"}}
-    loaded = {name: own for name, own in vectors.items() if "for" in own}
+    points = {name: parts["pos"] for name, parts in vectors.items() if parts.keys() == {"pos"}}
+    plate_vectors = {name: parts for name, parts in vectors.items() if "for" in parts}
     channels = [index for index, label in enumerate(labels) if label.lower().endswith(".anlg")]
-    if not (points or loaded or channels):
+    if not (points or plate_vectors or channels):
         raise InputError("has D-Flow's heading, but no markers, plates or analog channels")
     others = [label for index, label in enumerate(labels) if index not in {*used, *channels}]
-    if others := others + [name for name in vectors if name not in points | loaded]:
+    if others := others + [name for name in vectors if name not in points | plate_vectors]:
         notes.record(f"{path.name}: what D-Flow computed is left out: {listing(others)}")
 
     markers, unit = None, "m"
     if points:
         positions = np.stack(list(points.values()), axis=1)
         unit = marker_unit(positions, "m", units, path.name, notes)
-        markers = _markers(time, rate, list(points), positions * METRES[unit])
+        markers = _read_markers(time, rate, list(points), positions * METRES[unit])
     plates = tuple(
-        _plate(str(number), name, time, own, notes)
-        for number, (name, own) in enumerate(loaded.items(), 1)
+        _read_plate(str(number), name, time, parts, notes)
+        for number, (name, parts) in enumerate(plate_vectors.items(), 1)
     )
     analogs = Table(time, tuple(labels[index] for index in channels), data[:, channels])
     return Capture(
@@ -93,79 +93,96 @@ def read_dflow(path: Path, lines: rows.Lines, notes: Notes, units: str | None) -
     )
 
 
-def _on_even_clock(
-    data: Array, numbers: list[int], path: Path, notes: Notes
+def _uniform_frames(
+    data: Array, line_numbers: list[int], path: Path, notes: Notes
 ) -> tuple[Array, float, Array]:
     """The times (s) and the rate (Hz) that the frame numbers give, and a row for every frame."""
-    if not (whole := np.isfinite(data[:, :2]).all(axis=1)).all():
-        raise InputError(f"line {numbers[np.argmin(whole)]} has no TimeStamp or no FrameNumber")
-    if (back := np.diff(data[:, 1]) < 0).any():
-        raise InputError(f"its FrameNumber goes back on line {numbers[np.argmax(back) + 1]}")
-    ticks, firsts = np.unique(np.rint(data[:, 1] - data[0, 1]), return_index=True)
+    if not (is_stamped := np.isfinite(data[:, :2]).all(axis=1)).all():
+        raise InputError(
+            f"line {line_numbers[np.argmin(is_stamped)]} has no TimeStamp or no FrameNumber"
+        )
+    if (goes_back := np.diff(data[:, 1]) < 0).any():
+        raise InputError(
+            f"its FrameNumber goes back on line {line_numbers[np.argmax(goes_back) + 1]}"
+        )
+    frames, firsts = np.unique(np.rint(data[:, 1] - data[0, 1]), return_index=True)
     data, stamps = data[firsts], data[firsts, 0] - data[0, 0]
-    if len(ticks) < 2 or stamps[-1] <= 0:
+    if len(frames) < 2 or stamps[-1] <= 0:
         raise InputError("needs two frames with different times to show its rate")
-    if ticks[-1] > 2 * len(ticks):
-        raise InputError(f"has only {len(ticks)} of the {ticks[-1] + 1:.0f} frames that it numbers")
-    rate = float(1 / np.polyfit(ticks, stamps, 1)[0])
+    if frames[-1] > 2 * len(frames):
+        raise InputError(
+            f"has only {len(frames)} of the {frames[-1] + 1:.0f} frames that it numbers"
+        )
+    rate = float(1 / np.polyfit(frames, stamps, 1)[0])
     # Cameras run at a round rate, so the roundest that the stamps allow is the true one.
-    slack = rate * max(2 * _JITTER / stamps[-1], 1e-3)
+    tolerance = rate * max(2 * _JITTER / stamps[-1], 1e-3)
     rounded = (float(round(rate, digits)) for digits in (-2, -1, 0, 2))
-    rate = next((own for own in rounded if own > 0 and abs(own - rate) <= slack), rate)
+    rate = next(
+        (
+            candidate
+            for candidate in rounded
+            if candidate > 0 and abs(candidate - rate) <= tolerance
+        ),
+        rate,
+    )
     if not rate > 0:
         raise InputError("its TimeStamp does not rise with its FrameNumber")
-    time = data[0, 0] + np.arange(ticks[-1] + 1) / rate
-    even = np.full((len(time), data.shape[1]), np.nan)
-    even[ticks.astype(int)] = data
-    if dropped := runs(np.isnan(even[:, 0])):
-        for run in (run for run in dropped if run.stop - run.start <= _LONGEST_BRIDGE * rate):
-            ends = even[run.start - 1], even[run.stop]
+    time = data[0, 0] + np.arange(frames[-1] + 1) / rate
+    uniform = np.full((len(time), data.shape[1]), np.nan)
+    uniform[frames.astype(int)] = data
+    if dropped := runs(np.isnan(uniform[:, 0])):
+        for run in (run for run in dropped if run.stop - run.start <= _MAX_INTERPOLATED_GAP * rate):
+            ends = uniform[run.start - 1], uniform[run.stop]
             # A zero is a marker's gap, and nothing lies between it and a position.
             between = np.linspace(*ends, run.stop - run.start + 2)[1:-1]
-            even[run] = np.where((ends[0] == 0) | (ends[1] == 0), 0.0, between)
+            uniform[run] = np.where((ends[0] == 0) | (ends[1] == 0), 0.0, between)
         notes.warn(
             "frames-dropped",
-            f"{path.name} lacks {len(time) - len(ticks)} of its frames, first at "
-            f"{time[dropped[0].start]:.2f} s; up to {1000 * _LONGEST_BRIDGE:.0f} ms are "
+            f"{path.name} lacks {len(time) - len(frames)} of its frames, first at "
+            f"{time[dropped[0].start]:.2f} s; up to {1000 * _MAX_INTERPOLATED_GAP:.0f} ms are "
             "interpolated, and longer stretches stay gaps",
             "Check the network between the cameras and D-Flow",
             grade=Grade.MINOR,
         )
-    return time, rate, even
+    return time, rate, uniform
 
 
-def _markers(time: Array, rate: float, names: list[str], positions: Array) -> Markers:
+def _read_markers(time: Array, rate: float, names: list[str], positions: Array) -> Markers:
     """D-Flow repeats a hidden marker's last position, so an exact repeat is a gap."""
     repeats = np.zeros(positions.shape[:2], bool)
     repeats[1:] = (positions[1:] == positions[:-1]).all(axis=2)
-    fresh = ~repeats.all(axis=1)
-    if fresh.sum() == 1:  # Nothing ever moves, so nothing tells a gap from a position.
+    is_new = ~repeats.all(axis=1)
+    if is_new.sum() == 1:  # Nothing ever moves, so nothing tells a gap from a position.
         return Markers.of(time, names, positions, rate)
     positions = np.where(repeats[:, :, None], np.nan, positions)
-    if fresh.mean() < _FRESH_SHARE:
-        return Markers.of(time[fresh], names, positions[fresh])
+    if is_new.mean() < _MIN_NEW_FRAME_FRACTION:
+        return Markers.of(time[is_new], names, positions[is_new])
     return Markers.of(time, names, positions, rate)
 
 
-def _plate(number: str, name: str, time: Array, parts: dict[str, Array], notes: Notes) -> Plate:
+def _read_plate(
+    number: str, name: str, time: Array, parts: dict[str, Array], notes: Notes
+) -> Plate:
     if not parts.keys() >= {"for", "mom", "cop"}:
         raise InputError(f"needs the columns For, Mom and Cop of {name}, each for X, Y and Z")
     force, moment, point = parts["for"], parts["mom"], parts["cop"]
-    firm = (np.abs(force[:, 1]) > _FIRM) & np.isfinite(force + moment + point).all(axis=1)
+    is_loaded = (np.abs(force[:, 1]) > _MIN_COP_FORCE) & np.isfinite(force + moment + point).all(
+        axis=1
+    )
     load = np.hstack([force, moment])
-    if not firm.any():
+    if not is_loaded.any():
         return Plate(number, time, load)
-    at_point = cross(point, force)
-    if not moment[firm, 1].any():  # Some systems do not pass this component on.
+    force_moment = cross(point, force)
+    if not moment[is_loaded, 1].any():  # Some systems do not pass this component on.
         notes.warn(
             "free-moment-unknown",
             f"plate {number}: its vertical moment is zero throughout, so the free moment is "
             "unknown and left at zero",
             "Distrust the moments about vertical axes",
         )
-        moment = np.where((0, 1, 0), at_point, moment)
+        moment = np.where((0, 1, 0), force_moment, moment)
         load = np.hstack([force, moment])
-    apart = norm((moment - at_point)[firm][:, ::2]) / np.abs(force[firm, 1])
-    if np.median(apart) > _SAME_POINT:
+    cop_error = norm((moment - force_moment)[is_loaded][:, ::2]) / np.abs(force[is_loaded, 1])
+    if np.median(cop_error) > _COP_TOLERANCE:
         load = wrench_at_pressure_center(number, force, moment, point, notes)
-    return Plate(number, time, load, surface=np.median(point[firm], axis=0))
+    return Plate(number, time, load, surface=np.median(point[is_loaded], axis=0))

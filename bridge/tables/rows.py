@@ -17,21 +17,24 @@ from natgait.core.notes import Notes
 PADDING = ' \t;,"\xa0'
 _GAP = re.compile(r"[-+]?(1[.,]#(QNAN|SNAN|IND)0*|nan\(\w*\))|#?N/?A|null|", re.IGNORECASE)
 # Rows are parsed this many at a time, which bounds the memory that a slow stretch takes.
-_CHUNK = 20_000
+_CHUNK_ROWS = 20_000
 # Times nearer than this (s) differ only by rounding.
-_SAME_TIME = 1e-10
+_TIME_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
 class Lines:
-    """The lines that are not blank, with their numbers. `ended`: the last has its line break."""
+    """The lines that are not blank, with their line numbers.
+
+    `ended` says whether the last one has its line break.
+    """
 
     numbers: list[int]
     texts: list[str]
     ended: bool = True
 
     @classmethod
-    def of(cls, text: str, first: int = 1) -> "Lines":
+    def from_text(cls, text: str, first: int = 1) -> "Lines":
         lines = text.split("\n")
         kept = [i for i, line in enumerate(lines) if line[:1].isalnum() or line.strip(PADDING)]
         return cls([first + i for i in kept], [lines[i] for i in kept], not lines[-1].strip())
@@ -44,7 +47,7 @@ class Lines:
         return Lines(self.numbers[part], self.texts[part], ended)
 
 
-def separator_of(line: str) -> str | None:
+def detect_separator(line: str) -> str | None:
     """The separator in a line of labels; None stands for spaces."""
     bare = re.sub('"[^"]*"', "q", line).strip()
     return next((mark for mark in "\t;," if mark in bare), None)
@@ -115,16 +118,16 @@ def read_numbers(
             )
         lines = Lines(lines.numbers, [line.replace(",", ".") for line in texts], lines.ended)
     data = np.empty((len(lines), len(labels)))
-    for start in range(0, len(lines), _CHUNK):
-        chunk = lines[start : start + _CHUNK]
-        quick = _quickly(chunk.texts, separator, len(labels))
-        data[start : start + _CHUNK] = (
-            _carefully(chunk, separator, labels, ragged, start) if quick is None else quick
+    for start in range(0, len(lines), _CHUNK_ROWS):
+        chunk = lines[start : start + _CHUNK_ROWS]
+        parsed = _parse_with_numpy(chunk.texts, separator, len(labels))
+        data[start : start + _CHUNK_ROWS] = (
+            _parse_by_field(chunk, separator, labels, ragged, start) if parsed is None else parsed
         )
     return data
 
 
-def _quickly(texts: list[str], separator: str | None, count: int) -> Array | None:
+def _parse_with_numpy(texts: list[str], separator: str | None, count: int) -> Array | None:
     for gaps in (False, True) if separator else (False,):
         if gaps:
             assert separator is not None
@@ -144,24 +147,24 @@ def _quickly(texts: list[str], separator: str | None, count: int) -> Array | Non
     return None
 
 
-def _carefully(
-    lines: Lines, separator: str | None, labels: Sequence[str], ragged: int, before: int
+def _parse_by_field(
+    lines: Lines, separator: str | None, labels: Sequence[str], ragged: int, rows_before: int
 ) -> Array:
-    """The slow way reads quoted and oddly spelled fields, and says where anything is wrong."""
+    """Parse slowly, accepting quoted and oddly spelled fields, and locating any error."""
     data = np.full((len(lines), len(labels)), np.nan)
     for row, (line, text) in enumerate(zip(lines.numbers, lines.texts, strict=True)):
-        found = fields(text, separator)
-        width = max(len(found), text.count(separator) + 1 if separator else 0)
-        cut = not lines.ended and row == len(lines) - 1
-        if len(found) > len(labels) or (
+        values = fields(text, separator)
+        width = max(len(values), text.count(separator) + 1 if separator else 0)
+        is_truncated = not lines.ended and row == len(lines) - 1
+        if len(values) > len(labels) or (
             width < len(labels)
-            and (cut or not (ragged and separator) or (len(labels) - len(found)) % ragged)
+            and (is_truncated or not (ragged and separator) or (len(labels) - len(values)) % ragged)
         ):
             raise InputError(
-                f"line {line} has {len(found)} values for {len(labels)} columns; the file is cut "
-                f"short or damaged there, after {before + row} whole rows"
+                f"line {line} has {len(values)} values for {len(labels)} columns; the file is cut "
+                f"short or damaged there, after {rows_before + row} whole rows"
             )
-        for column, value in enumerate(found):
+        for column, value in enumerate(values):
             try:
                 data[row, column] = float(value.replace("\N{MINUS SIGN}", "-"))
             except ValueError:
@@ -174,30 +177,32 @@ def _carefully(
     return data
 
 
-def check_count(declared: float | None, found: int, path: Path, notes: Notes) -> None:
+def check_row_count(declared: float | None, actual: int, path: Path, notes: Notes) -> None:
     """Compare the number of rows with the header's."""
-    if declared is None or declared == found:
+    if declared is None or declared == actual:
         return
     # Scripts often count the line of labels as a row, or trim a file and leave its count.
-    doubt = "; it may be cut short" if declared > found + 1 else ""
+    doubt = "; it may be cut short" if declared > actual + 1 else ""
     notes.warn(
         "row-count",
-        f"{path.name}: the header declares {declared:.0f} rows, and the file holds {found}{doubt}",
+        f"{path.name}: the header declares {declared:.0f} rows, and the file holds {actual}{doubt}",
         "Check that the file's last row is the trial's",
         grade=Grade.MINOR,
     )
 
 
-def in_order(data: Array, numbers: list[int], path: Path, notes: Notes) -> Array:
-    """Check that the first column, time, rises. Of rows with one time keep the last, as OpenSim."""
+def require_increasing_time(data: Array, numbers: list[int], path: Path, notes: Notes) -> Array:
+    """Check that the first column, time, rises. Of rows with one time, the last is kept, as in
+    OpenSim.
+    """
     time = data[:, 0]
     if not np.isfinite(time).all():
         raise InputError(f"line {numbers[np.argmin(np.isfinite(time))]} has no time")
     steps = np.diff(time)
-    if np.any(steps < -_SAME_TIME):
-        row = int(np.argmax(steps < -_SAME_TIME)) + 1
+    if np.any(steps < -_TIME_TOLERANCE):
+        row = int(np.argmax(steps < -_TIME_TOLERANCE)) + 1
         raise InputError(f"time goes back to {time[row]:g} s on line {numbers[row]}")
-    repeated = np.flatnonzero(steps < _SAME_TIME)
+    repeated = np.flatnonzero(steps < _TIME_TOLERANCE)
     if len(repeated) > max(2, len(time) // 20):
         raise InputError(
             f"{len(repeated)} of {len(time)} rows repeat a time; print times with more decimals"
@@ -217,9 +222,10 @@ def in_order(data: Array, numbers: list[int], path: Path, notes: Notes) -> Array
 def rows_text(rows: Array, separator: str, gap: str = "NaN") -> str:
     """Lines of numbers that read back exactly."""
     chunks = []
-    for start in range(0, len(rows), _CHUNK // 10):
-        # Adding zero mends -0.0. orjson writes numbers ten times as quickly as Python does.
-        part = np.ascontiguousarray(rows[start : start + _CHUNK // 10] + 0.0)
+    for start in range(0, len(rows), _CHUNK_ROWS // 10):
+        # Adding zero turns -0.0 into 0.0. orjson writes numbers ten times as quickly as Python
+        # does.
+        part = np.ascontiguousarray(rows[start : start + _CHUNK_ROWS // 10] + 0.0)
         if np.isinf(part).any():  # It would write these as gaps.
             text = str(part.tolist()).replace(" ", "").replace("nan", "null")
         else:

@@ -26,8 +26,8 @@ _NOT_TEXT = re.compile(
 )
 _TIME = re.compile(r"(?:time|t)(?:[\W_]*(?P<unit>s|sec|seconds|ms)\W*)?", re.IGNORECASE)
 # How many of each unit make a second.
-_SECONDS = {"": 1, "s": 1, "sec": 1, "second": 1, "seconds": 1, "ms": 1000, "msec": 1000}
-# One that no number has, as an exponent's e is.
+_UNITS_PER_SECOND = {"": 1, "s": 1, "sec": 1, "second": 1, "seconds": 1, "ms": 1000, "msec": 1000}
+# A letter that cannot be part of a number, so any but an exponent's e.
 _LETTER = re.compile(r"[^\W\d_eE]|(?<![\d.])[eE]")
 
 
@@ -50,10 +50,12 @@ def name_cell(name: str) -> str:
 
 def name_of_cell(cell: str) -> str:
     """The name in a cell that `name_cell` wrote, once it is read."""
-    return cell[1:] if cell.startswith("'") and _NOT_TEXT.fullmatch(cell) else _unguarded(cell)
+    return (
+        cell[1:] if cell.startswith("'") and _NOT_TEXT.fullmatch(cell) else _unescape_formula(cell)
+    )
 
 
-def _unguarded(cell: str) -> str:
+def _unescape_formula(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
@@ -77,30 +79,43 @@ def read_sheet(
 
     Lines above the labels are passed over, and a line below them may hold units.
     """
-    lines = lines or rows.Lines.of(read_text(path, notes))
+    lines = lines or rows.Lines.from_text(read_text(path, notes))
     with blame(path):
-        at, separator, labels, clock = _heading(lines)
-        below = [*rows.fields(lines.texts[at + 1], separator), *[""] * len(labels)][: len(labels)]
+        header_row, separator, labels, time_column = _find_header(lines)
+        below = [*rows.fields(lines.texts[header_row + 1], separator), *[""] * len(labels)][
+            : len(labels)
+        ]
         # A row of numbers whose time is missing is damage, and stays to be refused. "1" is a unit.
         numbers = [x for x in below if rows.is_number(x) and not rows.is_gap(x) and x != "1"]
-        has_units = not rows.starts_with_number(below[clock]) and not numbers
+        has_units = not rows.starts_with_number(below[time_column]) and not numbers
         units = [unit.strip("()[]-") if has_units else "" for unit in below]
-        seconds = _SECONDS.get((units[clock] or _stated_unit(labels[clock])).lower())
+        seconds = _UNITS_PER_SECOND.get(
+            (units[time_column] or _stated_unit(labels[time_column])).lower()
+        )
         if seconds is None:
-            raise InputError(f"its time is in '{units[clock]}'; it must be in seconds or in ms")
-        body, texts = _without_text(lines[at + 1 + has_units :], separator, labels, clock)
+            raise InputError(
+                f"its time is in '{units[time_column]}'; it must be in seconds or in ms"
+            )
+        body, texts = _split_text_columns(
+            lines[header_row + 1 + has_units :], separator, labels, time_column
+        )
         data = rows.read_numbers(body, separator, labels)
         kept = [
             index
             for index, label in enumerate(labels)
-            if index not in (clock, *texts) and label.lower() not in ("", "frame", "frame#")
+            if index not in (time_column, *texts) and label.lower() not in ("", "frame", "frame#")
         ]
-        data = np.column_stack([data[:, clock] / seconds, data[:, kept], np.arange(len(data))])
-        data = rows.in_order(data, body.numbers, path, notes)
+        data = np.column_stack(
+            [data[:, time_column] / seconds, data[:, kept], np.arange(len(data))]
+        )
+        data = rows.require_increasing_time(data, body.numbers, path, notes)
     stated = {labels[index]: units[index] for index in kept if units[index]}
     names = tuple(labels[index] for index in kept)
     table = Table(data[:, 0].copy(), names, data[:, 1:-1].copy(), path=path, units=stated)
-    return table, {labels[c]: [own[int(row)] for row in data[:, -1]] for c, own in texts.items()}
+    return table, {
+        labels[c]: [column_cells[int(row)] for row in data[:, -1]]
+        for c, column_cells in texts.items()
+    }
 
 
 def _stated_unit(label: str) -> str:
@@ -108,35 +123,42 @@ def _stated_unit(label: str) -> str:
     return (match and match["unit"]) or ""
 
 
-def _heading(lines: rows.Lines) -> tuple[int, str | None, list[str], int]:
+def _find_header(lines: rows.Lines) -> tuple[int, str | None, list[str], int]:
     """The line of the labels, its separator, the labels, and which of them is the time's."""
-    for at, line in enumerate(lines.texts[:50]):
-        separator = rows.separator_of(line)
-        labels = [_unguarded(label) for label in rows.fields(line, separator)]
-        for clock in [index for index, label in enumerate(labels) if _TIME.fullmatch(label)][:1]:
-            below = (rows.fields(text, separator)[clock:] for text in lines.texts[at + 1 : at + 3])
-            if any(own and rows.starts_with_number(own[0]) for own in below):
-                return at, separator, labels, clock
+    for header_row, line in enumerate(lines.texts[:50]):
+        separator = rows.detect_separator(line)
+        labels = [_unescape_formula(label) for label in rows.fields(line, separator)]
+        for time_column in [index for index, label in enumerate(labels) if _TIME.fullmatch(label)][
+            :1
+        ]:
+            below = (
+                rows.fields(text, separator)[time_column:]
+                for text in lines.texts[header_row + 1 : header_row + 3]
+            )
+            if any(
+                column_cells and rows.starts_with_number(column_cells[0]) for column_cells in below
+            ):
+                return header_row, separator, labels, time_column
     first = listing(rows.fields(lines.texts[0], ",") if len(lines) else [], 4)[:100]
     raise InputError(f"has no column 'time', in seconds, over numbers; it starts: {first}")
 
 
-def _without_text(
-    body: rows.Lines, separator: str | None, labels: Sequence[str], clock: int
+def _split_text_columns(
+    body: rows.Lines, separator: str | None, labels: Sequence[str], time_column: int
 ) -> tuple[rows.Lines, dict[int, list[str]]]:
-    """The rows with their columns of text blanked, and those by their place.
+    """Return the rows with their columns of text blanked, and those columns by index.
 
-    A column of text has no number at all: a word among numbers is damage, and stays to be refused.
+    A column of text has no number at all. A word among numbers is damage, and is refused later.
     """
     if not any(map(_LETTER.search, body.texts)):
         return body, {}
     cells = [rows.fields(text, separator) for text in body.texts]
     texts = {}
-    for column in (c for c in range(len(labels)) if c != clock):
-        own = [row[column] if column < len(row) else "" for row in cells]
-        filled = [cell for cell in own if not rows.is_gap(cell)]
+    for column in (c for c in range(len(labels)) if c != time_column):
+        column_cells = [row[column] if column < len(row) else "" for row in cells]
+        filled = [cell for cell in column_cells if not rows.is_gap(cell)]
         if filled and not any(map(rows.is_number, filled)):
-            texts[column] = list(map(_unguarded, own))
+            texts[column] = list(map(_unescape_formula, column_cells))
     if not texts:
         return body, {}
     blanked = []
@@ -154,21 +176,21 @@ def events_csv(events: Iterable[Event]) -> str:
 
 
 def read_events(path: Path) -> tuple[Event, ...]:
-    lines = rows.Lines.of(read_text(path))
+    lines = rows.Lines.from_text(read_text(path))
     with blame(path):
-        separator = rows.separator_of(lines.texts[0]) if len(lines) else None
+        separator = rows.detect_separator(lines.texts[0]) if len(lines) else None
         records = [[*rows.fields(line, separator), "", ""] for line in lines.texts[1:]]
         return tuple(
-            Event(rows.number(time, "a time"), _unguarded(label), _unguarded(context))
+            Event(rows.number(time, "a time"), _unescape_formula(label), _unescape_formula(context))
             for time, label, context, *_ in records
         )
 
 
 def read_pairs(path: Path) -> dict[str, str]:
     """Two names on each line."""
-    lines = rows.Lines.of(read_text(path))
-    pairs = [rows.fields(line, rows.separator_of(line) or "=") for line in lines.texts]
+    lines = rows.Lines.from_text(read_text(path))
+    pairs = [rows.fields(line, rows.detect_separator(line) or "=") for line in lines.texts]
     for number, pair in zip(lines.numbers, pairs, strict=True):
         if len(pair) != 2:
             raise InputError(f"line {number} must hold two names, with a comma between", path)
-    return {_unguarded(first): _unguarded(second) for first, second in pairs}
+    return {_unescape_formula(first): _unescape_formula(second) for first, second in pairs}

@@ -26,29 +26,27 @@ def read_storage(path: Path, notes: Notes) -> Table:
         end = _END.search(text)
         if end is None:
             raise InputError("has no 'endheader' line, so it is not a .mot or .sto file")
-        header = _header(text[: end.start()])
-        lines = rows.Lines.of(text[end.end() :], text.count("\n", 0, end.end()) + 1)
+        header = _parse_header(text[: end.start()])
+        lines = rows.Lines.from_text(text[end.end() :], text.count("\n", 0, end.end()) + 1)
         del text
         if len(lines) < 2:
             raise InputError("has no rows of data")
-        separator = rows.separator_of(lines.texts[0])
+        separator = rows.detect_separator(lines.texts[0])
         labels = rows.fields(lines.texts[0], separator)
         if separator == "\t" and len(lines.texts[1].split()) == len(lines.texts[0].split()):
             labels = rows.fields(lines.texts[0], None)  # Tabs and spaces are mixed.
         if labels[0].lower() != "time":
             raise InputError(f"the first column is '{labels[0][:40]}'; it must be 'time'")
         data = rows.read_numbers(lines[1:], separator, labels)
-        rows.check_count(declared_rows(header), len(data), path, notes)
-        data = rows.in_order(data, lines.numbers[1:], path, notes)
+        rows.check_row_count(declared_rows(header), len(data), path, notes)
+        data = rows.require_increasing_time(data, lines.numbers[1:], path, notes)
     return Table(data[:, 0].copy(), tuple(labels[1:]), data[:, 1:].copy(), header, path)
 
 
 def storage_text(
     table: Table, name: str, remarks: Sequence[str] = (), *, degrees: bool = False
 ) -> str:
-    """A .mot or .sto file whose numbers read back exactly. `degrees` says what its angles are
-    in.
-    """
+    """A .mot or .sto file whose numbers read back exactly. `degrees` sets its inDegrees."""
     lines = [
         re.sub(r"[\s=]", " ", name),
         # OpenSim's reader of version 1 takes NaN for the end of the data.
@@ -67,11 +65,11 @@ def storage_text(
 
 
 def opensim_names(names: Sequence[str]) -> tuple[str, ...]:
-    """OpenSim's older readers split names at spaces, and its newer ones refuse namesakes."""
+    """Make names legal: old OpenSim readers split at spaces, and new ones refuse duplicates."""
     return unique_names([re.sub(r"\s", "_", name) or "unnamed" for name in names])
 
 
-def _header(text: str) -> dict[str, str]:
+def _parse_header(text: str) -> dict[str, str]:
     header = {}
     for line in text.split("\n"):
         if setting := _SETTING.fullmatch(line.strip(rows.PADDING)):

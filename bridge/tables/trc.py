@@ -25,27 +25,33 @@ _KEYS = (
     *("DataRate", "CameraRate", "NumFrames", "NumMarkers", "Units"),
     *("OrigDataRate", "OrigDataStartFrame", "OrigNumFrames"),
 )
+# DataRate may differ from the times' rate by this fraction; chosen to allow for rounded times.
+_RATE_TOLERANCE = 0.01
+# Times printed with two decimals are within this (s) of those that the frame numbers give.
+_TIME_ROUNDING = 0.011
 
 
 def read_trc(path: Path, notes: Notes, units: str | None = None) -> Capture:
     """`units` overrules the header's unit of length."""
-    lines = rows.Lines.of(read_text(path, notes))
+    lines = rows.Lines.from_text(read_text(path, notes))
     with blame(path):
         heads = (i for i, x in enumerate(lines.texts[:20]) if _HEADING.match(x))
-        if (at := next(heads, None)) is None:
+        if (heading := next(heads, None)) is None:
             raise InputError(
                 "has no line that starts with Frame# and Time, so it is not a TRC file"
             )
-        separator = rows.separator_of(lines.texts[at])
-        header = _header(lines.texts[:at], separator)
-        names = _names(lines.texts[at], separator, header)
-        axes = at + 1 < len(lines) and not rows.starts_with_number(lines.texts[at + 1])
-        body = lines[at + 1 + axes :]
+        separator = rows.detect_separator(lines.texts[heading])
+        header = _parse_header(lines.texts[:heading], separator)
+        names = _marker_names(lines.texts[heading], separator, header)
+        has_axis_row = heading + 1 < len(lines) and not rows.starts_with_number(
+            lines.texts[heading + 1]
+        )
+        body = lines[heading + 1 + has_axis_row :]
         labels = ["Frame#", "Time", *(f"{name} {axis}" for name in names for axis in "XYZ")]
         width = max((len(rows.fields(row, separator)) for row in body.texts[:3]), default=0)
         if width > len(labels) and str((width - 2) // 3) == header.get("nummarkers"):
             raise InputError(
-                f"line {lines.numbers[at]} names {len(names)} of its {header['nummarkers']} "
+                f"line {lines.numbers[heading]} names {len(names)} of its {header['nummarkers']} "
                 "markers; put a tab between each two names"
             )
         data = rows.read_numbers(body, separator, labels, ragged=3)
@@ -55,12 +61,12 @@ def read_trc(path: Path, notes: Notes, units: str | None = None) -> Capture:
                 f"{len(names) - 1}, so its labels may be shifted; correct the line of names"
             )
         frames = header.get("numframes")
-        rows.check_count(
+        rows.check_row_count(
             rows.number(frames, "NumFrames") if frames else None, len(data), path, notes
         )
         rate = rows.number(header.get("datarate", "0"), "DataRate")
-        data[:, 1] = _time(data[:, 0], data[:, 1], rate, path, notes)
-        data = rows.in_order(data[:, 1:], body.numbers, path, notes)
+        data[:, 1] = _frame_times(data[:, 0], data[:, 1], rate, path, notes)
+        data = rows.require_increasing_time(data[:, 1:], body.numbers, path, notes)
         positions = data[:, 1:].reshape(len(data), len(names), 3)
         unit = marker_unit(positions, header.get("units", ""), units, path.name, notes)
     if header.get("nummarkers", str(len(names))) != str(len(names)):
@@ -73,7 +79,7 @@ def read_trc(path: Path, notes: Notes, units: str | None = None) -> Capture:
     time = data[:, 0].copy()
     agrees = rate > 0 and abs(np.ptp(time) * rate - (len(time) - 1)) < 0.5
     markers = Markers.of(time, names, positions * METRES[unit], rate if agrees else 0)
-    if rate > 0 and abs(markers.rate / rate - 1) > 0.01:
+    if rate > 0 and abs(markers.rate / rate - 1) > _RATE_TOLERANCE:
         notes.warn(
             "rate-mismatch",
             f"{path.name}: DataRate is {rate:g} Hz; the times, {markers.rate:g} Hz, are used",
@@ -82,7 +88,7 @@ def read_trc(path: Path, notes: Notes, units: str | None = None) -> Capture:
     return Capture(path, "TRC", markers, units=unit, in_opensim_axes=True)
 
 
-def _header(lines: list[str], separator: str | None) -> dict[str, str]:
+def _parse_header(lines: list[str], separator: str | None) -> dict[str, str]:
     def split(line: str) -> list[str]:
         return [word for field in rows.fields(line, separator) for word in field.split()]
 
@@ -92,12 +98,13 @@ def _header(lines: list[str], separator: str | None) -> dict[str, str]:
         if known & set(keys):
             if len(keys) == len(values):
                 return dict(zip(keys, values, strict=True))
-            # A key or a value is missing, so only what cannot be mistaken is believed.
+            # A key or a value is missing, so only the unit, which is the one word, can be
+            # identified.
             return {"units": next((value for value in values if value.isalpha()), "")}
     return {}
 
 
-def _names(line: str, separator: str | None, header: dict[str, str]) -> list[str]:
+def _marker_names(line: str, separator: str | None, header: dict[str, str]) -> list[str]:
     after_time = _HEADING.sub("", line, count=1)
     names = [name for name in rows.fields(after_time, separator) if name]
     if separator and str(len(names)) != header.get("nummarkers"):
@@ -117,14 +124,14 @@ def _names(line: str, separator: str | None, header: dict[str, str]) -> list[str
     return names
 
 
-def _time(frames: Array, time: Array, rate: float, path: Path, notes: Notes) -> Array:
+def _frame_times(frames: Array, time: Array, rate: float, path: Path, notes: Notes) -> Array:
     """The Time column, unless it is too coarse or empty and the frame numbers can stand in."""
     steps = np.diff(time)
     if rate <= 0 or np.all(steps > 0) or not np.all(np.diff(frames) > 0):
         return time
     first = time[0] if np.isfinite(time[0]) else (frames[0] - 1) / rate
     counted = first + (frames - frames[0]) / rate
-    if np.nanmax(np.abs(counted - time), initial=0) > 0.011 and np.any(steps):
+    if np.nanmax(np.abs(counted - time), initial=0) > _TIME_ROUNDING and np.any(steps):
         return time
     notes.infer(f"{path.name}: the times do not rise; they are taken from Frame# and DataRate")
     return np.asarray(counted)

@@ -21,9 +21,12 @@ from natgait.core.units import METRES, length_unit, marker_unit
 
 _CORNERS = ("POSX_POSY", "NEGX_POSY", "NEGX_NEGY", "POSX_NEGY")
 _NEXUS_SECTIONS = ("devices", "trajectories", "events", "model outputs", "joints", "segments")
+# A centre of pressure beyond this number is in mm, as no laboratory's plate is so many metres from
+# its origin.
+_MAX_COP_METRES = 30
 
 
-def vendor_of(lines: rows.Lines) -> tuple[str, int]:
+def detect_vendor(lines: rows.Lines) -> tuple[str, int]:
     """Which system wrote the lines, if any, and at which of them its export starts."""
     for index, line in enumerate(lines.texts[:10]):
         first = line.strip(rows.PADDING).lower()
@@ -36,7 +39,7 @@ def vendor_of(lines: rows.Lines) -> tuple[str, int]:
     return "", 0
 
 
-def _rate(text: str) -> float:
+def _parse_rate(text: str) -> float:
     if (rate := rows.number(text, "the sample rate")) <= 0:
         raise InputError(f"the sample rate is {rate:g}; it must be positive")
     return rate
@@ -44,7 +47,7 @@ def _rate(text: str) -> float:
 
 def read_qualisys(path: Path, lines: rows.Lines, notes: Notes, units: str | None) -> Capture:
     """A 3D marker export, or one plate's force export."""
-    separator = rows.separator_of(lines.texts[0])
+    separator = rows.detect_separator(lines.texts[0])
     start = next(
         (i for i, x in enumerate(lines.texts) if rows.starts_with_number(x) or not x[:1].strip()),
         len(lines),
@@ -58,10 +61,14 @@ def read_qualisys(path: Path, lines: rows.Lines, notes: Notes, units: str | None
             raise InputError(f"has no {key} in its header")
         return header[key][0]
 
-    kind, rate, body = value("DATA_INCLUDED").lower(), _rate(value("FREQUENCY")), lines[start:]
+    kind, rate, body = (
+        value("DATA_INCLUDED").lower(),
+        _parse_rate(value("FREQUENCY")),
+        lines[start:],
+    )
     if kind == "force":
         data = rows.read_numbers(body, separator, labels or head[-1])
-        rows.check_count(
+        rows.check_row_count(
             rows.number(value("NO_OF_SAMPLES"), "NO_OF_SAMPLES"), len(data), path, notes
         )
         column = dict(zip(map(str.upper, labels), data.T, strict=False))
@@ -87,13 +94,13 @@ def read_qualisys(path: Path, lines: rows.Lines, notes: Notes, units: str | None
     if any(label.lower().endswith(" type") for label in labels):
         raise InputError("has a type column for each marker; export it without type information")
     widest = max((len(rows.fields(x, separator)) for x in body.texts[:200]), default=0)
-    timed = labels[0].lower() == "frame" if labels else widest % 3 == 2
-    columns = ["Frame", "Time"] * timed + [f"{name} {axis}" for name in names for axis in "XYZ"]
+    has_time = labels[0].lower() == "frame" if labels else widest % 3 == 2
+    columns = ["Frame", "Time"] * has_time + [f"{name} {axis}" for name in names for axis in "XYZ"]
     data = rows.read_numbers(body, separator, columns, ragged=1)
-    rows.check_count(rows.number(value("NO_OF_FRAMES"), "NO_OF_FRAMES"), len(data), path, notes)
-    positions = data[:, 2 * timed :].reshape(len(data), -1, 3)
+    rows.check_row_count(rows.number(value("NO_OF_FRAMES"), "NO_OF_FRAMES"), len(data), path, notes)
+    positions = data[:, 2 * has_time :].reshape(len(data), -1, 3)
     unit = marker_unit(positions, "mm", units, path.name, notes)
-    time = ((data[0, 0] - 1 if timed else 0) + np.arange(len(data))) / rate
+    time = ((data[0, 0] - 1 if has_time else 0) + np.arange(len(data))) / rate
     events = [
         Event(rows.number(e[3], "an event's time"), e[1])
         for e in head
@@ -104,26 +111,28 @@ def read_qualisys(path: Path, lines: rows.Lines, notes: Notes, units: str | None
 
 
 def read_cortex(path: Path, lines: rows.Lines, notes: Notes, units: str | None) -> Capture:
-    """A .forces file: force, centre of pressure and free moment of each plate, in the lab's
-    axes.
-    """
-    at = next((i for i, x in enumerate(lines.texts[:20]) if x.lstrip('"').startswith("#")), 0)
-    pairs = (line.strip(rows.PADDING).partition("=") for line in lines.texts[1:at])
+    """Read a .forces file: each plate's force, centre of pressure and free moment, in lab axes."""
+    header_row = next(
+        (i for i, x in enumerate(lines.texts[:20]) if x.lstrip('"').startswith("#")), 0
+    )
+    pairs = (line.strip(rows.PADDING).partition("=") for line in lines.texts[1:header_row])
     header = {key.strip().lower(): value for key, _, value in pairs}
-    separator = rows.separator_of(lines.texts[at])
-    labels = rows.fields(lines.texts[at], separator)
-    if not at or len(labels) % 7 != 1:
+    separator = rows.detect_separator(lines.texts[header_row])
+    labels = rows.fields(lines.texts[header_row], separator)
+    if not header_row or len(labels) % 7 != 1:
         raise InputError("needs a line of labels with #Sample, then seven columns for each plate")
-    data = rows.read_numbers(lines[at + 1 :], separator, labels)
+    data = rows.read_numbers(lines[header_row + 1 :], separator, labels)
     declared = rows.number(header.get("numberofsamples", str(len(data))), "NumberOfSamples")
-    rows.check_count(declared, len(data), path, notes)
-    time = (data[0, 0] - 1 + np.arange(len(data))) / _rate(header.get("samplerate", ""))
+    rows.check_row_count(declared, len(data), path, notes)
+    time = (data[0, 0] - 1 + np.arange(len(data))) / _parse_rate(header.get("samplerate", ""))
     Table(time, tuple(labels), data, path=path).require_finite()
-    each = data[:, 1:].reshape(len(data), -1, 7)
-    unit = length_unit(units or "") or ("mm" if np.abs(each[:, :, 3:6]).max() > 30 else "m")
-    up = np.eye(3)[np.argmax(np.abs(each[:, :, :3]).max(axis=(0, 1)))]
+    plate_columns = data[:, 1:].reshape(len(data), -1, 7)
+    unit = length_unit(units or "") or (
+        "mm" if np.abs(plate_columns[:, :, 3:6]).max() > _MAX_COP_METRES else "m"
+    )
+    up = np.eye(3)[np.argmax(np.abs(plate_columns[:, :, :3]).max(axis=(0, 1)))]
     plates = []
-    for index, columns in enumerate(each.swapaxes(0, 1), 1):
+    for index, columns in enumerate(plate_columns.swapaxes(0, 1), 1):
         point, torque = METRES[unit] * columns[:, 3:6], METRES[unit] * np.outer(columns[:, 6], up)
         load = wrench(columns[:, :3], point, torque)
         plates.append(Plate(str(index), time, load, surface=np.median(point, axis=0)))
@@ -150,7 +159,7 @@ def read_nexus(path: Path, lines: rows.Lines, notes: Notes, units: str | None) -
             )
         elif title == "events" and len(section) > 1:
             records = (
-                rows.fields(x, rows.separator_of(section.texts[1])) for x in section.texts[2:]
+                rows.fields(x, rows.detect_separator(section.texts[1])) for x in section.texts[2:]
             )
             events = [
                 Event(rows.number(r[3], "an event's time"), r[2], r[1])
@@ -159,57 +168,59 @@ def read_nexus(path: Path, lines: rows.Lines, notes: Notes, units: str | None) -
             ]
             capture = replace(capture, events=tuple(sorted(events)))
         elif len(section) > 4:
-            capture = _nexus_section(capture, title, section, notes, units)
+            capture = _read_nexus_section(capture, title, section, notes, units)
     if capture.markers is None and not capture.plates and capture.analogs is None:
         raise InputError("holds no trajectories and no devices")
     return capture
 
 
-def _nexus_section(
+def _read_nexus_section(
     capture: Capture, title: str, section: rows.Lines, notes: Notes, units: str | None
 ) -> Capture:
-    separator = rows.separator_of(section.texts[2])
-    groups, parts, stated = (rows.fields(line, separator) for line in section.texts[1:4])
+    separator = rows.detect_separator(section.texts[2])
+    groups, parts, column_units = (rows.fields(line, separator) for line in section.texts[1:4])
     groups = [group.replace("\N{EN DASH}", "-").replace("\N{EM DASH}", "-") for group in groups]
-    stated += [""] * len(parts)
-    owners = [next((g for g in groups[: i + 1][::-1] if g), "") for i in range(len(parts))]
-    labels = [f"{owner} {part}".strip() for owner, part in zip(owners, parts, strict=True)]
+    column_units += [""] * len(parts)
+    column_groups = [next((g for g in groups[: i + 1][::-1] if g), "") for i in range(len(parts))]
+    labels = [f"{owner} {part}".strip() for owner, part in zip(column_groups, parts, strict=True)]
     data = rows.read_numbers(section[4:], separator, labels, ragged=1)
-    rate = _rate(section.texts[0].strip(rows.PADDING))
+    rate = _parse_rate(section.texts[0].strip(rows.PADDING))
     if len(parts) < 3 or not np.isfinite(data[:, :2]).all():
         raise InputError(f"its {title} need the columns Frame and Sub Frame")
     time = ((data[:, 0] - 1) * (data[:, 1].max() + 1) + data[:, 1]) / rate
-    data = rows.in_order(
+    data = rows.require_increasing_time(
         np.column_stack([time, data[:, 1:]]), section.numbers[4:], capture.path, notes
     )
     time = data[:, 0].copy()
     if title == "trajectories":
         firsts = [i for i in range(len(parts)) if parts[i : i + 3] == ["X", "Y", "Z"]]
         positions = data[:, np.add.outer(firsts, range(3)).astype(int)]
-        unit = marker_unit(positions, stated[2], units, capture.path.name, notes)
-        markers = Markers.of(time, [owners[i] for i in firsts], positions * METRES[unit], rate)
+        unit = marker_unit(positions, column_units[2], units, capture.path.name, notes)
+        markers = Markers.of(
+            time, [column_groups[i] for i in firsts], positions * METRES[unit], rate
+        )
         return replace(capture, markers=markers, units=unit)
 
     plates, used = list(capture.plates), {0, 1}
     for device in dict.fromkeys(
-        o.removesuffix(" - Force") for o in owners if o.endswith(" - Force")
+        o.removesuffix(" - Force") for o in column_groups if o.endswith(" - Force")
     ):
-        found = [
-            [i for i, o in enumerate(owners) if o == f"{device} - {p}"]
+        device_columns = [
+            [i for i, o in enumerate(column_groups) if o == f"{device} - {p}"]
             for p in ("Force", "Moment", "CoP")
         ]
-        if [len(columns) for columns in found] != [3, 3, 3]:
+        if [len(columns) for columns in device_columns] != [3, 3, 3]:
             notes.warn(
                 "plate-incomplete",
                 f"{capture.path.name}: '{device}' lacks its moment or CoP, so it is no plate",
                 "Export Force, Moment and CoP for each plate",
             )
             continue
-        used.update(*found)
-        force, moment, point = (data[:, columns] for columns in found)
+        used.update(*device_columns)
+        force, moment, point = (data[:, columns] for columns in device_columns)
         moment, point = (
-            x * (1e-3 if "mm" in stated[c[0]] else 1)
-            for x, c in ((moment, found[1]), (point, found[2]))
+            x * (1e-3 if "mm" in column_units[c[0]] else 1)
+            for x, c in ((moment, device_columns[1]), (point, device_columns[2]))
         )
         if "combined" not in device.lower():  # The sum of the others would count them twice.
             name = str(len(plates) + 1)
@@ -218,16 +229,18 @@ def _nexus_section(
             )  # Loads on the plate.
             plates.append(Plate(name, time, load, surface=np.median(np.nan_to_num(point), axis=0)))
     capture = replace(capture, plates=tuple(plates))
-    rest = [index for index in range(len(parts)) if index not in used]
-    if rest and capture.analogs is not None:
+    unused = [index for index in range(len(parts)) if index not in used]
+    if unused and capture.analogs is not None:
         notes.warn(
             "section-not-read",
             f"{capture.path.name}: the channels sampled at {rate:g} Hz are not read",
             "Export the trial as C3D if you need them",
             grade=Grade.MINOR,
         )
-    elif rest:
-        short = [parts[i] if parts.count(parts[i]) == 1 else labels[i] for i in rest]
-        analogs = Table(time, unique_names(short), data[:, rest])
-        capture = replace(capture, analogs=analogs, analog_units=tuple(stated[i] for i in rest))
+    elif unused:
+        short = [parts[i] if parts.count(parts[i]) == 1 else labels[i] for i in unused]
+        analogs = Table(time, unique_names(short), data[:, unused])
+        capture = replace(
+            capture, analogs=analogs, analog_units=tuple(column_units[i] for i in unused)
+        )
     return capture

@@ -9,7 +9,7 @@ import numpy as np
 
 from natgait.bridge.output import check_target, publish
 from natgait.bridge.tables.spreadsheet import name_of_cell
-from natgait.bridge.text import json_text, legible, read_text
+from natgait.bridge.text import escape_surrogates, json_text, read_text
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.results.batch_folder import PLOTLY
@@ -88,7 +88,7 @@ def read_reference(folder: Path, chosen: str | None, notes: Notes) -> Reference:
     rows = {key: row for row, key in enumerate(measured)}
     numbers = measures.reindex([rows.get(key, -1) for key in cycles]).to_numpy(float)
     whole = Cycles(cycles, names, values.swapaxes(1, 2), tuple(measures.columns), numbers)
-    name = legible(folder.absolute().name) + f" ({chosen})" * (chosen is not None)
+    name = escape_surrogates(folder.absolute().name) + f" ({chosen})" * (chosen is not None)
     models = tuple(map(str, summary.get("models") or ()))
     return Reference(name, _choose(whole, chosen, folder, notes), models)
 

@@ -10,7 +10,7 @@ from functools import cache
 from glob import glob
 from pathlib import Path
 
-from natgait.bridge.text import legible, read_text
+from natgait.bridge.text import escape_surrogates, read_text
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.results.analysis_folder import is_analysis
@@ -80,10 +80,10 @@ def find_sources(
             reason = f"it does not match the pattern '{used}'"
             search.omissions.append(Omission(name, "result", "no-match", reason))
             continue
-        found = {key: legible(text) for key, text in ((stated or {}) | matched).items()}
-        parent = legible(folder.parent.name)
+        found = {key: escape_surrogates(text) for key, text in ((stated or {}) | matched).items()}
+        parent = escape_surrogates(folder.parent.name)
         if one_subject:
-            found.setdefault("subject", legible(root.name) if root else "subject")
+            found.setdefault("subject", escape_surrogates(root.name) if root else "subject")
             found.setdefault("condition", _name(folder.parent, root) if has_parents else "")
         elif "subject" not in found:
             found["subject"] = _name(folder.parent, root) if has_parents else parent
@@ -140,8 +140,8 @@ def _common_parent(folders: Sequence[Path]) -> Path | None:
 
 def _name(folder: Path, root: Path | None) -> str:
     if root is None:
-        return legible(folder.as_posix())
-    return legible(folder.name if folder == root else folder.relative_to(root).as_posix())
+        return escape_surrogates(folder.as_posix())
+    return escape_surrogates(folder.name if folder == root else folder.relative_to(root).as_posix())
 
 
 def _natural(name: str) -> list[str | int]:

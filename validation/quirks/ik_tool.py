@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from natgait.bridge.osim.reader import read_osim
-from natgait.bridge.setups.ik_setup import IkSetup, Tracking
+from natgait.bridge.setups.ik_setup import IkSetup, IkTasks
 from natgait.bridge.tables.storage import read_storage
 from natgait.bridge.tables.trc import read_trc
 from natgait.converters.axes import axis_name, up_by_markers
@@ -45,7 +45,7 @@ def markers_within(path: Path, time_range: tuple[float, float], notes: Notes) ->
     return markers
 
 
-def track(model: Model, markers: Markers, tracking: Tracking, notes: Notes) -> Tracked:
+def track(model: Model, markers: Markers, tracking: IkTasks, notes: Notes) -> Tracked:
     weights = tracking.weights or dict.fromkeys(markers.names, 1.0)
     own = {marker.name: marker for marker in model.marker_set}
     names = [name for name in markers.names if name in own and name in weights]
@@ -84,7 +84,7 @@ def track(model: Model, markers: Markers, tracking: Tracking, notes: Notes) -> T
 
 
 def _coordinate_tasks(
-    model: Model, time: Array, tracking: Tracking, notes: Notes
+    model: Model, time: Array, tracking: IkTasks, notes: Notes
 ) -> tuple[Array, Array]:
     stiffness, goals = (
         np.zeros(len(model.coordinate_set)),

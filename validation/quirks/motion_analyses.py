@@ -143,7 +143,7 @@ def point_kinematics(frames: AnalysisFrames, analysis: Analysis, notes: Notes) -
     if unknown := {body, other} - {*frames.model.body_names, GROUND}:
         raise InputError(f"its PointKinematics names '{unknown.pop()}', which is no body")
     point, velocity, change, *_ = _BodyMotion(frames, _reported_state(frames, notes)).point_motion(
-        posture.index(body), xml.triple(settings, "point")
+        posture.index(body), xml.vec3(settings, "point")
     )
     pose, name = posture.poses[:, posture.index(other)], xml.text(settings, "point_name", "NONAME")
     files = {

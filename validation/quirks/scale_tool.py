@@ -8,7 +8,7 @@ import numpy as np
 
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.osim.upgrade import upgrade_document
-from natgait.bridge.setups.common import ALWAYS
+from natgait.bridge.setups.common import WHOLE_TRIAL
 from natgait.bridge.setups.scale_setup import ScalerSetup, ScaleSetup, read_marker_set
 from natgait.core.arrays import Vector, norm, vector
 from natgait.core.capture import Markers
@@ -38,7 +38,7 @@ class Scaling:
 
 def _static_markers(path: Path, time_range: tuple[float, float], notes: Notes) -> Markers:
     """From the last frame at or before the range's start to the first at or after its end."""
-    markers, (start, end) = markers_within(path, ALWAYS, notes), time_range
+    markers, (start, end) = markers_within(path, WHOLE_TRIAL, notes), time_range
     if start > markers.time[-1] + 1 / markers.rate or end < markers.time[0] - 1 / markers.rate:
         notes.warn(
             "time-range-outside",
@@ -59,14 +59,14 @@ def run_scale(setup: ScaleSetup, notes: Notes) -> Scaling:
             model, read_marker_set(setup.marker_set, notes), setup.marker_set.name, notes
         )
     factors = dict.fromkeys((GROUND, *(body.name for body in model.body_set)), (1.0, 1.0, 1.0))
-    if sizing := setup.sizing:
+    if sizing := setup.model_scaler:
         for step in sizing.steps:
             _update_factors(model, sizing, step, factors, notes)
         with blame(setup.model):
             model = scale_model(
                 model, factors, setup.mass, notes, keep_distribution=sizing.keep_distribution
             )
-    if (placing := setup.placing) is None:
+    if (placing := setup.marker_placer) is None:
         return Scaling(factors, model, model)
     static = _static_markers(placing.markers, placing.time_range, notes).mean()
     pose = track(model, static, placing, notes)
