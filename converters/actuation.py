@@ -15,39 +15,48 @@ from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.muscles.applied_loads import Actuation
 from natgait.solver.muscles.paths import Paths
 
+# An actuator drives a coordinate if a unit force gives it more than this (N m or N), which is above
+# rounding.
+_MIN_MOMENT_ARM = 1e-6
 
-def actuation(
+
+def actuator_forces(
     dynamics: Dynamics, given: Sequence[Actuator], notes: Notes
 ) -> tuple[list[Actuator], Array, Array]:
-    """The actuators, with one more for each coordinate that they leave out; and their forces (N or
-    N m) and speeds (m/s or rad/s), each (frames, actuators).
+    """Distribute the generalized forces over the actuators, with the least sum of squared controls.
 
-    Where several can do one job, they share it with the least sum of squared controls.
+    Returns the actuators, with one more for each coordinate that they leave out, and their forces
+    (N or N m) and speeds (m/s or rad/s), each (frames, actuators).
     """
     model, posture = dynamics.model, Posture(dynamics.model, dynamics.state.values)
-    if weak := [actuator.name for actuator in given if not actuator.optimal_force > 0]:
-        raise InputError(f"the optimal force of '{weak[0]}' must be positive")
+    if powerless := [actuator.name for actuator in given if not actuator.optimal_force > 0]:
+        raise InputError(f"the optimal force of '{powerless[0]}' must be positive")
     basis = coupler_basis(model, posture.values, ~model.is_dependent())
 
-    def effects(actuators: Sequence[Actuator]) -> Array:
+    def moment_arms(actuators: Sequence[Actuator]) -> Array:
         paths = Paths.of(model, actuators)
         return np.asarray(Actuation.of(actuators, paths, posture).effects @ basis)
 
-    reached = np.zeros(len(model.coordinate_set), bool)
-    reached[~model.is_dependent()] = (
-        np.any(np.abs(effects(given)) > 1e-6, axis=(0, 1)) if given else False
+    is_actuated = np.zeros(len(model.coordinate_set), bool)
+    is_actuated[~model.is_dependent()] = (
+        np.any(np.abs(moment_arms(given)) > _MIN_MOMENT_ARM, axis=(0, 1)) if given else False
     )
-    lacking = [model.coordinate_names[c] for c in np.flatnonzero(model.is_free() & ~reached)]
-    if lacking and given:
+    unactuated = [model.coordinate_names[c] for c in np.flatnonzero(model.is_free() & ~is_actuated)]
+    if unactuated and given:
         notes.warn(
             "actuators-added",
-            f"no actuator drives {listing(lacking)}; each gets one of its own name",
+            f"no actuator drives {listing(unactuated)}; each gets one of its own name",
             "Add them to the file of actuators to choose their strength",
             grade=Grade.MINOR,
         )
-    actuators = [*given, *(CoordinateActuator(name=x, coordinate=x) for x in lacking)]
-    matrix, strengths = effects(actuators).mT, np.array([a.optimal_force for a in actuators])
+    actuators = [*given, *(CoordinateActuator(name=x, coordinate=x) for x in unactuated)]
+    matrix, optimal_forces = (
+        moment_arms(actuators).mT,
+        np.array([a.optimal_force for a in actuators]),
+    )
     # A locked joint's actuator is given that joint's load, so that the load is not lost.
-    controls = np.linalg.pinv(matrix * strengths) @ dynamics.forces[:, ~model.is_dependent(), None]
+    controls = (
+        np.linalg.pinv(matrix * optimal_forces) @ dynamics.forces[:, ~model.is_dependent(), None]
+    )
     speeds = (dynamics.state.speeds[:, None, ~model.is_dependent()] @ matrix)[:, 0]
-    return actuators, controls[:, :, 0] * strengths, speeds
+    return actuators, controls[:, :, 0] * optimal_forces, speeds

@@ -4,7 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait.converters.sides import low_markers, middle, rightwards, swing_direction, typical
+from natgait.converters.sides import (
+    low_markers,
+    median_position,
+    nan_quantile,
+    rightward_direction,
+    swing_direction,
+)
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.capture import Capture, Markers, plate_pose
 from natgait.core.errors import InputError
@@ -12,7 +18,11 @@ from natgait.core.geometry import transform_wrench
 from natgait.core.notes import Notes
 
 # No marker of a body is further than this (m) from the middle of them all.
-_REACH = 1.6
+_MAX_BODY_RADIUS = 1.6
+# A mean force above this (N) is a load, and shows the vertical; it is the usual contact threshold.
+_MIN_MEAN_FORCE = 20
+# Travel of this distance (m), chosen at about one step, shows the walking direction.
+_MIN_TRAVEL = 0.5
 
 
 def axis_vector(name: str) -> Array:
@@ -35,17 +45,17 @@ def find_up(capture: Capture, other: Capture | None = None) -> tuple[str, str]:
     sample = (
         markers.positions[:: max(1, len(markers.time) // 200)] if markers else np.empty((0, 0, 3))
     )
-    center = typical(middle(sample)) if sample.size else np.full(3, np.nan)
+    center = nan_quantile(median_position(sample)) if sample.size else np.full(3, np.nan)
     for plate in capture.plates:
-        push = np.nan_to_num(plate.wrench[:, :3]).mean(axis=0)
+        mean_force = np.nan_to_num(plate.wrench[:, :3]).mean(axis=0)
         if plate.corners is not None:
             normal = axis_vector(axis_name(-plate_pose(plate.corners)[:3, 2]))
             below = (center - plate.center) @ normal < -0.05
             return axis_name(-normal if below else normal), "the plates"
-        if norm(push) > 20:
-            axis = np.abs(axis_vector(axis_name(push)))
+        if norm(mean_force) > _MIN_MEAN_FORCE:
+            axis = np.abs(axis_vector(axis_name(mean_force)))
             return axis_name(
-                axis * (center @ axis if abs(center @ axis) > 0.05 else push)
+                axis * (center @ axis if abs(center @ axis) > 0.05 else mean_force)
             ), "the forces"
     if up := up_by_markers(markers):
         return up, "the markers' spread"
@@ -57,21 +67,26 @@ def find_up(capture: Capture, other: Capture | None = None) -> tuple[str, str]:
 
 
 def up_by_markers(markers: Markers | None) -> str:
-    """The up axis, if the markers show it; else nothing."""
+    """The up axis if the markers show it, or else an empty string."""
     if markers is None or not markers.seen.any():
         return ""
     sample = markers.positions[:: max(1, len(markers.time) // 200)]
-    path = middle(sample)
+    path = median_position(sample)
     # Reflections and the laboratory's own markers are no part of the body.
-    by_marker = sample[:, typical(norm(sample - path[:, None])) < _REACH].swapaxes(0, 1)
-    if not len(by_marker) or np.isnan(center := typical(path)).any():
+    by_marker = sample[:, nan_quantile(norm(sample - path[:, None])) < _MAX_BODY_RADIUS].swapaxes(
+        0, 1
+    )
+    if not len(by_marker) or np.isnan(center := nan_quantile(path)).any():
         return ""
-    low, high = (typical(typical(by_marker, share)) for share in (0.0, 1.0))
-    extent, wander = high - low, np.ptp([typical(path, share) for share in (0.05, 0.95)], axis=0)
+    low, high = (nan_quantile(nan_quantile(by_marker, quantile)) for quantile in (0.0, 1.0))
+    extent, drift = (
+        high - low,
+        np.ptp([nan_quantile(path, quantile) for quantile in (0.05, 0.95)], axis=0),
+    )
     tallest = int(np.argmax(extent))
     # A body is tallest along the up axis, keeps its height, and has its feet near zero.
     grounded = min(abs(low[tallest]), abs(high[tallest])) < 0.3 * extent[tallest]
-    if extent[tallest] > 1.2 * np.sort(extent)[1] and wander[tallest] < 0.7 and grounded:
+    if extent[tallest] > 1.2 * np.sort(extent)[1] and drift[tallest] < 0.7 and grounded:
         return axis_name(np.eye(3)[tallest] * center)
     return ""
 
@@ -79,16 +94,20 @@ def up_by_markers(markers: Markers | None) -> str:
 def find_forward(markers: Markers | None, up: Array) -> tuple[str, str]:
     """The level axis nearest to the walking direction, and what shows it."""
 
-    def level(direction: Array) -> Array:
+    def horizontal(direction: Array) -> Array:
         return np.asarray(direction - (direction @ up) * up)
 
     if markers is not None:
-        path = middle(markers.positions[:: max(1, len(markers.time) // 500)])
+        path = median_position(markers.positions[:: max(1, len(markers.time) // 500)])
         path = path[~np.isnan(path[:, 0])]
         edge = max(1, len(path) // 10)
-        if len(path) and norm(travel := level(typical(path[-edge:]) - typical(path[:edge]))) > 0.5:
+        if (
+            len(path)
+            and norm(travel := horizontal(nan_quantile(path[-edge:]) - nan_quantile(path[:edge])))
+            > _MIN_TRAVEL
+        ):
             return axis_name(travel), "the subject's travel"
-        if (right := rightwards(markers)) is not None and norm(level(right)) > 0.5:
+        if (right := rightward_direction(markers)) is not None and norm(horizontal(right)) > 0.5:
             return axis_name(cross(up, right)), "the way the subject faces"
         feet = markers.positions[:, low_markers(markers, up)]
         if (swing := swing_direction(feet, markers.rate, up)) is not None:
@@ -114,7 +133,7 @@ def to_opensim_axes(
     frame = np.eye(4)
     frame[:3, :3] = x, y, cross(x, y)
 
-    def turned(points: Array | None) -> Array | None:
+    def rotate_points(points: Array | None) -> Array | None:
         return None if points is None else points @ frame[:3, :3].T
 
     markers = capture.markers
@@ -122,8 +141,8 @@ def to_opensim_axes(
         replace(
             p,
             wrench=transform_wrench(frame, p.wrench),
-            corners=turned(p.corners),
-            surface=turned(p.surface),
+            corners=rotate_points(p.corners),
+            surface=rotate_points(p.surface),
         )
         for p in capture.plates
     ]

@@ -5,8 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait.converters.plates import UP, as_load, contacts_of, outside, pressure_center
-from natgait.converters.sides import climbs, foot_markers, typical
+from natgait.converters.plates import (
+    UP,
+    distance_outside,
+    find_contacts,
+    load_from_wrenches,
+    pressure_center,
+)
+from natgait.converters.sides import changes_floor_level, foot_markers, nan_quantile
 from natgait.core.arrays import Array, Indices, norm, time_spans
 from natgait.core.capture import CONTACT_FORCE, Capture, Footfall, Markers, Plate
 from natgait.core.diagnostics import KINETICS, WHEN, Grade, Span
@@ -37,7 +43,7 @@ class _Foot:
             under = np.searchsorted(levels := sorted(steps), np.fmin.reduce(heights, axis=1) + 0.02)
             heights = heights - np.array([np.nan, *levels])[under, None]
         # Shoes, or a platform on the plates, raise every marker of the sole alike.
-        self.sole = float(np.nan_to_num(np.fmin.reduce(resting := typical(heights, 0.1))))
+        self.sole = float(np.nan_to_num(np.fmin.reduce(resting := nan_quantile(heights, 0.1))))
         lift = heights - resting
         self.lift = np.fmin.reduce(lift, axis=1)
         lag = max(1, round(0.02 * markers.rate))
@@ -64,11 +70,13 @@ def find_footfalls(
 ) -> list[Footfall]:
     """Every contact, in order of time. `given` names the foot of some plates, unquestioned."""
     members = foot_markers(markers, UP) if markers else {}
-    steps = [float(p.center[1]) for p in plates] if markers and climbs(markers, UP) else []
+    steps = (
+        [float(p.center[1]) for p in plates] if markers and changes_floor_level(markers, UP) else []
+    )
     feet = {side: _Foot(markers, own, steps) for side, own in members.items() if own and markers}
     falls = []
     for plate in plates:
-        contacts = contacts_of(plate)
+        contacts = find_contacts(plate)
         broken = _broken_contacts(plate, contacts, notes)
         for run in contacts:
             if run in broken:
@@ -194,7 +202,7 @@ def _stands_on(plate: Plate, feet: Mapping[str, _Foot], side: str, frames: Indic
     above = points[:, :, 1] - plate.center[1]
     sole = feet[side].sole - (0 if feet[side].on_stairs else plate.center[1])
     low = (above < max(0.07, min(sole, 0.15) + 0.04)) & (above > -0.05)
-    inside = (outside(plate, points) < -_OVERHANG) & low
+    inside = (distance_outside(plate, points) < -_OVERHANG) & low
     return float(np.mean(inside.any(axis=1) & together & (feet[side].lift[frames] < 0.03)))
 
 
@@ -213,10 +221,10 @@ def _partial(
         if other.foot == fall.foot and other.span[0] < end + 0.05 and other.span[1] > start - 0.05
         if other.plate.corners is not None
     ]
-    beyond = np.min([outside(plate, foot.points[flat]) for plate in sound], axis=0)
+    beyond = np.min([distance_outside(plate, foot.points[flat]) for plate in sound], axis=0)
     # A treadmill carries the foot along, so it is the usual overhang that counts.
-    overhang = float(np.nan_to_num(np.fmax.reduce(typical(beyond)))) if len(flat) else 0.0
-    at_edge = np.min([outside(plate, centers) for plate in sound], axis=0) > -0.02
+    overhang = float(np.nan_to_num(np.fmax.reduce(nan_quantile(beyond)))) if len(flat) else 0.0
+    at_edge = np.min([distance_outside(plate, centers) for plate in sound], axis=0) > -0.02
     across_seam = len(sound) > 1
     share = 0.0 if across_seam else force[at_edge].sum() / force.sum()
     what = f"the {SIDE_NAMES[fall.foot]} foot is"
@@ -257,7 +265,9 @@ def summed(name: str, body: str, time: Array, falls: Sequence[Footfall]) -> Load
         part = np.column_stack([np.interp(time[rows], own, column) for column in load.T])
         total[rows] += part
         moment[rows] += part[:, 1] * fall.plate.center[1]
-    return as_load(name, body, time, total, moment / np.maximum(total[:, 1], CONTACT_FORCE))
+    return load_from_wrenches(
+        name, body, time, total, moment / np.maximum(total[:, 1], CONTACT_FORCE)
+    )
 
 
 def footfall_row(fall: Footfall) -> dict[str, object]:

@@ -15,30 +15,37 @@ from natgait.core.records import GROUND, Load, Table
 from natgait.core.units import METRES, force_unit, length_unit, moment_unit
 
 _AXIS = re.compile(r"(.*?)([\W_]*|_t)([xX]|_1)\s*(?:[(\[]([^)\]]+)[)\]])?")
-# Each matches the part of a column's stem that says what it is. The rest says whose it is.
+# Each matches the part of a column's stem that gives the quantity. The rest names the load.
 _KINDS = {
     "point": r"force(?=.*_p$)|_p$|^p(?=\d+$)|point|cop",
     "torque": r"torque|moment|force(?=.*_m$)|_m$|^m(?=\d+$)",
     "force": r"force|_v$|^f(?=\d+$)",
 }
 # Under a smaller force (N), a plate cannot tell where it acts.
-_IDLE = 20.0
+_UNLOADED_FORCE = 20.0
+# Units are judged only where the force exceeds this (N), as a centre of pressure is noisy below it.
+_MIN_COP_FORCE = 50
+# A load that never reaches this (N), chosen at a small child's weight, is not taken for a plate's.
+_MIN_PEAK_FORCE = 150
 
 
-def triples(labels: Sequence[str]) -> list[tuple[int, str, str]]:
+def xyz_columns(labels: Sequence[str]) -> list[tuple[int, str, str]]:
     """The first column, the stem and any unit of each run of three columns for x, y and z."""
-    found = []
+    vectors = []
     for index, label in enumerate(labels[:-2]):
         if match := _AXIS.fullmatch(label):
             letters = {"x": "yz", "X": "YZ", "_1": ("_2", "_3")}[match[3]]
             others = [label[: match.start(3)] + axis + label[match.end(3) :] for axis in letters]
             if list(labels[index + 1 : index + 3]) == others:
-                found.append((index, match[1], match[4] or ""))
-    return found
+                vectors.append((index, match[1], match[4] or ""))
+    return vectors
 
 
-def with_distinct_names(table: Table, notes: Notes) -> Table:
-    """Old files repeat one foot's names for the other. As OpenSim did, the repeats get 1_, 2_.."""
+def rename_duplicate_columns(table: Table, notes: Notes) -> Table:
+    """Prefix repeated labels with 1_, 2_.., as OpenSim did.
+
+    Old files use one name for both feet.
+    """
     seen, labels = Counter[str](), []
     for label in table.labels:
         labels.append(f"{seen[label]}_{label}" if seen[label] else label)
@@ -48,16 +55,16 @@ def with_distinct_names(table: Table, notes: Notes) -> Table:
     return replace(table, labels=tuple(labels))
 
 
-def loads_in(table: Table, notes: Notes) -> list[Load]:
+def loads_from_table(table: Table, notes: Notes) -> list[Load]:
     """The loads that a table's names describe, each with a force, a point and perhaps a torque."""
-    table = with_distinct_names(table, own := Notes())
+    table = rename_duplicate_columns(table, renaming_notes := Notes())
     parts: dict[str, dict[str, Array]] = {kind: {} for kind in _KINDS}
-    for first, stem, unit in triples(table.labels):
+    for first, stem, unit in xyz_columns(table.labels):
         for kind, pattern in _KINDS.items():
             if re.search(pattern, stem, re.IGNORECASE):
-                owner = re.sub(r"[\W_]+", "_", re.sub(f"(?i){pattern}", "", stem)).strip("_")
-                size = _size(kind, unit or table.units.get(table.labels[first], ""))
-                parts[kind][owner] = size * table.values[:, first : first + 3]
+                load_name = re.sub(r"[\W_]+", "_", re.sub(f"(?i){pattern}", "", stem)).strip("_")
+                factor = _unit_factor(kind, unit or table.units.get(table.labels[first], ""))
+                parts[kind][load_name] = factor * table.values[:, first : first + 3]
                 break
     forces, points, torques = parts["force"], parts["point"], parts["torque"]
     if not forces or not points:
@@ -69,61 +76,67 @@ def loads_in(table: Table, notes: Notes) -> list[Load]:
         )
     if torques.keys() != forces.keys():  # Only their order pairs them.
         torques = dict(zip(forces, torques.values(), strict=False))
-    notes.extend(own)
+    notes.extend(renaming_notes)
     loads = [
         Load(name, name, table.time, force, points[name], torques.get(name, np.zeros_like(force)))
         for name, force in forces.items()
     ]
-    return [in_si(without_idle_gaps(load), table.name, notes) for load in loads]
+    return [convert_load_to_si(fill_unloaded_gaps(load), table.name, notes) for load in loads]
 
 
-def _size(kind: str, unit: str) -> float:
+def _unit_factor(kind: str, unit: str) -> float:
     if kind == "point":
         return METRES.get(length_unit(unit), 1.0)
     return (force_unit if kind == "force" else moment_unit)(unit) or 1.0
 
 
-def without_idle_gaps(load: Load) -> Load:
-    """Plates give no centre of pressure, or nothing at all, while they have no load.
+def fill_unloaded_gaps(load: Load) -> Load:
+    """Fill the gaps that plates leave while they have no load. A gap under load stays.
 
-    Such gaps are filled: the point glides across them. A gap under load stays.
+    The centre of pressure is interpolated, and the force and the torque become zero.
     """
-    size, lost = norm(load.force), np.isnan(load.force).any(axis=1)
-    if lost.any() and not lost.all():
-        rows = np.arange(len(size))
-        before = np.maximum.accumulate(np.where(lost, 0, rows))
-        after = np.minimum.accumulate(np.where(lost, rows[-1], rows)[::-1])[::-1]
-        size = np.where(lost, np.fmax(size[before], size[after]) / 5, size)
-    idle = (size < _IDLE)[:, None]
+    magnitude, is_gap = norm(load.force), np.isnan(load.force).any(axis=1)
+    if is_gap.any() and not is_gap.all():
+        rows = np.arange(len(magnitude))
+        before = np.maximum.accumulate(np.where(is_gap, 0, rows))
+        after = np.minimum.accumulate(np.where(is_gap, rows[-1], rows)[::-1])[::-1]
+        magnitude = np.where(is_gap, np.fmax(magnitude[before], magnitude[after]) / 5, magnitude)
+    is_unloaded = (magnitude < _UNLOADED_FORCE)[:, None]
     known, point = np.asarray(np.isfinite(load.point).all(axis=1)), load.point
     if not known.all():
-        glide = np.zeros_like(point)
+        interpolated = np.zeros_like(point)
         if known.any():
-            glide = np.column_stack(
+            interpolated = np.column_stack(
                 [np.interp(load.time, load.time[known], x) for x in point[known].T]
             )
-        point = np.where(idle & ~known[:, None], glide, point)
-    force, torque = (np.where(idle & ~np.isfinite(x), 0.0, x) for x in (load.force, load.torque))
+        point = np.where(is_unloaded & ~known[:, None], interpolated, point)
+    force, torque = (
+        np.where(is_unloaded & ~np.isfinite(x), 0.0, x) for x in (load.force, load.torque)
+    )
     return replace(load, force=force, point=point, torque=torque)
 
 
-def in_si(load: Load, file: str, notes: Notes) -> Load:
+def convert_load_to_si(load: Load, file: str, notes: Notes) -> Load:
     """A plate's load with its point in m and its torque in N m, if their size shows millimetres."""
-    size = np.nan_to_num(norm(load.force))
-    firm = (size > max(50, 0.2 * size.max())) & np.isfinite(load.point + load.torque).all(axis=1)
-    if not firm.any() or size.max() < 150 or load.point_frame != GROUND:
+    magnitude = np.nan_to_num(norm(load.force))
+    is_loaded = (magnitude > max(_MIN_COP_FORCE, 0.2 * magnitude.max())) & np.isfinite(
+        load.point + load.torque
+    ).all(axis=1)
+    if not is_loaded.any() or magnitude.max() < _MIN_PEAK_FORCE or load.point_frame != GROUND:
         return load
-    point, torque, odd = load.point, load.torque, []
-    if np.median(norm(point[firm])) > (50 if np.ptp(point[firm], axis=0).max() > 20 else 100):
-        point, odd = point / 1000, ["centre of pressure is in mm"]
-    # A free moment's lever is millimetres. About a fixed point, it may be a stride.
-    moves = np.ptp(point[firm], axis=0).max() > 0.01
-    if np.median(norm(torque[firm]) / size[firm]) > (0.5 if moves else 10):
-        torque, odd = torque / 1000, [*odd, "torque is in N mm"]
-    if odd:
+    point, torque, findings = load.point, load.torque, []
+    if np.median(norm(point[is_loaded])) > (
+        50 if np.ptp(point[is_loaded], axis=0).max() > 20 else 100
+    ):
+        point, findings = point / 1000, ["centre of pressure is in mm"]
+    # A free moment over the force is millimetres. About a fixed point, it may be a stride.
+    moves = np.ptp(point[is_loaded], axis=0).max() > 0.01
+    if np.median(norm(torque[is_loaded]) / magnitude[is_loaded]) > (0.5 if moves else 10):
+        torque, findings = torque / 1000, [*findings, "torque is in N mm"]
+    if findings:
         notes.warn(
             "load-units",
-            f"{file}: by their size, the {' and the '.join(odd)}, and are converted to metres",
+            f"{file}: by their size, the {' and the '.join(findings)}, and are converted to metres",
             "OpenSim would not convert them; correct the file before you use it there",
             grade=Grade.MINOR,
         )

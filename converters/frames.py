@@ -21,16 +21,16 @@ PLATE_UNITS = {
     for axis in "xyz"
 }
 # A centre of pressure is given no further than this (m) from the middle of its plate's loads.
-_REACH = 2.0
+_MAX_COP_DISTANCE = 2.0
 
 
-def table_of(frame: "pd.DataFrame", what: str) -> Table:
+def table_from_frame(frame: "pd.DataFrame", what: str) -> Table:
     """A frame of numbers, whose time (s) is its index or its column "time"."""
     import pandas as pd
 
-    clocks = [label for label in frame.columns if str(label).lower() == "time"]
-    if clocks:
-        frame = frame.set_index(clocks[0])
+    time_columns = [label for label in frame.columns if str(label).lower() == "time"]
+    if time_columns:
+        frame = frame.set_index(time_columns[0])
     elif isinstance(frame.index, pd.RangeIndex):
         raise InputError(f"{what} needs its time in seconds, as its index or as a column 'time'")
     try:
@@ -56,12 +56,12 @@ def markers_frame(markers: Markers) -> "pd.DataFrame":
     return frame
 
 
-def markers_from(frame: "pd.DataFrame", what: str) -> Markers:
+def markers_from_frame(frame: "pd.DataFrame", what: str) -> Markers:
     names = list(dict.fromkeys(frame.columns.get_level_values(0)))
     wanted = [(name, axis) for name in names for axis in "xyz"]
     if frame.columns.nlevels != 2 or sorted(map(str, frame.columns)) != sorted(map(str, wanted)):
         raise InputError(f"{what} needs exactly the columns x, y and z under each marker's name")
-    table = table_of(frame[wanted], what)
+    table = table_from_frame(frame[wanted], what)
     positions = table.values.reshape(len(table.time), len(names), 3)
     return Markers.of(table.time, list(map(str, names)), positions)
 
@@ -70,23 +70,23 @@ def plate_frame(plate: Plate, up: Array) -> "pd.DataFrame":
     """The force on the subject, the centre of pressure and the rest of the moment."""
     near = np.broadcast_to(plate.center, (len(plate.time), 3))
     point, torque = center_of_pressure(
-        plate.wrench, near, up, _REACH if plate.corners is not None else 100.0
+        plate.wrench, near, up, _MAX_COP_DISTANCE if plate.corners is not None else 100.0
     )
     values = np.hstack([plate.wrench[:, :3], point, torque])
     return Table(plate.time, tuple(PLATE_UNITS), values).to_frame()
 
 
-def plate_from(frame: "pd.DataFrame", like: Plate) -> Plate:
-    """`like` is the plate whose name, place and foot it gets."""
-    what = f"plate {like.name}"
+def plate_from_frame(frame: "pd.DataFrame", template: Plate) -> Plate:
+    """A plate with the frame's loads, and with the name, place and foot of `template`."""
+    what = f"plate {template.name}"
     if missing := [label for label in PLATE_UNITS if label not in frame.columns]:
         raise InputError(f"{what} has no column {listing(missing)}")
-    table = table_of(frame, what)
+    table = table_from_frame(frame, what)
     columns = table.values[:, [table.labels.index(label) for label in PLATE_UNITS]]
     force, point, torque = np.split(columns, 3, axis=1)
     point = np.where(force.any(axis=1, keepdims=True), point, 0.0)
-    clipped = like.clipped if np.array_equal(like.time, table.time) else None
-    return replace(like, time=table.time, wrench=wrench(force, point, torque), clipped=clipped)
+    clipped = template.clipped if np.array_equal(template.time, table.time) else None
+    return replace(template, time=table.time, wrench=wrench(force, point, torque), clipped=clipped)
 
 
 def events_frame(events: Sequence[Event]) -> "pd.DataFrame":
@@ -96,7 +96,7 @@ def events_frame(events: Sequence[Event]) -> "pd.DataFrame":
     return pd.DataFrame(rows, columns=["time", "label", "context"])
 
 
-def events_from(frame: "pd.DataFrame") -> tuple[Event, ...]:
+def events_from_frame(frame: "pd.DataFrame") -> tuple[Event, ...]:
     try:
         contexts = frame["context"].fillna("") if "context" in frame else [""] * len(frame)
         rows = zip(frame["time"], frame["label"], contexts, strict=True)

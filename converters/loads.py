@@ -7,7 +7,11 @@ import numpy as np
 
 from natgait.bridge.setups.external_loads import ExternalForce, ExternalLoads
 from natgait.bridge.tables.storage import read_storage
-from natgait.converters.force_tables import in_si, with_distinct_names, without_idle_gaps
+from natgait.converters.force_tables import (
+    convert_load_to_si,
+    fill_unloaded_gaps,
+    rename_duplicate_columns,
+)
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.clock import true_clock
 from natgait.core.diagnostics import Grade
@@ -18,39 +22,43 @@ from natgait.core.records import GROUND, Load, Table
 from natgait.models.model import Model
 
 # A load whose point is further than this (m) from its body is in another unit or frame.
-_FAR = 3.0
-# A torque over its force is a lever, and a free moment's is centimetres. This many metres is N mm.
-_LONG_LEVER = 2.0
+_MAX_POINT_DISTANCE = 3.0
+# A free moment over its force is centimetres, so a ratio above this (m) shows a torque in N mm.
+_MAX_LEVER_ARM = 2.0
 
 
 def read_load_data(spec: ExternalLoads, notes: Notes) -> Table:
-    """The data of `spec`, with no gap where a force is idle."""
-    data = with_distinct_names(read_storage(spec.data, notes), notes)
+    """Read the data file of `spec`, and fill the gaps in which a force is unloaded."""
+    data = rename_duplicate_columns(read_storage(spec.data, notes), notes)
     values = data.values.copy()
     for force in (f for f in spec.forces if f.force and not np.isfinite(values).all()):
-        places = [
-            _three(spec, data, x) if x else [] for x in (force.force, force.point, force.torque)
+        column_groups = [
+            _vector_columns(spec, data, x) if x else []
+            for x in (force.force, force.point, force.torque)
         ]
-        parts = [values[:, own] if own else np.zeros((len(values), 3)) for own in places]
-        load = without_idle_gaps(Load("", "", data.time, parts[0], parts[1], parts[2]))
-        for own, part in zip(places, (load.force, load.point, load.torque), strict=True):
-            values[:, own] = part[:, : len(own)]
+        parts = [
+            values[:, columns] if columns else np.zeros((len(values), 3))
+            for columns in column_groups
+        ]
+        load = fill_unloaded_gaps(Load("", "", data.time, parts[0], parts[1], parts[2]))
+        for columns, part in zip(column_groups, (load.force, load.point, load.torque), strict=True):
+            values[:, columns] = part[:, : len(columns)]
     return replace(data, values=values)
 
 
 def load_columns(spec: ExternalLoads, data: Table) -> list[int]:
     """Every column of `data` that the forces use."""
     prefixes = [p for force in spec.forces for p in (force.force, force.point, force.torque) if p]
-    return sorted({column for prefix in prefixes for column in _three(spec, data, prefix)})
+    return sorted({column for prefix in prefixes for column in _vector_columns(spec, data, prefix)})
 
 
-def _three(spec: ExternalLoads, data: Table, prefix: str) -> list[int]:
+def _vector_columns(spec: ExternalLoads, data: Table, prefix: str) -> list[int]:
     columns = [index for index, label in enumerate(data.labels) if label.startswith(prefix)]
     if len(columns) != 3:
-        found = listing((data.labels[column] for column in columns), 4) or "none"
+        labels = listing((data.labels[column] for column in columns), 4) or "none"
         raise InputError(
             f"{spec.path.name} needs exactly three columns that start with '{prefix}'; "
-            f"found: {found}",
+            f"found: {labels}",
             data.path,
         )
     return columns
@@ -62,7 +70,7 @@ def load_samples(spec: ExternalLoads, data: Table, notes: Notes) -> list[Load]:
     def samples(prefix: str) -> Array:
         if not prefix:
             return np.zeros((len(data.time), 3))
-        columns = _three(spec, data, prefix)
+        columns = _vector_columns(spec, data, prefix)
         axes = "".join(data.labels[column][-1].lower() for column in columns)
         if axes != "xyz" and sorted(axes) == list("xyz"):
             notes.warn(
@@ -88,7 +96,7 @@ def load_samples(spec: ExternalLoads, data: Table, notes: Notes) -> list[Load]:
         body, force_frame, point_frame = (path.rpartition("/")[2] for path in paths)
         vectors = samples(f.force), samples(f.point), samples(f.torque)
         load = Load(f.name, body, data.time, *vectors, force_frame, point_frame)
-        loads.append(in_si(load, data.name, notes))
+        loads.append(convert_load_to_si(load, data.name, notes))
     return loads
 
 
@@ -96,7 +104,7 @@ def to_loads(spec: ExternalLoads, data: Table, model: Model, notes: Notes) -> li
     """The forces of `spec` on the bodies of `model`."""
     data.columns(load_columns(spec, data)).require_finite()
 
-    def known(load: Load, name: str) -> str:
+    def resolve_body(load: Load, name: str) -> str:
         if name in (GROUND, *model.body_names):
             return name
         cause = f"force '{load.name}' names the body '{name}', which the model does not have"
@@ -111,22 +119,25 @@ def to_loads(spec: ExternalLoads, data: Table, model: Model, notes: Notes) -> li
 
     loads = []
     for load in load_samples(spec, data, notes):
-        if known(load, load.body) == GROUND:
+        if resolve_body(load, load.body) == GROUND:
             notes.warn(
                 "load-on-ground",
                 f"{spec.path.name}: force '{load.name}' acts on the ground, to no effect",
                 "Set its <applied_to_body>",
             )
             continue
-        force_frame, point_frame = known(load, load.force_frame), known(load, load.point_frame)
+        force_frame, point_frame = (
+            resolve_body(load, load.force_frame),
+            resolve_body(load, load.point_frame),
+        )
         loads.append(replace(load, force_frame=force_frame, point_frame=point_frame))
     return loads
 
 
-def require_cover(data: Table, start: float, end: float, frame: float) -> None:
-    """Refuse load data that fall short of `start` to `end` by more than `frame` (all in s)."""
-    slack = frame * 1.001 + 1e-9
-    if data.time[0] > start + slack or data.time[-1] < end - slack:
+def require_time_coverage(data: Table, start: float, end: float, frame_time: float) -> None:
+    """Refuse load data that fall short of `start` to `end` by more than `frame_time` (all in s)."""
+    tolerance = frame_time * 1.001 + 1e-9
+    if data.time[0] > start + tolerance or data.time[-1] < end - tolerance:
         raise InputError(
             f"the loads span {data.time[0]:g} to {data.time[-1]:g} s and fall short of the motion, "
             f"{start:g} to {end:g} s; narrow the time range",
@@ -135,27 +146,27 @@ def require_cover(data: Table, start: float, end: float, frame: float) -> None:
     steps = np.diff(data.time)
     if len(steps) > 10:
         inside = (data.time[1:] > start) & (data.time[:-1] < end)
-        holes = np.flatnonzero(inside & (steps > max(5 * np.median(steps), 3 * frame, 0.05)))
+        holes = np.flatnonzero(inside & (steps > max(5 * np.median(steps), 3 * frame_time, 0.05)))
         if len(holes):
             first, last = data.time[holes[0] : holes[0] + 2]
             raise InputError(f"the loads have no rows from {first:g} to {last:g} s", data.path)
 
 
-def resampled(load: Load, time: Array) -> Load:
+def resample_load(load: Load, time: Array) -> Load:
     """The load at `time` (s). It is the wrench that is interpolated, linearly.
 
     A centre of pressure means nothing while its force is zero, so it cannot be interpolated itself.
     """
     clock = true_clock(load.time)[0]
 
-    def at(samples: Array) -> Array:
+    def interpolate(samples: Array) -> Array:
         return np.column_stack([np.interp(time, clock, column) for column in samples.T])
 
     weight = norm(load.force)[:, None] + 1e-9
-    force, point = at(load.force), at(weight * load.point) / at(weight)
-    torque = at(load.torque)
+    force, point = interpolate(load.force), interpolate(weight * load.point) / interpolate(weight)
+    torque = interpolate(load.torque)
     if load.force_frame == load.point_frame:
-        torque += at(cross(load.point, load.force)) - cross(point, force)
+        torque += interpolate(cross(load.point, load.force)) - cross(point, force)
     return replace(load, time=time, force=force, point=point, torque=torque)
 
 
@@ -169,9 +180,7 @@ def wrenches_by_body(loads: Sequence[Load], model: Model, poses: Array) -> dict[
 
 
 def ground_wrench(load: Load, model: Model, poses: Array) -> Array:
-    """A load sampled at the frames of `poses`, as a wrench (frames, 6) about the ground's
-    origin.
-    """
+    """A load at the frames of `poses`, as a wrench (frames, 6) about the ground's origin."""
     force, point, torque = load.force, load.point, load.torque
     if load.force_frame != GROUND:
         axes = poses[:, model.body_names.index(load.force_frame)]
@@ -179,20 +188,21 @@ def ground_wrench(load: Load, model: Model, poses: Array) -> Array:
     if load.point_frame != GROUND:
         point = transform_points(poses[:, model.body_names.index(load.point_frame)], point)
 
-    size = norm(force)
-    strong = size > max(0.25 * size.max(), 1e-6)
-    if strong.any():
-        origin = poses[strong, model.body_names.index(load.body), :3, 3]
+    magnitude = norm(force)
+    is_loaded = magnitude > max(0.25 * magnitude.max(), 1e-6)
+    if is_loaded.any():
+        origin = poses[is_loaded, model.body_names.index(load.body), :3, 3]
         lever = (
-            norm(wrench_about(wrench(force, point, torque)[strong], origin)[:, 3:]) / size[strong]
+            norm(wrench_about(wrench(force, point, torque)[is_loaded], origin)[:, 3:])
+            / magnitude[is_loaded]
         )
-        distance = np.median(norm(point[strong] - origin))
-        if np.median(lever) > _FAR and distance > _FAR:
+        distance = np.median(norm(point[is_loaded] - origin))
+        if np.median(lever) > _MAX_POINT_DISTANCE and distance > _MAX_POINT_DISTANCE:
             raise InputError(
                 f"force '{load.name}' acts {distance:.3g} m from {load.body}; its point must be "
                 "in metres, and in the motion's frame"
             )
-        if np.median(lever) > _LONG_LEVER and distance < 1 and size.max() > 100:
+        if np.median(lever) > _MAX_LEVER_ARM and distance < 1 and magnitude.max() > 100:
             raise InputError(
                 f"the torque of force '{load.name}' reaches {norm(torque).max():.3g}; it must be "
                 "in N m, and about the force's point"

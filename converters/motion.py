@@ -14,10 +14,15 @@ from natgait.models.model import Model
 from natgait.models.steps import CoordinateType
 from natgait.solver.dynamics.couplers import coupled_values
 
-# No joint of a body turns further than this from zero (rad), and few motions stay within it (deg).
-_HALF_TURN = 3.5
+# A little over half a turn (rad). No joint exceeds it in radians, and few motions stay under it in
+# degrees.
+_MAX_JOINT_ANGLE = 3.5
 # How far (rad) an angle may pass its range in the model before that is worth a warning.
-_BEYOND_RANGE = np.radians(20)
+_RANGE_TOLERANCE = np.radians(20)
+# A translation faster than this (m/s), over twice a sprinter's speed, is not in metres.
+_MAX_SPEED = 30
+# A coupled or locked coordinate may stray by this much (rad or m); chosen at about a degree.
+_CONSTRAINT_TOLERANCE = 0.02
 
 
 def coordinate_columns(table: Table, model: Model) -> dict[int, int]:
@@ -26,26 +31,30 @@ def coordinate_columns(table: Table, model: Model) -> dict[int, int]:
     for column, label in enumerate(table.labels):
         name = label.removesuffix("/value").rpartition("/")[2] if "/value" in label else label
         places.setdefault("_".join(name.split()), []).append(column)
-    found = {}
+    column_by_coordinate = {}
     for index, name in enumerate(model.coordinate_names):
         if columns := places.get("_".join(name.split())):
             values = table.values[:, columns]
             if not np.array_equal(values[:, 1:], values[:, :-1], equal_nan=True):
                 raise InputError(f"has different columns for the coordinate '{name}'", table.path)
-            found[index] = columns[0]
-    if not found:
+            column_by_coordinate[index] = columns[0]
+    if not column_by_coordinate:
         raise InputError(
             f"does not fit the model '{model.name}': its columns are {listing(table.labels, 4)}, "
             f"and the model's coordinates are {listing(model.coordinate_names, 4)}",
             table.path,
         )
-    return found
+    return column_by_coordinate
 
 
 def missing_coordinates(table: Table, model: Model) -> list[int]:
     """The coordinates that are free to move and have no column."""
-    found = coordinate_columns(table, model)
-    return [index for index in np.flatnonzero(model.is_free()).tolist() if index not in found]
+    column_by_coordinate = coordinate_columns(table, model)
+    return [
+        index
+        for index in np.flatnonzero(model.is_free()).tolist()
+        if index not in column_by_coordinate
+    ]
 
 
 def stated_angle_unit(table: Table) -> AngleUnit | None:
@@ -76,8 +85,8 @@ def to_coordinates(
 ) -> Table:
     """The motion with one column for each coordinate of the model, in radians and metres.
 
-    A coordinate without a column holds its default. `angles` is the user's word on the unit, and
-    is not questioned. `assumed` replaces the header's word, and is checked as that would be.
+    A coordinate without a column holds its default. `angles` is the unit that the user gave, and is
+    not checked. `assumed` replaces the header's unit, and is checked as that would be.
     """
     if angles not in (None, "degrees", "radians"):
         raise InputError(f"angles is '{angles}'; it must be 'degrees' or 'radians'")
@@ -86,63 +95,63 @@ def to_coordinates(
     present = np.isin(np.arange(len(model.coordinate_set)), list(columns))
     values = np.tile(model.defaults(), (len(table.time), 1))
     values[:, list(columns)] = table.values[:, list(columns.values())]
-    turning = model.is_angle() & present
+    is_angle = model.is_angle() & present
     with blame(table.path):
-        unit = angles or _angle_unit(table, model, values, turning, assumed, notes)
+        unit = angles or _infer_angle_unit(table, model, values, is_angle, assumed, notes)
         if unit == "degrees":
-            values[:, turning] = np.radians(values[:, turning])
+            values[:, is_angle] = np.radians(values[:, is_angle])
         motion = replace(table, labels=model.coordinate_names, values=values)
         _check_lengths(motion, model)
-        _check_ranges(motion, model, turning, notes)
+        _check_ranges(motion, model, is_angle, notes)
     _check_constraints(motion, model, present, notes)
     return motion
 
 
-def unwrapped(motion: Table, model: Model) -> tuple[Table, list[str]]:
+def unwrap_angles(motion: Table, model: Model) -> tuple[Table, list[str]]:
     """The motion without jumps of a whole turn, and the coordinates that had any."""
     steps = np.abs(np.diff(motion.values, axis=0))
     jumping = model.is_angle() & (steps > 1.5 * np.pi).any(axis=0)
     values = motion.values.copy()
     values[:, jumping] = np.unwrap(values[:, jumping], axis=0)
-    return replace(motion, values=values), _names(model, jumping)
+    return replace(motion, values=values), _coordinate_names(model, jumping)
 
 
-def _names(model: Model, which: Mask) -> list[str]:
-    return [model.coordinate_names[index] for index in np.flatnonzero(which)]
+def _coordinate_names(model: Model, mask: Mask) -> list[str]:
+    return [model.coordinate_names[index] for index in np.flatnonzero(mask)]
 
 
 def _ranges(model: Model) -> Array:
     return np.array([coordinate.range for coordinate in model.coordinate_set]).T
 
 
-def _angle_unit(
+def _infer_angle_unit(
     table: Table,
     model: Model,
     values: Array,
-    turning: Mask,
+    is_angle: Mask,
     assumed: AngleUnit | None,
     notes: Notes,
 ) -> AngleUnit:
     stated, opensim = stated_angle_unit(table), opensim_angle_unit(table)
-    options: list[AngleUnit] = [stated, opensim] if stated else [opensim, "degrees", "radians"]
-    options = [assumed] if assumed else options
-    peaks = np.where(turning, np.abs(values).max(axis=0), 0.0)
-    objections = [_objection(unit, model, peaks) for unit in options]
-    if all(objections):
+    candidates: list[AngleUnit] = [stated, opensim] if stated else [opensim, "degrees", "radians"]
+    candidates = [assumed] if assumed else candidates
+    peaks = np.where(is_angle, np.abs(values).max(axis=0), 0.0)
+    conflicts = [_unit_conflict(unit, model, peaks) for unit in candidates]
+    if all(conflicts):
         raise InputError(
-            f"its header makes the angles {options[0]}, but {objections[0]}; correct the "
+            f"its header makes the angles {candidates[0]}, but {conflicts[0]}; correct the "
             "header's inDegrees and version lines, or give --angles"
         )
-    unit = options[objections.index("")]
-    if turning.any() and stated != unit:
+    unit = candidates[conflicts.index("")]
+    if is_angle.any() and stated != unit:
         notes.infer(f"{table.name}: the angles are taken as {unit} (--angles)")
-    if turning.any() and unit != opensim:
+    if is_angle.any() and unit != opensim:
         notes.warn(
             "angle-unit-differs",
             f"{table.name}: the angles are in {unit}, which OpenSim would read as {opensim}",
             "Correct inDegrees in its header",
         )
-    if unit == "degrees" and 1e-3 < peaks.max() < _HALF_TURN:
+    if unit == "degrees" and 1e-3 < peaks.max() < _MAX_JOINT_ANGLE:
         notes.warn(
             "angle-unit-suspect",
             f"{table.name}: no angle exceeds {peaks.max():.2g} degrees; are they radians?",
@@ -152,15 +161,15 @@ def _angle_unit(
     return unit
 
 
-def _objection(unit: AngleUnit, model: Model, peaks: Array) -> str:
+def _unit_conflict(unit: AngleUnit, model: Model, peaks: Array) -> str:
     """Why angles with these largest magnitudes cannot be in this unit; empty if they can."""
     used = peaks > 1e-3
     if unit == "degrees":
-        small = peaks < np.where(model.in_root(), 2 * _HALF_TURN, _HALF_TURN)
+        small = peaks < np.where(model.in_root(), 2 * _MAX_JOINT_ANGLE, _MAX_JOINT_ANGLE)
         if used.sum() >= 3 and small.all():
             return f"none exceeds {peaks.max():.3g}, so they look like radians"
         return ""
-    beyond = peaks > np.maximum(np.abs(_ranges(model)).max(axis=0) + 1, _HALF_TURN)
+    beyond = peaks > np.maximum(np.abs(_ranges(model)).max(axis=0) + 1, _MAX_JOINT_ANGLE)
     # One coordinate may have wound up by a turn or two in inverse kinematics; a third may not.
     if 3 * beyond.sum() >= used.sum() and (beyond.sum() > 1 or np.any(peaks[beyond] > 4 * np.pi)):
         worst = int(np.argmax(peaks * beyond))
@@ -174,16 +183,19 @@ def _check_lengths(motion: Table, model: Model) -> None:
         return
     speeds = np.abs(np.diff(motion.values, axis=0)) / np.diff(motion.time)[:, None]
     for index, kind in enumerate(model.coordinate_types):
-        if kind is CoordinateType.TRANSLATIONAL and (speed := np.median(speeds[:, index])) > 30:
+        if (
+            kind is CoordinateType.TRANSLATIONAL
+            and (speed := np.median(speeds[:, index])) > _MAX_SPEED
+        ):
             raise InputError(
                 f"{motion.labels[index]} moves at {speed:.0f} m/s; lengths must be in metres"
             )
 
 
-def _check_ranges(motion: Table, model: Model, turning: Mask, notes: Notes) -> None:
-    """A knee that bends backwards has been given another model's sign convention."""
+def _check_ranges(motion: Table, model: Model, is_angle: Mask, notes: Notes) -> None:
+    """Warn of angles out of range. A knee that bends backwards has another sign convention."""
     low, high = _ranges(model)
-    joints = turning & ~model.in_root() & ~model.is_dependent()
+    joints = is_angle & ~model.in_root() & ~model.is_dependent()
     # A whole turn more or less is the same pose.
     turns = np.rint(
         (np.median(motion.values, axis=0) - np.mean(np.clip([low, high], -7, 7), 0)) / (2 * np.pi)
@@ -195,36 +207,40 @@ def _check_ranges(motion: Table, model: Model, turning: Mask, notes: Notes) -> N
 
     outside = excess(values).max(axis=0)
     one_sided = np.minimum(np.abs(low), np.abs(high)) < 0.25 * np.maximum(np.abs(low), np.abs(high))
-    opposite = one_sided & (outside > 1.5 * _BEYOND_RANGE) & (excess(-values).max(axis=0) < 0.1)
+    opposite = one_sided & (outside > 1.5 * _RANGE_TOLERANCE) & (excess(-values).max(axis=0) < 0.1)
     if opposite.any():
         raise InputError(
-            f"does not fit the model '{model.name}': {listing(_names(model, opposite))} bend the "
-            "wrong way, so the motion is from a model with the opposite sign convention"
+            f"does not fit the model '{model.name}': "
+            f"{listing(_coordinate_names(model, opposite))} bend the wrong way, so the motion is "
+            "from a model with the opposite sign convention"
         )
-    if (beyond := outside > _BEYOND_RANGE).any():
+    if (beyond := outside > _RANGE_TOLERANCE).any():
         notes.warn(
             "range-exceeded",
-            f"{motion.name}: {listing(_names(model, beyond))} pass the model's range by up to "
-            f"{np.degrees(outside.max()):.0f} degrees",
+            f"{motion.name}: {listing(_coordinate_names(model, beyond))} pass the model's range "
+            f"by up to {np.degrees(outside.max()):.0f} degrees",
             "Check that the motion was made with this model",
         )
 
 
 def _check_constraints(motion: Table, model: Model, present: Mask, notes: Notes) -> None:
     coupled = coupled_values(model, motion.values)
-    if (broken := present & (np.abs(coupled - motion.values).max(axis=0) > 0.02)).any():
+    if (
+        broken := present & (np.abs(coupled - motion.values).max(axis=0) > _CONSTRAINT_TOLERANCE)
+    ).any():
         notes.warn(
             "couplers-broken",
-            f"{motion.name}: the columns {listing(_names(model, broken))} break the model's "
-            "couplers; OpenSim and run-tool follow the columns, and `id` follows the couplers",
+            f"{motion.name}: the columns {listing(_coordinate_names(model, broken))} break the "
+            "model's couplers; OpenSim and run-tool follow the columns, and `id` follows the "
+            "couplers",
             "Repeat the inverse kinematics with this model",
         )
     locked = np.array([coordinate.locked for coordinate in model.coordinate_set])
-    if (moving := locked & (np.ptp(motion.values, axis=0) > 0.02)).any():
+    if (moving := locked & (np.ptp(motion.values, axis=0) > _CONSTRAINT_TOLERANCE)).any():
         notes.warn(
             "locked-coordinate-moves",
-            f"{motion.name}: {listing(_names(model, moving))} are locked in the model and move in "
-            "the motion; the motion is followed, as in OpenSim",
+            f"{motion.name}: {listing(_coordinate_names(model, moving))} are locked in the model "
+            "and move in the motion; the motion is followed, as in OpenSim",
             "Unlock them, or repeat the inverse kinematics",
         )
 

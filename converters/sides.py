@@ -10,10 +10,18 @@ from natgait.core.capture import Markers
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 # No marker of a foot is ever further than this (m) from the foot's middle.
 _FOOT_RADIUS = 0.22
+# The floor has changed level if the lowest markers rise by this much (m), chosen at under one
+# stair.
+_MIN_FLOOR_CHANGE = 0.12
+# A marker on the body stays within this horizontal distance (m) of its middle; chosen to allow for
+# a running stride.
+_MAX_BODY_RADIUS = 1.1
+# A foot's markers come down to within this height (m) of the lowest, which is about the ankle's.
+_FOOT_HEIGHT = 0.09
 
 
 def side_of(name: str) -> str:
-    """ "r", "l" or "", by a word of the name or else by its first letter."""
+    """The side "r", "l" or "" of a name, by one of its words or else by its first letter."""
     bare = name.rpartition(":")[2]
     words = [word.lower() for word in _WORDS.findall(bare)]
     for word in words[:1] + words[::-1]:
@@ -22,7 +30,7 @@ def side_of(name: str) -> str:
     return bare[0].lower() if re.match(r"[RL](?![a-z]{2})|[rl][A-Z]|(?i:right|left)", bare) else ""
 
 
-def middle(positions: Array) -> Array:
+def median_position(positions: Array) -> Array:
     """The median (frames, 3) of the markers seen in each frame; NaN where there are none."""
     ordered = np.sort(positions, axis=1)  # NaN goes last.
     count = (~np.isnan(positions[:, :, :1])).sum(axis=1, keepdims=True)
@@ -32,14 +40,14 @@ def middle(positions: Array) -> Array:
     return np.asarray((lower + upper)[:, 0] / 2)
 
 
-def typical(values: Array, share: float = 0.5) -> Array:
+def nan_quantile(values: Array, quantile: float = 0.5) -> Array:
     """A quantile over the frames that leaves gaps out; NaN where there are only gaps."""
     count = (~np.isnan(values)).sum(axis=0, keepdims=True)
-    index = (share * (count - 1)).astype(int).clip(min=0)
+    index = (quantile * (count - 1)).astype(int).clip(min=0)
     return np.asarray(np.take_along_axis(np.sort(values, axis=0), index, axis=0)[0])
 
 
-def rightwards(markers: Markers) -> Array | None:
+def rightward_direction(markers: Markers) -> Array | None:
     """The mean direction from left to right between markers whose names mirror one another."""
     sides = [side_of(name) for name in markers.names]
     keys = [re.sub("right|left|[rl]", "", name.lower()) for name in markers.names]
@@ -55,7 +63,10 @@ def rightwards(markers: Markers) -> Array | None:
 
 
 def swing_direction(positions: Array, rate: float, up: Array) -> Array | None:
-    """Where feet (frames, markers, 3) swing to: relative to their mean, that is the quicker way."""
+    """The direction in which feet (frames, markers, 3) swing, from the skewness of their velocity.
+
+    Relative to its mean, a foot moves forward faster than it moves back.
+    """
     lag = max(1, round(0.05 * rate))
     velocity = (positions[lag:] - positions[:-lag]).reshape(-1, 3) * rate / lag
     velocity = velocity[~np.isnan(velocity[:, 0])]
@@ -68,36 +79,48 @@ def swing_direction(positions: Array, rate: float, up: Array) -> Array | None:
     return skew / norm(skew) if norm(skew) > 0.1 else None
 
 
-def climbs(markers: Markers, up: Array) -> bool:
+def changes_floor_level(markers: Markers, up: Array) -> bool:
     """Whether the body goes up or down stairs or a ramp: its lowest part ends at another height."""
     positions = markers.positions[:: max(1, len(markers.time) // 500)]
     counts = (~np.isnan(positions[:, :, 0])).sum(axis=1)
     positions = positions[counts >= max(0.7 * counts.max(), 4)]
     if len(positions) < 10:
         return False
-    lowest, center = np.sort(positions @ up, axis=1)[:, 1], middle(positions)
+    lowest, center = np.sort(positions @ up, axis=1)[:, 1], median_position(positions)
     parts = np.array_split(np.arange(len(positions)), 5)
-    floors, places = np.array([lowest[p].min() for p in parts]), [typical(center[p]) for p in parts]
+    floors, places = (
+        np.array([lowest[p].min() for p in parts]),
+        [nan_quantile(center[p]) for p in parts],
+    )
     top, bottom = places[np.argmax(floors)], places[np.argmin(floors)]
-    return bool(np.ptp(floors) > 0.12 and (top - bottom) @ up > 0.1 and norm(top - bottom) > 0.3)
+    return bool(
+        np.ptp(floors) > _MIN_FLOOR_CHANGE
+        and (top - bottom) @ up > 0.1
+        and norm(top - bottom) > 0.3
+    )
 
 
 def low_markers(markers: Markers, up: Array) -> Mask:
     """The markers that keep coming down to the floor, and that travel with the body."""
     positions = markers.positions[:: max(1, len(markers.time) // 2000)]
     heights = positions @ up
-    if climbs(markers, up):
+    if changes_floor_level(markers, up):
         heights = heights - np.sort(heights, axis=1)[:, 1:2]
-    lowest = typical(heights, 0.1)
-    offset = positions - middle(positions)[:, None]
-    near = typical(norm(offset - (offset @ up)[:, :, None] * up), 0.9) < 1.1
-    travel = np.ptp([typical(middle(positions), share) for share in (0.02, 0.98)], axis=0).max()
-    moves = np.ptp([typical(positions, share) for share in (0.02, 0.98)], axis=0).max(axis=1) > 0.1
-    fits = near & (moves | (not travel > 0.5))
-    if not fits.any():
-        return np.asarray(fits)
-    floor = np.sort(lowest[fits])[min(2, fits.sum() - 1)]
-    return np.asarray(fits & (lowest < floor + 0.09))
+    lowest = nan_quantile(heights, 0.1)
+    offset = positions - median_position(positions)[:, None]
+    near = nan_quantile(norm(offset - (offset @ up)[:, :, None] * up), 0.9) < _MAX_BODY_RADIUS
+    travel = np.ptp(
+        [nan_quantile(median_position(positions), quantile) for quantile in (0.02, 0.98)], axis=0
+    ).max()
+    moves = (
+        np.ptp([nan_quantile(positions, quantile) for quantile in (0.02, 0.98)], axis=0).max(axis=1)
+        > 0.1
+    )
+    on_body = near & (moves | (not travel > 0.5))
+    if not on_body.any():
+        return np.asarray(on_body)
+    floor = np.sort(lowest[on_body])[min(2, on_body.sum() - 1)]
+    return np.asarray(on_body & (lowest < floor + _FOOT_HEIGHT))
 
 
 def foot_markers(markers: Markers, up: Array) -> dict[str, list[int]]:
@@ -107,35 +130,45 @@ def foot_markers(markers: Markers, up: Array) -> dict[str, list[int]]:
     feet = {side: [i for i in low.tolist() if side_of(markers.names[i]) == side] for side in "rl"}
     named = [len(members) for members in feet.values()]
     if min(named) < 3 and (2 * sum(named) <= len(low) or not all(named)):
-        feet = _by_motion(markers, positions, low.tolist(), up) or feet
+        feet = _cluster_feet(markers, positions, low.tolist(), up) or feet
     for side, members in feet.items():
         if members:
-            away = typical(
-                norm(positions[:, members] - middle(positions[:, members])[:, None]), 0.9
+            distances = nan_quantile(
+                norm(positions[:, members] - median_position(positions[:, members])[:, None]), 0.9
             )
-            feet[side] = [i for i, far in zip(members, away, strict=True) if far < _FOOT_RADIUS]
+            feet[side] = [
+                i for i, distance in zip(members, distances, strict=True) if distance < _FOOT_RADIUS
+            ]
     return feet
 
 
-def _by_motion(
+def _cluster_feet(
     markers: Markers, positions: Array, low: list[int], up: Array
 ) -> dict[str, list[int]] | None:
-    """Markers of one foot stay together. Which foot is the right one follows from the swing."""
+    """Split the low markers into two clusters, and tell right from left by the swing direction."""
     seen = markers.seen[:, low].mean(axis=0)
-    low = [i for i, share in zip(low, seen, strict=True) if share > 0.5 * seen.max()]  # No ghosts.
+    # Markers that are seldom seen are reflections.
+    low = [i for i, fraction in zip(low, seen, strict=True) if fraction > 0.5 * seen.max()]
     forward = swing_direction(markers.positions[:, low], markers.rate, up)
     if forward is None or len(low) < 2:
         return None
-    own = positions[:, low]
-    apart = np.nan_to_num(typical(norm(own[:, :, None] - own[:, None]), 0.9))
-    # Of the pairs that part, the one with the most company: a stray point has none.
-    company = (apart < _FOOT_RADIUS).sum(axis=1)
-    merit = (np.minimum.outer(company, company) + apart / 10) * (apart > 1.5 * _FOOT_RADIUS)
-    if not merit.any():
+    low_positions = positions[:, low]
+    distances = np.nan_to_num(
+        nan_quantile(norm(low_positions[:, :, None] - low_positions[:, None]), 0.9)
+    )
+    # The seeds are the two distant markers with the most neighbours, as a stray point has none.
+    neighbours = (distances < _FOOT_RADIUS).sum(axis=1)
+    score = (np.minimum.outer(neighbours, neighbours) + distances / 10) * (
+        distances > 1.5 * _FOOT_RADIUS
+    )
+    if not score.any():
         return None
-    first, second = np.unravel_index(np.argmax(merit), apart.shape)
-    with_first = apart[first] < apart[second]
-    across = typical(middle(own[:, with_first]) - middle(own[:, ~with_first])) @ cross(forward, up)
+    first, second = np.unravel_index(np.argmax(score), distances.shape)
+    with_first = distances[first] < distances[second]
+    across = nan_quantile(
+        median_position(low_positions[:, with_first])
+        - median_position(low_positions[:, ~with_first])
+    ) @ cross(forward, up)
     if not abs(across) > 0.01:
         return None
     is_right = with_first == (across > 0)

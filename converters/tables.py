@@ -1,6 +1,4 @@
-"""Recognising markers and forces in a plain table, and fitting a capture into a C3D file's
-mould.
-"""
+"""Recognising markers and forces in a plain table, and preparing a capture for a C3D file."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait.converters.force_tables import loads_in, triples
+from natgait.converters.force_tables import loads_from_table, xyz_columns
 from natgait.converters.sides import side_of
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.capture import Capture, Markers, Plate, unique_names
@@ -21,46 +19,50 @@ from natgait.core.records import GROUND, Load, Table
 from natgait.core.units import METRES, marker_unit
 
 _NOT_AN_ANGLE = re.compile(r"force|moment|torque|cop|power|_t[xyz]$|_[xyz]$", re.IGNORECASE)
+# An angle above this, a little over a whole turn in radians, is taken to be in degrees.
+_MAX_RADIANS = 7
+# A centre of pressure is used only under more than this force (N), as it is noisy below.
+_MIN_COP_FORCE = 50
 
 
 def looks_like_degrees(table: Table) -> bool:
     """Whether any column that may be an angle is too large for radians."""
     angles = [i for i, label in enumerate(table.labels) if not _NOT_AN_ANGLE.search(label)]
-    return bool(np.nan_to_num(np.abs(table.values[:, angles])).max(initial=0) > 7)
+    return bool(np.nan_to_num(np.abs(table.values[:, angles])).max(initial=0) > _MAX_RADIANS)
 
 
-def table_capture(table: Table, kind: str, notes: Notes, units: str | None) -> Capture:
+def capture_from_table(table: Table, kind: str, notes: Notes, units: str | None) -> Capture:
     """A table as forces, if it has OpenSim's columns for them; or as markers; or as channels."""
     assert table.path is not None
-    found, capture = triples(table.labels), Capture(table.path, kind, in_opensim_axes=True)
-    if loads := loads_in(table, notes):
-        return replace(capture, plates=plates_from(loads))
+    vectors, capture = xyz_columns(table.labels), Capture(table.path, kind, in_opensim_axes=True)
+    if loads := loads_from_table(table, notes):
+        return replace(capture, plates=plates_from_loads(loads))
     if (
-        found
-        and 3 * len(found) == len(table.labels)
-        and not any(re.search("(?i)force", s) for _, s, _ in found)
+        vectors
+        and 3 * len(vectors) == len(table.labels)
+        and not any(re.search("(?i)force", s) for _, s, _ in vectors)
     ):
         positions = table.values.reshape(len(table.time), -1, 3)
-        stated = found[0][2] or table.units.get(table.labels[0], "")
+        stated = vectors[0][2] or table.units.get(table.labels[0], "")
         unit = marker_unit(positions, stated, units, table.name, notes)
-        markers = Markers.of(table.time, [stem for _, stem, _ in found], positions * METRES[unit])
+        markers = Markers.of(table.time, [stem for _, stem, _ in vectors], positions * METRES[unit])
         return replace(capture, markers=markers, units=unit)
     return replace(
         capture, analogs=table, analog_units=tuple(table.units.get(x, "") for x in table.labels)
     )
 
 
-def plates_from(loads: Sequence[Load]) -> tuple[Plate, ...]:
+def plates_from_loads(loads: Sequence[Load]) -> tuple[Plate, ...]:
     """Loads in the ground's frame as plates. Their bodies' names say whose they are."""
     plates = []
     for number, load in enumerate(loads, 1):
         if {load.force_frame, load.point_frame} != {GROUND}:
             raise InputError(f"force '{load.name}' is given in a body's frame, so it is no plate")
-        size = norm(load.force)
-        firm = size > max(50, 0.2 * np.nan_to_num(size).max())
-        firm &= np.isfinite(load.point).all(axis=1)
+        magnitude = norm(load.force)
+        is_loaded = magnitude > max(_MIN_COP_FORCE, 0.2 * np.nan_to_num(magnitude).max())
+        is_loaded &= np.isfinite(load.point).all(axis=1)
         point, torque = load.point, load.torque
-        surface = np.median(point[firm], axis=0) if firm.any() else None
+        surface = np.median(point[is_loaded], axis=0) if is_loaded.any() else None
         time = true_clock(load.time)[0]
         foot = side_of(load.body)
         plates.append(
@@ -69,7 +71,7 @@ def plates_from(loads: Sequence[Load]) -> tuple[Plate, ...]:
     return tuple(plates)
 
 
-def with_subject(capture: Capture, subject: str | None, notes: Notes) -> Capture:
+def select_subject(capture: Capture, subject: str | None, notes: Notes) -> Capture:
     """The capture without 'Name:' before its labels; with several subjects, only for `subject`."""
     names = capture.markers.names if capture.markers else ()
     subjects = list(dict.fromkeys(name.partition(":")[0] for name in names if ":" in name))
@@ -87,7 +89,7 @@ def with_subject(capture: Capture, subject: str | None, notes: Notes) -> Capture
         prefix = f"{subject or subjects[0]}:"
         notes.record(f"{capture.path.name}: '{prefix}' is taken off the labels")
 
-        def own(points: Markers | None) -> Markers | None:
+        def subject_points(points: Markers | None) -> Markers | None:
             if points is None:
                 return None
             kept = points.only(
@@ -95,12 +97,16 @@ def with_subject(capture: Capture, subject: str | None, notes: Notes) -> Capture
             )
             return replace(kept, names=unique_names([n.removeprefix(prefix) for n in kept.names]))
 
-        return replace(capture, markers=own(capture.markers), computed=own(capture.computed))
+        return replace(
+            capture,
+            markers=subject_points(capture.markers),
+            computed=subject_points(capture.computed),
+        )
     return capture
 
 
-def for_c3d(capture: Capture, up: Array, notes: Notes) -> Capture:
-    """The capture on C3D's one clock, and with an outline for every plate."""
+def resample_for_c3d(capture: Capture, up: Array, notes: Notes) -> Capture:
+    """Resample the channels to a whole multiple of the frame rate, and give every plate corners."""
     name = capture.path.name
     rates = [plate.rate for plate in capture.plates] + (
         [capture.analogs.rate] if capture.analogs else []
@@ -117,8 +123,8 @@ def for_c3d(capture: Capture, up: Array, notes: Notes) -> Capture:
         assert time is not None
         markers = Markers.of(time, (), np.empty((len(time), 0, 3)))
     clock = true_clock(markers.time)[0]
-    first, ticks = max(round(clock[0] * markers.rate), 0), (clock - clock[0]) * markers.rate
-    if np.abs(ticks - np.rint(ticks)).max() > 0.3 or ticks[-1] > 10 * len(ticks):
+    first, frames = max(round(clock[0] * markers.rate), 0), (clock - clock[0]) * markers.rate
+    if np.abs(frames - np.rint(frames)).max() > 0.3 or frames[-1] > 10 * len(frames):
         raise InputError(
             "its time steps are uneven, and a C3D file has one frame rate", capture.path
         )
@@ -130,53 +136,64 @@ def for_c3d(capture: Capture, up: Array, notes: Notes) -> Capture:
             "Shift any times that you noted by the same",
             grade=Grade.MINOR,
         )
-    positions = np.full((round(ticks[-1]) + 1, len(markers.names), 3), np.nan)
-    positions[np.rint(ticks).astype(int)] = markers.positions
-    repeats = int(np.ceil(max(rates, default=markers.rate) / markers.rate - 1e-3))
-    time = (first * repeats + np.arange(len(positions) * repeats)) / (markers.rate * repeats)
+    positions = np.full((round(frames[-1]) + 1, len(markers.names), 3), np.nan)
+    positions[np.rint(frames).astype(int)] = markers.positions
+    samples_per_frame = int(np.ceil(max(rates, default=markers.rate) / markers.rate - 1e-3))
+    time = (first * samples_per_frame + np.arange(len(positions) * samples_per_frame)) / (
+        markers.rate * samples_per_frame
+    )
 
-    def on_clock(own: Array, values: Array) -> Array:
-        own = true_clock(own)[0] + shift
+    def resample(source_time: Array, values: Array) -> Array:
+        source_time = true_clock(source_time)[0] + shift
         if (
-            max(own[0] - time[0], time[-1] - own[-1], time[0] - own[0], own[-1] - time[-1])
+            max(
+                source_time[0] - time[0],
+                time[-1] - source_time[-1],
+                time[0] - source_time[0],
+                source_time[-1] - time[-1],
+            )
             > 1.01 / markers.rate
         ):
             notes.warn(
                 "channels-cropped",
-                f"{name}: the channels span {own[0]:g} to {own[-1]:g} s and are cut or padded with "
-                f"zeros to the markers, {time[0]:g} to {time[-1]:g} s",
+                f"{name}: the channels span {source_time[0]:g} to {source_time[-1]:g} s and are "
+                f"cut or padded with zeros to the markers, {time[0]:g} to {time[-1]:g} s",
                 "Convert to a folder to keep all of them",
             )
-        inside = (time > own[0] - 1 / markers.rate) & (time < own[-1] + 1 / markers.rate)
-        return np.column_stack([np.interp(time, own, column) * inside for column in values.T])
+        inside = (time > source_time[0] - 1 / markers.rate) & (
+            time < source_time[-1] + 1 / markers.rate
+        )
+        return np.column_stack(
+            [np.interp(time, source_time, column) * inside for column in values.T]
+        )
 
     analogs = capture.analogs
     return replace(
         capture,
-        markers=replace(markers, time=time[::repeats], positions=positions),
+        markers=replace(markers, time=time[::samples_per_frame], positions=positions),
         plates=tuple(
             replace(
                 p,
                 time=time,
-                wrench=on_clock(p.time, p.wrench),
+                wrench=resample(p.time, p.wrench),
                 clipped=None,
-                corners=_outline(p, up),
+                corners=_plate_corners(p, up),
             )
             for p in capture.plates
         ),
         analogs=analogs
-        and replace(analogs, time=time, values=on_clock(analogs.time, analogs.values)),
+        and replace(analogs, time=time, values=resample(analogs.time, analogs.values)),
         events=tuple(replace(event, time=event.time + shift) for event in capture.events),
     )
 
 
-def _outline(plate: Plate, up: Array) -> Array:
+def _plate_corners(plate: Plate, up: Array) -> Array:
     """A plate's own corners, or a rectangle well clear of all its centres of pressure."""
     if plate.corners is not None:
         return plate.corners
     x = np.roll(np.abs(up), 1)
     axes = np.array([x, cross(-up, x)])
-    load = plate.wrench[np.abs(plate.wrench[:, :3] @ up) > 50]
+    load = plate.wrench[np.abs(plate.wrench[:, :3] @ up) > _MIN_COP_FORCE]
     points = (
         center_of_pressure(load, np.tile(plate.center, (len(load), 1)), up, 100.0)[0]
         if len(load)

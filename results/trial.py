@@ -9,7 +9,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from natgait.converters.loads import resampled, wrenches_by_body
+from natgait.converters.loads import resample_load, wrenches_by_body
 from natgait.core.arrays import Array, Mask
 from natgait.core.capture import Footfall, Markers
 from natgait.core.diagnostics import Span
@@ -205,7 +205,7 @@ def frames_with_loads(motion: Table, loads: Sequence[Load]) -> Mask:
 
 def sample_load(load: Load, motion: Table) -> Load:
     """The load at the motion's frames; zero where it was not recorded."""
-    at_frames, known = resampled(load, motion.time), frames_with_loads(motion, [load])[:, None]
+    at_frames, known = resample_load(load, motion.time), frames_with_loads(motion, [load])[:, None]
     return replace(at_frames, force=at_frames.force * known, torque=at_frames.torque * known)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from natgait.converters.sides import typical
+from natgait.converters.sides import nan_quantile
 from natgait.core.arrays import Array, norm, vector
 from natgait.core.capture import Markers
 from natgait.core.diagnostics import ANGLES_AND_MOMENTS
@@ -168,17 +168,17 @@ def standing_frame(markers: Markers, protocol: MarkerSet) -> Markers:
     turned = (markers.positions - level[:, None]) @ rotation(
         Y, np.arctan2(right[:, 0], right[:, 2])
     )
-    pose: Array = typical(turned)
-    usual = float(typical(front[:, 1]))
+    pose: Array = nan_quantile(turned)
+    usual = float(nan_quantile(front[:, 1]))
     heights, legs = [], {}
     for side in "rl":
         ankle = at[f"ankle_lateral_{side}"]
-        lift = ankle[:, 1] - typical(ankle[:, 1], 0.05)
+        lift = ankle[:, 1] - nan_quantile(ankle[:, 1], 0.05)
         misfit = norm((ankle - (front + at["sacrum"]) / 2) * (1, 0, 1)) + 10 * lift.clip(min=0)
         frames = np.argsort(misfit)[: max(1, round(0.05 * markers.rate))]
         leg = np.isin(markers.names, _labels(protocol, _LEG, side))
-        pose[leg] = typical(turned[frames])[leg]
-        heights.append(float(np.nan_to_num(typical(front[frames, 1]), nan=usual)))
+        pose[leg] = nan_quantile(turned[frames])[leg]
+        heights.append(float(np.nan_to_num(nan_quantile(front[frames, 1]), nan=usual)))
         legs[side] = leg
     # The pelvis is highest in mid-stance; under its usual place the thighs would come out short.
     pose[~(legs["r"] | legs["l"]), 1] += np.mean(heights) - usual

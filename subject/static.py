@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from natgait.converters.axes import to_opensim_axes
-from natgait.converters.plates import UP, cleaned, outside
-from natgait.converters.sides import low_markers, typical
+from natgait.converters.plates import UP, distance_outside, preprocess_plate
+from natgait.converters.sides import low_markers, nan_quantile
 from natgait.core.arrays import norm
 from natgait.core.capture import Capture, Markers
 from natgait.core.diagnostics import ANGLES_AND_MOMENTS, KINETICS
@@ -49,7 +49,8 @@ class Static:
     def _weighed(self) -> float | None:
         with blame(self.path):
             plates = [
-                cleaned(plate, self.capture.markers, None, Notes()) for plate in self.capture.plates
+                preprocess_plate(plate, self.capture.markers, None, Notes())
+                for plate in self.capture.plates
             ]
         still = [(p.time >= self.start) & (p.time <= self.end) for p in plates]
         if any(
@@ -64,7 +65,7 @@ class Static:
         if not loaded or any(plate.corners is None for plate in loaded):
             return None
         feet = self.markers.positions[0, low_markers(self.markers, UP)]
-        on_plates = np.min([outside(plate, feet) for plate in loaded], axis=0) < 0.03
+        on_plates = np.min([distance_outside(plate, feet) for plate in loaded], axis=0) < 0.03
         if not len(feet) or on_plates.mean() < 0.9:
             return None
         return sum(load for load in loads if load > 20) / -STANDARD_GRAVITY[1]
@@ -85,7 +86,7 @@ def static_of(capture: Capture, up: str | None, notes: Notes) -> Static:
     ]
 
     def sway(window: Markers) -> float:
-        spread = norm(typical(window.positions, 0.95) - typical(window.positions, 0.05))
+        spread = norm(nan_quantile(window.positions, 0.95) - nan_quantile(window.positions, 0.05))
         return float(np.median(spread[~np.isnan(spread)])) if window.seen.any() else np.inf
 
     best = min(

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from natgait.converters.sides import middle, side_of, typical
+from natgait.converters.sides import median_position, nan_quantile, side_of
 from natgait.core.arrays import Array, norm
 from natgait.core.capture import Markers
 from natgait.models.builtin.marker_set import AXIAL_LANDMARKS, FOREFOOT, SIDED_LANDMARKS, MarkerSet
@@ -54,10 +54,10 @@ def _understood(
 ) -> Understood:
     source = static or trial
     assert source is not None
-    relative = source.positions - middle(source.positions)[:, None] * (1, 0, 1)
-    points = typical(relative)
+    relative = source.positions - median_position(source.positions)[:, None] * (1, 0, 1)
+    points = nan_quantile(relative)
     # Vicon names an unlabelled point with a star, which in a marker set stands for the side.
-    on_body = (typical(norm(relative * (1, 0, 1))) < 1.1) & (source.seen.mean(axis=0) > 0.3)
+    on_body = (nan_quantile(norm(relative * (1, 0, 1))) < 1.1) & (source.seen.mean(axis=0) > 0.3)
     names = [x for x, kept in zip(source.names, on_body, strict=True) if kept and "*" not in x]
     if len(names) < 11:
         return Understood(MarkerSet("", {}, {}, {}, {}), ["there are too few markers"], names)
@@ -102,7 +102,7 @@ def _give(trial: Markers | None, names: list[str]) -> Array:
         points = trial.positions[:: max(1, len(trial.time) // 150)]
         points = points[:, [trial.names.index(names[index]) for index in own]]
         apart = norm(points[:, :, None] - points[:, None])
-        give[np.ix_(own, own)] = (typical(apart, 0.9) - typical(apart, 0.1)) / 2.56
+        give[np.ix_(own, own)] = (nan_quantile(apart, 0.9) - nan_quantile(apart, 0.1)) / 2.56
     return give
 
 

@@ -14,30 +14,32 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def nearest(time: Array, wanted: Array) -> Indices:
+def nearest_rows(time: Array, wanted: Array) -> Indices:
     """The row of `time` that is nearest to each of `wanted`."""
     return np.searchsorted((time[1:] + time[:-1]) / 2, wanted)
 
 
-def match_rows(time: Array, reference: Table, slack: float, name: str) -> tuple[Table, list[str]]:
-    """The finite rows of `reference` within `slack` (s) of one of `time`, and its faults.
+def match_rows(
+    time: Array, reference: Table, tolerance: float, name: str
+) -> tuple[Table, list[str]]:
+    """The finite rows of `reference` within `tolerance` (s) of one of `time`, and its faults.
 
     It must have a row for each of `time`, and none that the setup would not give. One more row at
     either end is let pass, as releases of OpenSim round the time range differently.
     """
-    shared = np.abs(time[nearest(time, reference.time)] - reference.time) <= slack
+    shared = np.abs(time[nearest_rows(time, reference.time)] - reference.time) <= tolerance
     finite = np.asarray(np.isfinite(reference.values).all(axis=1))
-    step = 1.01 * float(np.diff(time).max(initial=0)) + slack
-    beside = (reference.time < time[0]) & (reference.time > time[0] - step)
-    beside |= (reference.time > time[-1]) & (reference.time < time[-1] + step)
+    step = 1.01 * float(np.diff(time).max(initial=0)) + tolerance
+    is_adjacent = (reference.time < time[0]) & (reference.time > time[0] - step)
+    is_adjacent |= (reference.time > time[-1]) & (reference.time < time[-1] + step)
     missing = np.ones(len(time), bool)
-    missing[nearest(time, reference.time[shared])] = False
+    missing[nearest_rows(time, reference.time[shared])] = False
     problems = []
     if missing.any():
         problems.append(
             f"{name} lacks {missing.sum()} of the {len(time)} frames, at {spans(time, missing)}"
         )
-    if (extra := ~shared & ~beside).any():
+    if (extra := ~shared & ~is_adjacent).any():
         problems.append(
             f"{name} has rows that this setup does not give, at {spans(reference.time, extra)}"
         )
@@ -85,7 +87,7 @@ class Section:
         return [label for label, good in zip(self.ours.labels, within, strict=True) if not good]
 
 
-class Outcome(NamedTuple):
+class ComparedSections(NamedTuple):
     """What was compared, and a sentence for each thing that should have been and was not."""
 
     sections: list[Section]

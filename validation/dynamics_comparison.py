@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait.converters.loads import resampled, wrenches_by_body
-from natgait.converters.motion import unwrapped
+from natgait.converters.loads import resample_load, wrenches_by_body
+from natgait.converters.motion import unwrap_angles
 from natgait.core.arrays import Array
 from natgait.core.errors import blame, listing
 from natgait.core.notes import Notes
@@ -18,7 +18,7 @@ from natgait.core.records import Table
 from natgait.models.model import Model
 from natgait.solver.dynamics.inverse import generalized_forces, solve
 from natgait.solver.signals.smoothing import differentiate, smooth_motion
-from natgait.validation.comparison import Outcome, Section, match_rows, nearest
+from natgait.validation.comparison import ComparedSections, Section, match_rows, nearest_rows
 from natgait.validation.quirks.id_tool import IdJob, ToolFrames
 from natgait.validation.quirks.mechanics import has_ball_speeds
 
@@ -42,12 +42,14 @@ def default_tolerance(model: Model) -> float:
     return 1e-5 if model.source and model.source.version < 40000 else 1e-6
 
 
-def compare(job: IdJob, reference: Table, stored: Table | None, tolerance: float) -> Outcome:
+def compare_forces(
+    job: IdJob, reference: Table, stored: Table | None, tolerance: float
+) -> ComparedSections:
     """natgait's own forces against `reference`: those `stored`, or else those of `natgait id`."""
     model = job.model
     theirs, problems = _match_reference(job, reference)
     if theirs is None:
-        return Outcome([], problems)
+        return ComparedSections([], problems)
     frames = ToolFrames(job, theirs.time)
     tool, no_knee = frames.forces().values, frames.forces(knee=False).values
     exact = frames.forces(knee=False, ball=False).values
@@ -60,12 +62,14 @@ def compare(job: IdJob, reference: Table, stored: Table | None, tolerance: float
     if any(has_ball_speeds(joint) for joint in model.joints):
         causes["ball"] = exact - no_knee
     if stored is None:
-        ours = _own_forces(job, theirs.time, coupled)
+        ours = _natgait_forces(job, theirs.time, coupled)
         causes = {"filter": ours - coupled, **causes}
     else:
-        rows = nearest(stored.time, theirs.time)
+        rows = nearest_rows(stored.time, theirs.time)
         if stored.labels != theirs.labels or np.abs(stored.time[rows] - theirs.time).max() > 1e-6:
-            return Outcome([], ["the result does not have the rows and columns of its own setup"])
+            return ComparedSections(
+                [], ["the result does not have the rows and columns of its own setup"]
+            )
         problems = problems or match_rows(stored.time, theirs, 1e-6, "the result's own setup")[1]
         ours = stored.values[rows]
     peak = min(np.abs(theirs.values).max(), np.abs(tool).max())
@@ -75,7 +79,7 @@ def compare(job: IdJob, reference: Table, stored: Table | None, tolerance: float
     section = Section(
         "Generalized forces", replace(theirs, values=ours), theirs, units, limits, causes
     )
-    return Outcome([section], problems)
+    return ComparedSections([section], problems)
 
 
 def _match_reference(job: IdJob, reference: Table) -> tuple[Table | None, list[str]]:
@@ -88,27 +92,27 @@ def _match_reference(job: IdJob, reference: Table) -> tuple[Table | None, list[s
     ):
         return None, [f"the reference has no generalized force for {listing(missing)}"]
     columns = [names.index(name) for name in wanted] if names != wanted else list(range(len(names)))
-    table, own, frame = reference.columns(columns), job.time, 1.01 / job.motion.rate
+    table, tool_time, frame = reference.columns(columns), job.time, 1.01 / job.motion.rate
     # The filter's padding, which OpenSim writes if the setup has no time range, means nothing.
     first, last = job.motion.time[0] - frame, job.motion.time[-1] + frame
     table = table.rows((table.time >= first) & (table.time <= last))
-    expected = own[(own >= first) & (own <= last)]
+    expected = tool_time[(tool_time >= first) & (tool_time <= last)]
     table, problems = match_rows(expected, table, 0.3 * frame, "the reference")
     if not len(table.time):
         return None, problems
     # Printing rounds the times, which would show as a difference wherever a force is steep.
-    same = own[nearest(own, table.time)]
-    time = np.where(np.abs(same - table.time) < 1e-7, same, table.time)
+    nearest_time = tool_time[nearest_rows(tool_time, table.time)]
+    time = np.where(np.abs(nearest_time - table.time) < 1e-7, nearest_time, table.time)
     return Table(time, job.model.force_labels(), table.values), problems
 
 
-def _own_forces(job: IdJob, time: Array, outside: Array) -> Array:
+def _natgait_forces(job: IdJob, time: Array, outside: Array) -> Array:
     """What `natgait id --sharing measured` gives at `time`; `outside` where the trial has ended."""
     model, cutoff = job.model, min(max(job.setup.lowpass, 0.0), 0.49 * job.motion.rate)
     with blame(job.motion.path):
-        motion = smooth_motion(unwrapped(job.motion, model)[0], cutoff, Notes())
+        motion = smooth_motion(unwrap_angles(job.motion, model)[0], cutoff, Notes())
     state = differentiate(motion, time)
-    loads = [resampled(load, time) for load in job.loads]
+    loads = [resample_load(load, time) for load in job.loads]
     forces = generalized_forces(
         model, state, wrenches_by_body(loads, model, solve(model, state, {}).poses)
     )

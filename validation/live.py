@@ -39,7 +39,7 @@ def run_opensim(tool: str, files: Mapping[str, bytes], owner: Path) -> Iterator[
     with TemporaryDirectory(prefix="natgait-") as name:
         publish(Path(name), files)
         script = Path(__file__).with_name("opensim_child.py")
-        done = subprocess.run(
+        process = subprocess.run(
             [sys.executable, "-P", str(script), tool, "setup.xml"],
             cwd=name,
             capture_output=True,
@@ -47,11 +47,15 @@ def run_opensim(tool: str, files: Mapping[str, bytes], owner: Path) -> Iterator[
             errors="replace",
             stdin=subprocess.DEVNULL,
         )
-        if done.returncode:
-            errors = [line for line in done.stdout.splitlines() if "[error]" in line]
-            said = done.stderr.strip().splitlines() or errors or [f"exit status {done.returncode}"]
-            raise InputError(f"OpenSim could not run it: {said[-1][:400]}", owner)
-        yield Path(name), f"OpenSim {done.stdout.strip().splitlines()[-1].partition('-')[0]}"
+        if process.returncode:
+            errors = [line for line in process.stdout.splitlines() if "[error]" in line]
+            messages = (
+                process.stderr.strip().splitlines()
+                or errors
+                or [f"exit status {process.returncode}"]
+            )
+            raise InputError(f"OpenSim could not run it: {messages[-1][:400]}", owner)
+        yield Path(name), f"OpenSim {process.stdout.strip().splitlines()[-1].partition('-')[0]}"
 
 
 def opensim_inverse_dynamics(job: IdJob) -> tuple[Table, str]:
@@ -86,8 +90,9 @@ def opensim_inverse_dynamics(job: IdJob) -> tuple[Table, str]:
 def opensim_tool(
     setup: Path, tool: str, model: Path, outputs: Mapping[str, str]
 ) -> Iterator[tuple[Path, str]]:
-    """Run a Scale or inverse kinematics setup on `model`, with `outputs` by the path of their
-    tag.
+    """Run a Scale or inverse kinematics setup on `model`.
+
+    `outputs` maps tag paths to file names.
     """
     top, notes = xml.read_document(setup, Notes()).top, Notes()
     source = read_osim(model, notes).source
@@ -100,9 +105,9 @@ def opensim_tool(
     for item in top.iter("marker_file", "marker_set_file", "coordinate_file"):
         with suppress(InputError):  # A step that is not applied may name any file.
             if (item.text or "").strip().lower() not in ("", "unassigned"):
-                found = locate(str(item.text).strip(), setup, "file", notes, Path())
-                item.text = f"input{len(files)}{found.suffix.lower()}"
-                files[item.text] = read_bytes(found)
+                path = locate(str(item.text).strip(), setup, "file", notes, Path())
+                item.text = f"input{len(files)}{path.suffix.lower()}"
+                files[item.text] = read_bytes(path)
     for item in list(top.iter()):
         if isinstance(item.tag, str) and item.tag.startswith(("output_", "results_directory")):
             xml.remove(item)
@@ -112,8 +117,8 @@ def opensim_tool(
     for place, name in outputs.items():
         owner, _, tag = place.rpartition("/")
         xml.put(xml.child(top, owner) if owner else top, tag, name)
-    with run_opensim(tool, files | {"setup.xml": xml.document_bytes(top)}, setup) as done:
-        yield done
+    with run_opensim(tool, files | {"setup.xml": xml.document_bytes(top)}, setup) as run:
+        yield run
 
 
 @contextmanager
@@ -122,24 +127,24 @@ def opensim_analyses(job: AnalyzeJob) -> Iterator[tuple[Path, str]]:
     setup, notes = job.setup, Notes()
     top, files = xml.read_document(setup.path, notes).top, osim_files(job.model)
 
-    def copied(path: Path, content: bytes | None = None) -> str:
+    def add_copy(path: Path, content: bytes | None = None) -> str:
         name = f"input{len(files)}{path.suffix.lower()}"
         files[name] = content or read_bytes(path)
         return name
 
     for item in top.iter("controls_file", "speeds_file", "forces_file"):
         if (item.text or "").strip().lower() not in ("", "unassigned"):
-            item.text = copied(locate(str(item.text).strip(), setup.path, "file", notes, Path()))
+            item.text = add_copy(locate(str(item.text).strip(), setup.path, "file", notes, Path()))
     if setup.loads is not None:
         loads = xml.read_document(setup.loads, notes).top
-        xml.put(loads, "datafile", copied(job.inputs[-1]))
-        xml.put(top, "external_loads_file", copied(setup.loads, xml.document_bytes(loads)))
-    xml.put(top, "states_file" if setup.has_states else "coordinates_file", copied(setup.motion))
-    xml.put(top, "force_set_files", " ".join(map(copied, setup.force_files)))
+        xml.put(loads, "datafile", add_copy(job.inputs[-1]))
+        xml.put(top, "external_loads_file", add_copy(setup.loads, xml.document_bytes(loads)))
+    xml.put(top, "states_file" if setup.has_states else "coordinates_file", add_copy(setup.motion))
+    xml.put(top, "force_set_files", " ".join(map(add_copy, setup.force_files)))
     for tag, value in (("model_file", "model.osim"), ("results_directory", "results")):
         xml.put(top, tag, value)
     xml.put(top, "output_precision", "14")
     with run_opensim(
         "AnalyzeTool", files | {"setup.xml": xml.document_bytes(top)}, setup.path
-    ) as done:
-        yield done
+    ) as run:
+        yield run

@@ -14,10 +14,10 @@ from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.kinematics.ik import Problem
 from natgait.solver.muscles.paths import Paths
 from natgait.subject.markers import place_markers
-from natgait.validation.comparison import Outcome, Section
+from natgait.validation.comparison import ComparedSections, Section
 from natgait.validation.kinematics_comparison import (
     CAUSES,
-    METRES,
+    POSITION_TOLERANCE,
     gradient_section,
     weak_coordinates,
 )
@@ -26,27 +26,33 @@ from natgait.validation.stopping_rule import check_stopping
 
 _TITLE = "Scaled model"
 # The largest unexplained share of a quantity. OpenSim keeps six digits of a model older than 4.0.
-_SHARE = 1e-5
+_RELATIVE_TOLERANCE = 1e-5
 # The accuracy of OpenSim's marker placer, which no setup can change.
 _PLACER_ACCURACY = 1e-4
 
 
-def compare_models(scaling: Scaling, theirs: Model, tolerance: float | None) -> Outcome:
+def compare_models(scaling: Scaling, theirs: Model, tolerance: float | None) -> ComparedSections:
     """Each kind of quantity is one row, relative to its own size; markers are in metres."""
     ours = scaling.placed_model
     if (ours.body_names, ours.coordinate_names) != (theirs.body_names, theirs.coordinate_names):
-        return Outcome([], ["the reference does not have the model's bodies and coordinates"])
+        return ComparedSections(
+            [], ["the reference does not have the model's bodies and coordinates"]
+        )
     sections, problems = list[Section](), []
     bodies = {marker.name: marker.body for marker in theirs.marker_set}
     if moved := [m.name for m in ours.marker_set if bodies.get(m.name, m.body) != m.body]:
         problems.append(f"the reference has {listing(moved)} on other bodies")
-    for (label, own), other in zip(
+    for (label, our_values), their_values in zip(
         _quantities(ours).items(), _quantities(theirs).values(), strict=True
     ):
-        if odd := own.keys() ^ other.keys():
-            problems.append(f"only one of the two models has the {label} of {listing(sorted(odd))}")
+        if unmatched := our_values.keys() ^ their_values.keys():
+            problems.append(
+                f"only one of the two models has the {label} of {listing(sorted(unmatched))}"
+            )
         pairs = [
-            (np.atleast_1d(own[key]), np.atleast_1d(other[key])) for key in own if key in other
+            (np.atleast_1d(our_values[key]), np.atleast_1d(their_values[key]))
+            for key in our_values
+            if key in their_values
         ]
         if not pairs:
             continue
@@ -59,37 +65,45 @@ def compare_models(scaling: Scaling, theirs: Model, tolerance: float | None) -> 
         first, second = (
             Table(np.arange(len(x), dtype=float), (label,), x[:, None]) for x in (a, b)
         )
-        limit = np.array([METRES if absolute else _SHARE if tolerance is None else tolerance])
+        limit = np.array(
+            [
+                POSITION_TOLERANCE
+                if absolute
+                else _RELATIVE_TOLERANCE
+                if tolerance is None
+                else tolerance
+            ]
+        )
         causes = dict.fromkeys(CAUSES, 0 * a[:, None])
         unit = "m" if absolute else "ratio"
         section = Section(_TITLE, first, second, (unit,), limit, causes, False)
-        explainable = absolute and not odd and not moved
+        explainable = absolute and not unmatched and not moved
         sections += _explain_markers(section, scaling, theirs) if explainable else [section]
-    return Outcome(sections, problems)
+    return ComparedSections(sections, problems)
 
 
 def _explain_markers(section: Section, scaling: Scaling, theirs: Model) -> list[Section]:
     """The markers' section with its causes, and the gradient at the static pose of `theirs`.
 
-    Placed markers fit their pose exactly, and so give it away. If OpenSim can have stopped there,
-    the causes are how the markers move when that pose is finished, and from there to natgait's pose
-    if that is a better minimum.
+    Placed markers fit their static pose exactly, so that pose can be recovered from them. If
+    OpenSim can have stopped there, the causes are how the markers move when that pose is iterated
+    to convergence, and from there to natgait's pose if that is a better minimum.
     """
-    own = {marker.name: marker for marker in theirs.marker_set}
+    their_markers = {marker.name: marker for marker in theirs.marker_set}
     ours, static, pose = scaling.placed_model.marker_set, scaling.static, scaling.pose
     if pose is None or static is None or not section.failures:
         return [section]
     problem, values, row = pose.problem, pose.fit.values, np.arange(1)
     targets = static.positions[:, [static.names.index(marker.name) for marker in ours]]
-    # What the placed markers leave open, OpenSim has from the tasks.
-    faint = 1e-6
-    share = problem.weights / problem.weights.sum() * len(ours)
+    # The tasks get a tiny weight, to settle only what the placed markers leave undetermined.
+    task_weight = 1e-6
+    weights = problem.weights / problem.weights.sum() * len(ours)
     implied = (
         Problem(
             problem.model,
-            [*(own[marker.name] for marker in ours), *problem.markers],
-            np.concatenate([[not marker.fixed for marker in ours], faint * share]),
-            None if problem.stiffness is None else faint * problem.stiffness,
+            [*(their_markers[marker.name] for marker in ours), *problem.markers],
+            np.concatenate([[not marker.fixed for marker in ours], task_weight * weights]),
+            None if problem.stiffness is None else task_weight * problem.stiffness,
         )
         .refine(np.hstack([targets, pose.markers.positions]), values, pose.goals)
         .values
@@ -103,9 +117,9 @@ def _explain_markers(section: Section, scaling: Scaling, theirs: Model) -> list[
     places = [
         {
             marker.name: marker.location
-            for marker in place_markers(scaling.scaled_model, own[0], static)
+            for marker in place_markers(scaling.scaled_model, candidate[0], static)
         }
-        for own in (implied, finished.values, best)
+        for candidate in (implied, finished.values, best)
     ]
     moves = np.diff([[located[marker.name] for marker in ours] for located in places], axis=0)
     causes = dict(zip(("accuracy", "closer"), moves.reshape(2, -1, 1), strict=True))

@@ -26,21 +26,21 @@ from natgait.solver.kinematics.tracking import Tracked
 
 # rad or m: what rounding may do to a pose, as OpenSim keeps six digits of a model older than 4.0.
 _ROUNDING = 1e-6
-# L-BFGS divides the gradient by the goal, but by no less than this (m^2).
-_LEAST_GOAL = 0.1
+# L-BFGS divides the gradient by the objective, but by no less than this (m^2).
+_MIN_OBJECTIVE = 0.1
 # m^2: L-BFGS-B stops after a step that gains less, which is 1e7 times the machine's precision.
-_LEAST_GAIN = 2.2e-9
+_MIN_DECREASE = 2.2e-9
 # An exact step along a gradient g gains g^2 / (2 h), at a curvature h. Its own steps are poorer,
 # so the gradient may be larger by these factors: one for the largest curvature of all, and one for
 # a coordinate's own. They were chosen on two public walks, and are no exact bound.
-_STALL_ANY = 8.0
-_STALL_OWN = 60.0
+_STALL_FACTOR_EIGENVALUE = 8.0
+_STALL_FACTOR_DIAGONAL = 60.0
 # Frames are taken so many at a time, which bounds the memory of their Jacobians.
-_CHUNK = 500
+_CHUNK_FRAMES = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Stopping:
+class StoppingCheck:
     """How poses stand to the rule. Coordinates are in radians and metres.
 
     `ratio` (frames,) is the gradient over what the rule allows, so OpenSim stops only at 1 or less.
@@ -59,15 +59,20 @@ def has_constraints(tracked: Tracked) -> bool:
     return bool(tracked.closure or not tracked.problem.model.is_free().all())
 
 
-def check_stopping(tracked: Tracked, rows: Indices, values: Array, accuracy: float) -> Stopping:
+def check_stopping(
+    tracked: Tracked, rows: Indices, values: Array, accuracy: float
+) -> StoppingCheck:
     """Judge `values` (frames, coordinates) as answers to those `rows` of a tracked trial."""
     chunks = [
         _check_chunk(
-            tracked, rows[first : first + _CHUNK], values[first : first + _CHUNK], accuracy
+            tracked,
+            rows[first : first + _CHUNK_FRAMES],
+            values[first : first + _CHUNK_FRAMES],
+            accuracy,
         )
-        for first in range(0, len(rows), _CHUNK)
+        for first in range(0, len(rows), _CHUNK_FRAMES)
     ]
-    return Stopping(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
+    return StoppingCheck(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
 
 
 def _check_chunk(
@@ -75,17 +80,21 @@ def _check_chunk(
 ) -> tuple[Array, Array, Array]:
     model = tracked.problem.model
     posture = Posture(model, values)
-    goal, gradient, hessian = _quadratic_model(tracked, rows, posture)
+    objective, gradient, hessian = _quadratic_model(tracked, rows, posture)
     low, high = tracked.problem.limits
     gaps = np.stack([values - low, high - values]).clip(min=0)
     if has_constraints(tracked):
         allowance = accuracy * (1 + 1 / gaps.clip(min=1e-12))
     else:
-        allowance = accuracy * goal.clip(min=_LEAST_GOAL)[:, None] / np.abs(values).clip(min=1)
+        allowance = (
+            accuracy * objective.clip(min=_MIN_OBJECTIVE)[:, None] / np.abs(values).clip(min=1)
+        )
         if np.isfinite(gaps[:, :, model.is_free()]).any():
-            own = _STALL_OWN * np.sqrt(np.einsum("fii->fi", hessian))
-            largest = _STALL_ANY * np.sqrt(np.linalg.eigvalsh(hessian)[:, -1:])
-            allowance = np.maximum(allowance, np.sqrt(2 * _LEAST_GAIN) * np.minimum(own, largest))
+            diagonal = _STALL_FACTOR_DIAGONAL * np.sqrt(np.einsum("fii->fi", hessian))
+            largest = _STALL_FACTOR_EIGENVALUE * np.sqrt(np.linalg.eigvalsh(hessian)[:, -1:])
+            allowance = np.maximum(
+                allowance, np.sqrt(2 * _MIN_DECREASE) * np.minimum(diagonal, largest)
+            )
         # Near a clamp, the gradient is cut to the distance that is left.
         allowance = np.where(gaps <= allowance + _ROUNDING, 1e12, allowance)
     rising, falling = (allowance + _ROUNDING * np.abs(hessian).sum(axis=2))[..., None]
@@ -94,15 +103,17 @@ def _check_chunk(
     loops = tracked.closure.loops if tracked.closure else ()
     basis = admissible_motions(loops, posture, model.is_free())
     along, against = basis.mT.clip(min=0), -basis.mT.clip(max=0)
-    most = (along @ rising + against @ falling).clip(min=1e-300)
-    least = (along @ falling + against @ rising).clip(min=1e-300)
-    slope = basis.mT @ gradient[:, :, None]
-    ratio = np.maximum(slope / most, -slope / least).max(axis=(1, 2), initial=0)
+    upper = (along @ rising + against @ falling).clip(min=1e-300)
+    lower = (along @ falling + against @ rising).clip(min=1e-300)
+    reduced_gradient = basis.mT @ gradient[:, :, None]
+    ratio = np.maximum(reduced_gradient / upper, -reduced_gradient / lower).max(
+        axis=(1, 2), initial=0
+    )
 
-    usual, curvature = np.minimum(most, least), basis.mT @ hessian
-    reach = np.abs(basis @ np.linalg.pinv(curvature @ basis, 1e-13, hermitian=True)) @ usual
+    tightest, curvature = np.minimum(upper, lower), basis.mT @ hessian
+    reach = np.abs(basis @ np.linalg.pinv(curvature @ basis, 1e-13, hermitian=True)) @ tightest
     with np.errstate(divide="ignore"):
-        resolution = 1 / (np.abs(curvature) / usual).max(axis=1, initial=0)
+        resolution = 1 / (np.abs(curvature) / tightest).max(axis=1, initial=0)
     return ratio, reach[:, :, 0], resolution
 
 

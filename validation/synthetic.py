@@ -19,15 +19,22 @@ from natgait.models.model import Model
 from natgait.models.parts import X, Y, Z
 from natgait.solver.dynamics.inverse import solve
 
-HEIGHT, MASS, PERIOD, STRIDE = 1.75, 70.0, 1.1, 1.3
-TOE_OFF = 0.63
-_ANKLE_HEIGHT, _HALF_STEP_WIDTH, _HARMONICS = 0.039 * HEIGHT, 0.07, 12
+# Round figures for a man who walks at a comfortable speed.
+HEIGHT = 1.75  # m
+MASS = 70.0  # kg
+PERIOD = 1.1  # s
+STRIDE = 1.3  # m
+TOE_OFF = 0.63  # As a fraction of the cycle.
+_ANKLE_HEIGHT = 0.039 * HEIGHT  # m
+_HALF_STEP_WIDTH = 0.07  # m
+# The Fourier series ends at this order, which is 11 Hz.
+_HARMONICS = 12
 _PHASE = np.arange(128) / 128
 _UP = np.array(Y)
 
 
 @dataclass(frozen=True)
-class Steps:
+class FootPattern:
     """How the feet move. The events are shares of the cycle, which starts at a right heel strike.
 
     `passing` is the ankle's height (m) and the foot's pitch (rad) in mid swing. `elbow` is the
@@ -43,7 +50,7 @@ class Steps:
 
 
 @dataclass(frozen=True, eq=False)
-class Walk:
+class SyntheticWalk:
     """`harmonics` (orders, coordinates) are the Fourier coefficients, without the progression."""
 
     model: Model
@@ -52,9 +59,11 @@ class Walk:
 
     def state(self, time: Array) -> State:
         """The exact state at `time` (s). The right heel strikes x = 0 at time zero."""
-        spin = 2j * np.pi / PERIOD * np.arange(len(self.harmonics))
-        waves = np.exp(np.outer(time, spin))
-        values, speeds, accelerations = ((waves * spin**k @ self.harmonics).real for k in range(3))
+        frequencies = 2j * np.pi / PERIOD * np.arange(len(self.harmonics))
+        basis = np.exp(np.outer(time, frequencies))
+        values, speeds, accelerations = (
+            (basis * frequencies**k @ self.harmonics).real for k in range(3)
+        )
         forward = self.model.coordinate_names.index("pelvis_tx")
         values[:, forward] += STRIDE / PERIOD * time
         speeds[:, forward] += STRIDE / PERIOD
@@ -64,25 +73,25 @@ class Walk:
         """The wrench (2, frames, 6) on the right and the left foot, about the ground's origin."""
         dynamics = solve(self.model, self.state(time), {})
         needed, pelvis = dynamics.whole_body_wrench, dynamics.poses[:, 0, :, 3]
-        shares, centers = _loading(self.shape, time / PERIOD)
+        shares, centers = _foot_loading(self.shape, time / PERIOD)
         # Each leg pushes along itself; what that leaves of the needed wrench is shared by load.
         along = (pelvis + 0.2 * _UP - centers) / (pelvis[:, 1:2] + 0.2)
         pushes = wrench(shares * needed[:, 1:2] * along, centers, 0 * centers)
         return np.asarray(pushes + shares * (needed - pushes.sum(axis=0)))
 
 
-def synthetic_walk(model: Model | None = None) -> Walk:
+def synthetic_walk(model: Model | None = None) -> SyntheticWalk:
     """`model` stands in for the average man's full body, and must have nearly its shape."""
     table = inertia_table("male")
     shape = typical_shape(HEIGHT, table)
     model = model or full_body(shape, MASS, table)
-    shares, centers = _loading(shape, _PHASE)
-    wanted = np.sum(shares * centers, axis=0)
-    pelvis = np.outer(STRIDE * _PHASE - 0.24, X) + np.outer(1.019 + 0.019 * _wave(0.31, 2), Y)
+    shares, centers = _foot_loading(shape, _PHASE)
+    target_zmp = np.sum(shares * centers, axis=0)
+    pelvis = np.outer(STRIDE * _PHASE - 0.24, X) + np.outer(1.019 + 0.019 * _cosine(0.31, 2), Y)
     # An inverted pendulum says how far the body must shift to move its zero-moment point.
     gain = 1 + (2 * np.pi / PERIOD * np.arange(len(_PHASE) // 2 + 1)) ** 2 / 9.81
     for _ in range(12):
-        harmonics = np.fft.rfft(cycle_coordinates(model, shape, pelvis, Steps()), axis=0)[
+        harmonics = np.fft.rfft(cycle_coordinates(model, shape, pelvis, FootPattern()), axis=0)[
             : _HARMONICS + 1
         ]
         # A gentle roll-off rounds the corners of the joints' curves without ripple.
@@ -90,28 +99,30 @@ def synthetic_walk(model: Model | None = None) -> Walk:
         harmonics[1:] *= 2
         harmonics[:, ~model.is_free()] = 0
         harmonics[0] += len(_PHASE) * model.defaults() * ~model.is_free()
-        walk = Walk(model, shape, harmonics / len(_PHASE))
+        walk = SyntheticWalk(model, shape, harmonics / len(_PHASE))
         needed = solve(model, walk.state(_PHASE * PERIOD), {}).whole_body_wrench
-        miss = np.fft.rfft(wanted - center_of_pressure(needed, wanted, _UP, 1.0)[0], axis=0)
-        pelvis = pelvis + np.fft.irfft(0.8 * miss / gain[:, None], axis=0)
+        zmp_error = np.fft.rfft(
+            target_zmp - center_of_pressure(needed, target_zmp, _UP, 1.0)[0], axis=0
+        )
+        pelvis = pelvis + np.fft.irfft(0.8 * zmp_error / gain[:, None], axis=0)
     return walk
 
 
-def _wave(peak: float, cycles: int = 1) -> Array:
+def _cosine(peak: float, cycles: int = 1) -> Array:
     return np.cos(2 * np.pi * cycles * (_PHASE - peak))
 
 
-def _ease(x: Array) -> Array:
+def _smoothstep(x: Array) -> Array:
     x = np.clip(x, 0, 1)
     return np.asarray(x * x * (3 - 2 * x))
 
 
-def _loading(shape: Shape, cycles: Array) -> tuple[Array, Array]:
+def _foot_loading(shape: Shape, cycles: Array) -> tuple[Array, Array]:
     """Each foot's share of the load (2, frames, 1) and its centre of pressure (2, frames, 3)."""
-    own = np.array([cycles, cycles - 0.5])
-    count, phase = np.divmod(own, 1)
+    foot_cycles = np.array([cycles, cycles - 0.5])
+    count, phase = np.divmod(foot_cycles, 1)
     overlap = TOE_OFF - 0.5
-    shares = _ease(phase / overlap) - _ease((phase - 0.5) / overlap)
+    shares = _smoothstep(phase / overlap) - _smoothstep((phase - 0.5) / overlap)
     ball = shape.origins["toes_r"][0] - shape.ends["calcn_r"][0]
     x = (
         STRIDE * (count + np.array([[0], [0.5]]))
@@ -122,7 +133,7 @@ def _loading(shape: Shape, cycles: Array) -> tuple[Array, Array]:
     return shares[:, :, None], np.stack([x, 0 * x, z], axis=-1)
 
 
-def _right_foot(shape: Shape, steps: Steps) -> tuple[Array, Array, Array]:
+def _right_foot_path(shape: Shape, steps: FootPattern) -> tuple[Array, Array, Array]:
     """Over one cycle: the ankle's position less the progression, the pitch, and the toes' angle."""
     from scipy.interpolate import BPoly
 
@@ -159,21 +170,21 @@ def _right_foot(shape: Shape, steps: Steps) -> tuple[Array, Array, Array]:
     return path[:, :3], path[:, 3], path[:, 4]
 
 
-def cycle_coordinates(model: Model, shape: Shape, pelvis: Array, steps: Steps) -> Array:
+def cycle_coordinates(model: Model, shape: Shape, pelvis: Array, steps: FootPattern) -> Array:
     """One cycle (128, coordinates) for the path `pelvis` (128, 3), without the progression."""
     angles = {
-        "pelvis_rotation": 5 * _wave(0.0),
-        "pelvis_list": -3 * _wave(0.15),
-        "lumbar_rotation": -7 * _wave(0.0),
-        "lumbar_bending": 3.5 * _wave(0.15),
-        "lumbar_extension": -4 + _wave(0.2, 2),
-        "neck_rotation": _wave(0.0),
-        "head_rotation": _wave(0.0),
+        "pelvis_rotation": 5 * _cosine(0.0),
+        "pelvis_list": -3 * _cosine(0.15),
+        "lumbar_rotation": -7 * _cosine(0.0),
+        "lumbar_bending": 3.5 * _cosine(0.15),
+        "lumbar_extension": -4 + _cosine(0.2, 2),
+        "neck_rotation": _cosine(0.0),
+        "head_rotation": _cosine(0.0),
     }
     for side, peak in (("r", 0.5), ("l", 0.0)):
-        angles[f"arm_flex_{side}"] = -5 + 14 * _wave(peak)
+        angles[f"arm_flex_{side}"] = -5 + 14 * _cosine(peak)
         angles[f"arm_add_{side}"] = -9 + 0 * _PHASE
-        angles[f"elbow_flex_{side}"] = steps.elbow + 10 * _wave(peak + 0.03)
+        angles[f"elbow_flex_{side}"] = steps.elbow + 10 * _cosine(peak + 0.03)
     column = {name: index for index, name in enumerate(model.coordinate_names)}
     values = np.zeros((len(_PHASE), len(column)))
     for name, degrees in angles.items():
@@ -182,7 +193,7 @@ def cycle_coordinates(model: Model, shape: Shape, pelvis: Array, steps: Steps) -
     base = model.poses(values)[:, 0]
     values[:, column["pelvis_tx"]] -= steps.stride * _PHASE
 
-    ankle, pitch, toes = _right_foot(shape, steps)
+    ankle, pitch, toes = _right_foot_path(shape, steps)
     for side, mirror, lag in (("r", 1, 0), ("l", -1, len(_PHASE) // 2)):
         target = np.roll(ankle, lag, axis=0) * (1, 1, mirror)
         reach = (

@@ -14,7 +14,7 @@ from natgait.models.builtin import calibration
 from natgait.models.builtin.anthropometry import inertia_table
 from natgait.models.builtin.full_body import full_body, typical_shape
 from natgait.subject.built_in_body import Person, subject_model
-from natgait.validation.synthetic import HEIGHT, MASS, PERIOD, STRIDE, Walk, synthetic_walk
+from natgait.validation.synthetic import HEIGHT, MASS, PERIOD, STRIDE, SyntheticWalk, synthetic_walk
 
 TIME = np.arange(251) / 100
 # The walk's own time at the trial's start, so that the first right heel strike is inside it.
@@ -23,19 +23,17 @@ _SUBJECT = Subject(MASS, HEIGHT, "male")
 
 
 @dataclass(frozen=True, eq=False)
-class Lab:
+class SyntheticLab:
     """`walk` is the truth. Its model is the one that the static trial gives."""
 
-    walk: Walk
+    walk: SyntheticWalk
     static: Capture
     trial: Capture
 
 
-def synthetic_lab(noise: float = 0.0, steps: range = range(-1, 4)) -> Lab:
-    """`noise` (m) is added to the trial's markers. `steps` are the footfalls that land on a
-    plate.
-    """
-    standing = _standing()
+def synthetic_lab(noise: float = 0.0, steps: range = range(-1, 4)) -> SyntheticLab:
+    """`noise` (m) is added to the markers. `steps` are the footfalls that land on a plate."""
+    standing = _static_markers()
     person = Person(MASS, HEIGHT, "male")
     walk = synthetic_walk(subject_model(standing, built_in_sets()["thesis"], person, None, Notes()))
     positions = walk.model.marker_positions(walk.state(TIME + START).values)
@@ -43,66 +41,69 @@ def synthetic_lab(noise: float = 0.0, steps: range = range(-1, 4)) -> Lab:
     markers = Markers(
         TIME, tuple(marker.name for marker in walk.model.marker_set), positions, 100.0
     )
-    fine = np.arange(10 * len(TIME)) / 1000
-    loads, plates = walk.ground_reaction(fine + START), []
+    plate_time = np.arange(10 * len(TIME)) / 1000
+    loads, plates = walk.ground_reaction(plate_time + START), []
     for number, step in enumerate(steps, 1):
-        phase = (fine + START) / PERIOD - step / 2
+        phase = (plate_time + START) / PERIOD - step / 2
         corners = np.array([[1, 0, 1], [-1, 0, 1], [-1, 0, -1], [1, 0, -1]]) * (0.25, 0, 0.3)
         corners[:, 0] += STRIDE * step / 2 + 0.12
         plates.append(
             Plate(
-                str(number), fine, loads[step % 2] * ((phase > 0) & (phase < 1))[:, None], corners
+                str(number),
+                plate_time,
+                loads[step % 2] * ((phase > 0) & (phase < 1))[:, None],
+                corners,
             )
         )
-    return Lab(
+    return SyntheticLab(
         walk,
         Capture(Path("static.c3d"), "c3d", standing, subject=_SUBJECT, up="+Y"),
         Capture(Path("walk.c3d"), "c3d", markers, tuple(plates), subject=_SUBJECT, up="+Y"),
     )
 
 
-def _standing() -> Markers:
+def _static_markers() -> Markers:
     """The markers on an average man, put where the calibration expects them."""
     table = inertia_table("male")
     shape = typical_shape(HEIGHT, table)
-    model, off, foot = full_body(shape, MASS, table), calibration.STANDOFF, 0.152 * HEIGHT
+    model, standoff, foot = full_body(shape, MASS, table), calibration.STANDOFF, 0.152 * HEIGHT
     poses = dict(zip(model.body_names, model.poses(model.defaults()), strict=True))
     breadth = (shape.origins["femur_r"][2] - 0.0073) / 0.33
-    hip = calibration.hip_center(breadth, 0.16) - (off, 0, 0)
+    hip = calibration.hip_center(breadth, 0.16) - (standoff, 0, 0)
 
-    def beside(share: float) -> tuple[float, float, float]:
-        return 0, 0, share * HEIGHT / 2 + off
+    def lateral_point(share: float) -> tuple[float, float, float]:
+        return 0, 0, share * HEIGHT / 2 + standoff
 
     def on_foot(name: str, height: float) -> tuple[float, float, float]:
-        along, out = calibration.ON_FOOT[name]
-        return (along - 0.24) * foot, height - calibration.ANKLE_HEIGHT * HEIGHT, out * foot
+        along, lateral = calibration.ON_FOOT[name]
+        return (along - 0.24) * foot, height - calibration.ANKLE_HEIGHT * HEIGHT, lateral * foot
 
     right: dict[str, tuple[str, tuple[float, float, float]]] = {
         "ASIS": ("femur", (-hip[0], -hip[1], breadth / 2 - hip[2])),
         "TROCHANTER": ("femur", (0, -0.03, 0.1)),
-        "EPICONDYLE": ("tibia", beside(calibration.KNEE_WIDTH)),
+        "EPICONDYLE": ("tibia", lateral_point(calibration.KNEE_WIDTH)),
         "TUBEROSITY": ("tibia", (0.06, -0.07, 0)),
-        "MALLEOLUS": ("calcn", beside(calibration.ANKLE_WIDTH)),
-        "CALCANEUS": ("calcn", (-0.24 * foot - off, -0.035, 0)),
+        "MALLEOLUS": ("calcn", lateral_point(calibration.ANKLE_WIDTH)),
+        "CALCANEUS": ("calcn", (-0.24 * foot - standoff, -0.035, 0)),
         "METATARSAL1": ("calcn", on_foot("metatarsal_1", 0.045)),
         "METATARSAL5": ("calcn", on_foot("metatarsal_5", 0.03)),
         "HALLUX": ("calcn", on_foot("hallux", 0.025)),
         "ACROMION": ("humerus", (0, calibration.SHOULDER_DROP * HEIGHT, 0)),
         "DELTOID": ("humerus", (0.03, -0.12, 0.05)),
-        "ELBOW": ("forearm", beside(calibration.ELBOW_WIDTH)),
+        "ELBOW": ("forearm", lateral_point(calibration.ELBOW_WIDTH)),
         "FOREARM": ("forearm", (0, -0.13, 0.04)),
         "STYLOID": ("hand", (0, 0, 0)),
         "METACARPAL2": ("hand", (0.035, -0.085, 0)),
         "METACARPAL5": ("hand", (-0.035, -0.085, 0)),
     }
     points: dict[str, Array] = {}
-    for side, out in (("r", 1), ("l", -1)):
+    for side, lateral in (("r", 1), ("l", -1)):
         for name, (body, local) in right.items():
             points[f"{side.upper()}_{name}"] = transform_points(
-                poses[f"{body}_{side}"], np.multiply(local, (1, 1, out))
+                poses[f"{body}_{side}"], np.multiply(local, (1, 1, lateral))
             )
-        points[f"{side.upper()}_HEAD"] = transform_points(poses["head"], (0, 0.05, 0.085 * out))
-    points["SACRUM"] = (points["R_ASIS"] + points["L_ASIS"]) / 2 - (0.16 + 2 * off, 0, 0)
+        points[f"{side.upper()}_HEAD"] = transform_points(poses["head"], (0, 0.05, 0.085 * lateral))
+    points["SACRUM"] = (points["R_ASIS"] + points["L_ASIS"]) / 2 - (0.16 + 2 * standoff, 0, 0)
     points["T1"] = transform_points(poses["neck"], (-calibration.NECK_DEPTH * HEIGHT, 0, 0))
     points["TOP_HEAD"] = transform_points(poses["head"], shape.ends["head"])
     lift = calibration.ANKLE_HEIGHT * HEIGHT - poses["calcn_r"][1, 3]

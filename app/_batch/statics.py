@@ -8,7 +8,7 @@ from pathlib import Path
 
 from natgait._stages.matching import markers_of
 from natgait._stages.reading import read_capture
-from natgait.converters.sides import typical
+from natgait.converters.sides import nan_quantile
 from natgait.core.arrays import norm
 from natgait.core.diagnostics import Diagnostic
 from natgait.core.errors import InputError
@@ -35,10 +35,10 @@ def _kind_of(path: Path) -> _Kind:
         positions = markers_of(capture).positions
     except InputError:
         return _Kind.UNREAD
-    travel = norm(typical(positions, 0.98) - typical(positions, 0.02))
-    if typical(travel) < _STILL:
+    travel = norm(nan_quantile(positions, 0.98) - nan_quantile(positions, 0.02))
+    if nan_quantile(travel) < _STILL:
         return _Kind.STILL
-    if not typical(travel, 0.8) > _MOVING:  # On a treadmill only the limbs go far.
+    if not nan_quantile(travel, 0.8) > _MOVING:  # On a treadmill only the limbs go far.
         return _Kind.SWAYS
     try:
         static_of(capture, None, Notes())

@@ -11,7 +11,7 @@ from natgait._stages.preparing import prepare
 from natgait._stages.reading import read_capture
 from natgait._stages.shared_plates import split_shared_plates
 from natgait.converters.footfalls import foot_loads
-from natgait.converters.plausibility import upright
+from natgait.converters.plausibility import orient_foot_loads
 from natgait.core.capture import Capture, Markers
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
@@ -70,7 +70,7 @@ def from_plates(
             for plate in capture.plates
             for force in [np.nan_to_num(plate.wrench[:, :3])]
         ]
-        upright(plates, model, trial.motion, capture.path.name, Notes())
+        orient_foot_loads(plates, model, trial.motion, capture.path.name, Notes())
         poses = body_poses(model, coupled_values(model, trial.motion.values))
         soles = np.hstack([foot.rockers(poses) for foot in feet])
         names = [f"{foot.side.upper()}_{place}" for foot in feet for place in range(4)]

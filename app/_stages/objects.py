@@ -168,17 +168,17 @@ def _capture(recording: Recording) -> Capture:
             )
             if corners is not None and corners.shape != (4, 3):
                 raise InputError(f"the corners of plate {name} must be four rows of x, y and z")
-            plates.append(frames.plate_from(frame, replace(like, corners=corners)))
-        channels = None if analogs is None else frames.table_of(analogs, "analogs")
+            plates.append(frames.plate_from_frame(frame, replace(like, corners=corners)))
+        channels = None if analogs is None else frames.table_from_frame(analogs, "analogs")
         return replace(
             read,
-            markers=None if markers is None else frames.markers_from(markers, "markers"),
+            markers=None if markers is None else frames.markers_from_frame(markers, "markers"),
             plates=tuple(plates),
             analogs=channels,
             analog_units=tuple(
                 recording.analog_units.get(x, "") for x in (channels.labels if channels else ())
             ),
-            events=frames.events_from(recording.events),
+            events=frames.events_from_frame(recording.events),
             subject=replace(read.subject, mass=mass, height=height, sex=sex),
         )
 
@@ -208,7 +208,9 @@ def _table(series: TimeSeries) -> Table:
     if series.angles not in (None, "degrees", "radians"):
         raise InputError(f"angles is '{series.angles}'; it must be degrees or radians", path)
     with blame(path):
-        table = frames.table_of(series.data.drop(columns=list(_texts(series.data))), "the table")
+        table = frames.table_from_frame(
+            series.data.drop(columns=list(_texts(series.data))), "the table"
+        )
     stated = {"degrees": "yes", "radians": "no"}.get(series.angles or "")
     header = {"version": "1", "indegrees": stated} if stated else {}
     return replace(table, header=header, path=path, units=dict(series.units))

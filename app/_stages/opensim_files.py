@@ -8,14 +8,14 @@ import numpy as np
 from natgait.bridge.setups.external_loads import ExternalLoads, read_external_loads
 from natgait.bridge.tables.spreadsheet import read_csv
 from natgait.bridge.tables.storage import read_storage
-from natgait.converters.loads import load_columns, read_load_data, require_cover, to_loads
+from natgait.converters.loads import load_columns, read_load_data, require_time_coverage, to_loads
 from natgait.converters.motion import (
     coordinate_columns,
     missing_coordinates,
     to_coordinates,
-    unwrapped,
+    unwrap_angles,
 )
-from natgait.converters.plausibility import upright
+from natgait.converters.plausibility import orient_foot_loads
 from natgait.core.arrays import runs, time_spans
 from natgait.core.capture import Capture
 from natgait.core.diagnostics import WHEN, Grade, Span
@@ -60,7 +60,7 @@ def read_motion(
     table = to_coordinates(
         _whole_around(table, columns, *asked[[0, -1]]), model, notes, angles=file.angles
     )
-    table, jumping = unwrapped(table, model)
+    table, jumping = unwrap_angles(table, model)
     if jumping:
         notes.infer(f"{path.name}: jumps of a whole turn are taken out of {listing(jumping)}")
     return table
@@ -83,12 +83,12 @@ def read_loads(
     start, end = motion.time[motion.within(*options.span)][[0, -1]]
     if crop:
         start, end = np.clip([start, end], data.time[0], data.time[-1])
-    require_cover(data, start, end, 1 / motion.rate)
+    require_time_coverage(data, start, end, 1 / motion.rate)
     if not options.reads_plates:
         spec = _without_broken_plates(spec, data, (start, end), model, options, notes)
     data = _whole_around(data, load_columns(spec, data), start, end)
     loads = to_loads(spec, data, model, notes)
-    return upright(loads, model, motion, data.name, notes), spec.data
+    return orient_foot_loads(loads, model, motion, data.name, notes), spec.data
 
 
 def _without_broken_plates(

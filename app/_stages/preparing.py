@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from natgait.converters.axes import to_opensim_axes
 from natgait.converters.footfalls import find_footfalls
-from natgait.converters.plates import cleaned, noise_of
+from natgait.converters.plates import noise_fraction, preprocess_plate
 from natgait.core.capture import Capture
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
@@ -32,8 +32,14 @@ def prepare(
         raise InputError(f"a plate's foot is '{odd.pop()}'; it must be right or left")
     capture = to_opensim_axes(capture, notes, lab.up, lab.forward)
     with blame(capture.path):
-        plates = tuple(cleaned(plate, capture.markers, lowpass, notes) for plate in capture.plates)
-    if quiet and lowpass is None and (noise := max(map(noise_of, plates), default=0)) > _NOISY:
+        plates = tuple(
+            preprocess_plate(plate, capture.markers, lowpass, notes) for plate in capture.plates
+        )
+    if (
+        quiet
+        and lowpass is None
+        and (noise := max(map(noise_fraction, plates), default=0)) > _NOISY
+    ):
         notes.infer(
             f"the plates vibrate by {noise:.0%} of their load, so they are low-passed at "
             f"{_QUIET:g} Hz (--plate-lowpass)"

@@ -19,8 +19,8 @@ from natgait.bridge.text import read_bytes, read_text
 from natgait.converters.axes import find_up
 from natgait.converters.loads import load_samples, read_load_data
 from natgait.converters.plausibility import require_same_axes
-from natgait.converters.segments import with_segment_markers
-from natgait.converters.tables import plates_from, table_capture, with_subject
+from natgait.converters.segments import add_virtual_markers
+from natgait.converters.tables import capture_from_table, plates_from_loads, select_subject
 from natgait.core.capture import Capture
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame
@@ -56,7 +56,7 @@ def read_file(path: Path, notes: Notes, units: str | None = None) -> Capture | T
     if suffix == ".xml":
         spec = read_external_loads(path, notes)
         with blame(path):
-            plates = plates_from(load_samples(spec, read_load_data(spec, notes), notes))
+            plates = plates_from_loads(load_samples(spec, read_load_data(spec, notes), notes))
         return Capture(
             path, "ExternalLoads", plates=plates, in_opensim_axes=True, companions=(spec.data,)
         )
@@ -76,10 +76,10 @@ def read_file(path: Path, notes: Notes, units: str | None = None) -> Capture | T
 
 def as_capture(recording: Capture | Table, notes: Notes, units: str | None = None) -> Capture:
     if isinstance(recording, Capture):
-        return with_segment_markers(recording, notes)
+        return add_virtual_markers(recording, notes)
     assert recording.path is not None
     with blame(recording.path):
-        return table_capture(recording, recording.path.suffix[1:].upper(), notes, units)
+        return capture_from_table(recording, recording.path.suffix[1:].upper(), notes, units)
 
 
 def read_capture(
@@ -117,7 +117,7 @@ def read_capture(
         )
     if capture.companions:
         require_same_axes(capture)
-    return with_subject(capture, lab.subject, notes)
+    return select_subject(capture, lab.subject, notes)
 
 
 def companions_of(path: Path, kind: str | None = None) -> list[Path]:

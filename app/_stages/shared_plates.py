@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from natgait.converters.footfalls import BOTH_FEET, summed
-from natgait.converters.plates import as_load
+from natgait.converters.plates import load_from_wrenches
 from natgait.core.arrays import time_spans
 from natgait.core.capture import Footfall
 from natgait.core.diagnostics import KINETICS, WHEN, Diagnostic
@@ -58,7 +58,7 @@ def split_shared_plates(trial: Trial, falls: Sequence[Footfall], notes: Notes) -
         )
     names = (trial.model.body_names[foot.body] for foot in trial.feet)
     loads = [
-        as_load(f"{foot.side} of both", name, time, part, total.point[:, 1])
+        load_from_wrenches(f"{foot.side} of both", name, time, part, total.point[:, 1])
         for foot, name, part in zip(trial.feet, names, parts, strict=True)
     ]
     return replace(trial, loads=[*trial.loads, *loads], shared_plate=time_spans(time, divided))

@@ -7,7 +7,7 @@ from natgait.bridge.tables.spreadsheet import table_csv
 from natgait.bridge.tables.storage import opensim_names, storage_text
 from natgait.bridge.tables.trc import trc_text
 from natgait.converters.axes import axis_vector, find_up
-from natgait.converters.tables import for_c3d
+from natgait.converters.tables import resample_for_c3d
 from natgait.core.capture import Capture, Markers
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
@@ -39,4 +39,4 @@ def c3d_file(capture: Capture, notes: Notes) -> bytes:
         )
     up = find_up(capture)[0]
     with blame(capture.path):
-        return c3d_bytes(for_c3d(replace(capture, up=up), axis_vector(up), notes))
+        return c3d_bytes(resample_for_c3d(replace(capture, up=up), axis_vector(up), notes))

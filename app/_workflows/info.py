@@ -15,7 +15,7 @@ from natgait.bridge import documents as xml
 from natgait.converters.axes import axis_vector, find_forward, find_up
 from natgait.converters.footfalls import footfall_row
 from natgait.converters.motion import stated_angle_unit
-from natgait.converters.tables import with_subject
+from natgait.converters.tables import select_subject
 from natgait.core.arrays import Array
 from natgait.core.capture import Capture
 from natgait.core.clock import true_clock
@@ -52,7 +52,7 @@ def info(
         facts |= {"angles": stated_angle_unit(recording), "columns": list(recording.labels)}
         facts["gaps"] = int(np.isnan(recording.values).sum())
     else:
-        facts = _capture(with_subject(recording, None, notes), plate_feet, notes)
+        facts = _capture(select_subject(recording, None, notes), plate_feet, notes)
     notes.announce()
     return {"file": str(path), **facts, "inferences": notes.inferences, "warnings": notes.warnings}
 

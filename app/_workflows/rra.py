@@ -18,7 +18,7 @@ from natgait.bridge.setups.rra_setup import (
     read_rra_setup,
 )
 from natgait.bridge.tables.storage import storage_text
-from natgait.converters.actuation import actuation
+from natgait.converters.actuation import actuator_forces
 from natgait.converters.motion import motion_file_table
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
@@ -47,7 +47,7 @@ def residual_reduction(
         actuators = _actuators(trial.model, setup, notes)
         result = analyse(trial, options, notes, Fitting(keep_body=not setup.adjusts))
         dynamics = solve(result.model, result.state, result.loads)
-        actuators, forces, speeds = actuation(dynamics, actuators, notes)
+        actuators, forces, speeds = actuator_forces(dynamics, actuators, notes)
     notes.warn(
         "rra-is-fit",
         f"{_REMARK}. Its tasks, weights and integrator settings have no effect",

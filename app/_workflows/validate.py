@@ -31,7 +31,7 @@ from natgait.results.analysis_folder import (
 from natgait.results.folder import SETUP, SUMMARY, read_result
 from natgait.results.record import ResultRecord
 from natgait.validation import analyze_comparison, dynamics_comparison, kinematics_comparison
-from natgait.validation.comparison import Comparison, Outcome, Section
+from natgait.validation.comparison import ComparedSections, Comparison, Section
 from natgait.validation.live import opensim_analyses, opensim_inverse_dynamics, opensim_tool
 from natgait.validation.quirks.analyze_job import read_analyze_job
 from natgait.validation.quirks.id_tool import read_job
@@ -159,7 +159,7 @@ def _dynamics(
     angles: AngleUnit | None,
     tolerance: float | None,
     notes: Notes,
-) -> tuple[str, Outcome, list[str]]:
+) -> tuple[str, ComparedSections, list[str]]:
     stored = read_result(path, notes) if path.is_dir() else None
     job = read_job(path / SETUP if stored else path, notes, model, "radians" if stored else angles)
     if reference is None:
@@ -167,7 +167,7 @@ def _dynamics(
     else:
         theirs, name = read_storage(reference, notes), reference.name
     share = dynamics_comparison.default_tolerance(job.model) if tolerance is None else tolerance
-    outcome = dynamics_comparison.compare(
+    outcome = dynamics_comparison.compare_forces(
         job, theirs, stored.joints.forces if stored else None, share
     )
     residuals = _residuals(stored, outcome.sections[0]) if stored and outcome.sections else []
@@ -176,7 +176,7 @@ def _dynamics(
 
 def _kinematics(
     path: Path, reference: Path | None, model: Path | None, tolerance: float | None, notes: Notes
-) -> tuple[str, Outcome]:
+) -> tuple[str, ComparedSections]:
     setup = read_ik_setup(path, notes, model)
     tracked = run_ik(setup, notes)
     if reference is None:
@@ -198,7 +198,7 @@ def _analyses(
     angles: AngleUnit | None,
     tolerance: float | None,
     notes: Notes,
-) -> tuple[str, Outcome]:
+) -> tuple[str, ComparedSections]:
     job = read_analyze_job(read_analyze_setup(path, notes, model), angles, notes)
     if reference is not None:
         return reference.name, analyze_comparison.compare_analyses(job, reference, tolerance, notes)
@@ -208,7 +208,7 @@ def _analyses(
 
 def _scaling(
     path: Path, reference: Path | None, model: Path | None, tolerance: float | None, notes: Notes
-) -> tuple[str, Outcome]:
+) -> tuple[str, ComparedSections]:
     setup = read_scale_setup(path, notes, model)
     scaling = run_scale(setup, notes)
     if reference is None:

@@ -9,7 +9,7 @@ import natgait
 from natgait.bridge.c3d.writer import c3d_bytes
 from natgait.bridge.tables.storage import read_storage
 from natgait.bridge.tables.trc import read_trc
-from natgait.converters.plates import cleaned
+from natgait.converters.plates import preprocess_plate
 from natgait.core.geometry import pose, transform_wrench, wrench_about
 from natgait.core.notes import Notes
 from tests.support import captures, oracle
@@ -146,7 +146,7 @@ def test_the_frames_that_the_file_calls_empty_give_the_offset(tmp_path):
     """The plate ends on a lower level for longer, as after a knock."""
     [plate], markers = capture(CLEAN[0]).plates, captures.markers()
     load = plate.wrench + np.outer(np.where(FINE > 1.3, -45, 30), np.eye(6)[1])
-    found = cleaned(replace(plate, wrench=load, zero=(0.0, 0.1)), markers, None, Notes())
+    found = preprocess_plate(replace(plate, wrench=load, zero=(0.0, 0.1)), markers, None, Notes())
     assert np.allclose(found.wrench[FINE < 1.3], plate.wrench[FINE < 1.3], atol=1e-6)
-    found = cleaned(replace(plate, zero=(0.5, 0.6)), markers, None, Notes())
+    found = preprocess_plate(replace(plate, zero=(0.5, 0.6)), markers, None, Notes())
     assert np.allclose(found.wrench, plate.wrench)  # Somebody stands on it then.

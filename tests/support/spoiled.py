@@ -25,7 +25,7 @@ from natgait.solver.fit.trial_fit import MeasuredTrial, fit_trial
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.plate_contacts import Contacts
 from natgait.solver.signals.smoothing import differentiate
-from natgait.validation.synthetic import Steps, cycle_coordinates
+from natgait.validation.synthetic import FootPattern, cycle_coordinates
 from natgait.validation.synthetic_lab import synthetic_lab
 
 TIME, UP = np.arange(301) / 100, np.array([0.0, 1.0, 0.0])
@@ -58,7 +58,7 @@ def truth(kind):
 
 def _sketched_run(model, shape, period=0.72):
     """At 3 m/s. The pelvis bounces as the force demands, and the force aims at the mass centre."""
-    steps, phase = Steps(2.16, 0.06, 0.15, 0.36, (0.36, -1.1), 85), np.arange(128) / 128
+    steps, phase = FootPattern(2.16, 0.06, 0.15, 0.36, (0.36, -1.1), 85), np.arange(128) / 128
 
     def push(phase):
         return np.sin(np.pi * (phase % 1 / steps.toe_off).clip(max=1)).clip(min=0) ** 1.5

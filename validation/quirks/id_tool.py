@@ -15,7 +15,7 @@ from natgait.converters.motion import (
     missing_coordinates,
     opensim_angle_unit,
     to_coordinates,
-    unwrapped,
+    unwrap_angles,
 )
 from natgait.core.arrays import Array
 from natgait.core.diagnostics import Grade
@@ -120,7 +120,7 @@ def read_job(
     require_frames(table)
     _check_columns(table, model, notes)
     motion = to_coordinates(table, model, notes, angles=angles, assumed=opensim_angle_unit(table))
-    if jumping := unwrapped(motion, model)[1]:
+    if jumping := unwrap_angles(motion, model)[1]:
         notes.warn(
             "angle-wraps",
             f"{motion.name}: {listing(jumping)} jump by a whole turn, which gives spikes here as "

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from natgait.bridge.setups.external_loads import ExternalLoads, read_external_loads
-from natgait.converters.loads import read_load_data, require_cover, to_loads
-from natgait.converters.plausibility import upright
+from natgait.converters.loads import read_load_data, require_time_coverage, to_loads
+from natgait.converters.plausibility import orient_foot_loads
 from natgait.core.notes import Notes
 from natgait.core.records import Load, Table
 from natgait.models.model import Model
@@ -20,5 +20,7 @@ def tool_loads(
     spec = read_external_loads(path, notes, setup.parent)
     data = sampling.declared_table(read_load_data(spec, notes))
     if len(data.time) > 1:  # A single row is a constant load.
-        require_cover(data, *span, 1 / motion.rate)
-    return spec, upright(to_loads(spec, data, model, notes), model, motion, data.name, notes)
+        require_time_coverage(data, *span, 1 / motion.rate)
+    return spec, orient_foot_loads(
+        to_loads(spec, data, model, notes), model, motion, data.name, notes
+    )

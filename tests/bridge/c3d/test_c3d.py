@@ -9,7 +9,7 @@ import pytest
 from natgait import InputError
 from natgait.bridge.c3d.reader import read_c3d
 from natgait.bridge.c3d.writer import c3d_bytes
-from natgait.converters.tables import with_subject
+from natgait.converters.tables import select_subject
 from natgait.core.capture import Capture, Event, Markers, Plate, Subject, plate_pose
 from natgait.core.geometry import rotation, wrench_about
 from natgait.core.notes import Notes
@@ -133,7 +133,7 @@ def test_a_cropped_file_with_many_odd_labels(tmp_path):
     stored[1:3, 0] = 0
     stored[:2, 1] = np.nan
     labels = [f"Ann:{n}" for n in ["a", "same", "same", "LKneeAngles", *map(str, range(296))]]
-    capture = with_subject(
+    capture = select_subject(
         read(by_ezc3d(tmp_path / "a.c3d", stored, labels, first=199)), None, Notes()
     )
     assert capture.markers.names[:4] == ("a", "same_2", "same", "0")
