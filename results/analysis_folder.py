@@ -31,7 +31,7 @@ _TABLES = {
     "validation": ("validation_natgait.sto", "validation_reference.sto"),
 }
 # A muscle analysis has one of these for each coordinate, too. No page needs them.
-_ARMS = re.compile(r"moment_arms_[\w.-]+\.sto")
+_MOMENT_ARM_FILE = re.compile(r"moment_arms_[\w.-]+\.sto")
 _OTHERS = {"contact": ("contact.toml", "contact.osim"), "uncertainty": ("errors.csv",)}
 
 
@@ -46,38 +46,38 @@ class AnalysisRecord:
     remarks: Sequence[str] = ()  # For the header of each table.
 
 
-def identity(result: ResultRecord) -> str:
-    """What tells which result an analysis belongs to, wherever either is moved."""
+def result_digest(result: ResultRecord) -> str:
+    """A hash of the generalized forces, which ties an analysis to its result wherever they move."""
     return hashlib.sha256((result.joints.forces.values + 0.0).astype("<f8").tobytes()).hexdigest()
 
 
-def _head(folder: Path) -> dict[str, Any]:
+def _read_summary(folder: Path) -> dict[str, Any]:
     """An analysis's summary; nothing for any other folder."""
     try:
-        found = json.loads(read_text(folder / SUMMARY))
+        summary = json.loads(read_text(folder / SUMMARY))
     except (ValueError, RecursionError):
         return {}
-    return found if isinstance(found, dict) and found.get("kind") in list(_TABLES) else {}
+    return summary if isinstance(summary, dict) and summary.get("kind") in list(_TABLES) else {}
 
 
 def is_analysis(folder: Path, kind: str | None = None) -> bool:
-    return _head(folder).get("kind", "") in ([kind] if kind else _TABLES)
+    return _read_summary(folder).get("kind", "") in ([kind] if kind else _TABLES)
 
 
 def analysed_result(folder: Path) -> str:
-    """The `identity` of the result that an analysis is of; empty for any other folder."""
-    return str(_head(folder).get("result", ""))
+    """The `result_digest` of the result that an analysis is of; empty for any other folder."""
+    return str(_read_summary(folder).get("result", ""))
 
 
-def _names(kind: str) -> tuple[str, ...]:
+def _file_names(kind: str) -> tuple[str, ...]:
     return (*_TABLES[kind], *_OTHERS.get(kind, ()), REPORT, SUMMARY)
 
 
 def check_analysis_target(folder: Path, kind: str, inputs: Collection[Path] = ()) -> None:
     """Refuse a folder in which anything but an earlier analysis of this kind would be replaced."""
-    check_target(folder, _names(kind), inputs)
-    taken = [name for name in _names(kind) if (folder / name).exists()]
-    if taken and _head(folder).get("kind") != kind:
+    check_target(folder, _file_names(kind), inputs)
+    taken = [name for name in _file_names(kind) if (folder / name).exists()]
+    if taken and _read_summary(folder).get("kind") != kind:
         raise InputError(f"holds other work, whose {listing(taken)} would be overwritten", folder)
 
 
@@ -99,39 +99,39 @@ def write_analysis(
     folder: Path, analysis: AnalysisRecord, extras: Mapping[str, str | bytes]
 ) -> None:
     check_analysis_target(folder, analysis.kind)
-    whole = {**extras, **analysis_files(analysis)}
+    files = {**extras, **analysis_files(analysis)}
     earlier = [
-        *_names(analysis.kind),
-        *(x for x in _head(folder).get("tables", ()) if _ARMS.fullmatch(str(x))),
+        *_file_names(analysis.kind),
+        *(x for x in _read_summary(folder).get("tables", ()) if _MOMENT_ARM_FILE.fullmatch(str(x))),
     ]
-    publish(folder, whole, (), [name for name in earlier if name not in whole])
+    publish(folder, files, (), [name for name in earlier if name not in files])
 
 
 def read_analysis(folder: Path, only: Collection[str] | None = None) -> AnalysisRecord:
     """With all its tables, or `only` some."""
-    head = _head(folder)
-    if not {"format_version", "result", "tables", "findings", "warnings"} <= head.keys():
+    summary = _read_summary(folder)
+    if not {"format_version", "result", "tables", "findings", "warnings"} <= summary.keys():
         raise InputError("is not the summary of a natgait analysis", folder / SUMMARY)
-    if (version := head.pop("format_version")) != FORMAT_VERSION:
+    if (version := summary.pop("format_version")) != FORMAT_VERSION:
         raise InputError(
             f"has format version {version}; a later natgait is needed", folder / SUMMARY
         )
-    kind, listed = head.pop("kind"), head.pop("tables")
+    kind, listed = summary.pop("kind"), summary.pop("tables")
     tables = {
         name: read_storage(folder / name, Notes())
         for name in only or _TABLES[kind]
         if name in listed
     }
-    return AnalysisRecord(kind, head.pop("result"), head, tables)
+    return AnalysisRecord(kind, summary.pop("result"), summary, tables)
 
 
-def analyses_of(
+def find_analyses(
     result: ResultRecord, folder: Path, given: Collection[Path] = ()
 ) -> list[AnalysisRecord]:
     """The analyses of this result that are inside its `folder`, beside it, or `given`."""
-    near = [*sorted(folder.glob("*/")), *sorted(folder.absolute().parent.glob("*/")), *given]
-    own, paths = identity(result), dict.fromkeys(path.resolve() for path in near)
+    candidates = [*sorted(folder.glob("*/")), *sorted(folder.absolute().parent.glob("*/")), *given]
+    digest, paths = result_digest(result), dict.fromkeys(path.resolve() for path in candidates)
     others = [
         p for p in paths if os.access(p / SUMMARY, os.R_OK) and not (p / "model.osim").exists()
     ]
-    return [read_analysis(path) for path in others if _head(path).get("result") == own]
+    return [read_analysis(path) for path in others if _read_summary(path).get("result") == digest]

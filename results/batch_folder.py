@@ -19,7 +19,10 @@ from natgait.core.errors import InputError
 
 FORMAT_VERSION = 1
 # In the output folder. The marker shows that it is a batch's.
-MARKER, INDEX, TABLE, PLOTLY = ".natgait-batch", "index.html", "trials.csv", "plotly.min.js"
+MARKER = ".natgait-batch"
+INDEX = "index.html"
+TABLE = "trials.csv"
+PLOTLY = "plotly.min.js"
 WITHDRAWN = ".withdrawn"
 LABELS = ".natgait-labels.json"
 OWN_NAMES = (MARKER, INDEX, TABLE, PLOTLY, WITHDRAWN, LABELS)
@@ -54,7 +57,7 @@ class TrialRecord:
             )
         return False
 
-    def is_whole(self, folder: Path) -> bool:
+    def is_intact(self, folder: Path) -> bool:
         return all(
             (folder / name).is_file() if name == PAGE else self.is_unchanged(folder, name)
             for name in self.sizes

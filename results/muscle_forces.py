@@ -19,18 +19,23 @@ from natgait.results.origin import LOAD_LABELS, peak_frames
 from natgait.results.record import ResultRecord
 from natgait.solver.muscles.recruitment import MuscleSolution, StaticOptimization
 
-_TOUCHED = (Quantity.MUSCLE_FORCES,)
-_PARTS = ("fx", "fy", "fz", "mx", "my", "mz")
+_QUANTITIES = (Quantity.MUSCLE_FORCES,)
+_COMPONENTS = ("fx", "fy", "fz", "mx", "my", "mz")
 # The distance between the knee's two contacts, over the shank's length: 49 mm for 0.43 m.
-_CONDYLES = 0.115
-# A reserve is named above this share of its joint's peak moment, and above this much (N m/kg).
-_RESERVE_SHARE, _RESERVE_LEAST = 0.1, 0.01
-# A moment arm's jump is named if it is over so many metres, and worth so many N m/kg.
-_JUMP, _JUMP_MOMENT = 0.008, 0.05
-# So many muscles of one side at full activation at once are named.
-_SATURATED = 5
-# Frames are solved so many at a time.
-_PART = 1000
+_CONDYLE_SPACING = 0.115
+# A reserve is reported above this fraction of its joint's peak moment, chosen as a round figure.
+_MAX_RESERVE_FRACTION = 0.1
+# Smaller reserves (N m/kg) are negligible, at under 1% of a walk's ankle moment.
+_MIN_RESERVE = 0.01
+# A moment arm jumps if it changes by this (m) in one frame, chosen above any smooth change.
+_MIN_ARM_JUMP = 0.008
+# The jump is reported if it changes that muscle's moment by this much (N m/kg).
+_MIN_MOMENT_JUMP = 0.05
+# Saturation is reported from this many muscles of one side at once, as a few small ones often
+# saturate.
+_MIN_SATURATED_MUSCLES = 5
+# Frames are solved this many at a time, which bounds the memory.
+_CHUNK_FRAMES = 1000
 _GROUPS = {
     "hip_flexion": ("hip extensors", "hip flexors"),
     "hip_adduction": ("hip abductors", "hip adductors"),
@@ -42,15 +47,15 @@ _GROUPS = {
 
 
 @dataclass(frozen=True, eq=False)
-class MuscleLoads:
+class MuscleResults:
     record: ResultRecord
     problem: StaticOptimization
 
     @cached_property
-    def found(self) -> MuscleSolution:
+    def solution(self) -> MuscleSolution:
         record, parts = self.record, []
-        for first in range(0, len(record.time), _PART):
-            rows = slice(first, first + _PART)
+        for first in range(0, len(record.time), _CHUNK_FRAMES):
+            rows = slice(first, first + _CHUNK_FRAMES)
             loads = {body: load[rows] for body, load in record.loads.items()}
             parts.append(self.problem.solve(record.state.rows(rows), loads, record.time[rows]))
         return MuscleSolution(
@@ -58,7 +63,7 @@ class MuscleLoads:
         )
 
     @cached_property
-    def _names(self) -> list[str]:
+    def _coordinate_names(self) -> list[str]:
         return list(np.array(self.problem.model.coordinate_names)[self.problem.joints].tolist())
 
     @cached_property
@@ -66,52 +71,58 @@ class MuscleLoads:
         return np.array([isinstance(force, Muscle) for force in self.problem.forces.controlled])
 
     @cached_property
-    def _spanned(self) -> Mask:
+    def _is_spanned(self) -> Mask:
         """(joint coordinates,): those that a muscle crosses."""
-        return np.asarray(np.abs(self.found.moment_arms).max(axis=(0, 1)) > 1e-6)
+        return np.asarray(np.abs(self.solution.moment_arms).max(axis=(0, 1)) > 1e-6)
 
     @cached_property
-    def _trusted(self) -> dict[str, Mask]:
+    def _valid_frames(self) -> dict[str, Mask]:
         """By side, the frames that have a solution, and in which that leg's load is known."""
-        solved = ~np.isnan(self.found.forces[:, 0])
+        solved = ~np.isnan(self.solution.forces[:, 0])
         legs = {side: self.record.valid_moments(side) for side in SIDE_NAMES.values()}
-        return {side: solved & own for side, own in (legs | {"": self.record.trusted}).items()}
+        return {
+            side: solved & is_valid for side, is_valid in (legs | {"": self.record.trusted}).items()
+        }
 
     def _table(self, labels: Any, values: Array) -> Table:
         return Table(self.record.time, tuple(labels), values)
 
     def tables(self) -> dict[str, Table]:
         """By the names of their files."""
-        found, model, own = self.found, self.problem.model, self._is_muscle
+        solution, model, is_muscle = self.solution, self.problem.model, self._is_muscle
         muscles = [muscle.name for muscle in self.problem.forces.muscles]
         others = [actuator.name for actuator in self.problem.forces.actuators]
         local = (
-            wrench_about(found.contact, self._centers).reshape(len(found.contact), -1, 2, 3)
+            wrench_about(solution.contact, self._joint_centers).reshape(
+                len(solution.contact), -1, 2, 3
+            )
             @ self.record.poses[..., :3]
         )
         tables = {
-            "activations.sto": self._table(muscles, found.controls[:, own]),
-            "muscle_forces.sto": self._table(muscles, found.forces[:, own]),
-            "muscle_lengths.sto": self._table(muscles, found.lengths),
-            "reserves.sto": self._table(self._names, found.reserves),
+            "activations.sto": self._table(muscles, solution.controls[:, is_muscle]),
+            "muscle_forces.sto": self._table(muscles, solution.forces[:, is_muscle]),
+            "muscle_lengths.sto": self._table(muscles, solution.lengths),
+            "reserves.sto": self._table(self._coordinate_names, solution.reserves),
             "joint_contact.sto": self._table(
-                (f"{joint}_{part}" for joint in model.joint_names for part in _PARTS),
+                (f"{joint}_{part}" for joint in model.joint_names for part in _COMPONENTS),
                 local.reshape(len(local), -1),
             ),
         }
         if others:
-            tables["actuator_forces.sto"] = self._table(others, found.forces[:, ~own])
-        if self._knees:
+            tables["actuator_forces.sto"] = self._table(others, solution.forces[:, ~is_muscle])
+        if self._knee_forces:
             tables["knee_contact.sto"] = self._table(
-                self._knees, np.array(list(self._knees.values())).T
+                self._knee_forces, np.array(list(self._knee_forces.values())).T
             )
-        for c in np.flatnonzero(self._spanned):
-            name = "".join(x if x.isalnum() or x in "_-." else "_" for x in self._names[c])
-            tables[f"moment_arms_{name}.sto"] = self._table(muscles, found.moment_arms[:, :, c])
+        for c in np.flatnonzero(self._is_spanned):
+            name = "".join(
+                x if x.isalnum() or x in "_-." else "_" for x in self._coordinate_names[c]
+            )
+            tables[f"moment_arms_{name}.sto"] = self._table(muscles, solution.moment_arms[:, :, c])
         return tables
 
     @cached_property
-    def _centers(self) -> Array:
+    def _joint_centers(self) -> Array:
         return transform_points(
             self.record.poses, np.array([k.center for k in self.problem.model.links])
         )
@@ -125,7 +136,7 @@ class MuscleLoads:
         ]
 
     @cached_property
-    def _knees(self) -> dict[str, Array]:
+    def _knee_forces(self) -> dict[str, Array]:
         """The force (N) along each shank, and its shares on the two condyles.
 
         They balance the knee's moment in the frontal plane (Winby et al. 2009). Where one would
@@ -134,19 +145,21 @@ class MuscleLoads:
         model, columns = self.problem.model, dict[str, Array]()
         neutral = model.neutral_poses
         for foot, joints in ((f, j) for f, j in self._legs if "knee" in j):
-            knee, centers = joints["knee"], self._centers
+            knee, centers = joints["knee"], self._joint_centers
             shank = centers[:, knee] - centers[:, joints["ankle"]]
             up, load = (
                 shank / norm(shank)[:, None],
-                wrench_about(self.found.contact[:, knee], centers[:, knee]),
+                wrench_about(self.solution.contact[:, knee], centers[:, knee]),
             )
-            ahead = neutral[knee, :3, :3].T @ neutral[foot.body, :3, :3] @ foot.sole[:3, 0]
-            inwards = cross(up, rotate(self.record.poses[:, knee], ahead)) * (
+            anterior = neutral[knee, :3, :3].T @ neutral[foot.body, :3, :3] @ foot.sole[:3, 0]
+            medial_axis = cross(up, rotate(self.record.poses[:, knee], anterior)) * (
                 1 if foot.side == "r" else -1
             )
             total = -np.sum(load[:, :3] * up, axis=1)
-            turning = np.sum(load[:, 3:] * cross(up, inwards), axis=1) / norm(inwards)
-            medial = (total / 2 + turning / (_CONDYLES * norm(shank).mean())).clip(
+            frontal_moment = np.sum(load[:, 3:] * cross(up, medial_axis), axis=1) / norm(
+                medial_axis
+            )
+            medial = (total / 2 + frontal_moment / (_CONDYLE_SPACING * norm(shank).mean())).clip(
                 0, total.clip(min=0)
             )
             side = SIDE_NAMES[foot.side]
@@ -161,21 +174,21 @@ class MuscleLoads:
         """The muscles by side and by what they mostly do, which their moment arms tell."""
         model, arms, grouped = (
             self.problem.model,
-            self.found.moment_arms.mean(axis=0),
+            self.solution.moment_arms.mean(axis=0),
             dict[tuple[str, str], list[str]](),
         )
-        stems = [name.removesuffix(f"_{side_in(name)}") for name in self._names]
+        stems = [name.removesuffix(f"_{side_in(name)}") for name in self._coordinate_names]
         # A muscle that acts on a main coordinate at all is named for it.
         weights = [1.0 if stem in _GROUPS else 0.1 for stem in stems]
-        for muscle, own in zip(self.problem.forces.muscles, arms, strict=True):
-            c = int(np.argmax(np.abs(own) * weights))
+        for muscle, muscle_arms in zip(self.problem.forces.muscles, arms, strict=True):
+            c = int(np.argmax(np.abs(muscle_arms) * weights))
             sign, (low, high) = (
-                own[c] > 0,
-                model.coordinate_set[model.coordinate_names.index(self._names[c])].range,
+                muscle_arms[c] > 0,
+                model.coordinate_set[model.coordinate_names.index(self._coordinate_names[c])].range,
             )
             sign ^= stems[c] == "knee_angle" and -low > high  # Some knees flex the negative way.
             name = _GROUPS.get(stems[c], (f"{stems[c]} -", f"{stems[c]} +"))[int(sign)]
-            side = side_in(muscle.name) or side_in(self._names[c])
+            side = side_in(muscle.name) or side_in(self._coordinate_names[c])
             grouped.setdefault((name, SIDE_NAMES.get(side, "")), []).append(muscle.name)
         order = [name for pair in _GROUPS.values() for name in pair]
         keys = sorted(
@@ -189,16 +202,16 @@ class MuscleLoads:
         rows = []
         for foot, joints in self._legs:
             side = SIDE_NAMES[foot.side]
-            if (over := peak_frames(self.record, side, self._trusted[side])) is None:
+            if (window := peak_frames(self.record, side, self._valid_frames[side])) is None:
                 continue
             rows += [
                 {
                     "side": side,
                     "joint": joint,
                     "column": self.problem.model.joint_names[body],
-                    "peak": float(norm(self.found.contact[over.frames, body, :3]).max()),
-                    "loads": None if over.origin is None else LOAD_LABELS[over.origin],
-                    "remark": over.remark,
+                    "peak": float(norm(self.solution.contact[window.frames, body, :3]).max()),
+                    "loads": None if window.origin is None else LOAD_LABELS[window.origin],
+                    "remark": window.remark,
                 }
                 for joint, body in reversed(joints.items())
             ]
@@ -206,60 +219,62 @@ class MuscleLoads:
 
     def _warn_of_jumps(self, notes: Notes) -> None:
         """A path that slips off its wrapping surface changes its arm from one frame to the next."""
-        steps = np.abs(np.diff(self.found.moment_arms, axis=0))
+        steps = np.abs(np.diff(self.solution.moment_arms, axis=0))
         if len(steps) < 3:
             return
-        forces = np.nan_to_num(self.found.forces[:, self._is_muscle])
-        pull = np.maximum(forces[1:-2], forces[2:-1])[:, :, None]
-        sudden = steps[1:-1] > np.maximum(_JUMP, 4 * np.minimum(steps[:-2], steps[2:]))
-        jumps = (sudden & (steps[1:-1] * pull > _JUMP_MOMENT * self.problem.model.mass)).any(axis=2)
+        forces = np.nan_to_num(self.solution.forces[:, self._is_muscle])
+        tension = np.maximum(forces[1:-2], forces[2:-1])[:, :, None]
+        sudden = steps[1:-1] > np.maximum(_MIN_ARM_JUMP, 4 * np.minimum(steps[:-2], steps[2:]))
+        jumps = (sudden & (steps[1:-1] * tension > _MIN_MOMENT_JUMP * self.problem.model.mass)).any(
+            axis=2
+        )
         if jumps.any():
             each = (
-                f"{muscle.name} (first at {self.record.time[2 + np.argmax(own)]:.2f} s)"
-                for muscle, own in zip(self.problem.forces.muscles, jumps.T, strict=True)
-                if own.any()
+                f"{muscle.name} (first at {self.record.time[2 + np.argmax(mask)]:.2f} s)"
+                for muscle, mask in zip(self.problem.forces.muscles, jumps.T, strict=True)
+                if mask.any()
             )
             notes.warn(
                 "moment-arm-jump",
                 f"the model's moment arms jump for {listing(each)}, as when a path slips off its "
                 "wrapping surface, so the muscle and contact forces jump too",
                 "Check the joint angles there, and that muscle's wrapping in the model",
-                quantities=_TOUCHED,
+                quantities=_QUANTITIES,
                 grade=Grade.WRONG,
             )
 
     def _warn_of_saturation(self, notes: Notes) -> None:
-        """Once a joint's own muscles are spent, others pull hard on poor moment arms."""
-        full = self.found.controls[:, self._is_muscle] > 0.999
+        """Once a joint's prime movers saturate, other muscles pull hard on small moment arms."""
+        full = self.solution.controls[:, self._is_muscle] > 0.999
         sides = np.array([side_in(muscle.name) for muscle in self.problem.forces.muscles])
         for side, name in SIDE_NAMES.items():
-            counts = full[:, sides == side].sum(axis=1) * self._trusted[name]
-            if counts.max() >= _SATURATED:
+            counts = full[:, sides == side].sum(axis=1) * self._valid_frames[name]
+            if counts.max() >= _MIN_SATURATED_MUSCLES:
                 notes.warn(
                     "muscles-saturated",
                     f"up to {counts.max()} {name} muscles are at full activation at once, at "
                     f"{WHEN}, so ill-suited ones help and the contact forces there are likely too "
                     "high",
                     "Check the joint moments, and strengthen the model if they are right",
-                    times=time_spans(self.record.time, counts >= _SATURATED),
+                    times=time_spans(self.record.time, counts >= _MIN_SATURATED_MUSCLES),
                     side=name,
-                    quantities=_TOUCHED,
+                    quantities=_QUANTITIES,
                 )
 
-    def review(self, notes: Notes) -> list[dict[str, Any]]:
+    def check_solution(self, notes: Notes) -> list[dict[str, Any]]:
         """Warn of frames without a solution, jumps and large reserves; give each reserve's size."""
-        time, found, mass = self.record.time, self.found, self.problem.model.mass
-        if (failed := np.isnan(found.forces[:, 0])).any():
+        time, solution, mass = self.record.time, self.solution, self.problem.model.mass
+        if (failed := np.isnan(solution.forces[:, 0])).any():
             notes.warn(
                 "muscles-no-solution",
                 f"there is no solution at {WHEN}; those rows are NaN",
                 "Leave out --elastic-tendon, or those frames",
                 times=time_spans(time, failed),
-                quantities=_TOUCHED,
+                quantities=_QUANTITIES,
                 grade=Grade.WRONG,
             )
         for side in SIDE_NAMES.values() if self.record.feet else ():
-            if (unknown := ~self._trusted[side] & ~failed).any():
+            if (unknown := ~self._valid_frames[side] & ~failed).any():
                 notes.warn(
                     "muscles-without-loads",
                     f"the {side} leg's moments are not valid at {WHEN}, so neither "
@@ -267,22 +282,27 @@ class MuscleLoads:
                     "See the result's own warnings",
                     times=time_spans(time, unknown),
                     side=side,
-                    quantities=_TOUCHED,
+                    quantities=_QUANTITIES,
                     grade=Grade.WRONG,
                 )
         self._warn_of_jumps(notes)
         self._warn_of_saturation(notes)
         rows = list[dict[str, Any]]()
-        for c in np.flatnonzero(self._spanned):
-            if (kept := self._trusted[SIDE_NAMES.get(side_in(self._names[c]), "")]).any():
+        for c in np.flatnonzero(self._is_spanned):
+            if (
+                kept := self._valid_frames[SIDE_NAMES.get(side_in(self._coordinate_names[c]), "")]
+            ).any():
                 peak, moment = (
-                    float(np.abs(x[kept, c]).max()) for x in (found.reserves, found.net_moments)
+                    float(np.abs(x[kept, c]).max())
+                    for x in (solution.reserves, solution.net_moments)
                 )
-                rows.append({"coordinate": self._names[c], "peak": peak, "peak_moment": moment})
+                rows.append(
+                    {"coordinate": self._coordinate_names[c], "peak": peak, "peak_moment": moment}
+                )
         large = [
             r
             for r in rows
-            if r["peak"] > max(_RESERVE_SHARE * r["peak_moment"], _RESERVE_LEAST * mass)
+            if r["peak"] > max(_MAX_RESERVE_FRACTION * r["peak_moment"], _MIN_RESERVE * mass)
         ]
         if large:
             each = (
@@ -294,6 +314,6 @@ class MuscleLoads:
                 f"the muscles are too weak: reserves give over 10% of the peak moment of "
                 f"{listing(each)}, so the forces across those joints are too low",
                 "Check the motion and the model's strength",
-                quantities=_TOUCHED,
+                quantities=_QUANTITIES,
             )
         return rows

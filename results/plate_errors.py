@@ -16,12 +16,14 @@ from natgait.solver.gait.plate_contacts import Contacts
 # The components of a wrench in walking axes: the moments are those in the named planes.
 COMPONENTS = ("fore_aft", "vertical", "lateral", "frontal", "transverse", "sagittal")
 # The estimated outline of a foot is this uncertain (m).
-_MARGIN = 0.04
+_OUTLINE_MARGIN = 0.04
 # A stance has a push-off if its moment about the ankle passes body weight at this lever (m).
-_PUSH_OFF = 0.05
+_MIN_PUSH_OFF_LEVER = 0.05
+# A centre of pressure is judged only above this fraction of body weight, as it is noisy below.
+_MIN_COP_LOAD = 0.2
 
 
-def at_ankles(gait: Gait, wrenches: Array) -> Array:
+def wrenches_at_ankles(gait: Gait, wrenches: Array) -> Array:
     """`wrenches` (feet, frames, 6) in walking axes, each about its foot's ankle."""
     return in_walking_axes(
         gait, wrenches, np.array([foot.ankle(gait.dynamics.poses) for foot in gait.feet])
@@ -44,9 +46,9 @@ def plate_errors(
 ) -> dict[str, PlateError]:
     """Errors of `applied` against `plates` over the measured stances within the frames `shown`."""
     stance = contacts.measured & (plates[:, :, :3] @ gait.up > CONTACT_FORCE) & shown
-    firm = plates[:, :, :3] @ gait.up > 0.2 * gait.weight
-    ours, theirs = at_ankles(gait, applied), at_ankles(gait, plates)
-    apart = norm(pressure_centers(gait, applied) - pressure_centers(gait, plates))
+    is_loaded = plates[:, :, :3] @ gait.up > _MIN_COP_LOAD * gait.weight
+    ours, theirs = wrenches_at_ankles(gait, applied), wrenches_at_ankles(gait, plates)
+    cop_error = norm(pressure_centers(gait, applied) - pressure_centers(gait, plates))
     groups = {
         "stance": stance,
         "double_support": stance & contacts.touching.all(axis=0),
@@ -56,20 +58,22 @@ def plate_errors(
         },
     }
     errors = {}
-    for name, which in groups.items():
-        if which.sum() > 1:
+    for name, mask in groups.items():
+        if mask.sum() > 1:
             absolute, normalised, relative = (
-                dict(zip(COMPONENTS, measure(ours[which], theirs[which]).tolist(), strict=True))
+                dict(zip(COMPONENTS, measure(ours[mask], theirs[mask]).tolist(), strict=True))
                 for measure in (rmse, nrmse, rrmse)
             )
-            peak = theirs[which][:, 5].max()
+            peak = theirs[mask][:, 5].max()
             errors[name] = PlateError(
-                int(which.sum()),
+                int(mask.sum()),
                 absolute,
                 normalised,
                 relative,
-                float(ours[which][:, 5].max() / peak) if peak > _PUSH_OFF * gait.weight else None,
-                float(rms(apart[which & firm])) if (which & firm).any() else None,
+                float(ours[mask][:, 5].max() / peak)
+                if peak > _MIN_PUSH_OFF_LEVER * gait.weight
+                else None,
+                float(rms(cop_error[mask & is_loaded])) if (mask & is_loaded).any() else None,
             )
     return errors
 
@@ -90,7 +94,11 @@ def check_feet(gait: Gait, applied: Array, shown: Mask, notes: Notes) -> None:
                 quantities=KINETICS,
             )
         distance = foot.distance(gait.dynamics.poses, gait.up, center)
-        if (outside := shown & (distance > _MARGIN) & (vertical > 0.2 * gait.weight)).any():
+        if (
+            outside := shown
+            & (distance > _OUTLINE_MARGIN)
+            & (vertical > _MIN_COP_LOAD * gait.weight)
+        ).any():
             notes.warn(
                 "cop-outside-foot",
                 f"the {side} centre of pressure is outside the foot, by up to "

@@ -22,7 +22,10 @@ from natgait.solver.dynamics.inverse import body_poses, generalized_forces
 from natgait.solver.gait.biped import walking_axes
 
 # The ten independent entries of a second-moment matrix.
-UPPER = np.triu_indices(4)
+UPPER_TRIANGLE = np.triu_indices(4)
+# The Tikhonov damping (m²/rad²), which keeps finite the gain of a coordinate that the markers
+# hardly determine.
+_DAMPING = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +41,10 @@ class Sensitivity:
         return generalized_forces(self.model, self.record.state, self.record.loads)
 
     @cached_property
-    def plates(self) -> Array:
-        """(feet, 6, ...): to a unit more on a foot, in walking axes about its ankle, with no
-        sharing.
+    def to_foot_loads(self) -> Array:
+        """The response (feet, 6, ...) to a unit load on a foot, before sharing.
+
+        The load is in walking axes, about the foot's ankle.
         """
         gait, responses = self.record.gait, []
         axes, free = walking_axes(gait), generalized_forces(self.model, self.record.state, {})
@@ -55,60 +59,64 @@ class Sensitivity:
         return np.reshape(responses, (2, 6, *free.shape))
 
     @cached_property
-    def _uptake(self) -> tuple[list[int], Array]:
-        """The base coordinates, and (frames, base, coordinates): what sharing makes of their
-        forces.
+    def _residual_distribution(self) -> tuple[list[int], Array]:
+        """The base coordinates, and the matrix (frames, base, coordinates) that moves their forces
+        to the feet.
 
-        Where a result has no residual, the feet take any change of it, by their vertical loads.
-        A fit keeps the plates and holds the legs, so there only a foot beside them does.
+        Where a result has no residual, the feet take up any change of it, in proportion to their
+        vertical loads. A fit keeps the plates' loads, so there only a foot off the plates does.
         """
         record = self.record
         base = base_coordinates(self.model, record.feet[0]) if record.feet else []
         if not base or record.trial.settings["sharing"] == "measured":
             return [], np.zeros((len(record.time), 0, len(self.model.coordinate_set)))
-        takers = record.ground_reaction.contact
+        is_free = record.ground_reaction.contact
         if record.trial.settings["sharing"] == "fit":
-            takers = takers & ~record.ground_reaction.on_plate
-        loads = (record.ground_reaction.wrenches[:, :, :3] @ record.gait.up).clip(min=1e-6) * takers
+            is_free = is_free & ~record.ground_reaction.on_plate
+        loads = (record.ground_reaction.wrenches[:, :, :3] @ record.gait.up).clip(
+            min=1e-6
+        ) * is_free
         shares = loads / np.maximum(loads.sum(axis=0), 1e-300)
-        units = self.plates.swapaxes(1, 2)
+        units = self.to_foot_loads.swapaxes(1, 2)
         return base, np.sum(
             shares[:, :, None, None] * np.linalg.pinv(units[..., base], 1e-9) @ units, axis=0
         )
 
-    def shared(self, change: Array) -> Array:
-        """A `change` of the generalized forces at fixed loads, once the sharing has answered it."""
-        base, uptake = self._uptake
+    def after_sharing(self, change: Array) -> Array:
+        """A `change` of the generalized forces at fixed loads, once the feet take its residual."""
+        base, distribution = self._residual_distribution
         rows = change.reshape(-1, *change.shape[-2:]).swapaxes(0, 1)
-        return np.asarray(change - (rows[:, :, base] @ uptake).swapaxes(0, 1).reshape(change.shape))
+        return np.asarray(
+            change - (rows[:, :, base] @ distribution).swapaxes(0, 1).reshape(change.shape)
+        )
 
-    def of_state(self, change: State) -> Array:
-        """To a change of the state, before sharing."""
-        state = State(*(own + part for own, part in zip(self.record.state, change, strict=True)))
+    def to_state_change(self, change: State) -> Array:
+        """The response to a change of the state, before sharing."""
+        state = State(
+            *(nominal + part for nominal, part in zip(self.record.state, change, strict=True))
+        )
         return generalized_forces(self.model, state, self.record.loads) - self.nominal
 
     @cached_property
-    def moments(self) -> Array:
-        """(bodies, 10, ...): to a unit of each entry of J, in the body's own frame."""
+    def to_second_moments(self) -> Array:
+        """The response (bodies, 10, ...) to a unit of each entry of J, in the body's own frame."""
         from natgait.solver.kernels.program import lower
 
         program, frames = lower(self.model)
         responses = np.empty((len(frames), 10, *self.nominal.shape))
         for body, frame in enumerate(frames):
-            for entry, (i, j) in enumerate(zip(*UPPER, strict=True)):
+            for entry, (i, j) in enumerate(zip(*UPPER_TRIANGLE, strict=True)):
                 unit, moments = np.zeros((4, 4)), np.zeros_like(program.moments)
                 unit[i, j] = unit[j, i] = 1.0
                 moments[body] = frame @ unit @ frame.T
                 responses[body, entry] = generalized_forces(
                     self.model, self.record.state, {}, program=program._replace(moments=moments)
                 )
-        return self.shared(responses)
+        return self.after_sharing(responses)
 
     @cached_property
-    def lengths(self) -> Array:
-        """(bodies, ...): to each body's growing by all its size. The loads stay with their
-        bodies.
-        """
+    def to_lengths(self) -> Array:
+        """The response (bodies, ...) to each body's scale factor. Loads move with the bodies."""
         from natgait.solver.kernels.program import lower
 
         model, program, step = self.model, lower(self.model)[0], 1e-5
@@ -135,10 +143,10 @@ class Sensitivity:
                 (generalized_forces(model, self.record.state, loads, program=grown) - self.nominal)
                 / step
             )
-        return self.shared(np.array(responses))
+        return self.after_sharing(np.array(responses))
 
 
-def stature_shares(model: Model) -> Array:
+def stature_fractions(model: Model) -> Array:
     """(bodies,): each one's share of the height, from the lowest mass centre to the highest."""
     poses, up = model.neutral_poses, up_axis(model)
     joints, centers = (
@@ -153,31 +161,46 @@ def stature_shares(model: Model) -> Array:
     return shares / shares.sum() if shares.sum() > 1e-6 else shares
 
 
-def marker_gain(
-    full: Model,
+def ik_jacobian(
+    marker_model: Model,
     values: Array,
     weights: Mapping[str, float],
     derived: Callable[[Array], Array] | None,
 ) -> Array:
-    """(frames, coordinates, 3 markers): how the coordinates follow the markers, to first order.
+    """The Jacobian (frames, coordinates, 3 markers) of inverse kinematics with respect to the
+    markers.
 
-    The model `full` was fitted as `values`, and each marker moves in its body's axes. The result's
-    own coordinates may be `derived` from that model's poses.
+    The `marker_model` was fitted as `values`, and each marker moves in its body's axes. The
+    result's own coordinates may be `derived` from that model's poses.
     """
-    free, bodies = np.flatnonzero(full.is_free()), [marker.body for marker in full.marker_set]
-    local, columns = np.array([[*marker.location, 1.0] for marker in full.marker_set]), []
-    poses = body_poses(full, coupled_values(full, values))
-    own, usual, picks = full.frames_of(bodies, poses), derived(poses) if derived else values, []
+    free, bodies = (
+        np.flatnonzero(marker_model.is_free()),
+        [marker.body for marker in marker_model.marker_set],
+    )
+    local, columns = np.array([[*marker.location, 1.0] for marker in marker_model.marker_set]), []
+    poses = body_poses(marker_model, coupled_values(marker_model, values))
+    marker_frames, nominal, derivatives = (
+        marker_model.frames_of(bodies, poses),
+        derived(poses) if derived else values,
+        [],
+    )
     for c in free:
-        moved = body_poses(full, coupled_values(full, values + 1e-6 * np.eye(values.shape[1])[c]))
-        picks.append((derived(moved) - usual) / 1e-6 if derived else np.eye(values.shape[1])[c])
-        shift = np.einsum("fmij,mj->fmi", full.frames_of(bodies, moved) - own, local)
+        moved = body_poses(
+            marker_model, coupled_values(marker_model, values + 1e-6 * np.eye(values.shape[1])[c])
+        )
+        derivatives.append(
+            (derived(moved) - nominal) / 1e-6 if derived else np.eye(values.shape[1])[c]
+        )
+        shift = np.einsum(
+            "fmij,mj->fmi", marker_model.frames_of(bodies, moved) - marker_frames, local
+        )
         columns.append(
-            np.einsum("fmi,fmij->fmj", shift, own[..., :3]).reshape(len(values), -1) / 1e-6
+            np.einsum("fmi,fmij->fmj", shift, marker_frames[..., :3]).reshape(len(values), -1)
+            / 1e-6
         )
     jacobian = np.stack(columns, axis=1)
     weighted = jacobian * np.repeat(
-        [weights.get(marker.name, 1.0) for marker in full.marker_set], 3
+        [weights.get(marker.name, 1.0) for marker in marker_model.marker_set], 3
     )
-    normal = weighted @ jacobian.swapaxes(1, 2) + 5e-4 * np.eye(len(free))
-    return np.asarray(np.stack(picks, axis=-1) @ np.linalg.solve(normal, weighted))
+    normal = weighted @ jacobian.swapaxes(1, 2) + _DAMPING * np.eye(len(free))
+    return np.asarray(np.stack(derivatives, axis=-1) @ np.linalg.solve(normal, weighted))

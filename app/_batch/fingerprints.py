@@ -64,4 +64,4 @@ def fingerprint(job: Job, reports: bool) -> str:
 def current_record(job: Job, output: Path, key: str) -> TrialRecord | None:
     """The trial's record, if its folder holds all of the outcome for the fingerprint `key`."""
     record = read_record(folder := output / job.name)
-    return record if record and record.fingerprint == key and record.is_whole(folder) else None
+    return record if record and record.fingerprint == key and record.is_intact(folder) else None

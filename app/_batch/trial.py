@@ -16,7 +16,7 @@ from natgait._stages.fitting import Fitting
 from natgait._stages.recorded import Sources
 from natgait._workflows.analysis import INHERITED
 from natgait._workflows.inverse_dynamics import from_motion
-from natgait._workflows.muscles import recruited
+from natgait._workflows.muscles import solve_muscle_forces
 from natgait._workflows.result import Result, write
 from natgait._workflows.run import from_markers
 from natgait._workflows.run_tool import run_tool
@@ -32,7 +32,7 @@ from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, MassUnknown
 from natgait.core.notes import Notes
 from natgait.core.options import FORMS, Options
-from natgait.results.analysis_folder import analyses_of, analysis_files, identity
+from natgait.results.analysis_folder import analysis_files, find_analyses, result_digest
 from natgait.results.batch_folder import MUSCLES, PAGE, PLOTLY, TOOLS, VALIDATION, write_trial
 from natgait.results.cycles import count_cycles
 from natgait.results.record import ResultRecord
@@ -123,14 +123,14 @@ def _made(job: Job, folder: Path, reports: bool) -> Row:
         row |= _figures(stored)
         if options.get("muscles"):
             of_muscles = Notes(command=_STUDY)
-            found = recruited(stored, Options.of(options).muscle, of_muscles)
+            found = solve_muscle_forces(stored, Options.of(options).muscle, of_muscles)
             notes.add(*(x for x in of_muscles.diagnostics if x.code != INHERITED))
             publish(folder / MUSCLES, analysis_files(found._record))
     if mode := options.get("validate"):
         row["validation"] = _validated(chain, result, mode, folder, notes)
     if result is not None and reports:
         shared = "../" * len(Path(job.name).parts) + PLOTLY
-        publish(folder, {PAGE: result_page(stored, analyses_of(stored, folder), shared)})
+        publish(folder, {PAGE: result_page(stored, find_analyses(stored, folder), shared)})
     return row | {
         "warnings": list(map(escape_surrogates, notes.warnings)),
         "advice": [
@@ -285,7 +285,9 @@ def _validated(
                 "Run `natgait validate` on it for the details",
             )
             comparison = failed_comparison(target, error.cause)
-        owner = identity(result._stored) if result is not None and name in ("id", "result") else ""
+        owner = (
+            result_digest(result._stored) if result is not None and name in ("id", "result") else ""
+        )
         write_comparison(folder / f"{VALIDATION}{name}", comparison, owner, ())
         failures += [name] * (not comparison.passed)
     return f"failed: {', '.join(failures)}" if failures else "passed"

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 import natgait
 from natgait._cli import options as o
 from natgait._cli import printing
-from natgait._cli.bar import Bar
+from natgait._cli.bar import ProgressBar
 from natgait.core.options import MuscleOptions
 
 ResultArgument = Annotated[Path, Argument(metavar="RESULT", help="A result folder.")]
@@ -54,7 +54,7 @@ def forward_dynamics(
     **options: Any,
 ) -> None:
     """Forward dynamics: drive a result by its torques and loads."""
-    with Bar("simulating") as bar:
+    with ProgressBar("simulating") as bar:
         made = natgait.forward_dynamics(
             result,
             control=control,
@@ -87,7 +87,7 @@ def contact(
     **options: Any,
 ) -> None:
     """Fit contact spheres under the feet."""
-    with Bar("fitting") as bar:
+    with ProgressBar("fitting") as bar:
         made = natgait.fit_contact(
             result,
             approach=approach,
@@ -144,7 +144,7 @@ def predict(
     **options: Any,
 ) -> None:
     """Predict the walk of least effort at a speed."""
-    with Bar("optimising") as bar:
+    with ProgressBar("optimising") as bar:
         made = natgait.predict(
             height, mass, speed, **options, period=period, output=output, progress=bar
         )
@@ -213,7 +213,7 @@ def batch(
     **options: Any,
 ) -> None:
     """Run every trial of a folder or a study. Run it again to resume."""
-    with Bar() as bar:
+    with ProgressBar() as bar:
         done = natgait.batch(
             source,
             output,
@@ -226,7 +226,7 @@ def batch(
             pattern=pattern,
             dry_run=dry_run,
             **options,
-            progress=bar.above,
+            progress=bar.print_above,
             status=bar,
         )
     if dry_run:

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import natgait
 from natgait._cli import options as o
 from natgait._cli import printing
-from natgait._cli.bar import Bar
+from natgait._cli.bar import ProgressBar
 
 
 @o.command("study")
@@ -32,7 +32,7 @@ def study(
     ] = None,
 ) -> None:
     """Gather results into tidy tables, a page that compares conditions, and clinical reports."""
-    with Bar() as bar:
+    with ProgressBar() as bar:
         made = natgait.study(
             results,
             output,

@@ -9,7 +9,7 @@ from typer import Argument, Option
 import natgait
 from natgait._cli import options as o
 from natgait._cli import printing
-from natgait._cli.bar import Bar
+from natgait._cli.bar import ProgressBar
 from natgait.core.options import (
     DynamicsOptions,
     FilterOptions,
@@ -35,7 +35,7 @@ def inverse_dynamics(
     **options: Any,
 ) -> None:
     """Inverse dynamics of a model, a motion and its loads."""
-    with Bar() as bar:
+    with ProgressBar() as bar:
         result = natgait.inverse_dynamics(
             model,
             motion,
@@ -208,7 +208,7 @@ def run(
     **options: Any,
 ) -> None:
     """From markers and forces to joint loads, in one step."""
-    with Bar() as bar:
+    with ProgressBar() as bar:
         result = natgait.run(
             trial,
             model=model,

@@ -62,7 +62,7 @@ class Analysis:
         return self._record.tables[name].to_frame()
 
 
-def opened(
+def open_result(
     result: Result | PathArg, kind: str, output: PathArg | None
 ) -> tuple[ResultRecord, Path | None]:
     """The result and its folder. A bad `output` is refused now, before the long work."""
@@ -75,7 +75,9 @@ def opened(
 def inherit_verdict(result: ResultRecord, notes: Notes) -> None:
     """An analysis is no sounder than its result is in the frames that it covers."""
     span = float(result.time[0]), float(result.time[-1])
-    verdict = verdict_of(own for found in result.diagnostics if (own := found.within(*span)))
+    verdict = verdict_of(
+        clipped for diagnostic in result.diagnostics if (clipped := diagnostic.within(*span))
+    )
     if verdict.reasons:
         notes.warn(
             INHERITED,

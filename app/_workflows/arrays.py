@@ -33,7 +33,7 @@ def solve(
     if form not in ("fast", "explicit"):
         raise InputError(f"form is '{form}'; it must be 'fast' or 'explicit'")
     arrays = {"values": values, "speeds": speeds, "accelerations": accelerations}
-    parts, wrenches = checked_arrays(model, arrays, loads)
+    parts, wrenches = validate_arrays(model, arrays, loads)
     return dynamics.solve(model, State(*parts), wrenches, coupled=couplers, form=form)
 
 
@@ -48,11 +48,11 @@ def generalized_forces(
 ) -> Array:
     """The `forces` (frames, coordinates) of `solve` alone, N or N m, in a third of its time."""
     arrays = {"values": values, "speeds": speeds, "accelerations": accelerations}
-    parts, wrenches = checked_arrays(model, arrays, loads)
+    parts, wrenches = validate_arrays(model, arrays, loads)
     return dynamics.generalized_forces(model, State(*parts), wrenches, coupled=couplers)
 
 
-def checked_arrays(
+def validate_arrays(
     model: Model, arrays: Mapping[str, ArrayLike], loads: Mapping[str, ArrayLike] | None
 ) -> tuple[list[Array], dict[int, Array]]:
     """A user's arrays as (frames, coordinates), and loads as (frames, 6) by the body's index."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from natgait._stages.foot_loads import as_table
-from natgait._workflows.analysis import Analysis, notes_summary, opened
+from natgait._workflows.analysis import Analysis, notes_summary, open_result
 from natgait._workflows.result import Result
 from natgait.bridge.native.contact_files import DIFFERENCES, contact_osim, contact_text
 from natgait.bridge.osim.upgrade import upgrade_document
@@ -18,9 +18,9 @@ from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES
 from natgait.models.spheres import ContactModel
-from natgait.results.analysis_folder import AnalysisRecord, identity
+from natgait.results.analysis_folder import AnalysisRecord, result_digest
 from natgait.results.metrics import nrmse, rmse
-from natgait.results.plate_errors import COMPONENTS, at_ankles
+from natgait.results.plate_errors import COMPONENTS, wrenches_at_ankles
 from natgait.results.record import ResultRecord
 from natgait.solver.contact.adjustment import fit_stance, fit_with_adjustment
 from natgait.solver.contact.approaches import (
@@ -37,9 +37,9 @@ from natgait.solver.sharing.kinematic import kinematic_sharing
 if TYPE_CHECKING:
     import pandas as pd
 
-_LONGEST = 4.0  # s: a longer walk only repeats itself.
-# The spheres, their loads (feet, frames, 6), the wrench to plot with its target, and the errors.
-_Fitted = tuple[ContactModel, Array, Array, dict[str, Any]]
+_MAX_FIT_DURATION = 4.0  # s: a longer walk only repeats itself.
+# The spheres, their loads (feet, frames, 6), the wrench to plot beside its target, and the errors.
+_ContactFitParts = tuple[ContactModel, Array, Array, dict[str, Any]]
 
 
 class ContactFit(Analysis):
@@ -80,11 +80,11 @@ def fit_contact(
     """
     if approach not in ("inverse", "forward"):
         raise InputError(f"the approach is '{approach}'; it must be inverse or forward")
-    chosen = dict(zip(COMPONENTS, WEIGHTS, strict=True)) | dict(weights or {})
+    all_weights = dict(zip(COMPONENTS, WEIGHTS, strict=True)) | dict(weights or {})
     if (
-        len(chosen) > 6
-        or not all(0 <= w < np.inf for w in chosen.values())
-        or not any(chosen.values())
+        len(all_weights) > 6
+        or not all(0 <= w < np.inf for w in all_weights.values())
+        or not any(all_weights.values())
     ):
         raise InputError(
             f"weights must be for {listing(COMPONENTS)}, not negative, and not all zero"
@@ -92,14 +92,14 @@ def fit_contact(
     evaluations = (12000 if approach == "inverse" else 1200) if evaluations is None else evaluations
     if spheres < 1 or evaluations < 1 or seed < 0:
         raise InputError("spheres and evaluations must be 1 or more, and the seed 0 or more")
-    notes, (record, folder) = Notes(), opened(result, "contact", output)
-    search = SearchSettings(spheres, tuple(chosen.values()), evaluations, seed, progress)
+    notes, (record, folder) = Notes(), open_result(result, "contact", output)
+    search = SearchSettings(spheres, tuple(all_weights.values()), evaluations, seed, progress)
     with blame(folder):
-        asked = None if start is end is None else record.joints.forces.within(start, end)
-        if (len(record.time) if asked is None else asked.sum()) < 10:
+        requested = None if start is end is None else record.joints.forces.within(start, end)
+        if (len(record.time) if requested is None else requested.sum()) < 10:
             raise InputError("a fit needs ten frames or more")
-        contact, loads, curves, errors = (_inverse if approach == "inverse" else _forward)(
-            record, asked, search, notes
+        contact, loads, curves, errors = (_fit_inverse if approach == "inverse" else _fit_forward)(
+            record, requested, search, notes
         )
     labels = tuple(f"{part}_{who}" for who in ("spheres", "target") for part in COMPONENTS)
     tables = {
@@ -111,7 +111,7 @@ def fit_contact(
         "settings": {
             "approach": approach,
             "spheres": spheres,
-            "weights": chosen,
+            "weights": all_weights,
             "evaluations": evaluations,
             "seed": seed,
         },
@@ -124,29 +124,29 @@ def fit_contact(
         "contact.toml": contact_text(contact),
         "contact.osim": contact_osim(upgrade_document(record.model, Notes()), contact),
     }
-    made = ContactFit(AnalysisRecord("contact", identity(record), summary, tables), files)
+    analysis = ContactFit(AnalysisRecord("contact", result_digest(record), summary, tables), files)
     if output is not None:
-        made.save(output)
+        analysis.save(output)
     notes.announce()
-    return made
+    return analysis
 
 
-def _errors(ours: Array, theirs: Array) -> dict[str, Any]:
+def _error_measures(ours: Array, theirs: Array) -> dict[str, Any]:
     return {
         m.__name__: dict(zip(COMPONENTS, m(ours, theirs).tolist(), strict=True))
         for m in (nrmse, rmse)
     }
 
 
-def _inverse(
-    record: ResultRecord, asked: Mask | None, search: SearchSettings, notes: Notes
-) -> _Fitted:
+def _fit_inverse(
+    record: ResultRecord, requested: Mask | None, search: SearchSettings, notes: Notes
+) -> _ContactFitParts:
     gait, standing = record.gait, record.ground_reaction.contact
-    frames = slice(0, gait.frames(_LONGEST)) if asked is None else runs(asked)[0]
+    frames = slice(0, gait.frames(_MAX_FIT_DURATION)) if requested is None else runs(requested)[0]
     first, last = gait.time[frames][[0, -1]]
     notes.infer(f"the spheres are fitted from {first:.2f} to {last:.2f} s (--start, --end)")
     floor = level_floor(gait, standing)
-    found = fit_with_adjustment(
+    fit = fit_with_adjustment(
         gait,
         standing,
         record.ground_reaction.wrenches,
@@ -155,80 +155,84 @@ def _inverse(
         floor,
         search,
     )
-    turn, loads = pelvis_wrench_transform(gait, floor), found.loads
+    transform, loads = pelvis_wrench_transform(gait, floor), fit.loads
     ours, theirs = (
-        np.einsum("fij,fj->fi", turn, load) for load in (loads.sum(axis=0), gait.required_wrench)
+        np.einsum("fij,fj->fi", transform, load)
+        for load in (loads.sum(axis=0), gait.required_wrench)
     )
-    errors = {"fitted": _errors(ours[frames], theirs[frames])}
-    if found.held_out.any():
-        errors["not_fitted"] = _errors(
+    errors = {"fitted": _error_measures(ours[frames], theirs[frames])}
+    if fit.held_out.any():
+        errors["not_fitted"] = _error_measures(
             *(
-                at_ankles(gait, own)[found.held_out]
-                for own in (found.held_out_loads, record.ground_reaction.wrenches)
+                wrenches_at_ankles(gait, wrenches)[fit.held_out]
+                for wrenches in (fit.held_out_loads, record.ground_reaction.wrenches)
             )
         )
     if (measured := record.ground_reaction.on_plate).sum() > 1:
-        errors["plates"] = _errors(
-            at_ankles(gait, loads)[measured], at_ankles(gait, record.plates)[measured]
+        errors["plates"] = _error_measures(
+            wrenches_at_ankles(gait, loads)[measured],
+            wrenches_at_ankles(gait, record.plates)[measured],
         )
     errors["adjustment"] = {
-        "move_rms": float(rms(norm(found.shifts[standing][:, 3:]))),
-        "turn_rms": float(rms(norm(found.shifts[standing][:, :3]))),
+        "move_rms": float(rms(norm(fit.shifts[standing][:, 3:]))),
+        "turn_rms": float(rms(norm(fit.shifts[standing][:, :3]))),
     }
-    spheres = SphereLayout(gait.dynamics.model, gait.feet, search.spheres).spheres(found.point)
+    spheres = SphereLayout(gait.dynamics.model, gait.feet, search.spheres).spheres(fit.point)
     return ContactModel(spheres, floor), loads, np.hstack([ours, theirs]), errors
 
 
-def _forward(
-    record: ResultRecord, asked: Mask | None, search: SearchSettings, notes: Notes
-) -> _Fitted:
+def _fit_forward(
+    record: ResultRecord, requested: Mask | None, search: SearchSettings, notes: Notes
+) -> _ContactFitParts:
     gait, model = record.gait, record.model
     plates, floor = record.plates, level_floor(gait, record.ground_reaction.contact)
-    measured = (plates[:, :, 1] > 20) & (True if asked is None else asked)
-    stances = [sorted(runs(own), key=lambda run: run.start - run.stop)[:2] for own in measured]
-    stances = [[run for run in own if run.stop - run.start > gait.frames(0.1)] for own in stances]
+    measured = (plates[:, :, 1] > 20) & (True if requested is None else requested)
+    stances = [sorted(runs(mask), key=lambda run: run.start - run.stop)[:2] for mask in measured]
+    stances = [[run for run in pair if run.stop - run.start > gait.frames(0.1)] for pair in stances]
     if not (sides := [side for side in range(2) if stances[side]]):
         raise InputError("the forward approach needs a stance on a plate; use --approach inverse")
     dynamics, loads = solve(model, record.state, record.loads), np.zeros_like(plates)
-    points, misses, masks = {}, [], np.zeros((2, *measured.shape), bool)
-    quick = SearchSettings(search.spheres, search.weights)
-    for turn, side in enumerate(sides):
+    points, deviations, masks = {}, [], np.zeros((2, *measured.shape), bool)
+    initial_search = SearchSettings(search.spheres, search.weights)
+    for index, side in enumerate(sides):
         foot = gait.feet[side]
-        lone = [
+        isolated_feet = [
             IsolatedFoot(gait, foot, dynamics.supports, dynamics.forces, run, floor)
             for run in stances[side]
         ]
         first, last = gait.time[stances[side][0]][[0, -1]]
         notes.infer(f"the {SIDE_NAMES[foot.side]} foot is fitted from {first:.2f} to {last:.2f} s")
 
-        def told(done: float, turn: int = turn) -> None:
+        def report_progress(done: float, index: int = index) -> None:
             if search.progress:
-                search.progress((turn + done) / len(sides))
+                search.progress((index + done) / len(sides))
 
         points[side] = fit_forward(
             gait,
-            lone[0],
+            isolated_feet[0],
             foot,
             plates[side],
             stances[side][0],
-            replace(search, progress=told),
-            fit_stance(gait, side, stances[side][0], plates[side], floor, quick),
+            replace(search, progress=report_progress),
+            fit_stance(gait, side, stances[side][0], plates[side], floor, initial_search),
         )
-        for held_out, (own, run) in enumerate(zip(lone, stances[side], strict=True)):
-            values, found = own.run(
+        for held_out, (isolated, run) in enumerate(zip(isolated_feet, stances[side], strict=True)):
+            values, foot_loads = isolated.run(
                 SphereLayout(model, [foot], search.spheres).spheres(points[side])
             )
             if np.isnan(values).any():
                 notes.warn(
                     "simulation-diverged",
                     f"the {SIDE_NAMES[foot.side]} foot's simulation from "
-                    f"{own.inputs.time[0]:.2f} s diverges",
+                    f"{isolated.inputs.time[0]:.2f} s diverges",
                     "Try another stance with --start and --end, or --approach inverse",
                     grade=Grade.WRONG,
                 )
-            loads[side, run], masks[held_out, side, run] = np.nan_to_num(found), True
-            misses += (
-                [] if held_out else [np.nan_to_num(values - own.reference.values, nan=1.0)[:, :6]]
+            loads[side, run], masks[held_out, side, run] = np.nan_to_num(foot_loads), True
+            deviations += (
+                []
+                if held_out
+                else [np.nan_to_num(values - isolated.reference.values, nan=1.0)[:, :6]]
             )
     layout = SphereLayout(model, gait.feet, search.spheres)
     if len(sides) == 1:
@@ -239,16 +243,16 @@ def _forward(
             grade=Grade.MINOR,
         )
         points[1 - sides[0]] = layout.mirror(points[sides[0]])
-    ours, theirs = at_ankles(gait, loads), at_ankles(gait, plates)
+    ours, theirs = wrenches_at_ankles(gait, loads), wrenches_at_ankles(gait, plates)
     errors = {
-        name: _errors(ours[m], theirs[m])
+        name: _error_measures(ours[m], theirs[m])
         for name, m in zip(("fitted", "not_fitted"), masks, strict=True)
         if m.any()
     }
-    missed = np.vstack(misses)
+    deviation = np.vstack(deviations)
     errors["motion"] = {
-        "ankle_rms": float(rms(norm(missed[:, 3:]))),
-        "angle_rms": float(rms(missed[:, :3]).max()),
+        "ankle_rms": float(rms(norm(deviation[:, 3:]))),
+        "angle_rms": float(rms(deviation[:, :3]).max()),
     }
     curves = np.hstack([ours[sides[0]], theirs[sides[0]] * masks[:, sides[0], :, None].any(axis=0)])
     return (

@@ -32,8 +32,8 @@ from natgait.models.model import Model
 if TYPE_CHECKING:
     import pandas as pd
 
-_TABLES = (".mot", ".sto", ".csv")
-_FOLDER = (
+_TABLE_SUFFIXES = (".mot", ".sto", ".csv")
+_FOLDER_FILES = (
     "markers.trc",
     "grf.mot",
     "external_loads.xml",
@@ -101,29 +101,35 @@ def convert(
     suffix = target.suffix.lower()
     if target.is_dir() or not re.fullmatch(r"\.[a-z][a-z\d]{1,5}", suffix):
         suffix = ""
-    extra = [Path(forces)] if isinstance(forces, str | PathLike) else [Path(p) for p in forces]
-    interpreted = bool(data or extra or up or forward or plate_feet or lowpass is not None)
-    inputs, prepared = [path, *extra], None
+    force_files = (
+        [Path(forces)] if isinstance(forces, str | PathLike) else [Path(p) for p in forces]
+    )
+    interpreted = bool(data or force_files or up or forward or plate_feet or lowpass is not None)
+    inputs, prepared = [path, *force_files], None
     stale: tuple[str, ...] = ()
     if isinstance(source, Model) or (isinstance(source, str | PathLike) and is_model(source)):
         files = model_files(open_model(source, notes, mass, height, sex), target, notes)
-    elif suffix not in ("", ".c3d", ".trc", *_TABLES):
+    elif suffix not in ("", ".c3d", ".trc", *_TABLE_SUFFIXES):
         raise InputError("a recording converts to .c3d, .trc, .mot, .sto, .csv or a folder", target)
     elif (table := _plain_table(given, suffix, interpreted, notes)) is not None:
         files = {target.name: table_text(table, suffix, _in_degrees(table, angles, suffix, notes))}
     else:
-        alone = suffix not in ("", ".c3d") and path.suffix.lower() == ".trc" and data != "forces"
-        capture = read_capture(given, lab, notes, forces=extra, companions=not alone)
+        markers_only = (
+            suffix not in ("", ".c3d") and path.suffix.lower() == ".trc" and data != "forces"
+        )
+        capture = read_capture(given, lab, notes, forces=force_files, companions=not markers_only)
         inputs += capture.companions
         if suffix:
-            content, prepared = _one_file(capture, suffix, data, lab, lowpass, notes)
+            content, prepared = _single_file(capture, suffix, data, lab, lowpass, notes)
             files = {target.name: content}
         else:
             prepared = prepare(capture, lab, notes, lowpass)
-            files = _folder(prepared, right_foot, left_foot, notes)
+            files = _folder_files(prepared, right_foot, left_foot, notes)
     folder, backups = target.parent if suffix else target, {}
-    if not suffix and any(is_written_by_natgait(folder / name) for name in _FOLDER[:2]):
-        stale = tuple(name for name in _FOLDER if name not in files and folder / name not in inputs)
+    if not suffix and any(is_written_by_natgait(folder / name) for name in _FOLDER_FILES[:2]):
+        stale = tuple(
+            name for name in _FOLDER_FILES if name not in files and folder / name not in inputs
+        )
     elif not suffix:
         backups = backup_foreign_files(folder, files, notes)
     publish(folder, {**backups, **files}, inputs, stale)
@@ -136,10 +142,10 @@ def convert(
 def _plain_table(
     source: Path | Capture | Table, suffix: str, interpreted: bool, notes: Notes
 ) -> Table | None:
-    """The source, if it is only to change its spelling from one kind of table to another."""
-    if interpreted or suffix not in _TABLES:
+    """The source as a table, if it only changes from one table format to another."""
+    if interpreted or suffix not in _TABLE_SUFFIXES:
         return None
-    if isinstance(source, Path) and source.suffix.lower() in _TABLES:
+    if isinstance(source, Path) and source.suffix.lower() in _TABLE_SUFFIXES:
         source = read_file(source, notes)
     return source if isinstance(source, Table) else None
 
@@ -154,7 +160,7 @@ def _in_degrees(table: Table, angles: AngleUnit | None, suffix: str, notes: Note
     return unit == "degrees"
 
 
-def _one_file(
+def _single_file(
     capture: Capture,
     suffix: str,
     data: str | None,
@@ -175,12 +181,20 @@ def _one_file(
         "analogs": capture.analogs,
         "computed": capture.computed,
     }
-    held = [name for name, part in parts.items() if part]
-    usual = "forces" if "forces" in held and suffix != ".csv" else held[0] if held else "markers"
-    wanted = "markers" if suffix == ".trc" else data or usual
-    if wanted not in held:
-        raise InputError(f"holds no {wanted}; it holds: {listing(held) or 'nothing'}", capture.path)
-    if len(held) > 1 and not data:
+    available = [name for name, part in parts.items() if part]
+    default = (
+        "forces"
+        if "forces" in available and suffix != ".csv"
+        else available[0]
+        if available
+        else "markers"
+    )
+    wanted = "markers" if suffix == ".trc" else data or default
+    if wanted not in available:
+        raise InputError(
+            f"holds no {wanted}; it holds: {listing(available) or 'nothing'}", capture.path
+        )
+    if len(available) > 1 and not data:
         notes.infer(f"only the {wanted} are written; a folder gets all (--data)")
     if wanted == "forces":
         prepared = prepare(capture, lab, notes, lowpass)
@@ -203,7 +217,7 @@ def _one_file(
     return table_text(table, suffix), None
 
 
-def _folder(prepared: Capture, right: str, left: str, notes: Notes) -> _Files:
+def _folder_files(prepared: Capture, right: str, left: str, notes: Notes) -> _Files:
     capture, files = prepared, _Files()
     if capture.analogs:
         units = dict(zip(capture.analogs.labels, capture.analog_units, strict=True))

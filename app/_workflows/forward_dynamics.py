@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from natgait._stages.foot_loads import as_table
-from natgait._workflows.analysis import Analysis, notes_summary, opened
-from natgait._workflows.arrays import checked_arrays
+from natgait._workflows.analysis import Analysis, notes_summary, open_result
+from natgait._workflows.arrays import validate_arrays
 from natgait._workflows.result import Result
 from natgait.bridge.native.contact_files import read_contact
 from natgait.core.arrays import Array, Mask, norm, rms
@@ -18,7 +18,7 @@ from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.model import Model
-from natgait.results.analysis_folder import AnalysisRecord, identity
+from natgait.results.analysis_folder import AnalysisRecord, result_digest
 from natgait.results.cycles import cycles_of
 from natgait.results.record import ResultRecord
 from natgait.solver.contact.reference_offsets import leg_reference_offsets
@@ -82,23 +82,23 @@ def forward_dynamics(
     - `form`: "matrix-r", or "explicit", which closed loops need.
     - `start`, `end`: the time range in s. `progress` is called with the share that is done.
     """
-    notes, (record, folder) = Notes(), opened(result, "forward", output)
+    notes, (record, folder) = Notes(), open_result(result, "forward", output)
     with blame(folder):
         control = control or ("none" if contact is None else "pd")
-        settings = _settings(
+        settings = _simulation_settings(
             record.model, control, integrator, form, step, contact is not None, notes
         )
-        asked = record.joints.forces.within(start, end)
-        inputs = replace(record.simulation_inputs(asked), frozen=frozen_loads)
+        requested = record.joints.forces.within(start, end)
+        inputs = replace(record.simulation_inputs(requested), frozen=frozen_loads)
         if len(inputs.time) < 2:
             raise InputError("a simulation needs two frames or more")
-        floor = None if contact is None else _floor(Path(contact), record)
+        floor = None if contact is None else _read_floor_contact(Path(contact), record)
         if floor is not None and control != "none":
-            own = record.rows(asked)
+            window = record.rows(requested)
             inputs = replace(
                 inputs,
                 reference_offset=leg_reference_offsets(
-                    own.gait, own.ground_reaction.wrenches, inputs.free, floor
+                    window.gait, window.ground_reaction.wrenches, inputs.free, floor
                 ),
             )
         trajectory = simulate(inputs, settings, floor, progress)
@@ -113,14 +113,14 @@ def forward_dynamics(
     if floor is not None:
         tables["grf.mot"] = as_table(record.gait, trajectory.time, trajectory.loads)
     summary = _summary(record, inputs, trajectory, drift, settings, floor is not None, notes)
-    made = Simulation(AnalysisRecord("forward", identity(record), summary, tables))
+    analysis = Simulation(AnalysisRecord("forward", result_digest(record), summary, tables))
     if output is not None:
-        made.save(output)
+        analysis.save(output)
     notes.announce()
-    return made
+    return analysis
 
 
-def _settings(
+def _simulation_settings(
     model: Model,
     control: str,
     integrator: str | None,
@@ -159,7 +159,7 @@ def _settings(
     return SimulationSettings(control, integrator, form or "matrix-r", step, loops)
 
 
-def _floor(path: Path, record: ResultRecord) -> FloorContact:
+def _read_floor_contact(path: Path, record: ResultRecord) -> FloorContact:
     path = path / "contact.toml" if path.is_dir() else path
     contact, gait = read_contact(path), record.gait
     sides = {
@@ -187,14 +187,16 @@ def _summary(
     on_spheres: bool,
     notes: Notes,
 ) -> dict[str, Any]:
-    slides = inputs.model.is_translation()
-    time, joints = trajectory.time, ~slides & ~inputs.base
+    is_translation = inputs.model.is_translation()
+    time, joints = trajectory.time, ~is_translation & ~inputs.base
 
-    def most(values: Array, which: Mask) -> float:
-        return float(np.abs(values[..., which]).max(initial=0.0))
+    def peak(values: Array, mask: Mask) -> float:
+        return float(np.abs(values[..., mask]).max(initial=0.0))
 
-    astray = np.append(np.abs(drift[:, ~slides]).max(axis=1, initial=0.0) > np.radians(1), True)
-    held = float(time[max(int(np.argmax(astray)) - 1, 0)] - time[0])
+    has_drifted = np.append(
+        np.abs(drift[:, ~is_translation]).max(axis=1, initial=0.0) > np.radians(1), True
+    )
+    duration = float(time[max(int(np.argmax(has_drifted)) - 1, 0)] - time[0])
     cycles = [cycle.end - cycle.start for cycle in cycles_of(record)]
     summary: dict[str, Any] = {
         "title": record.trial.title,
@@ -204,28 +206,28 @@ def _summary(
         "end": float(time[-1]),
         "diverged": trajectory.diverged,
         "within_one_degree": {
-            "seconds": held,
-            "cycles": held / float(np.median(cycles)) if cycles else None,
+            "seconds": duration,
+            "cycles": duration / float(np.median(cycles)) if cycles else None,
         },
         "drift": {
-            "position": most(drift, slides),
-            "angle": most(drift, ~slides),
-            "joint_angle_rms": most(rms(drift), joints),
+            "position": peak(drift, is_translation),
+            "angle": peak(drift, ~is_translation),
+            "joint_angle_rms": peak(rms(drift), joints),
         },
         "effort": {
-            "force": most(trajectory.effort, slides),
-            "moment": most(trajectory.effort, ~slides),
+            "force": peak(trajectory.effort, is_translation),
+            "moment": peak(trajectory.effort, ~is_translation),
         },
         "pelvis_help": {
-            f"{name}_{measure}": float(reduce(norm(trajectory.effort[:, inputs.base & which])))
-            for name, which in (("force", slides), ("moment", ~slides))
+            f"{name}_{measure}": float(reduce(norm(trajectory.effort[:, inputs.base & mask])))
+            for name, mask in (("force", is_translation), ("moment", ~is_translation))
             for measure, reduce in (("rms", rms), ("max", np.max))
         },
     }
-    if most(inputs.forces, inputs.base) > 1e-6 and not on_spheres:
+    if peak(inputs.forces, inputs.base) > 1e-6 and not on_spheres:
         notes.warn(
             "residual-not-applied",
-            f"the result has residuals of up to {most(inputs.forces, inputs.base):.0f} N or N m, "
+            f"the result has residuals of up to {peak(inputs.forces, inputs.base):.0f} N or N m, "
             "which are not applied",
             "Use a result that has none, such as a fitted one",
         )
@@ -242,14 +244,14 @@ def _summary(
 
 
 def _findings(summary: Mapping[str, Any]) -> list[str]:
-    held, drift, effort, given = (
+    within, drift, effort, pelvis_effort = (
         summary[key] for key in ("within_one_degree", "drift", "effort", "pelvis_help")
     )
-    share = "" if held["cycles"] is None else f", {held['cycles']:.0%} of a gait cycle"
+    share = "" if within["cycles"] is None else f", {within['cycles']:.0%} of a gait cycle"
     lines = [
         f"Simulated from {summary['start']:.3f} to {summary['end']:.3f} s; control: "
         f"{summary['settings']['control']}.",
-        f"Every angle stays within 1 degree for {held['seconds']:.2f} s{share}.",
+        f"Every angle stays within 1 degree for {within['seconds']:.2f} s{share}.",
         f"The largest drift is {drift['position']:.2g} m and {drift['angle']:.2g} rad; the worst "
         f"joint angle is {np.degrees(drift['joint_angle_rms']):.2g} degrees RMS off.",
     ]
@@ -257,8 +259,8 @@ def _findings(summary: Mapping[str, Any]) -> list[str]:
         lines += [
             f"The controller's largest effort is {effort['force']:.3g} N and "
             f"{effort['moment']:.3g} N m.",
-            f"Its help to the pelvis is {given['force_rms']:.3g} N and {given['moment_rms']:.3g} N "
-            "m RMS.",
+            f"Its help to the pelvis is {pelvis_effort['force_rms']:.3g} N and "
+            f"{pelvis_effort['moment_rms']:.3g} N m RMS.",
         ]
     if not summary["settings"]["contact"]:
         lines.append(
@@ -280,7 +282,7 @@ def accelerate(
     `forces` are generalized (N m or N), and the other arguments are as for `solve`. Couplers hold
     and locked coordinates stay; loops are not closed.
     """
-    (z, zd, tau), wrenches = checked_arrays(
+    (z, zd, tau), wrenches = validate_arrays(
         model, {"values": values, "speeds": speeds, "forces": forces}, loads
     )
     return accelerations(model, z, zd, tau, wrenches, model.is_free())

@@ -7,7 +7,7 @@ import numpy as np
 
 from natgait._stages import objects
 from natgait._stages.reading import read_capture
-from natgait._workflows.analysis import Analysis, inherit_verdict, notes_summary, opened
+from natgait._workflows.analysis import Analysis, inherit_verdict, notes_summary, open_result
 from natgait._workflows.result import Result
 from natgait.converters.emg import emg_channels, envelopes
 from natgait.core.diagnostics import Grade, verdict_of
@@ -16,8 +16,8 @@ from natgait.core.notes import Notes
 from natgait.core.options import LabOptions, MuscleOptions, Options
 from natgait.core.records import Table
 from natgait.models.components import list_components
-from natgait.results.analysis_folder import AnalysisRecord, identity
-from natgait.results.muscle_forces import MuscleLoads
+from natgait.results.analysis_folder import AnalysisRecord, result_digest
+from natgait.results.muscle_forces import MuscleResults
 from natgait.results.origin import origin_remarks, origin_spans
 from natgait.results.record import ResultRecord
 from natgait.solver.muscles.recruitment import StaticOptimization
@@ -99,30 +99,31 @@ def muscle_forces(
     - `output`: the folder to write.
     """
     options, notes = Options.of(locals()), Notes.of(locals())
-    whole, folder = opened(result, "muscles", output)
-    stored = whole
+    record, folder = open_result(result, "muscles", output)
     if emg is not None:
         capture = read_capture(objects.opened(emg, notes), LabOptions(), notes)
-        if (found := envelopes(capture, stored.time, emg_channels(capture, None, notes))) is None:
-            span = f"{stored.joints.forces.time[0]:g} to {stored.joints.forces.time[-1]:g} s"
+        if (
+            envelope := envelopes(capture, record.time, emg_channels(capture, None, notes))
+        ) is None:
+            span = f"{record.joints.forces.time[0]:g} to {record.joints.forces.time[-1]:g} s"
             raise InputError(f"has no EMG channels from {span}", capture.path)
-        stored = stored.with_emg(found)
+        record = record.with_emg(envelope)
     with blame(folder):
-        made = recruited(stored, options.muscle, notes, start, end)
+        analysis = solve_muscle_forces(record, options.muscle, notes, start, end)
     if output is not None:
-        made.save(output)
+        analysis.save(output)
     notes.announce()
-    return made
+    return analysis
 
 
-def recruited(
-    whole: ResultRecord,
+def solve_muscle_forces(
+    record: ResultRecord,
     options: MuscleOptions,
     notes: Notes,
     start: float | None = None,
     end: float | None = None,
 ) -> MuscleForces:
-    stored, model = whole, whole.model
+    model = record.model
     if not (forces := model.forces).muscles:
         raise InputError(NO_MUSCLES)
     if forces.unknown:
@@ -131,11 +132,11 @@ def recruited(
             f"the forces {list_components(forces.unknown)} are not modelled, so muscles give "
             "their share too",
             "Take that into account, or remove them from the model",
-            grade=Grade.MINOR if whole.loads else Grade.DOUBTFUL,
+            grade=Grade.MINOR if record.loads else Grade.DOUBTFUL,
         )
-    rows = stored.joints.forces.within(start, end)
-    record = whole.rows(rows)
-    if not (joints := model.is_free() & ~record.base).any():
+    rows = record.joints.forces.within(start, end)
+    window = record.rows(rows)
+    if not (joints := model.is_free() & ~window.base).any():
         raise InputError("the model has no joint that is free to move")
     exponent = 2.0 if options.exponent is None else options.exponent
     problem = StaticOptimization(
@@ -147,26 +148,26 @@ def recruited(
         options.passive_force,
         options.elastic_tendon,
     )
-    loads = MuscleLoads(record, problem)
-    tables = loads.tables()
-    if stored.trial.observations.emg is not None:
-        tables["emg.sto"] = stored.trial.observations.emg.rows(rows)
+    analysis = MuscleResults(window, problem)
+    tables = analysis.tables()
+    if record.trial.observations.emg is not None:
+        tables["emg.sto"] = record.trial.observations.emg.rows(rows)
     summary = {
-        "title": stored.trial.title,
+        "title": record.trial.title,
         "settings": asdict(replace(options, exponent=exponent)) | {"start": start, "end": end},
         "weight": model.weight or 9.80665 * model.mass,
-        "groups": loads.groups(),
-        "contact_peaks": loads.peaks(),
-        "reserves": loads.review(notes),
+        "groups": analysis.groups(),
+        "contact_peaks": analysis.peaks(),
+        "reserves": analysis.check_solution(notes),
     }
-    inherit_verdict(record, notes)
+    inherit_verdict(window, notes)
     summary |= {"findings": _findings(summary, tables), **notes_summary(notes)}
     summary["verdict"] = verdict_of(notes.diagnostics)._asdict()
-    if record.ground is not None:
-        summary["load_origin"] = origin_spans(record.ground)
+    if window.ground is not None:
+        summary["load_origin"] = origin_spans(window.ground)
     return MuscleForces(
-        AnalysisRecord("muscles", identity(stored), summary, tables, origin_remarks(record)),
-        scene=record,
+        AnalysisRecord("muscles", result_digest(record), summary, tables, origin_remarks(window)),
+        scene=window,
     )
 
 
@@ -194,6 +195,8 @@ def _findings(summary: dict[str, Any], tables: dict[str, Table]) -> list[str]:
     if full := np.array(activations.labels)[np.any(activations.values > 0.999, axis=0)].tolist():
         lines.append(f"These muscles reach full activation: {listing(full)}.")
     if summary["reserves"]:
-        most = max(summary["reserves"], key=lambda row: row["peak"])
-        lines.append(f"The largest reserve is {most['peak']:.1f} N m, at {most['coordinate']}.")
+        largest = max(summary["reserves"], key=lambda row: row["peak"])
+        lines.append(
+            f"The largest reserve is {largest['peak']:.1f} N m, at {largest['coordinate']}."
+        )
     return lines

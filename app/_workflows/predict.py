@@ -51,10 +51,10 @@ class Walker:
     def evaluate(
         self, coefficients: ArrayLike, period: float, frames: int = 100
     ) -> tuple[Array, Array]:
-        """Torques (sets, frames, 25) in N m, and efforts (sets,), for `coefficients` (sets, 25,
-        11).
+        """The torques (sets, frames, 25) in N m and the efforts (sets,) of sets of coefficients.
 
-        `period` is the cycle's (s). An effort is the mean sum of the squared shares of strength.
+        `coefficients` is (sets, 25, 11), and `period` is the cycle's (s). An effort is the mean
+        over the cycle of the summed squares of each torque over its joint's strength.
         """
         sets = np.asarray(coefficients, float)
         shape = (len(self.coordinate_names), 2 * ORDER + 1)
@@ -125,16 +125,16 @@ def predict(
         check_result_target(Path(output), ())
     problem = GaitOptimization(gait, period)
     point = problem.solve(speed, progress)
-    broken = {
-        name: float(np.abs(own).max())
-        for name, own in problem.evaluate(point[None], speed, 100)[1].items()
+    violations = {
+        name: float(np.abs(values).max())
+        for name, values in problem.evaluate(point[None], speed, 100)[1].items()
     }
     for name, (unit, tolerance) in TOLERANCES.items():
-        if broken[name] > tolerance:
+        if violations[name] > tolerance:
             notes.warn(
                 "prediction-infeasible",
                 f"the prediction breaks its constraint on {name.replace('_', ' ')} by "
-                f"{broken[name]:.2g} {unit}",
+                f"{violations[name]:.2g} {unit}",
                 "Try another --speed or --period",
                 grade=Grade.WRONG,
             )
@@ -152,11 +152,14 @@ def predict(
     record = analyse(trial, DynamicsOptions("linear"), notes)
     prediction = figures.Prediction(
         float(gait.effort(gait.torques(coefficients[None], period, 100))[0]),
-        {n: figures.Constraint(broken[n], limit, unit) for n, (unit, limit) in TOLERANCES.items()},
+        {
+            n: figures.Constraint(violations[n], limit, unit)
+            for n, (unit, limit) in TOLERANCES.items()
+        },
         dict(zip(gait.names, coefficients.tolist(), strict=True)),
     )
-    stored = replace(record, figures=msgspec.structs.replace(record.figures, prediction=prediction))
-    result = Result(stored)
+    record = replace(record, figures=msgspec.structs.replace(record.figures, prediction=prediction))
+    result = Result(record)
     if output is not None:
         result.save(output)
     notes.announce()

@@ -12,7 +12,7 @@ from natgait._stages.study import StudyOptions, make_study
 from natgait.bridge.output import backup_foreign_files, publish
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
-from natgait.results.analysis_folder import analyses_of, identity, is_analysis, read_analysis
+from natgait.results.analysis_folder import find_analyses, is_analysis, read_analysis, result_digest
 from natgait.results.batch_folder import OWN_NAMES
 from natgait.results.folder import REPORT, SUMMARY, read_result
 from natgait.results.study.folder import is_study
@@ -77,8 +77,10 @@ def _results_page(folders: list[Path], mean: bool | None) -> tuple[str, Path]:
         raise InputError("give one result with any of its analyses, or several results")
     stored = [read_result(folder, Notes()) for folder in folders]
     if len(stored) == 1 and not mean:
-        analyses = analyses_of(stored[0], folders[0], given)
-        if stray := [path for path in given if read_analysis(path).result != identity(stored[0])]:
+        analyses = find_analyses(stored[0], folders[0], given)
+        if stray := [
+            path for path in given if read_analysis(path).result != result_digest(stored[0])
+        ]:
             raise InputError(f"is not an analysis of {folders[0]}", stray[0])
         page, target = result_page(stored[0], analyses), folders[0] / REPORT
     else:

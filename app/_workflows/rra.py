@@ -34,7 +34,7 @@ from natgait.solver.signals.smoothing import smooth_motion
 
 _REMARK = "These numbers are natgait's fit to the plates, and not those of OpenSim's RRA"
 # So much motion (s) on either side of the time range is fitted with it.
-_MARGIN = 0.15
+_FIT_MARGIN = 0.15
 
 
 def residual_reduction(
@@ -43,44 +43,44 @@ def residual_reduction(
     """The files to write, the files that were read, and the actuators' forces."""
     setup = read_rra_setup(path, notes, model, motion)
     with blame(path):
-        trial, options = _trial(setup, angles, notes)
-        actuators = _actuators(trial.model, setup, notes)
-        result = analyse(trial, options, notes, Fitting(keep_body=not setup.adjusts))
-        dynamics = solve(result.model, result.state, result.loads)
+        trial, options = _read_trial(setup, angles, notes)
+        actuators = _read_actuators(trial.model, setup, notes)
+        record = analyse(trial, options, notes, Fitting(keep_body=not setup.adjusts))
+        dynamics = solve(record.model, record.state, record.loads)
         actuators, forces, speeds = actuator_forces(dynamics, actuators, notes)
     notes.warn(
         "rra-is-fit",
         f"{_REMARK}. Its tasks, weights and integrator settings have no effect",
         grade=Grade.MINOR,
     )
-    if setup.adjusts and result.trial.fit:
+    if setup.adjusts and record.trial.fit:
         notes.infer(
-            f"the adjusted model has its fitted masses already, {result.model.mass:.2f} kg in all, "
+            f"the adjusted model has its fitted masses already, {record.model.mass:.2f} kg in all, "
             "and every heavy segment's centre of mass may have moved"
         )
-    time, names = result.time, tuple(actuator.name for actuator in actuators)
+    time, names = record.time, tuple(actuator.name for actuator in actuators)
     controls = Table(time, names, forces / [actuator.optimal_force for actuator in actuators])
     tables = {
         "Actuation_force": (Table(time, names, forces), "ActuatorForces"),
         "Actuation_speed": (Table(time, names, speeds), "ActuatorSpeeds"),
         "Actuation_power": (Table(time, names, forces * speeds), "ActuatorPowers"),
         "controls": (controls, "controls"),
-        **_motion_tables(result),
+        **_motion_tables(record),
     }
     files: dict[str, str | bytes] = {
         f"{name}.sto": storage_text(table, title, [_REMARK], degrees=name.startswith("Kinematics"))
         for name, (table, title) in tables.items()
     }
     files["controls.xml"] = controls_bytes(controls, _REMARK)
-    residuals = dynamics.joint_reactions[:, result.gait.root].mean(axis=0)
+    residuals = dynamics.joint_reactions[:, record.gait.root].mean(axis=0)
     files["avgResiduals.txt"] = average_residuals_text(residuals, f"{_REMARK}.")
     written = {setup.results / f"{setup.name}_{name}": content for name, content in files.items()}
     if setup.adjusts:
-        written[setup.adjusted_model] = osim_bytes(result.model)
+        written[setup.adjusted_model] = osim_bytes(record.model)
     return written, [*trial.inputs.values(), *setup.actuator_files], tables["Actuation_force"][0]
 
 
-def _actuators(model: Model, setup: RraSetup, notes: Notes) -> list[Actuator]:
+def _read_actuators(model: Model, setup: RraSetup, notes: Notes) -> list[Actuator]:
     if not setup.actuator_files:
         return []
     with blame(setup.actuator_files[0]):
@@ -95,7 +95,7 @@ def _actuators(model: Model, setup: RraSetup, notes: Notes) -> list[Actuator]:
     return forces.actuators
 
 
-def _trial(
+def _read_trial(
     setup: RraSetup, angles: AngleUnit | None, notes: Notes
 ) -> tuple[Trial, DynamicsOptions]:
     model, (start, end) = open_model(setup.model, notes), setup.time_range
@@ -106,7 +106,7 @@ def _trial(
     loads, data = read_loads(setup.loads, model, motion, options, notes)
     if not loads:
         raise InputError("holds no loads to fit the motion to", setup.loads)
-    margin = max(_MARGIN, 4 / motion.rate)
+    margin = max(_FIT_MARGIN, 4 / motion.rate)
     motion = motion.rows((motion.time >= start - margin) & (motion.time <= end + margin))
     # The rows reach to both ends of the range, for the tools that go on from them.
     frame = 0.899 / motion.rate
@@ -115,18 +115,18 @@ def _trial(
     return Trial(setup.name, model, motion, loads, inputs), options
 
 
-def _motion_tables(result: ResultRecord) -> dict[str, tuple[Table, str]]:
-    model, time, state = result.model, result.time, result.state
-    values, speeds, changes = (Table(time, model.coordinate_names, part) for part in state)
-    before = (result.trial.fit or result.trial).motion
-    errors = before.values[np.searchsorted(before.time, time - 1e-9)] - state.values
+def _motion_tables(record: ResultRecord) -> dict[str, tuple[Table, str]]:
+    model, time, state = record.model, record.time, record.state
+    values, speeds, accelerations = (Table(time, model.coordinate_names, part) for part in state)
+    unfitted = (record.trial.fit or record.trial).motion
+    errors = unfitted.values[np.searchsorted(unfitted.time, time - 1e-9)] - state.values
     paths = [f"/jointset/{k.joint.name}/{c.name}" for k in model.links for c in k.joint.coordinates]
     labels = tuple(f"{path}/{part}" for path in paths for part in ("value", "speed"))
     states = np.stack([state.values, state.speeds], axis=2).reshape(len(time), -1)
     return {
         "Kinematics_q": (motion_file_table(model, values), "Coordinates"),
         "Kinematics_u": (motion_file_table(model, speeds), "Speeds"),
-        "Kinematics_dudt": (motion_file_table(model, changes), "Accelerations"),
+        "Kinematics_dudt": (motion_file_table(model, accelerations), "Accelerations"),
         "pErr": (replace(values, values=errors), "PositionErrors"),
         "states": (Table(time, labels, states), "states"),
     }

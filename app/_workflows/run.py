@@ -16,7 +16,7 @@ from natgait._stages.protocol import drafting
 from natgait._stages.recorded import Sources, read_trial
 from natgait._stages.scale import scale_to_subject
 from natgait._workflows.analysis import INHERITED
-from natgait._workflows.muscles import NO_MUSCLES, recruited
+from natgait._workflows.muscles import NO_MUSCLES, solve_muscle_forces
 from natgait._workflows.result import Result
 from natgait.converters.emg import emg_channels, envelopes
 from natgait.core.capture import Capture
@@ -95,7 +95,7 @@ def run(
         result = from_markers(sources, options, fitting, notes, output)
     if muscles:
         fitting.say("finding the muscle forces")
-        result._muscles = recruited(
+        result._muscles = solve_muscle_forces(
             result._stored, MuscleOptions(), own := Notes(command=notes.command)
         )
         notes.add(*(found for found in own.diagnostics if found.code != INHERITED))

@@ -32,13 +32,13 @@ from natgait.validation.quirks.scale_tool import run_scale, states_table
 if TYPE_CHECKING:
     import pandas as pd
 
-_CONVERGED = (
+_CONVERGENCE_NOTE = (
     "the markers are fitted until the cost is least, where OpenSim stops early, so {} can differ "
     "from OpenSim's by degrees (`natgait validate` compares them)"
 )
 _Files = dict[Path, str | bytes]
 # The files to write, the files that were read, and the main table.
-_Made = tuple[_Files, list[Path], Table]
+_ToolFiles = tuple[_Files, list[Path], Table]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,42 +76,48 @@ def run_tool(
     """
     notes, path = Notes.of(locals()), Path(setup)
     tool = read_tool_name(path, notes)
-    moving = None if motion is None else Path(motion)
-    with model_path(model) as other:
+    motion_file = None if motion is None else Path(motion)
+    with model_path(model) as model_file:
         if tool == "InverseDynamicsTool":
-            files, inputs, table = _dynamics(path, other, moving, angles, notes)
+            files, inputs, table = _run_id_tool(path, model_file, motion_file, angles, notes)
         elif tool == "AnalyzeTool":
             folder = None if output is None else Path(output)
-            files, inputs, table = _analyses(path, other, moving, angles, folder, notes)
+            files, inputs, table = _run_analyze_tool(
+                path, model_file, motion_file, angles, folder, notes
+            )
         elif tool == "ForwardTool":
-            files, inputs, table = _forward(path, other, notes)
+            files, inputs, table = _run_forward_tool(path, model_file, notes)
         elif tool == "RRATool":
             from natgait._workflows.rra import residual_reduction
 
-            files, inputs, table = residual_reduction(path, other, moving, angles, notes)
+            files, inputs, table = residual_reduction(path, model_file, motion_file, angles, notes)
         else:
-            files, inputs, table = (_scaling if tool == "ScaleTool" else _kinematics)(
-                path, other, notes
+            files, inputs, table = (_run_scale_tool if tool == "ScaleTool" else _run_ik_tool)(
+                path, model_file, notes
             )
     if output is not None:
         files = {Path(output, target.name): content for target, content in files.items()}
     # One set of files, whatever folders they go to, so that all of them arrive or none does.
     targets = [Path(os.path.normpath(target.absolute())) for target in files]
     folder = Path(os.path.commonpath([target.parent for target in targets]))
-    named = {
+    relative_files = {
         str(target.relative_to(folder)): content
         for target, content in zip(targets, files.values(), strict=True)
     }
-    publish(folder, {**backup_foreign_files(folder, named, notes), **named}, [path, *inputs])
+    publish(
+        folder,
+        {**backup_foreign_files(folder, relative_files, notes), **relative_files},
+        [path, *inputs],
+    )
     notes.announce()
     return ToolOutput(
         list(files), notes.inferences, notes.warnings, table, tuple(notes.diagnostics)
     )
 
 
-def _dynamics(
+def _run_id_tool(
     path: Path, model: Path | None, motion: Path | None, angles: AngleUnit | None, notes: Notes
-) -> _Made:
+) -> _ToolFiles:
     job = read_job(path, notes, model, angles, motion)
     frames, folder = ToolFrames(job, job.time), job.setup.results
     forces = frames.forces()
@@ -129,14 +135,14 @@ def _dynamics(
     return files, job.inputs, forces
 
 
-def _analyses(
+def _run_analyze_tool(
     path: Path,
     model: Path | None,
     motion: Path | None,
     angles: AngleUnit | None,
     folder: Path | None,
     notes: Notes,
-) -> _Made:
+) -> _ToolFiles:
     from natgait.bridge.setups.analyze_setup import read_analyze_setup
     from natgait.bridge.setups.rra_setup import controls_bytes
     from natgait.validation.quirks.analyze_job import read_analyze_job
@@ -154,35 +160,35 @@ def _analyses(
     return files, job.inputs, next(iter(outputs.values())).table
 
 
-def _forward(path: Path, model: Path | None, notes: Notes) -> _Made:
+def _run_forward_tool(path: Path, model: Path | None, notes: Notes) -> _ToolFiles:
     from natgait.bridge.setups.forward_setup import read_forward_setup
     from natgait.validation.quirks.forward_tool import run_forward
 
     setup = read_forward_setup(path, notes, model)
-    found = run_forward(setup, notes)
-    states, turning = (
-        found.states,
-        dict(zip(found.model.coordinate_names, found.model.is_angle(), strict=True)),
+    simulation = run_forward(setup, notes)
+    states, is_angle = (
+        simulation.states,
+        dict(zip(simulation.model.coordinate_names, simulation.model.is_angle(), strict=True)),
     )
-    factors = [180 / np.pi if turning[label.split("/")[-2]] else 1.0 for label in states.labels]
+    factors = [180 / np.pi if is_angle[label.split("/")[-2]] else 1.0 for label in states.labels]
     texts = {
         "states.sto": storage_text(states, "states"),
         "states_degrees.mot": storage_text(
             replace(states, values=states.values * factors), "states_degrees", degrees=True
         ),
     }
-    if found.controls.labels:
-        texts["controls.sto"] = storage_text(found.controls, "controls")
+    if simulation.controls.labels:
+        texts["controls.sto"] = storage_text(simulation.controls, "controls")
     files: _Files = {setup.results / f"{setup.name}_{end}": text for end, text in texts.items()}
-    return files, found.inputs, states
+    return files, simulation.inputs, states
 
 
-def _kinematics(path: Path, model: Path | None, notes: Notes) -> _Made:
+def _run_ik_tool(path: Path, model: Path | None, notes: Notes) -> _ToolFiles:
     setup = read_ik_setup(path, notes, model)
     with blame(path):
         tracked = run_ik(setup, notes)
     tracked.review(notes)
-    notes.infer(_CONVERGED.format("angles"))
+    notes.infer(_CONVERGENCE_NOTE.format("angles"))
     motion = motion_file_table(tracked.problem.model, tracked.motion)
     # OpenSim's errors are unweighted, and count a marker in a gap as no error.
     squares = np.nan_to_num(tracked.errors.values) ** 2
@@ -206,7 +212,7 @@ def _kinematics(path: Path, model: Path | None, notes: Notes) -> _Made:
     return files, [setup.model, setup.tracking.markers], motion
 
 
-def _scaling(path: Path, model: Path | None, notes: Notes) -> _Made:
+def _run_scale_tool(path: Path, model: Path | None, notes: Notes) -> _ToolFiles:
     setup = read_scale_setup(path, notes, model)
     with blame(path):
         scaling = run_scale(setup, notes)
@@ -226,7 +232,7 @@ def _scaling(path: Path, model: Path | None, notes: Notes) -> _Made:
     if scaling.pose is not None:
         scaling.pose.review(notes, "the static pose: ")
         pose = scaling.pose.motion
-        notes.infer(_CONVERGED.format("the static pose's angles"))
+        notes.infer(_CONVERGENCE_NOTE.format("the static pose's angles"))
     if "motion" in outputs:
         contents["motion"] = storage_text(
             states_table(scaling.placed_model, pose), "static pose"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from natgait._stages.body import follow, reconstruct
-from natgait._workflows.analysis import Analysis, notes_summary, opened
+from natgait._workflows.analysis import Analysis, notes_summary, open_result
 from natgait._workflows.result import Result
 from natgait.bridge.tables.spreadsheet import csv_text
 from natgait.core.arrays import Array, Mask
@@ -18,10 +18,10 @@ from natgait.models.builtin.catalog import PROJECTED
 from natgait.models.feet import find_feet
 from natgait.models.model import Model
 from natgait.results import monte_carlo
-from natgait.results.analysis_folder import AnalysisRecord, identity
-from natgait.results.monte_carlo import FULL_SCALE, Joints, Sampler
+from natgait.results.analysis_folder import AnalysisRecord, result_digest
+from natgait.results.monte_carlo import FULL_SCALE, ReportedTorques, Sampler
 from natgait.results.origin import origin_remarks
-from natgait.results.sensitivity import Sensitivity, marker_gain
+from natgait.results.sensitivity import Sensitivity, ik_jacobian
 from natgait.solver.kinematics.ik import Problem
 from natgait.solver.kinematics.matching import marker_weights
 from natgait.solver.kinematics.reconstruction import LEG_WEIGHT, flattened
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # The responses of a longer stretch (frames) would not fit a laptop's memory.
-_MOST_FRAMES = 1500
+_MAX_FRAMES = 1500
 
 
 class Uncertainty(Analysis):
@@ -77,60 +77,64 @@ def uncertainty(
         )
     if not (0 <= marker_noise < 0.05 and 0 <= misplacement < 0.1):
         raise InputError("marker noise and misplacement must be in metres, and not negative")
-    notes, (whole, folder) = Notes(), opened(result, "uncertainty", output)
+    notes, (record, folder) = Notes(), open_result(result, "uncertainty", output)
     with blame(folder):
-        rows = np.flatnonzero(whole.joints.forces.within(start, end))
+        rows = np.flatnonzero(record.joints.forces.within(start, end))
         if len(rows) < 3:
             raise InputError("error bars need three frames or more")
-        covered = whole.rows(rows[:_MOST_FRAMES])
-        forces = covered.joints.forces
-        if len(rows) > _MOST_FRAMES:
+        window = record.rows(rows[:_MAX_FRAMES])
+        forces = window.joints.forces
+        if len(rows) > _MAX_FRAMES:
             notes.warn(
                 "range-shortened",
                 f"only {forces.time[0]:g} to {forces.time[-1]:g} s are covered (--start, --end)",
             )
-        of, random = (
-            Sensitivity(covered),
+        sensitivity, random = (
+            Sensitivity(window),
             np.random.default_rng(seed),
         )
-        joints, fixed = _joints(of), dict[str, Array]()
-        samplers = monte_carlo.segment_samplers(of, segment_error / 100, random)
-        if of.record.ground is not None:
-            if of.record.ground_reaction.on_plate.any():
-                samplers["plates"] = monte_carlo.plate_sampler(of, plate_error / 100, random)
-            standing = of.record.ground_reaction.contact[:, :, None]
+        torques, offsets = _reported_torques(sensitivity), dict[str, Array]()
+        samplers = monte_carlo.segment_samplers(sensitivity, segment_error / 100, random)
+        if sensitivity.record.ground is not None:
+            if sensitivity.record.ground_reaction.on_plate.any():
+                samplers["plates"] = monte_carlo.plate_sampler(
+                    sensitivity, plate_error / 100, random
+                )
+            standing = sensitivity.record.ground_reaction.contact[:, :, None]
             for part, name, unit in (
                 (0, "fore-aft force", "N"),
                 (1, "vertical force", "N"),
                 (5, "sagittal moment", "N m"),
             ):
                 added = plate_error / 100 * FULL_SCALE[part]
-                fixed[f"{name} + {added:g} {unit}"] = added * np.sum(
-                    of.plates[:, part] * standing, axis=0
+                offsets[f"{name} + {added:g} {unit}"] = added * np.sum(
+                    sensitivity.to_foot_loads[:, part] * standing, axis=0
                 )
-        from_markers, weightings = _from_markers(of, marker_noise, misplacement, random, notes)
+        from_markers, weightings = _marker_samplers(
+            sensitivity, marker_noise, misplacement, random, notes
+        )
     samplers |= from_markers
-    if remarks := origin_remarks(covered):
+    if remarks := origin_remarks(window):
         notes.infer(
             "the bands leave out the error of loads that no plate measured: "
             + "; ".join(remarks).lower()
         )
 
-    variance, errors = np.zeros(of.nominal.shape), list[dict[str, Any]]()
+    variance, errors = np.zeros(sensitivity.nominal.shape), list[dict[str, Any]]()
     for name, draw in samplers.items():
-        squares, own = monte_carlo.sampled(draw, samples, joints)
+        squares, sample_errors = monte_carlo.run_monte_carlo(draw, samples, torques)
         variance += squares
-        errors += joints.rows(name, own)
-    for name, change in (fixed | weightings).items():
-        errors += joints.rows(name, joints.errors(change[None]))
-    first = next(iter(joints.entries))[0]
+        errors += torques.rows(name, sample_errors)
+    for name, change in (offsets | weightings).items():
+        errors += torques.rows(name, torques.errors(change[None]))
+    first = next(iter(torques.entries))[0]
     sizes = {
         n: float(np.mean([r["rmse_mean"] for r in errors if (r["input"], r["leg"]) == (n, first)]))
         for n in (*samplers, *weightings)
     }
     ranking = dict(sorted(sizes.items(), key=lambda item: -item[1]))
     summary = {
-        "title": whole.trial.title,
+        "title": record.trial.title,
         "settings": {
             "samples": samples,
             "segment_error": segment_error,
@@ -153,24 +157,24 @@ def uncertainty(
     bands = forces.values[:, :, None] + 1.96 * np.sqrt(variance)[:, :, None] * (0, -1, 1)
     tables = {"bands.sto": Table(forces.time, labels, bands.reshape(len(bands), -1))}
     table = csv_text([list(errors[0]), *(list(row.values()) for row in errors)])
-    made = Uncertainty(
-        AnalysisRecord("uncertainty", identity(whole), summary, tables, remarks),
+    analysis = Uncertainty(
+        AnalysisRecord("uncertainty", result_digest(record), summary, tables, remarks),
         {"errors.csv": table},
     )
     if output is not None:
-        made.save(output)
+        analysis.save(output)
     notes.announce()
-    return made
+    return analysis
 
 
-def _joints(of: Sensitivity) -> Joints:
-    """As in the thesis: the legs' sagittal torques in single support, for stance and swing
-    apart.
-    """
-    model, record, entries = of.model, of.record, dict[tuple[str, str], Mask]()
+def _reported_torques(sensitivity: Sensitivity) -> ReportedTorques:
+    """The legs' sagittal torques in single support, stance and swing apart, as in the thesis."""
+    model, record, entries = sensitivity.model, sensitivity.record, dict[tuple[str, str], Mask]()
 
     def add(leg: str, name: str, frames: Mask | slice, column: int) -> None:
-        entries.setdefault((leg, name), np.zeros(of.nominal.shape, bool))[frames, column] = True
+        entries.setdefault((leg, name), np.zeros(sensitivity.nominal.shape, bool))[
+            frames, column
+        ] = True
 
     if record.ground is not None:
         standing = record.ground_reaction.contact
@@ -179,9 +183,9 @@ def _joints(of: Sensitivity) -> Joints:
         for leg, frames in (("stance", standing & counted), ("swing", ~standing & counted)):
             for side, foot in enumerate(record.feet):
                 # A coordinate is sagittal if it bears most of a sagittal moment on its foot.
-                borne = np.abs(of.plates[:, 5]).mean(axis=1)
+                coupling = np.abs(sensitivity.to_foot_loads[:, 5]).mean(axis=1)
                 for c in np.flatnonzero(
-                    (borne[side] > 0.8) & (borne[1 - side] < 1e-9) & model.is_angle()
+                    (coupling[side] > 0.8) & (coupling[1 - side] < 1e-9) & model.is_angle()
                 ):
                     if frames[side].sum() > 1:
                         add(
@@ -193,85 +197,115 @@ def _joints(of: Sensitivity) -> Joints:
     if not entries:
         for c in np.flatnonzero(model.is_free()):
             add("whole", model.coordinate_names[c], slice(None), int(c))
-    return Joints(entries, of.nominal)
+    return ReportedTorques(entries, sensitivity.nominal)
 
 
-def _from_markers(
-    of: Sensitivity, noise: float, misplacement: float, random: np.random.Generator, notes: Notes
+def _marker_samplers(
+    sensitivity: Sensitivity,
+    noise: float,
+    misplacement: float,
+    random: np.random.Generator,
+    notes: Notes,
 ) -> tuple[dict[str, Sampler], dict[str, Array]]:
     """The markers' errors, and the changes that other consistency weights make."""
-    stored, time = of.record, of.record.time
-    full, markers, settings = (
-        stored.trial.observations.subject or stored.model,
-        stored.trial.observations.markers,
-        stored.trial.settings,
+    record, time = sensitivity.record, sensitivity.record.time
+    marker_model, markers, settings = (
+        record.trial.observations.subject or record.model,
+        record.trial.observations.markers,
+        record.trial.settings,
     )
-    full = replace(
-        full,
-        marker_set=tuple(m for m in full.marker_set if markers is None or m.name in markers.names),
+    marker_model = replace(
+        marker_model,
+        marker_set=tuple(
+            m for m in marker_model.marker_set if markers is None or m.name in markers.names
+        ),
     )
-    if not full.marker_set:
+    if not marker_model.marker_set:
         notes.infer("the model has no markers, so their errors are left out")
         return {}, {}
     smooth = Filter(settings.get("filter", "butterworth"), settings.get("lowpass", 0))
-    weights, twice = settings.get("weights", {}), settings.get("built_in") in PROJECTED
-    values, changes = of.record.state.values, {}
+    weights, is_projected = settings.get("weights", {}), settings.get("built_in") in PROJECTED
+    values, changes = sensitivity.record.state.values, {}
     if markers is None:
         notes.infer("the result has no measured markers, so other weights are not tried")
     else:
-        fitted, motions = _refitted(of, full, twice, smooth, weights)
-        values = differentiate(fitted, time).values if stored.trial.observations.subject else values
-        (_, usual), *others = (
+        fitted, motions = _refit_with_weights(
+            sensitivity, marker_model, is_projected, smooth, weights
+        )
+        values = differentiate(fitted, time).values if record.trial.observations.subject else values
+        (_, nominal), *others = (
             (name, differentiate(smooth.motion(m, Notes()), time)) for name, m in motions
         )
         for name, state in others:
-            changes[name] = of.shared(
-                of.of_state(State(*(a - b for a, b in zip(state, usual, strict=True))))
+            changes[name] = sensitivity.after_sharing(
+                sensitivity.to_state_change(
+                    State(*(a - b for a, b in zip(state, nominal, strict=True)))
+                )
             )
     derived = (
-        (lambda poses: flattened(of.model, full, poses)[0])
-        if stored.trial.observations.subject
+        (lambda poses: flattened(sensitivity.model, marker_model, poses)[0])
+        if record.trial.observations.subject
         else None
     )
-    gain, rate = marker_gain(full, values, weights, derived), stored.trial.motion.rate
+    gain, rate = ik_jacobian(marker_model, values, weights, derived), record.trial.motion.rate
     # SSA adapts to its signal, so for noise the Butterworth filter that it resembles stands in.
     linear = Filter(cutoff=7.0) if smooth.kind == "ssa" else smooth
     filtered: Callable[[Array], Array] = (
-        (lambda x: linear(linear(x, rate), rate)) if twice else (lambda x: linear(x, rate))
+        (lambda x: linear(linear(x, rate), rate)) if is_projected else (lambda x: linear(x, rate))
     )
     return {
-        "marker noise": monte_carlo.noise_sampler(of, gain, noise, filtered, random),
-        "marker misplacement": monte_carlo.misplacement_sampler(of, gain, misplacement, random),
+        "marker noise": monte_carlo.noise_sampler(sensitivity, gain, noise, filtered, random),
+        "marker misplacement": monte_carlo.misplacement_sampler(
+            sensitivity, gain, misplacement, random
+        ),
     }, changes
 
 
-def _refitted(
-    of: Sensitivity, full: Model, projected: bool, smooth: Filter, weights: dict[str, float]
+def _refit_with_weights(
+    sensitivity: Sensitivity,
+    marker_model: Model,
+    projected: bool,
+    smooth: Filter,
+    weights: dict[str, float],
 ) -> tuple[Table, Iterator[tuple[str, Table]]]:
-    """The fit of `full`; then the result's motion as it was found, and with other weights."""
-    stored = of.record
-    assert stored.trial.observations.markers is not None
+    """The fit of `marker_model`; then the result's motion as it was found, and with other
+    weights.
+    """
+    record = sensitivity.record
+    assert record.trial.observations.markers is not None
     if projected:
         tracked, kind = (
-            follow(full, stored.trial.observations.markers, weights, Notes()),
-            stored.trial.settings["built_in"] or "",
+            follow(marker_model, record.trial.observations.markers, weights, Notes()),
+            record.trial.settings["built_in"] or "",
         )
         choices = {"": LEG_WEIGHT, "equal consistency weights": 1.0, "legs weighted 10 times": 10.0}
         return tracked.motion, (
             (n, reconstruct(tracked, kind, smooth, Notes(), w)[1]) for n, w in choices.items()
         )
-    markers = stored.trial.observations.markers.only(
-        [stored.trial.observations.markers.names.index(marker.name) for marker in full.marker_set]
+    markers = record.trial.observations.markers.only(
+        [
+            record.trial.observations.markers.names.index(marker.name)
+            for marker in marker_model.marker_set
+        ]
     )
     legs = {
-        full.body_names[b] for foot in find_feet(full) for m in foot.members for b in full.path(m)
+        marker_model.body_names[b]
+        for foot in find_feet(marker_model)
+        for m in foot.members
+        for b in marker_model.path(m)
     }
-    usual = marker_weights(
-        full, full.marker_set, {m.name: weights.get(m.name, 1.0) for m in full.marker_set}
+    nominal = marker_weights(
+        marker_model,
+        marker_model.marker_set,
+        {m.name: weights.get(m.name, 1.0) for m in marker_model.marker_set},
     )
-    heavier = usual * [10 if marker.body in legs else 1 for marker in full.marker_set]
+    heavier = nominal * [10 if marker.body in legs else 1 for marker in marker_model.marker_set]
     fits = [
-        in_view(Problem(full, full.marker_set, own, roaming=True), markers, Notes()).motion
-        for own in (usual, heavier)
+        in_view(
+            Problem(marker_model, marker_model.marker_set, candidate, roaming=True),
+            markers,
+            Notes(),
+        ).motion
+        for candidate in (nominal, heavier)
     ]
     return fits[0], zip(("", "legs weighted 10 times"), fits, strict=True)

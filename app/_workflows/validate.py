@@ -25,8 +25,8 @@ from natgait.models.model import Model
 from natgait.results.analysis_folder import (
     AnalysisRecord,
     analysis_summary,
-    identity,
     is_analysis,
+    result_digest,
 )
 from natgait.results.folder import SETUP, SUMMARY, read_result
 from natgait.results.record import ResultRecord
@@ -67,18 +67,20 @@ def validate(
         raise InputError("the tolerance must be a number that is not negative")
     notes, path = Notes.of(locals()), Path(target)
     path = path.parent if path.name == SUMMARY else path
-    given = None if reference is None else Path(reference)
+    reference_path = None if reference is None else Path(reference)
     try:
-        with model_path(model) as other:
-            comparison = _compare(path, given, other, angles, tolerance, notes)
+        with model_path(model) as model_file:
+            comparison = _compare(path, reference_path, model_file, angles, tolerance, notes)
     except InputError as error:
         if output is not None and Path(output, PAGE).is_file():
             write_comparison(Path(output), failed_comparison(path, str(error)), "", ())
             refresh_parent(Path(output))
         raise
     if output is not None:
-        owner = identity(read_result(path, Notes())) if path.is_dir() else ""
-        write_comparison(Path(output), comparison, owner, [given] if given else [])
+        digest = result_digest(read_result(path, Notes())) if path.is_dir() else ""
+        write_comparison(
+            Path(output), comparison, digest, [reference_path] if reference_path else []
+        )
         refresh_parent(Path(output))
     notes.announce()
     return comparison
@@ -113,11 +115,11 @@ def _compare(
         )
     remarks: list[str] = []
     if tool == "InverseDynamicsTool":
-        name, outcome, remarks = _dynamics(path, reference, model, angles, tolerance, notes)
+        name, outcome, remarks = _compare_id(path, reference, model, angles, tolerance, notes)
     elif tool == "AnalyzeTool":
-        name, outcome = _analyses(path, reference, model, angles, tolerance, notes)
+        name, outcome = _compare_analyze(path, reference, model, angles, tolerance, notes)
     else:
-        compare = _scaling if tool == "ScaleTool" else _kinematics
+        compare = _compare_scale if tool == "ScaleTool" else _compare_ik
         name, outcome = compare(path, reference, model, tolerance, notes)
     sections, problems = tuple(outcome.sections), tuple(outcome.problems)
     causes = dynamics_comparison.CAUSES | kinematics_comparison.CAUSES | analyze_comparison.CAUSES
@@ -131,12 +133,12 @@ def write_comparison(
     folder: Path, comparison: Comparison, result: str, inputs: Collection[Path]
 ) -> None:
     """`result` is the identity of the result whose report should show it, if there is one."""
-    own, files = {}, {}
+    curves, files = {}, {}
     if comparison.sections and (first := comparison.sections[0]).over_time:
-        own = dict(zip(_CURVES, (first.theirs, first.ours), strict=True))
+        curves = dict(zip(_CURVES, (first.theirs, first.ours), strict=True))
         files = {
             name: storage_text(table, Path(name).stem, degrees="deg" in first.units)
-            for name, table in own.items()
+            for name, table in curves.items()
         }
     files[PAGE] = comparison_page(comparison)
     if (
@@ -148,11 +150,11 @@ def write_comparison(
             "warnings": comparison.warnings,
             "differences": tables(comparison),
         }
-        files[SUMMARY] = analysis_summary(AnalysisRecord("validation", result, summary, own))
-    publish(folder, files, inputs, stale=[name for name in _CURVES if name not in own])
+        files[SUMMARY] = analysis_summary(AnalysisRecord("validation", result, summary, curves))
+    publish(folder, files, inputs, stale=[name for name in _CURVES if name not in curves])
 
 
-def _dynamics(
+def _compare_id(
     path: Path,
     reference: Path | None,
     model: Path | None,
@@ -160,21 +162,23 @@ def _dynamics(
     tolerance: float | None,
     notes: Notes,
 ) -> tuple[str, ComparedSections, list[str]]:
-    stored = read_result(path, notes) if path.is_dir() else None
-    job = read_job(path / SETUP if stored else path, notes, model, "radians" if stored else angles)
+    record = read_result(path, notes) if path.is_dir() else None
+    job = read_job(path / SETUP if record else path, notes, model, "radians" if record else angles)
     if reference is None:
         theirs, name = opensim_inverse_dynamics(job)
     else:
         theirs, name = read_storage(reference, notes), reference.name
     share = dynamics_comparison.default_tolerance(job.model) if tolerance is None else tolerance
     outcome = dynamics_comparison.compare_forces(
-        job, theirs, stored.joints.forces if stored else None, share
+        job, theirs, record.joints.forces if record else None, share
     )
-    residuals = _residuals(stored, outcome.sections[0]) if stored and outcome.sections else []
+    residuals = (
+        _residual_remarks(record, outcome.sections[0]) if record and outcome.sections else []
+    )
     return name, outcome, residuals
 
 
-def _kinematics(
+def _compare_ik(
     path: Path, reference: Path | None, model: Path | None, tolerance: float | None, notes: Notes
 ) -> tuple[str, ComparedSections]:
     setup = read_ik_setup(path, notes, model)
@@ -191,7 +195,7 @@ def _kinematics(
     )
 
 
-def _analyses(
+def _compare_analyze(
     path: Path,
     reference: Path | None,
     model: Path | None,
@@ -206,7 +210,7 @@ def _analyses(
         return name, analyze_comparison.compare_analyses(job, folder / "results", tolerance, notes)
 
 
-def _scaling(
+def _compare_scale(
     path: Path, reference: Path | None, model: Path | None, tolerance: float | None, notes: Notes
 ) -> tuple[str, ComparedSections]:
     setup = read_scale_setup(path, notes, model)
@@ -223,15 +227,15 @@ def _scaling(
     return name, compare_models(scaling, theirs, tolerance)
 
 
-def _residuals(stored: ResultRecord, section: Section) -> list[str]:
+def _residual_remarks(record: ResultRecord, section: Section) -> list[str]:
     """What OpenSim finds on the pelvis, in the frames that the result calls consistent."""
-    feet = stored.feet
+    feet = record.feet
     time, consistent = section.theirs.time, np.zeros(len(section.theirs.time), bool)
-    for phase in stored.figures.phases:
+    for phase in record.figures.phases:
         consistent |= phase.consistent & (time > phase.start - 1e-6) & (time < phase.end + 1e-6)
     if not feet or not consistent.any():
         return []
-    base = base_coordinates(stored.model, feet[0])
+    base = base_coordinates(record.model, feet[0])
     peaks = np.abs(section.theirs.values[consistent]).max(axis=0)
     force, moment = (
         max((peaks[index] for index in base if section.units[index] == unit), default=0.0)

@@ -12,7 +12,7 @@ from natgait.core.arrays import Array, in_spans
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.records import Table
-from natgait.results.analysis_folder import identity
+from natgait.results.analysis_folder import result_digest
 from natgait.results.clinical import clinical_curves
 from natgait.results.cycles import PERCENT, Cycle, cycles_of
 from natgait.results.folder import read_result
@@ -94,7 +94,7 @@ def _read_source(
     measures |= curve_measures(curves, cycles)
     inside, beside = (muscles.get(own, {}) for own in (source.folder, source.folder.parent))
     try:
-        if analysis := inside.get(key := identity(result)) or beside.get(key):
+        if analysis := inside.get(key := result_digest(result)) or beside.get(key):
             measures |= muscle_measures(result, analysis, cycles)
         elif inside:
             raise InputError("is of another result, or is damaged", min(inside.values()))

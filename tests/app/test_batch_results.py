@@ -183,11 +183,11 @@ def test_a_tools_warning_keeps_its_grade(lab, monkeypatch, grade, verdict):
     (lab / "walk/summary.json").unlink()
     (lab / "STUDY.toml").write_text(f'{HEAD}[defaults]\nsharing = "measured"\n')
 
-    def tool_of(path, notes):
+    def read_tool_name(path, notes):
         notes.warn("odd-setup", "the setup is odd", grade=grade)
         return "InverseDynamicsTool"
 
-    monkeypatch.setattr("natgait._workflows.run_tool.tool_of", tool_of)
+    monkeypatch.setattr("natgait._workflows.run_tool.read_tool_name", read_tool_name)
     table = run(lab)[0]
     result = natgait.load_result(lab.parent / "out/walk")
     assert table.loc["walk", "verdict"] == result.verdict == verdict

@@ -182,7 +182,7 @@ def test_a_long_trial_is_solved_in_windows_and_its_plates_drift_is_found(
     tmp_path, monkeypatch, cli
 ):
     monkeypatch.setattr(trial_fit, "_WINDOW_DURATION", 5.0)
-    monkeypatch.setattr(bar, "_LOGGED", 0.0)
+    monkeypatch.setattr(bar, "_LOG_INTERVAL", 0.0)
     files = write_treadmill(tmp_path / "in", 12, tilt=0.005)
     done = cli(
         "id", "--model", files.model, "--motion", files.motion, "--loads", files.loads, "-o", "r"

@@ -34,8 +34,10 @@ def test_ten_newtons_fore_aft_act_through_the_joints_height_above_the_ankle(resu
 def test_a_sample_is_what_the_whole_analysis_gives_for_those_masses(sharing, tmp_path):
     files, model = write_walk(tmp_path), walk().model
     usual = files.analyse(sharing=sharing)
-    of = Sensitivity(usual._stored)
-    change = monte_carlo.segment_samplers(of, 0.1, np.random.default_rng(1))["masses"](1)[0]
+    sensitivity = Sensitivity(usual._stored)
+    change = monte_carlo.segment_samplers(sensitivity, 0.1, np.random.default_rng(1))["masses"](1)[
+        0
+    ]
     masses = np.array([k.body.mass for k in model.links]) * (
         1 + np.random.default_rng(1).normal(0, 0.1 / 3, 18)
     )
@@ -46,7 +48,7 @@ def test_a_sample_is_what_the_whole_analysis_gives_for_those_masses(sharing, tmp
     other = natgait.inverse_dynamics(
         replace(model, body_set=bodies), files.motion, files.loads, lowpass=0, sharing=sharing
     )
-    single = of.record.ground_reaction.contact.sum(axis=0) == 1
+    single = sensitivity.record.ground_reaction.contact.sum(axis=0) == 1
     assert change[single] == pytest.approx(
         (other.forces - usual.forces).to_numpy()[single], abs=1e-6
     )
