@@ -11,8 +11,8 @@ from natgait.core.errors import InputError, NatgaitWarning
 
 if TYPE_CHECKING:
     from natgait._batch.runner import Batch, batch
-    from natgait._stages.models import load_model
-    from natgait._stages.objects import Recording, TimeSeries
+    from natgait._stages.model_files import load_model
+    from natgait._stages.recording import Recording, TimeSeries
     from natgait._workflows.arrays import generalized_forces, solve
     from natgait._workflows.contact import ContactFit, fit_contact
     from natgait._workflows.convert import Conversion, convert

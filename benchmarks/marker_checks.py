@@ -14,16 +14,21 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from natgait._stages.body import follow
-from natgait._stages.protocol import protocol_of
-from natgait._stages.reading import read_capture, read_static
+from natgait._stages.built_in_scaling import track_built_in_body
+from natgait._stages.marker_protocol import choose_marker_set
+from natgait._stages.read import read_capture, read_static
 from natgait.converters.axes import to_opensim_axes
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
 from natgait.models.feet import leg_coordinates
-from natgait.solver.kinematics.cleaning import fit_clean_markers
+from natgait.solver.kinematics.outliers import fit_without_outliers
 from natgait.solver.kinematics.regions import mirror_pairs
-from natgait.subject.built_in_body import Person, labelled, seen_positions, subject_model
+from natgait.subject.built_in_body import (
+    Person,
+    apply_protocol_labels,
+    seen_positions,
+    subject_model,
+)
 from natgait.subject.static_checks import check_static
 from tests.support.data import DATA
 from tests.support.labs import LABS, RUNNERS
@@ -38,8 +43,11 @@ def read(trial, static, endings=("",)):
     """The static trial, the trial and their set, with the labels that have one of `endings`."""
     capture = to_opensim_axes(read_capture(trial, LabOptions(), Notes()), Notes())
     standing = read_static(static, LabOptions(), Notes(), capture).markers
-    protocol = protocol_of(standing, capture.markers, static, None, {}, Notes()).markers
-    both = [labelled(markers, protocol, {}, Notes()) for markers in (standing, capture.markers)]
+    protocol = choose_marker_set(standing, capture.markers, static, None, {}, Notes()).markers
+    both = [
+        apply_protocol_labels(markers, protocol, {}, Notes())
+        for markers in (standing, capture.markers)
+    ]
     kept = [m.only([i for i, name in enumerate(m.names) if name.endswith(endings)]) for m in both]
     return (*kept, protocol)
 
@@ -66,7 +74,7 @@ def static_faults(subjects):
         yield "another person's static trial, named", "static-other-subject" in codes
     for static, trial, protocol in subjects:
         yield "sound static trial, nothing said", not check(static, trial, protocol)[1]
-        found = protocol.found(seen_positions(static))
+        found = protocol.landmark_labels(seen_positions(static))
         labels = {label for name in found if name.startswith(LANDMARKS) for label in found[name]}
         for a, b in combinations(sorted(map(static.names.index, labels)), 2):
             spoilt = static.positions.copy()
@@ -88,7 +96,7 @@ def trial_faults(static, trial, protocol):
     model = subject_model(static, protocol, Person(70.0), seen, Notes())
 
     def fit(markers, notes):
-        return follow(model, markers, {}, notes)
+        return track_built_in_body(model, markers, {}, notes)
 
     sound = fit(fit(trial, Notes()).markers.rows(slice(round(2 * trial.rate))), Notes())
     markers, legs, third = sound.markers, leg_coordinates(model), len(sound.markers.time) // 3
@@ -102,7 +110,9 @@ def trial_faults(static, trial, protocol):
         ):
             spoilt = markers.positions.copy()
             spoilt[rows][:, pairs] = spoilt[rows][:, pairs[:, ::-1]]
-            values = fit_clean_markers(fit, replace(markers, positions=spoilt), Notes()).fit.values
+            values = fit_without_outliers(
+                fit, replace(markers, positions=spoilt), Notes()
+            ).fit.values
             same = values.shape == sound.fit.values.shape
             mended = same and np.abs(values - sound.fit.values)[:, legs].max() < np.radians(1)
             yield "feet, legs or sides exchanged in the trial, mended", mended

@@ -12,12 +12,12 @@ import pinocchio as pin
 
 from natgait.core.records import State
 from natgait.models.model import Model
-from natgait.models.steps import Move
+from natgait.models.steps import ElementaryMotion
 
 
 def _parts(link):
     """The fixed pose before a joint's moves, the moves, and the fixed pose after them."""
-    moving = [i for i, step in enumerate(link.steps) if isinstance(step, Move)]
+    moving = [i for i, step in enumerate(link.steps) if isinstance(step, ElementaryMotion)]
     ends = link.steps[: moving[0]], link.steps[moving[-1] + 1 :]
     before, after = (np.linalg.multi_dot([np.eye(4), np.eye(4), *poses]) for poses in ends)
     return before, link.steps[moving[0] : moving[-1] + 1], after

@@ -15,7 +15,7 @@ from natgait.core.capture import Capture, Markers
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import rotate, transform_points
 from natgait.core.notes import Notes
-from natgait.models.builtin.calibration import ON_FOOT, STANDOFF, hip_center
+from natgait.models.builtin.calibration import FOOT_LANDMARKS, MARKER_STANDOFF, hip_center
 from natgait.models.feet import BALL
 
 _CHAINS = ("pelvis *thigh *shank *foot *toes", "pelvis torso *uarm *larm *hand", "torso head")
@@ -73,25 +73,28 @@ def _leg_markers(offsets: dict[str, Array]) -> _MarkerLocations:
     half = (offsets["r_thigh"] - hips)[0]
     breadth = float((half - hip_center(0, 0)[2]) / (hip_center(1, 0) - hip_center(0, 0))[2])
     back, down, _ = hip_center(breadth, depth := 0.65 * breadth)
-    front = hips + np.array([0, STANDOFF - back, -down])
+    front = hips + np.array([0, MARKER_STANDOFF - back, -down])
     locations: _MarkerLocations = {}
     for s, lateral in (("r", 1), ("l", -1)):
         knee, ankle, ball = (offsets[f"{s}_{part}"] for part in ("shank", "foot", "toes"))
         foot = ball[1] / (BALL - 0.17)
         on_foot = {
             name: (lateral * aside * foot, (along - 0.17) * foot, ball[2])
-            for name, (along, aside) in ON_FOOT.items()
+            for name, (along, aside) in FOOT_LANDMARKS.items()
         }
         markers = {
             "ASIS": ("pelvis", front + np.array([lateral * breadth / 2, 0, 0])),
-            "PSIS": ("pelvis", front + np.array([lateral * breadth / 5, -depth - 2 * STANDOFF, 0])),
+            "PSIS": (
+                "pelvis",
+                front + np.array([lateral * breadth / 5, -depth - 2 * MARKER_STANDOFF, 0]),
+            ),
             "THIGH": (f"{s}_thigh", knee / 2 + (0, 0.08, 0)),
             "KNEE_LAT": (f"{s}_thigh", knee + np.array([lateral * 0.05, 0, 0])),
             "KNEE_MED": (f"{s}_thigh", knee - np.array([lateral * 0.05, 0, 0])),
             "SHANK": (f"{s}_shank", ankle / 2 + (0, 0.06, 0)),
             "ANKLE_LAT": (f"{s}_shank", ankle + np.array([lateral * 0.04, 0, 0])),
             "ANKLE_MED": (f"{s}_shank", ankle - np.array([lateral * 0.04, 0, 0])),
-            "HEEL": (f"{s}_foot", (0, -0.17 * foot - STANDOFF, ball[2])),
+            "HEEL": (f"{s}_foot", (0, -0.17 * foot - MARKER_STANDOFF, ball[2])),
             "MT1": (f"{s}_foot", on_foot["metatarsal_1"]),
             "MT5": (f"{s}_foot", on_foot["metatarsal_5"]),
             "TOE_TIP": (f"{s}_toes", (0, (0.98 - BALL) * foot, 0)),

@@ -68,7 +68,7 @@ class Foot:
         forward = cross(up, poses[:, self.body, :3, :3] @ self.sole[:3, 2])
         return np.asarray(forward / np.maximum(norm(forward), 1e-9)[:, None])
 
-    def inside(self, poses: Array, up: Array, points: Array) -> Array:
+    def clip_to_outline(self, poses: Array, up: Array, points: Array) -> Array:
         """The nearest to `points` (frames, 3) within the foot's outline, seen from above."""
         forward = self.forward(poses, up)
         # The toes stay flat while the heel rises, so the outline is measured from the ball.
@@ -86,7 +86,7 @@ class Foot:
 
     def distance(self, poses: Array, up: Array, points: Array) -> Array:
         """How far (m) `points` (frames, 3) lie outside the foot, seen from above."""
-        return norm(self.inside(poses, up, points) - points)
+        return norm(self.clip_to_outline(poses, up, points) - points)
 
 
 def up_axis(model: Model) -> Array:
@@ -122,7 +122,7 @@ def find_feet(model: Model, right: str | None = None, left: str | None = None) -
     hips = [next(b for b in model.path(a) if b not in model.path(o)) for a, o in (tops, tops[::-1])]
     up, soles = up_axis(model), []
     toes = sum(centers[model.subtree(top)].mean(axis=0) - joints[top] for top in tops)
-    forward = _level(np.asarray(toes), up)
+    forward = _nearest_level_axis(np.asarray(toes), up)
     for top, hip, body in zip(tops, hips, bodies, strict=True):
         length = _FOOT_PER_LEG * float(norm(joints[top] - joints[hip]))
         frame = np.eye(4)
@@ -140,7 +140,7 @@ def find_feet(model: Model, right: str | None = None, left: str | None = None) -
     return [replace(foot, breadth=np.inf) for foot in feet] if planar else feet
 
 
-def sized_by_toes(model: Model, foot: Foot) -> Foot:
+def resize_by_toe_joint(model: Model, foot: Foot) -> Foot:
     """The foot, longer or shorter as the model's toe joint is further from its ankle than usual.
 
     A built-in body has that joint from the static trial, and so from the subject's own foot. Its
@@ -173,7 +173,7 @@ def _lowest_pair(model: Model, heights: Array) -> list[int]:
         return tops if len(tops) == 2 and _on_two_legs(model, *tops) else []
     # An orthosis or an exoskeleton reaches as low as the feet. Where nothing tells the two apart,
     # a guess could put the ground's load past the ankle, so the user must name the feet.
-    signs = {top: _signs_of_foot(model, top) for top in tops}
+    signs = {top: _foot_evidence(model, top) for top in tops}
     pairs = [pair for pair in combinations(tops, 2) if _on_two_legs(model, *pair)]
     scores = [sorted(signs[top] for top in pair) for pair in pairs]
     best = [pair for pair, score in zip(pairs, scores, strict=True) if score == max(scores)]
@@ -182,11 +182,11 @@ def _lowest_pair(model: Model, heights: Array) -> list[int]:
 
 def _on_two_legs(model: Model, first: int, second: int) -> bool:
     """Whether each body has a shank of its own, at the least."""
-    own, other = set(model.path(first)), set(model.path(second))
-    return min(len(own - other), len(other - own)) > 1
+    first_path, second_path = set(model.path(first)), set(model.path(second))
+    return min(len(first_path - second_path), len(second_path - first_path)) > 1
 
 
-def _signs_of_foot(model: Model, top: int) -> tuple[bool, bool, bool]:
+def _foot_evidence(model: Model, top: int) -> tuple[bool, bool, bool]:
     """What tells a branch from a device, surest first: a heel bone, an ankle, and markers."""
     names = [model.body_names[body] for body in model.subtree(top)]
     return (
@@ -205,7 +205,7 @@ def _hindfoot(model: Model, top: int) -> int:
     return next(body for body, mass in masses.items() if mass >= 0.25 * max(masses.values()))
 
 
-def _level(direction: Array, up: Array) -> Array:
+def _nearest_level_axis(direction: Array, up: Array) -> Array:
     """The ground axis nearest to `direction` among those that are level."""
     axes = np.vstack([np.eye(3), -np.eye(3)])
     level = axes[np.abs(axes @ up) < 0.8]

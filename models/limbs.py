@@ -22,30 +22,32 @@ def segment_bodies(model: Model, feet: list[Foot]) -> dict[str, int]:
     `talus` and `ulna` are the first bodies beyond the ankle and the elbow.
     """
     masses = np.array([link.body.mass for link in model.links]) / model.mass
-    found = {"pelvis": max(set(model.path(feet[0].body)) & set(model.path(feet[1].body)))}
+    segments = {"pelvis": max(set(model.path(feet[0].body)) & set(model.path(feet[1].body)))}
     for foot, other in zip(feet, feet[::-1], strict=True):
         joints = leg_joints(model, foot, other)
         if len(joints) < 3:
             return {}
-        own = {"femur": joints["hip"], "tibia": joints["knee"], "talus": joints["ankle"]}
-        own |= {"calcn": foot.body, "toes": foot.members[-1]}
-        found |= {f"{name}_{foot.side}": body for name, body in own.items()}
-    legs = {body for foot in feet for body in model.path(foot.body)} - {found["pelvis"]}
-    above = [b for b in model.subtree(found["pelvis"])[1:] if legs.isdisjoint(model.path(b))]
+        limb = {"femur": joints["hip"], "tibia": joints["knee"], "talus": joints["ankle"]}
+        limb |= {"calcn": foot.body, "toes": foot.members[-1]}
+        segments |= {f"{name}_{foot.side}": body for name, body in limb.items()}
+    legs = {body for foot in feet for body in model.path(foot.body)} - {segments["pelvis"]}
+    above = [b for b in model.subtree(segments["pelvis"])[1:] if legs.isdisjoint(model.path(b))]
     if not above:
-        return found
+        return segments
     poses, up = model.neutral_poses, up_axis(model)
     centers = transform_points(poses, np.array([link.body.mass_center for link in model.links]))
     right = cross(poses[feet[0].body, :3, :3] @ feet[0].sole[:3, 0], up)
-    aside = (centers - centers[found["pelvis"]]) @ right / feet[0].length
-    if axial := [body for body in above if abs(aside[body]) < 0.3 and masses[body] > 0.02]:
-        found["torso"] = max(axial, key=lambda body: masses[body])
-        found["head"] = max(axial, key=lambda body: centers[body] @ up)
-    for side, out in (("r", 1), ("l", -1)):
-        arm = [body for body in above if out * aside[body] > 0.45 and masses[body] > 0.003]
+    lateral = (centers - centers[segments["pelvis"]]) @ right / feet[0].length
+    if axial := [body for body in above if abs(lateral[body]) < 0.3 and masses[body] > 0.02]:
+        segments["torso"] = max(axial, key=lambda body: masses[body])
+        segments["head"] = max(axial, key=lambda body: centers[body] @ up)
+    for side, side_sign in (("r", 1), ("l", -1)):
+        arm = [body for body in above if side_sign * lateral[body] > 0.45 and masses[body] > 0.003]
         arm = [body for body in model.path(arm[-1]) if body in arm] if arm else []
         arm = arm[int(np.argmax(masses[arm])) :] if arm else []
         if len(arm) > 1:
-            own = {"humerus": arm[0], "ulna": arm[1], "forearm": arm[max(len(arm) - 2, 1)]}
-            found |= {f"{name}_{side}": body for name, body in (own | {"hand": arm[-1]}).items()}
-    return found
+            limb = {"humerus": arm[0], "ulna": arm[1], "forearm": arm[max(len(arm) - 2, 1)]}
+            segments |= {
+                f"{name}_{side}": body for name, body in (limb | {"hand": arm[-1]}).items()
+            }
+    return segments

@@ -22,14 +22,14 @@ class CoordinateType(Enum):
 
 
 @dataclass(frozen=True)
-class Move:
+class ElementaryMotion:
     """A turn about an axis through the current origin, or a slide along it."""
 
     axis: Axis
     turns: bool
 
 
-Step = Array | Move
+Step = Array | ElementaryMotion
 _IDENTITY = np.eye(4)
 
 # The axes that the coordinates of each standard joint turn about, then those they slide along.
@@ -56,7 +56,7 @@ def coordinate_count(kind: JointKind) -> int:
 def coordinate_types(joint: Joint) -> list[CoordinateType]:
     """A coordinate has an axis's type only where it is that axis's displacement, up to sign."""
     types = [CoordinateType.COUPLED] * len(joint.coordinates)
-    moves = [step for step in joint_steps(joint) if isinstance(step, Move)]
+    moves = [step for step in joint_steps(joint) if isinstance(step, ElementaryMotion)]
     # Where one coordinate both turns and slides, OpenSim calls it a translation.
     for move in sorted(moves, key=lambda move: not move.turns):
         function = move.axis.function
@@ -75,7 +75,7 @@ def coordinate_motions(joint: Joint) -> list[CoordinateType]:
     OpenSim's type, which decides a file's units, is COUPLED for any function but a plain one.
     """
     motions = coordinate_types(joint)
-    moves = [step for step in joint_steps(joint) if isinstance(step, Move)]
+    moves = [step for step in joint_steps(joint) if isinstance(step, ElementaryMotion)]
     for move in sorted(moves, key=lambda move: not move.turns):
         for index, _ in move.axis.drivers:
             if motions[index] is CoordinateType.COUPLED:
@@ -88,7 +88,7 @@ def coordinate_motions(joint: Joint) -> list[CoordinateType]:
 def joint_steps(joint: Joint) -> list[Step]:
     """The steps whose product is the pose of the joint's child frame in its parent frame."""
     if joint.kind is JointKind.CUSTOM:
-        return _moves(joint.turns, joint.slides)
+        return _elementary_motions(joint.turns, joint.slides)
     if len(joint.coordinates) != coordinate_count(joint.kind):
         raise InputError(
             f"joint '{joint.name}' lists {len(joint.coordinates)} coordinates; "
@@ -98,24 +98,29 @@ def joint_steps(joint: Joint) -> list[Step]:
     turns = [Axis.plain(axis, index) for index, axis in enumerate(about)]
     slides = [Axis.plain(axis, index) for index, axis in enumerate(along, len(about))]
     if joint.kind is JointKind.ELLIPSOID:
-        return _moves(turns, _on_ellipsoid(joint.radii))
+        return _elementary_motions(turns, _ellipsoid_slides(joint.radii))
     if joint.kind is JointKind.SCAPULOTHORACIC:
         quarter = pose(angles=(0, 0, np.pi / 2))
         a, b, c = joint.radii
         x, y, heading = joint.winging
         hinge = pose((x, y, 0))
-        winging = Move(Axis.plain(vector([-np.sin(heading), np.cos(heading), 0]), 3), turns=True)
-        glide = _moves(turns, _on_ellipsoid((b, a, c)))
+        winging = ElementaryMotion(
+            Axis.plain(vector([-np.sin(heading), np.cos(heading), 0]), 3), turns=True
+        )
+        glide = _elementary_motions(turns, _ellipsoid_slides((b, a, c)))
         return [quarter, *glide, inverse(quarter) @ hinge, winging, inverse(hinge)]
-    return _moves(turns, slides)
+    return _elementary_motions(turns, slides)
 
 
-def _moves(turns: Sequence[Axis], slides: Sequence[Axis]) -> list[Step]:
+def _elementary_motions(turns: Sequence[Axis], slides: Sequence[Axis]) -> list[Step]:
     # Slides come first because they run along the parent frame's axes.
-    return [*(Move(a, turns=False) for a in slides), *(Move(a, turns=True) for a in turns)]
+    return [
+        *(ElementaryMotion(a, turns=False) for a in slides),
+        *(ElementaryMotion(a, turns=True) for a in turns),
+    ]
 
 
-def _on_ellipsoid(radii: Vector) -> list[Axis]:
+def _ellipsoid_slides(radii: Vector) -> list[Axis]:
     """Slides to radii * (sin b, -sin a cos b, cos a cos b), the products written as sums."""
     slides = [Axis(X, Sine(radii[0]), ((1, 1.0),))]
     for sign in (1.0, -1.0):
@@ -125,34 +130,36 @@ def _on_ellipsoid(radii: Vector) -> list[Axis]:
     return slides
 
 
-def undone(steps: Sequence[Step]) -> list[Step]:
+def invert_steps(steps: Sequence[Step]) -> list[Step]:
     """The steps of the inverse pose."""
     result: list[Step] = []
     for step in reversed(steps):
-        if isinstance(step, Move):
+        if isinstance(step, ElementaryMotion):
             back = vector(np.negative(step.axis.direction))
-            result.append(Move(Axis(back, step.axis.function, step.axis.drivers), step.turns))
+            result.append(
+                ElementaryMotion(Axis(back, step.axis.function, step.axis.drivers), step.turns)
+            )
         else:
             result.append(inverse(step))
     return result
 
 
-def merged(steps: Sequence[Step]) -> list[Step]:
+def merge_fixed_steps(steps: Sequence[Step]) -> list[Step]:
     """The same product, with every run of steps that nothing drives as one fixed pose."""
     result: list[Step] = []
     for step in steps:
-        if isinstance(step, Move) and step.axis.drivers:
+        if isinstance(step, ElementaryMotion) and step.axis.drivers:
             result.append(step)
             continue
         fixed = product([step], np.zeros(0))
-        if result and not isinstance(last := result[-1], Move):
+        if result and not isinstance(last := result[-1], ElementaryMotion):
             result[-1] = last @ fixed
         else:
             result.append(fixed)
     return result
 
 
-def _pose(move: Move, amount: Array) -> Array:
+def _pose(move: ElementaryMotion, amount: Array) -> Array:
     result = np.zeros((*np.shape(amount), 4, 4))
     result[...] = _IDENTITY
     if move.turns:
@@ -166,7 +173,7 @@ def product(steps: Sequence[Step], values: Array) -> Array:
     """The product X (..., 4, 4) of the steps, for `values` (..., coordinates of the joint)."""
     x = _IDENTITY
     for step in steps:
-        if isinstance(step, Move):
+        if isinstance(step, ElementaryMotion):
             argument = sum((w * values[..., i] for i, w in step.axis.drivers), np.zeros(()))
             step = _pose(step, step.axis.function.evaluate(np.asarray(argument))[0])
         x = x @ step
@@ -195,7 +202,7 @@ def transform(steps: Sequence[Step], values: Array, speeds: Array) -> tuple[Arra
     shape = (*np.broadcast_shapes(values.shape, speeds.shape)[:-1], 4, 4)
     x, xd, xdd = np.broadcast_to(np.eye(4), shape), np.zeros(shape), np.zeros(shape)
     for step in steps:
-        if not isinstance(step, Move):
+        if not isinstance(step, ElementaryMotion):
             x, xd, xdd = x @ step, xd @ step, xdd @ step
             continue
         amount, rate, curvature = displacement(step.axis, values, speeds)

@@ -9,7 +9,7 @@ from natgait.core.errors import InputError, listing
 from natgait.core.geometry import inverse
 from natgait.core.records import GROUND
 from natgait.models.parts import Body, Joint
-from natgait.models.steps import Step, joint_steps, merged, undone
+from natgait.models.steps import Step, invert_steps, joint_steps, merge_fixed_steps
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Link:
         joint = self.joint
         steps = [joint.parent_frame.matrix(), *joint_steps(joint)]
         steps.append(inverse(joint.child_frame.matrix()))
-        return merged(undone(steps) if self.is_reversed else steps)
+        return merge_fixed_steps(invert_steps(steps) if self.is_reversed else steps)
 
 
 def spanning_tree(bodies: Sequence[Body], joints: Sequence[Joint]) -> tuple[Link, ...]:

@@ -15,7 +15,7 @@ from natgait.models.feet import up_axis
 from natgait.models.limbs import segment_bodies
 from natgait.models.model import Model
 from natgait.results.trial import Trial
-from natgait.solver.kinematics.matching import plain_name
+from natgait.solver.kinematics.marker_names import plain_name
 
 _SPINES = ("asis_r", "asis_l", "sacrum")
 # A trunk, with all that it carries, has more than this share of the mass; a head has 0.08.

@@ -14,14 +14,14 @@ from natgait.core.arrays import Array, Mask
 from natgait.core.capture import Footfall, Markers
 from natgait.core.diagnostics import Span
 from natgait.core.records import GROUND, Load, State, Table
-from natgait.models.builtin.catalog import SEGMENTED
+from natgait.models.builtin.catalog import SEGMENTED_FOOT_MODELS
 from natgait.models.feet import Foot, base_coordinates
 from natgait.models.model import Model
 from natgait.results.figures import FitChanges, MarkerErrors, PlateResidual
 from natgait.solver.dynamics.inverse import Dynamics, solve
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.plate_contacts import Contacts, find_contacts
-from natgait.solver.kinematics.tracking import Tracked
+from natgait.solver.kinematics.tracking import MarkerTracking
 from natgait.solver.signals.smoothing import differentiate
 
 
@@ -61,7 +61,7 @@ class Observations:
     """
 
     markers: Markers | None = None
-    tracking: Tracked | None = None
+    tracking: MarkerTracking | None = None
     marker_errors: MarkerErrors | None = None
     constraint_violation: float | None = None
     subject: Model | None = None
@@ -133,7 +133,7 @@ class Trial:
 
     @property
     def has_segmented_feet(self) -> bool:
-        return self.settings.get("built_in") in SEGMENTED
+        return self.settings.get("built_in") in SEGMENTED_FOOT_MODELS
 
     @cached_property
     def state(self) -> State:

@@ -13,12 +13,12 @@ from natgait.core.arrays import Array, cross, vector
 from natgait.core.geometry import transform_points
 from natgait.core.notes import Notes
 from natgait.models.builtin.anthropometry import inertia_table
-from natgait.models.builtin.calibration import STANDOFF, calibrate, estimated_height
+from natgait.models.builtin.calibration import MARKER_STANDOFF, calibrate, estimated_height
 from natgait.models.builtin.marker_set import MarkerSet
 from natgait.models.feet import Foot, up_axis
 from natgait.models.model import Model
 from natgait.models.parts import Marker
-from natgait.solver.kinematics.scale_factors import Aim, Target
+from natgait.solver.kinematics.scale_factors import AxisTarget, PointTarget
 
 # A joint's centre: the built-in segment beyond it, the model's, the landmark that it needs, and how
 # far it is trusted, where a marker on a landmark has 1.
@@ -44,73 +44,96 @@ _AXES = (
 
 
 def skeleton_targets(
-    model: Model, feet: list[Foot], bodies: Mapping[str, int], at: Mapping[str, Array], notes: Notes
-) -> tuple[list[Target], list[Aim]]:
-    """`bodies` are the model's by segment, and `at` the subject's landmarks (m), with Y up."""
-    frames = calibrate(at, estimated_height(at), {}, inertia_table(None, "de-leva"), notes).frames
+    model: Model,
+    feet: list[Foot],
+    bodies: Mapping[str, int],
+    landmarks: Mapping[str, Array],
+    notes: Notes,
+) -> tuple[list[PointTarget], list[AxisTarget]]:
+    """`bodies` are the model's by segment, and `landmarks` the subject's landmarks (m), with Y up."""
+    frames = calibrate(
+        landmarks, estimated_height(landmarks), {}, inertia_table(None, "de-leva"), notes
+    ).frames
     targets = []
-    for segment, own, landmark, trust in _JOINTS:
+    for segment, model_segment, landmark, confidence in _JOINTS:
         for s in "rl":
-            body = bodies.get(f"{own}_{s}")
+            body = bodies.get(f"{model_segment}_{s}")
             first = next((name for name, other in bodies.items() if other == body), "")
-            if body is not None and f"{landmark}_{s}" in at and first == f"{own}_{s}":
+            if (
+                body is not None
+                and f"{landmark}_{s}" in landmarks
+                and first == f"{model_segment}_{s}"
+            ):
                 center = Marker(first, model.body_names[body], vector(model.links[body].center))
-                targets.append(Target(center, frames[f"{segment}_{s}"][:3, 3], trust))
+                targets.append(PointTarget(center, frames[f"{segment}_{s}"][:3, 3], confidence))
     poses, up = model.neutral_poses, up_axis(model)
     forward = poses[feet[0].body, :3, :3] @ feet[0].sole[:3, 0]
     axes = (forward, up, cross(forward, up))
-    aims = [
-        Aim(
+    axis_targets = [
+        AxisTarget(
             bodies[name],
             axes[axis] @ poses[bodies[name], :3, :3],
             frame[:3, axis],
-            np.radians(spread),
+            np.radians(deviation),
         )
-        for segment, axis, spread in _AXES
+        for segment, axis, deviation in _AXES
         for name, frame in frames.items()
         if name.split("_")[0] == segment and name in bodies
     ]
-    if not _trusts_pelvis(model, bodies):
+    if not _has_fixed_pelvis_markers(model, bodies):
         hips = [bodies[f"femur_{s}"] for s in "rl"]
         centers = transform_points(poses[hips], np.array([model.links[hip].center for hip in hips]))
         tilt = _plane_tilt(
-            np.array(axes) @ (poses[bodies["pelvis"], :3, 3] - centers.mean(axis=0)), frames, at
+            np.array(axes) @ (poses[bodies["pelvis"], :3, 3] - centers.mean(axis=0)),
+            frames,
+            landmarks,
         )
         axis = (np.cos(tilt) * forward - np.sin(tilt) * up) @ poses[bodies["pelvis"], :3, :3]
-        aims[0] = replace(aims[0], axis=axis, spread=np.radians(1.0))
-    return targets, aims
+        axis_targets[0] = replace(axis_targets[0], axis=axis, deviation=np.radians(1.0))
+    return targets, axis_targets
 
 
-def _plane_tilt(origin: Array, frames: Mapping[str, Array], at: Mapping[str, Array]) -> float:
+def _plane_tilt(
+    origin: Array, frames: Mapping[str, Array], landmarks: Mapping[str, Array]
+) -> float:
     """How far forwards (rad) the plane of the iliac spines dips in a model's untilted pelvis.
 
     `origin` is that pelvis's, from the middle of its hips. OpenSim's pelvises have it between the
     ASISs, and by that bone some dip by 13 degrees. Their markers are mostly drawn level all the
     same. Laboratories follow the one or the other, so the middle is taken.
     """
-    front = (at["asis_r"] + at["asis_l"] - frames["femur_r"][:3, 3] - frames["femur_l"][:3, 3]) / 2
-    front = front @ frames["pelvis"][:3, :3] - (STANDOFF, 0, 0)
-    own, seen = np.arctan2(*origin[:2]), np.arctan2(*front[:2])
-    return float(own - seen) / 2 if 20 < np.degrees(own) < 55 else 0.0
+    front = (
+        landmarks["asis_r"]
+        + landmarks["asis_l"]
+        - frames["femur_r"][:3, 3]
+        - frames["femur_l"][:3, 3]
+    ) / 2
+    front = front @ frames["pelvis"][:3, :3] - (MARKER_STANDOFF, 0, 0)
+    model_angle, subject_angle = np.arctan2(*origin[:2]), np.arctan2(*front[:2])
+    return float(model_angle - subject_angle) / 2 if 20 < np.degrees(model_angle) < 55 else 0.0
 
 
-def _trusts_pelvis(model: Model, bodies: Mapping[str, int]) -> bool:
+def _has_fixed_pelvis_markers(model: Model, bodies: Mapping[str, int]) -> bool:
     """Whether the model's author has fixed markers on the pelvis, and so said how it tilts."""
     return any(m.fixed and m.body == model.body_names[bodies["pelvis"]] for m in model.marker_set)
 
 
-def landmark_targets(model: Model, own: MarkerSet, at: Mapping[str, Array]) -> list[Target]:
-    """The subject's landmarks `at`, each with the place that the model's set, `own`, gives it."""
+def landmark_targets(
+    model: Model, protocol: MarkerSet, landmarks: Mapping[str, Array]
+) -> list[PointTarget]:
+    """The subject's landmarks `landmarks`, each with the place that the model's set, `protocol`, gives it."""
     markers, targets = {marker.name: marker for marker in model.marker_set}, []
-    for name, labels in own.found(markers).items():
+    for name, labels in protocol.landmark_labels(markers).items():
         bodies = {markers[label].body for label in labels}
-        if name in at and len(bodies) == 1 and not name.startswith(("thigh_wand", "head")):
+        if name in landmarks and len(bodies) == 1 and not name.startswith(("thigh_wand", "head")):
             location = np.mean([markers[label].location for label in labels], axis=0)
-            targets.append(Target(Marker(name, bodies.pop(), vector(location)), at[name], 1.0))
+            targets.append(
+                PointTarget(Marker(name, bodies.pop(), vector(location)), landmarks[name], 1.0)
+            )
     return targets
 
 
-def carried_markers(model: Model, bodies: Mapping[str, int], protocol: MarkerSet) -> list[Marker]:
+def unplaced_markers(model: Model, bodies: Mapping[str, int], protocol: MarkerSet) -> list[Marker]:
     """A set's markers on the model's bodies, yet to be placed. Those of missing segments are left
     out.
     """

@@ -18,14 +18,14 @@ from natgait.models.parts import Marker
 
 def with_markers(model: Model, added: Sequence[Marker], file: str, notes: Notes) -> Model:
     """The model with a marker set, which replaces markers of the same names."""
-    if stray := [m.name for m in added if m.body not in (GROUND, *model.body_names)]:
+    if orphans := [m.name for m in added if m.body not in (GROUND, *model.body_names)]:
         notes.warn(
             "model-marker-dropped",
-            f"{file}: {listing(stray)} are on bodies that the model lacks, and are left out",
+            f"{file}: {listing(orphans)} are on bodies that the model lacks, and are left out",
             "Check that the marker set is this model's",
             grade=Grade.MINOR,
         )
-    new = {marker.name: marker for marker in added if marker.name not in stray}
+    new = {marker.name: marker for marker in added if marker.name not in orphans}
     kept = [marker for marker in model.marker_set if marker.name not in new]
     return replace(model, marker_set=(*kept, *new.values()))
 

@@ -13,11 +13,11 @@ from natgait.models.model import Model
 from natgait.models.paths import GeometryPath, Shape
 from natgait.solver.dynamics.constraints import loop_errors
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.kinematics.closing import assembled
+from natgait.solver.kinematics.constrained_ik import assemble
 from natgait.solver.muscles.paths import Paths
 
-_OF_MUSCLES = ("optimal_fiber_length", "tendon_slack_length")
-_OF_OTHERS = {
+_MUSCLE_REST_LENGTHS = ("optimal_fiber_length", "tendon_slack_length")
+_OTHER_REST_LENGTHS = {
     "Ligament": ("resting_length",),
     "PathSpring": ("resting_length",),
     "Blankevoort1991Ligament": ("slack_length",),
@@ -43,7 +43,7 @@ def scale_rest_lengths(before: Model, after: Model, notes: Notes) -> Model:
 
 def _rest_lengths(force: Force) -> tuple[str, ...]:
     """The properties of a force that follow its path's length."""
-    return _OF_OTHERS.get(force.type, _OF_MUSCLES if force.is_muscle else ())
+    return _OTHER_REST_LENGTHS.get(force.type, _MUSCLE_REST_LENGTHS if force.is_muscle else ())
 
 
 def _path_lengths(model: Model, notes: Notes) -> dict[int, float]:
@@ -69,7 +69,7 @@ def _path_lengths(model: Model, notes: Notes) -> dict[int, float]:
     if not paths:
         return {}
     loops = model.loops(notes)
-    posture = Posture(model, assembled(model, loops, model.defaults()[None]))
+    posture = Posture(model, assemble(model, loops, model.defaults()[None]))
     if loops and (gap := np.abs(loop_errors(loops, posture)[0]).max()) > _MAX_GAP:
         notes.warn(
             "constraints-open",
@@ -81,14 +81,14 @@ def _path_lengths(model: Model, notes: Notes) -> dict[int, float]:
         posture, moment_arms=False
     )
     wraps = [(i, surface.shape) for i in paths for _, surface in model.active_wraps(paths[i])]
-    if unlike := dict.fromkeys(
+    if approximated := dict.fromkeys(
         model.force_set[index].name
-        for (index, shape), met in zip(wraps, geometry.in_contact, strict=True)
-        if shape is Shape.TORUS or (met and shape is Shape.ELLIPSOID)
+        for (index, shape), in_contact in zip(wraps, geometry.in_contact, strict=True)
+        if shape is Shape.TORUS or (in_contact and shape is Shape.ELLIPSOID)
     ):
         notes.warn(
             "wrap-differs",
-            f"the paths of {listing(unlike, 40)} wrap over an ellipsoid or a torus, where natgait "
+            f"the paths of {listing(approximated, 40)} wrap over an ellipsoid or a torus, where natgait "
             "finds the shortest way and OpenSim an approximate one; their scaled fibre and tendon "
             "lengths may differ from OpenSim's",
             _ADVICE,

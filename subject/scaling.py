@@ -38,8 +38,8 @@ def scale_model(
 
     Masses follow the volumes unless `keep_distribution`, and then add up to `mass` (kg), if given.
     """
-    if odd := [name for name, own in factors.items() if not min(own) > 0]:
-        raise InputError(f"the scale factors of {listing(odd)} are not positive")
+    if invalid := [name for name, body_factors in factors.items() if not min(body_factors) > 0]:
+        raise InputError(f"the scale factors of {listing(invalid)} are not positive")
     factors = {name: vector(factors.get(name, (1, 1, 1))) for name in (GROUND, *model.body_names)}
     bodies = [_scale_body(body, factors[body.name], keep_distribution) for body in model.body_set]
     changes: dict[str, Any] = {
@@ -48,7 +48,10 @@ def scale_model(
     }
     if source := model.source:
         earlier = source.scale_factors
-        total = {body: stretch(earlier.get(body, (1, 1, 1)), own) for body, own in factors.items()}
+        total = {
+            body: stretch(earlier.get(body, (1, 1, 1)), body_factors)
+            for body, body_factors in factors.items()
+        }
         changes["source"] = replace(source, scale_factors=total)
         changes["offset_frames"] = LazySet(partial(_scale_frames, model.offset_frames, factors))
     stretched = replace(
@@ -105,7 +108,9 @@ def _scale_joint(joint: Joint, factors: Factors) -> Joint:
     slides = [
         slide
         if slide.function == Linear()
-        else replace(slide, function=_multiply(slide.function, _along(slide.direction, parent)))
+        else replace(
+            slide, function=_multiply(slide.function, _factor_along(slide.direction, parent))
+        )
         for slide in joint.slides
     ]
     return replace(
@@ -118,7 +123,7 @@ def _scale_joint(joint: Joint, factors: Factors) -> Joint:
     )
 
 
-def _along(direction: Vector, factors: Vector) -> float:
+def _factor_along(direction: Vector, factors: Vector) -> float:
     return float(np.abs(direction) @ factors)
 
 
@@ -130,7 +135,7 @@ def _scale_coupler(coupler: Coupler, model: Model, factors: Factors) -> Coupler:
     link = next(link for link in model.links if index < link.span.stop)
     driven = (s for s in link.joint.slides if index - link.span.start in dict(s.drivers))
     direction = next((slide.direction for slide in driven), X)
-    factor = _along(direction, factors[link.joint.parent]) / sum(map(abs, direction))
+    factor = _factor_along(direction, factors[link.joint.parent]) / sum(map(abs, direction))
     return replace(coupler, function=_multiply(coupler.function, factor))
 
 
@@ -160,28 +165,30 @@ def _scale_component(part: Any, factors: Factors) -> Any:
             points = tuple(_scale_component(point, factors) for point in value.points)
             changes[name] = replace(value, points=points)
     if isinstance(part, paths.PathPoint):
-        own = factors.get(part.parent_frame.body, (1.0, 1.0, 1.0))
+        body_factors = factors.get(part.parent_frame.body, (1.0, 1.0, 1.0))
         if isinstance(part, paths.MovingPathPoint):
-            for axis, (_, function), factor in zip("xyz", part.axes, own, strict=True):
+            for axis, (_, function), factor in zip("xyz", part.axes, body_factors, strict=True):
                 changes[f"{axis}_location"] = _multiply(function, factor)
         else:
-            changes["location"] = stretch(part.location, own)
+            changes["location"] = stretch(part.location, body_factors)
     elif isinstance(part, paths.WrapObject):
         changes |= _wrap_dimensions(part, factors.get(part.frame.body, (1.0, 1.0, 1.0)))
     return replace(part, **changes)
 
 
 def _wrap_dimensions(surface: paths.WrapObject, factors: Vector) -> dict[str, Any]:
-    x, y, z = own = vector(norm(pose(angles=surface.xyz_body_rotation)[:3, :3].T * factors))
+    x, y, z = local_factors = vector(
+        norm(pose(angles=surface.xyz_body_rotation)[:3, :3].T * factors)
+    )
     across = (x + y) / 2
     changes: dict[str, Any] = {"translation": stretch(surface.translation, factors)}
     match surface:
         case paths.WrapCylinder(radius=radius, length=length):
             changes |= {"radius": radius * across, "length": length * z}
         case paths.WrapSphere(radius=radius):
-            changes["radius"] = radius * float(np.mean(own))
+            changes["radius"] = radius * float(np.mean(local_factors))
         case paths.WrapEllipsoid(dimensions=dimensions):
-            changes["dimensions"] = stretch(dimensions, own)
+            changes["dimensions"] = stretch(dimensions, local_factors)
         case paths.WrapTorus(inner_radius=inner, outer_radius=outer):
             changes |= {"inner_radius": inner * across, "outer_radius": outer * across}
     return changes

@@ -11,60 +11,76 @@ from natgait.core.errors import InputError, listing
 from natgait.core.geometry import inverse, pose, transform_points
 from natgait.core.notes import Notes
 from natgait.models.builtin import calibration
-from natgait.models.builtin.calibration import foot_line, frame_along, joint_center, of_side
+from natgait.models.builtin.calibration import fit_foot_axis, frame_along, joint_center, of_side
 from natgait.models.builtin.marker_set import MarkerSet
-from natgait.models.builtin.segmented_foot import LEG, FootShape, legs_and_feet, with_feet
+from natgait.models.builtin.segmented_foot import (
+    LEG_LENGTH,
+    FootShape,
+    legs_and_feet,
+    with_segmented_feet,
+)
 from natgait.models.model import Model
 from natgait.models.parts import Marker
-from natgait.solver.kinematics.ik import Problem
+from natgait.solver.kinematics.ik import IKProblem
 from natgait.subject.built_in_body import Person, seen_positions
 
 _UP = np.array([0.0, 1.0, 0.0])
 
 
-def _standing(
-    at: Mapping[str, Array], side: str, height: float, person: Person, ankle: Array | None
+def _calibrate_foot(
+    landmarks: Mapping[str, Array], side: str, height: float, person: Person, ankle: Array | None
 ) -> tuple[FootShape, dict[str, Array]]:
     """A foot's shape, and its bodies' frames as it stands flat. `ankle` is its centre, if known."""
-    own, measures, out = of_side(at, side), of_side(person.measures, side), 1 if side == "r" else -1
-    along, length = foot_line(own, measures, height, out)
+    points, measures, side_sign = (
+        of_side(landmarks, side),
+        of_side(person.measures, side),
+        1 if side == "r" else -1,
+    )
+    along, length = fit_foot_axis(points, measures, height, side_sign)
     right = cross(along, _UP)
     pairs = (("knee_lateral", "knee_medial"), ("fibula_head", "tibia_medial"))
-    both = [(own[a] + own[b]) / 2 for a, b in pairs if a in own and b in own]
+    midpoints = [(points[a] + points[b]) / 2 for a, b in pairs if a in points and b in points]
     width = (
-        measures.get("knee_diameter", calibration.KNEE_WIDTH * height) / 2 + calibration.STANDOFF
+        measures.get("knee_diameter", calibration.KNEE_WIDTH * height) / 2
+        + calibration.MARKER_STANDOFF
     )
     knee = (
-        both[0]
-        if both
-        else own.get("knee_lateral", own.get("fibula_head", 0 * _UP)) - out * width * right
+        midpoints[0]
+        if midpoints
+        else points.get("knee_lateral", points.get("fibula_head", 0 * _UP))
+        - side_sign * width * right
     )
-    if "ankle_medial" in own and out * (own["ankle_lateral"] - own["ankle_medial"]) @ right < 0:
+    if (
+        "ankle_medial" in points
+        and side_sign * (points["ankle_lateral"] - points["ankle_medial"]) @ right < 0
+    ):
         raise InputError(
-            f"the markers named for the {'right' if out > 0 else 'left'} foot are the other foot's"
+            f"the markers named for the {'right' if side_sign > 0 else 'left'} foot are the other foot's"
         )
     if ankle is None:
         width = (
             measures.get("malleolus_diameter", calibration.ANKLE_WIDTH * height) / 2
-            + calibration.STANDOFF
+            + calibration.MARKER_STANDOFF
         )
-        inside = joint_center(knee, own["ankle_lateral"], out * right, width)
+        inside = joint_center(knee, points["ankle_lateral"], side_sign * right, width)
         ankle = (
-            (own["ankle_lateral"] + own["ankle_medial"]) / 2 if "ankle_medial" in own else inside
+            (points["ankle_lateral"] + points["ankle_medial"]) / 2
+            if "ankle_medial" in points
+            else inside
         )
     flat, shape = frame_along(ankle, _UP, right), FootShape.typical(side, length)
-    local = {name: transform_points(inverse(flat), point) for name, point in own.items()}
-    if "talus_top" in own and "heel_corner" in own:
+    local = {name: transform_points(inverse(flat), point) for name, point in points.items()}
+    if "talus_top" in points and "heel_corner" in points:
         shape = replace(shape, link=(local["talus_top"] + local["heel_corner"]) / 2)
-    if "metatarsal_1" in own and "metatarsal_5" in own:
+    if "metatarsal_1" in points and "metatarsal_5" in points:
         # The table's joint misses by more than a hallux marker's distance from it.
         first, fifth = local["metatarsal_1"], local["metatarsal_5"]
         shape = replace(
             shape,
             ball=(first + fifth) / 2,
-            hinge=(fifth - first) * (1, 1, out) / norm(fifth - first),
+            hinge=(fifth - first) * (1, 1, side_sign) / norm(fifth - first),
         )
-    shank = frame_along(ankle, knee - ankle, right) @ pose((0, LEG * height, 0))
+    shank = frame_along(ankle, knee - ankle, right) @ pose((0, LEG_LENGTH * height, 0))
     frames = {"shank": shank, "shank_lower": shank} | {
         n: flat @ pose(p) for n, p in shape.origins.items()
     }
@@ -75,15 +91,15 @@ def subject_feet(
     static: Markers,
     protocol: MarkerSet,
     person: Person,
-    tracked: Collection[str] | None,
+    tracked_labels: Collection[str] | None,
     full: Model | None,
     notes: Notes,
 ) -> Model:
     """The legs and feet that the markers show; or the subject's `full` body with those feet."""
     positions = seen_positions(static)
-    at, used = (
-        protocol.located(positions),
-        [x for x in positions if tracked is None or x in tracked],
+    landmarks, used = (
+        protocol.landmark_positions(positions),
+        [x for x in positions if tracked_labels is None or x in tracked_labels],
     )
     sides = [
         side
@@ -96,22 +112,26 @@ def subject_feet(
         raise InputError(
             "the multi-segment foot needs the Oxford foot's markers or those of Malaquias, or a "
             f"[foot] in your own set; the set {protocol.name} lists "
-            f"{listing(x for own in protocol.foot.values() for x in own) or 'none'}"
+            f"{listing(x for labels in protocol.foot.values() for x in labels) or 'none'}"
         )
     height = person.height
     if height is None:
-        top = at.get(
-            f"knee_lateral_{sides[0]}", at.get(f"fibula_head_{sides[0]}", _UP) + 0.045 * _UP
+        top = landmarks.get(
+            f"knee_lateral_{sides[0]}", landmarks.get(f"fibula_head_{sides[0]}", _UP) + 0.045 * _UP
         )
-        height = float(norm(top - at[f"ankle_lateral_{sides[0]}"])) / LEG
+        height = float(norm(top - landmarks[f"ankle_lateral_{sides[0]}"])) / LEG_LENGTH
         if full is None:
             notes.record(f"the height is {height:.2f} m, by the leg's length (--height)")
     frames: dict[str, Array] = {}
     if full is not None:
         targets = np.array([[positions[marker.name] for marker in full.marker_set]])
         values = (
-            Problem(
-                full, full.marker_set, np.ones(len(full.marker_set)), roaming=True, upright=True
+            IKProblem(
+                full,
+                full.marker_set,
+                np.ones(len(full.marker_set)),
+                unclamped_root=True,
+                upright=True,
             )
             .solve(targets)
             .values[0]
@@ -119,12 +139,16 @@ def subject_feet(
         frames = dict(zip(full.body_names, full.poses(values), strict=True))
     shapes = []
     for side in sides:
-        shape, own = _standing(
-            at, side, height, person, frames[f"calcn_{side}"][:3, 3] if full else None
+        shape, foot_frames = _calibrate_foot(
+            landmarks, side, height, person, frames[f"calcn_{side}"][:3, 3] if full else None
         )
         shapes.append(shape)
-        frames |= own
-    model = legs_and_feet(shapes, height, person.mass) if full is None else with_feet(full, shapes)
+        frames |= foot_frames
+    model = (
+        legs_and_feet(shapes, height, person.mass)
+        if full is None
+        else with_segmented_feet(full, shapes)
+    )
     bodies = {
         label: body
         for body, labels in protocol.foot.items()

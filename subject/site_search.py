@@ -12,39 +12,39 @@ import numpy as np
 from natgait.core.arrays import Array, Indices, norm
 from natgait.core.geometry import rotation
 from natgait.models.builtin.marker_set import FOREFOOT
-from natgait.models.builtin.standing import BENT, SITES, Site, standing_place
+from natgait.models.builtin.marker_sites import SITES, WALKING_KNEE_BEND, Site, site_mean_and_modes
 from natgait.models.parts import Y
 
 # Each site on each of its sides. A site on the midline counts as on the right.
-SLOTS = [(site, out) for site in SITES for out in (1, -1)[: 1 + site.is_sided]]
+SLOTS = [(site, side_sign) for site in SITES for side_sign in (1, -1)[: 1 + site.is_sided]]
 _STATURES = 0.8 * 1.09 ** np.arange(12)
 # Markers that sit on no site, per cubed stature.
-_CLUTTER = 600.0
+_CLUTTER_DENSITY = 600.0
 # How much the distance (m) between two markers of a segment varies in a trial.
-_GIVE = 0.012
-_READINGS, _PER_START = 500, 25
+_RIGID_DISTANCE_DEVIATION = 0.012
+_BEAM_WIDTH, _BEAM_WIDTH_PER_START = 500, 25
 
 
-def slot_name(site: Site, out: int) -> str:
-    return site.name + (("_r" if out > 0 else "_l") if site.is_sided else "")
+def slot_name(site: Site, side_sign: int) -> str:
+    return site.name + (("_r" if side_sign > 0 else "_l") if site.is_sided else "")
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
-    """Each reading's log odds `score`, and the marker that it `took` (readings, slots) for each of
+class Hypotheses:
+    """Each reading's log odds `score`, and the marker that it `assignment` (readings, slots) for each of
     the `SLOTS`, or -1. It belongs to one `start`, which is a heading and a stature.
 
     `mean` and `covariance` are those of its unknowns.
     """
 
     score: Array
-    took: Indices
+    assignment: Indices
     start: Indices
     mean: Array
     covariance: Array
 
-    def only(self, which: Indices) -> "Readings":
-        return Readings(*(part[which] for part in vars(self).values()))
+    def select(self, which: Indices) -> "Hypotheses":
+        return Hypotheses(*(part[which] for part in vars(self).values()))
 
 
 def upright_clouds(points: Array) -> Array:
@@ -66,82 +66,108 @@ def upright_clouds(points: Array) -> Array:
     return np.array(clouds)
 
 
-def search(clouds: Array, hints: Array, give: Array, walking: bool) -> Readings:
+def beam_search(
+    clouds: Array, label_log_odds: Array, distance_deviation: Array, walking: bool
+) -> Hypotheses:
     """The best readings, best first.
 
-    `hints` (slots, markers) are log odds from the labels, and `give` (markers, markers) is how much
+    `label_log_odds` (slots, markers) are log odds from the labels, and `distance_deviation` (markers, markers) is how much
     each distance varies in a trial (m). If `walking`, the posture is the middle one of a walk.
     """
-    count, ways = len(clouds), standing_place(SITES[0], 1)[1].shape[1]
-    found = Readings(
+    count, mode_count = len(clouds), site_mean_and_modes(SITES[0], 1)[1].shape[1]
+    hypotheses = Hypotheses(
         np.zeros(count),
         np.empty((count, 0), np.int64),
         np.arange(count),
-        np.zeros((count, ways)),
-        np.tile(np.eye(ways), (count, 1, 1)),
+        np.zeros((count, mode_count)),
+        np.tile(np.eye(mode_count), (count, 1, 1)),
     )
-    found.mean[:, 0], blur = (BENT, 0.005) if walking else (0.0, 0.0)
+    hypotheses.mean[:, 0], extra_scatter = (WALKING_KNEE_BEND, 0.005) if walking else (0.0, 0.0)
     for slot in range(len(SLOTS)):
-        found = _extended(found, clouds, hints[slot], give, blur)
-    return found
+        hypotheses = _extend_hypotheses(
+            hypotheses, clouds, label_log_odds[slot], distance_deviation, extra_scatter
+        )
+    return hypotheses
 
 
-def _extended(found: Readings, clouds: Array, hints: Array, give: Array, blur: float) -> Readings:
+def _extend_hypotheses(
+    hypotheses: Hypotheses,
+    clouds: Array,
+    label_log_odds: Array,
+    distance_deviation: Array,
+    extra_scatter: float,
+) -> Hypotheses:
     """The readings that go one site further."""
-    site, out = SLOTS[slot := found.took.shape[1]]
-    usual, ways = standing_place(site, out)
-    shared = found.covariance @ ways.T
-    spread = ways @ shared + np.diag(np.square(site.scatter) + blur**2)
-    inverse = np.linalg.inv(spread)
-    misses = clouds[found.start] - (usual + found.mean @ ways.T)[:, None]
-    odds = -0.5 * np.sum(misses @ inverse * misses, axis=2) + hints
-    odds -= np.log(_CLUTTER * np.sqrt(np.linalg.det(2 * np.pi * spread)))[:, None]
+    site, side_sign = SLOTS[slot := hypotheses.assignment.shape[1]]
+    mean_place, modes = site_mean_and_modes(site, side_sign)
+    cross_covariance = hypotheses.covariance @ modes.T
+    innovation_covariance = modes @ cross_covariance + np.diag(
+        np.square(site.scatter) + extra_scatter**2
+    )
+    precision = np.linalg.inv(innovation_covariance)
+    innovations = clouds[hypotheses.start] - (mean_place + hypotheses.mean @ modes.T)[:, None]
+    log_odds = -0.5 * np.sum(innovations @ precision * innovations, axis=2) + label_log_odds
+    log_odds -= np.log(
+        _CLUTTER_DENSITY * np.sqrt(np.linalg.det(2 * np.pi * innovation_covariance))
+    )[:, None]
     names = [slot_name(*earlier) for earlier in SLOTS[:slot]]
-    if (anchor := f"{site.anchor}_{'r' if out > 0 else 'l'}") in names or site.anchor in names:
-        held = found.took[:, names.index(anchor if anchor in names else site.anchor)]
-        odds -= (held >= 0)[:, None] * np.minimum(0.5 * (give[held] / _GIVE) ** 2, 8.0)
-    odds[(found.took[:, :, None] == np.arange(len(hints))).any(axis=1)] = -np.inf
-    chance = _chance(found, site, out)[:, None]
-    scores = found.score[:, None] + np.hstack([odds + np.log(chance), np.log(1 - chance)])
+    if (
+        anchor := f"{site.anchor}_{'r' if side_sign > 0 else 'l'}"
+    ) in names or site.anchor in names:
+        anchor_marker = hypotheses.assignment[
+            :, names.index(anchor if anchor in names else site.anchor)
+        ]
+        log_odds -= (anchor_marker >= 0)[:, None] * np.minimum(
+            0.5 * (distance_deviation[anchor_marker] / _RIGID_DISTANCE_DEVIATION) ** 2, 8.0
+        )
+    log_odds[
+        (hypotheses.assignment[:, :, None] == np.arange(len(label_log_odds))).any(axis=1)
+    ] = -np.inf
+    probability = _detection_probability(hypotheses, site, side_sign)[:, None]
+    scores = hypotheses.score[:, None] + np.hstack(
+        [log_odds + np.log(probability), np.log(1 - probability)]
+    )
 
-    parents, markers = _best(scores, found.start, early="asis_l" not in names)
-    taken = markers < len(hints)
+    parents, markers = _prune(scores, hypotheses.start, early="asis_l" not in names)
+    taken = markers < len(label_log_odds)
     markers = np.where(taken, markers, -1)
-    gain = (shared @ inverse)[parents] * taken[:, None, None]
-    kept = found.only(parents)
+    gain = (cross_covariance @ precision)[parents] * taken[:, None, None]
+    kept = hypotheses.select(parents)
     return replace(
         kept,
         score=scores[parents, markers],
-        took=np.column_stack([kept.took, markers]),
-        mean=kept.mean + (gain @ misses[parents, markers][:, :, None])[:, :, 0],
-        covariance=kept.covariance - gain @ shared[parents].mT,
+        assignment=np.column_stack([kept.assignment, markers]),
+        mean=kept.mean + (gain @ innovations[parents, markers][:, :, None])[:, :, 0],
+        covariance=kept.covariance - gain @ cross_covariance[parents].mT,
     )
 
 
-def _chance(found: Readings, site: Site, out: int) -> Array:
+def _detection_probability(hypotheses: Hypotheses, site: Site, side_sign: int) -> Array:
     """How likely the site is marked, given the reading so far."""
-    if out < 0:  # A laboratory marks both sides or neither.
-        return np.where(found.took[:, -1] >= 0, 0.97, 0.02)
+    if side_sign < 0:  # A laboratory marks both sides or neither.
+        return np.where(hypotheses.assignment[:, -1] >= 0, 0.97, 0.02)
     if site.name == "sacrum":
-        return np.where(found.took[:, -1] >= 0, 0.15, 0.97)
+        return np.where(hypotheses.assignment[:, -1] >= 0, 0.15, 0.97)
     if site.name in ("metatarsal_1", "hallux"):
         # A forefoot's only marker is hardly ever on its inner edge, and would turn the foot.
-        others = [i for i, (own, _) in enumerate(SLOTS) if own.name in FOREFOOT]
-        marked = found.took[:, [i for i in others if i < found.took.shape[1]]] >= 0
-        return np.where(marked.any(axis=1), site.usual, 0.005)
-    return np.full(len(found.score), site.usual)
+        others = [i for i, (other, _) in enumerate(SLOTS) if other.name in FOREFOOT]
+        marked = (
+            hypotheses.assignment[:, [i for i in others if i < hypotheses.assignment.shape[1]]] >= 0
+        )
+        return np.where(marked.any(axis=1), site.prevalence, 0.005)
+    return np.full(len(hypotheses.score), site.prevalence)
 
 
-def _best(scores: Array, starts: Indices, early: bool) -> tuple[Indices, Indices]:
+def _prune(scores: Array, starts: Indices, early: bool) -> tuple[Indices, Indices]:
     """The rows and columns of the best scores. While it is `early`, every start keeps some."""
-    order = np.argsort(-scores, axis=None)[: 40 * _READINGS]
+    order = np.argsort(-scores, axis=None)[: 40 * _BEAM_WIDTH]
     order = order[scores.ravel()[order] > scores.max() - 25]
     rows, columns = np.divmod(order, scores.shape[1])
     if early:
         ranks = (starts[rows, None] == np.unique(starts)).cumsum(axis=0)
         kept = (
             ranks[np.arange(len(rows)), np.searchsorted(np.unique(starts), starts[rows])]
-            <= _PER_START
+            <= _BEAM_WIDTH_PER_START
         )
         return rows[kept], columns[kept]
-    return rows[:_READINGS], columns[:_READINGS]
+    return rows[:_BEAM_WIDTH], columns[:_BEAM_WIDTH]

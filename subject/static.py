@@ -17,7 +17,7 @@ from natgait.models.model import STANDARD_GRAVITY
 
 
 @dataclass(frozen=True, eq=False)
-class Static:
+class StaticTrial:
     """`markers` hold one frame: the mean of the stillest second, from `start` to `end` (s)."""
 
     capture: Capture
@@ -31,7 +31,7 @@ class Static:
 
     def mass(self, notes: Notes) -> float | None:
         """The mass (kg) that the file stores, or else that its plates weigh."""
-        stored, weighed = self.capture.subject.mass, self._weighed()
+        stored, weighed = self.capture.subject.mass, self._mass_on_plates()
         if stored and weighed and abs(weighed / stored - 1) > 0.05:
             notes.warn(
                 "static-mass-mismatch",
@@ -42,11 +42,11 @@ class Static:
                 is_cause=True,
             )
         if mass := stored or weighed:
-            how = "stored in" if stored else "weighed by the plates of"
-            notes.infer(f"the mass is {mass:.1f} kg, as {how} {self.path.name} (--mass)")
+            source = "stored in" if stored else "weighed by the plates of"
+            notes.infer(f"the mass is {mass:.1f} kg, as {source} {self.path.name} (--mass)")
         return mass
 
-    def _weighed(self) -> float | None:
+    def _mass_on_plates(self) -> float | None:
         with blame(self.path):
             plates = [
                 preprocess_plate(plate, self.capture.markers, None, Notes())
@@ -54,7 +54,7 @@ class Static:
             ]
         still = [(p.time >= self.start) & (p.time <= self.end) for p in plates]
         if any(
-            p.lost[own].any() for p, own in zip(plates, still, strict=True) if p.lost is not None
+            p.lost[rows].any() for p, rows in zip(plates, still, strict=True) if p.lost is not None
         ):
             return None
         loads = [
@@ -71,7 +71,7 @@ class Static:
         return sum(load for load in loads if load > 20) / -STANDARD_GRAVITY[1]
 
 
-def static_of(capture: Capture, up: str | None, notes: Notes) -> Static:
+def static_of(capture: Capture, up: str | None, notes: Notes) -> StaticTrial:
     """The stillest second of a static trial, in OpenSim's axes. `up` overrules its up axis."""
     if capture.neutral is not None:
         capture, up = replace(capture, markers=capture.neutral, plates=()), "+Y"
@@ -105,23 +105,23 @@ def static_of(capture: Capture, up: str | None, notes: Notes) -> Static:
             "Give --static a stiller trial if there is one",
             quantities=ANGLES_AND_MOMENTS,
         )
-    return Static(capture, best.mean(), float(best.time[0]), float(best.time[-1]))
+    return StaticTrial(capture, best.mean(), float(best.time[0]), float(best.time[-1]))
 
 
 def subject_mass(
-    given: float | None, trial: Capture, static: Static | None, notes: Notes
+    given: float | None, trial: Capture, static: StaticTrial | None, notes: Notes
 ) -> float | None:
     """The user's word, the static trial's, or the trial's own."""
     mass = given or (static.mass(notes) if static else None)
     if (
         static
-        and (own := static.capture.subject.mass)
-        and abs((trial.subject.mass or own) / own - 1) > 0.03
+        and (static_mass := static.capture.subject.mass)
+        and abs((trial.subject.mass or static_mass) / static_mass - 1) > 0.03
     ):
         notes.warn(
             "static-other-subject",
             f"the static trial may be another person's, since {static.path.name} stores a mass of "
-            f"{own:g} kg and {trial.path.name} one of {trial.subject.mass:g} kg",
+            f"{static_mass:g} kg and {trial.path.name} one of {trial.subject.mass:g} kg",
             "Check --static",
             quantities=ANGLES_AND_MOMENTS,
             is_cause=True,

@@ -20,26 +20,26 @@ from natgait.models.model import Model
 from natgait.solver.kinematics.regions import LEGS, PELVIS, marker_regions
 from natgait.solver.kinematics.trajectories import quantiles
 from natgait.subject.built_in_body import seen_positions
-from natgait.subject.static_labels import mend_static_labels
+from natgait.subject.static_labels import correct_static_labels
 
 # A distance across a joint is compared too, if it varies by less than this (m) in the trial.
-_STEADY = 0.02
+_MAX_RANGE_ACROSS_JOINT = 0.02
 # A pair must be seen for this share of the trial. Labels that appear briefly are often wrong.
-_SEEN = 0.3
+_MIN_SEEN_FRACTION = 0.3
 # The static trial is another person's if the median marker's distances are this far (m RMS) outside
 # the ranges that they have in the trial.
-_OTHER_SUBJECT = 0.003
+_OTHER_SUBJECT_MISMATCH = 0.003
 # That median needs so many markers.
-_LEAST_MARKERS = 6
+_MIN_MARKERS = 6
 # A marker has moved if its distances put it this far (m) from its place in the trial.
-_MOVED = 0.015
+_MAX_SHIFT_ON_BONE = 0.015
 # On the pelvis and thigh, soft tissue and clothes move a marker further (m).
-_MOVED_ON_FLESH = 0.025
+_MAX_SHIFT_ON_SOFT_TISSUE = 0.025
 # This damps a shift in the directions that a marker's distances hardly show.
 _DAMPING = 0.1
-_MOST_NAMED = 3
+_MAX_REPORTED_MARKERS = 3
 # How much (m) the two sides of a sound static trial may differ, in a landmark's height
-_HEIGHTS = {
+_MAX_HEIGHT_ASYMMETRY = {
     "asis": 0.035,
     "knee_lateral": 0.03,
     "knee_medial": 0.03,
@@ -47,14 +47,14 @@ _HEIGHTS = {
     "ankle_medial": 0.02,
 }
 # and in the distance between two landmarks.
-_DISTANCES = {
+_MAX_DISTANCE_ASYMMETRY = {
     ("asis", "sacrum"): 0.02,
     ("knee_lateral", "knee_medial"): 0.025,
     ("ankle_lateral", "ankle_medial"): 0.018,
     ("ankle_lateral", "heel"): 0.025,
 }
 # So may the knees' axes, in their turn (rad) about the vertical.
-_KNEE_TWIST = np.radians(25.0)
+_MAX_KNEE_AXIS_ASYMMETRY = np.radians(25.0)
 
 
 def check_static(
@@ -64,14 +64,14 @@ def check_static(
 
     Both recordings are under the set's labels.
     """
-    static = mend_static_labels(static, protocol, notes)
+    static = correct_static_labels(static, protocol, notes)
     legs = [
         ["pelvis", *(f"{segment}_{side}" for segment in ("femur", "tibia", "calcn"))]
         for side in "rl"
     ]
     segments = {name: protocol.segments.get(name, ()) for leg in legs for name in leg}
     joints = [joint for leg in legs for joint in pairwise(leg)]
-    landmarks = protocol.found(static.names)
+    landmarks = protocol.landmark_labels(static.names)
     knees = {label for name in landmarks if name.startswith("knee") for label in landmarks[name]}
     bony = knees.union(*(segments[name] for leg in legs for name in leg[2:]))
     if trial is None or not compare_with_trial(static, trial, segments, joints, bony, notes):
@@ -91,7 +91,7 @@ def check_static_by_model(static: Markers, trial: Markers, model: Model, notes: 
 
 
 @dataclass(frozen=True, eq=False)
-class Distances:
+class MarkerDistances:
     """Of the markers `names`, which are at `points` (markers, 3) in a static trial.
 
     The rest are (markers, markers). `compared` marks the pairs whose distance should not change.
@@ -109,7 +109,7 @@ class Distances:
     def mismatch(self) -> float:
         """The median marker's RMS excess (m), which a few wrong markers do not raise."""
         counts = self.compared.sum(axis=1)
-        if np.count_nonzero(counts) < _LEAST_MARKERS:
+        if np.count_nonzero(counts) < _MIN_MARKERS:
             return 0.0
         squares = np.sum(self.excess**2, axis=1, where=self.compared)
         return float(np.median(np.sqrt(squares[counts > 0] / counts[counts > 0])))
@@ -130,7 +130,7 @@ def marker_distances(
     trial: Markers,
     segments: Mapping[str, Sequence[str]],
     joints: Sequence[tuple[str, str]],
-) -> Distances:
+) -> MarkerDistances:
     """`segments` hold the labels on each segment, and `joints` the segments that adjoin."""
     standing = seen_positions(static)
     owners = {
@@ -143,17 +143,21 @@ def marker_distances(
     moving = trial.positions[:: max(1, len(trial.time) // 100)]
     moving = moving[:, [trial.names.index(label) for label in owners]]
     lengths = norm(moving[:, :, None] - moving[:, None])
-    low, usual, high = quantiles(lengths, [0.05, 0.5, 0.95])
+    low, median, high = quantiles(lengths, [0.05, 0.5, 0.95])
     counts = (~np.isnan(lengths)).sum(axis=0)
     segment = np.array(list(owners.values()), str)
     adjoining = np.zeros(low.shape, bool)
     for inner, outer in joints:
         adjoining |= np.outer(segment == inner, segment == outer)
-    compared = (segment[:, None] == segment) | ((adjoining | adjoining.T) & (high - low < _STEADY))
-    compared &= (counts > _SEEN * counts.max(initial=0)) & ~np.eye(len(segment), dtype=bool)
+    compared = (segment[:, None] == segment) | (
+        (adjoining | adjoining.T) & (high - low < _MAX_RANGE_ACROSS_JOINT)
+    )
+    compared &= (counts > _MIN_SEEN_FRACTION * counts.max(initial=0)) & ~np.eye(
+        len(segment), dtype=bool
+    )
     distance = norm(points[:, None] - points)
     excess = distance - distance.clip(low, high)
-    return Distances(list(owners), points, compared, distance - usual, excess)
+    return MarkerDistances(list(owners), points, compared, distance - median, excess)
 
 
 def compare_with_trial(
@@ -171,15 +175,22 @@ def compare_with_trial(
     distances = marker_distances(static, trial, segments, joints)
     compared, moved = distances.compared.copy(), dict[int, float]()
     # One marker that has moved spoils its neighbours' distances, so the worst goes first.
-    for _ in range(min(_MOST_NAMED, len(compared))):
-        shifts, gains = np.transpose([distances.shift(*own) for own in enumerate(compared)])
+    for _ in range(min(_MAX_REPORTED_MARKERS, len(compared))):
+        shifts, gains = np.transpose(
+            [distances.shift(*marker_and_peers) for marker_and_peers in enumerate(compared)]
+        )
         worst = int(np.argmax(gains))
-        if shifts[worst] < (_MOVED if distances.names[worst] in bony else _MOVED_ON_FLESH):
+        if shifts[worst] < (
+            _MAX_SHIFT_ON_BONE if distances.names[worst] in bony else _MAX_SHIFT_ON_SOFT_TISSUE
+        ):
             break
         moved[worst] = shifts[worst]
         compared[worst] = compared[:, worst] = False
     others = replace(distances, compared=compared)
-    if distances.mismatch > _OTHER_SUBJECT and others.mismatch > _OTHER_SUBJECT / 2:
+    if (
+        distances.mismatch > _OTHER_SUBJECT_MISMATCH
+        and others.mismatch > _OTHER_SUBJECT_MISMATCH / 2
+    ):
         size = np.sqrt(np.mean(distances.difference[distances.compared] ** 2))
         notes.warn(
             "static-other-subject",
@@ -210,34 +221,36 @@ def compare_with_trial(
 def _review_symmetry(static: Markers, protocol: MarkerSet, notes: Notes) -> None:
     """Name the pair of landmarks that differs most between the sides, if that is too much."""
     standing = seen_positions(static)
-    at, labels = protocol.located(standing), protocol.found(standing)
+    landmarks, labels = protocol.landmark_positions(standing), protocol.landmark_labels(standing)
     unknown = np.full(3, np.nan)
 
     def sides(name: str) -> Array:
-        return np.array([at.get(f"{name}_{side}", at.get(name, unknown)) for side in "rl"])
+        return np.array(
+            [landmarks.get(f"{name}_{side}", landmarks.get(name, unknown)) for side in "rl"]
+        )
 
     # Each finding is its size over its limit, its landmark, and what differs.
     findings = []
-    for name, limit in _HEIGHTS.items():
+    for name, limit in _MAX_HEIGHT_ASYMMETRY.items():
         size = np.ptp(sides(name)[:, 1])
         findings.append((size / limit, name, f"their heights differ by {100 * size:.1f} cm"))
-    for (name, other), limit in _DISTANCES.items():
+    for (name, other), limit in _MAX_DISTANCE_ASYMMETRY.items():
         size = np.ptp(norm(sides(name) - sides(other)))
         place = f"{other.partition('_')[2]} markers" if "_" in other else other
-        what = f"their distances from the {place} differ by {100 * size:.1f} cm"
-        findings.append((size / limit, name, what))
+        description = f"their distances from the {place} differ by {100 * size:.1f} cm"
+        findings.append((size / limit, name, description))
     # In the floor's plane as complex numbers, the axes of mirrored knees turn opposite ways.
     axes = (sides("knee_lateral") - sides("knee_medial")) @ [1, 0, 1j]
     across = np.subtract(*sides("asis")) @ [1, 0, 1j]
     size = abs(np.angle(-axes.prod() * np.conj(across) ** 2))
-    what = f"the knees' axes through them differ by {np.degrees(size):.0f} degrees"
-    findings.append((size / _KNEE_TWIST, "knee_medial", what))
+    description = f"the knees' axes through them differ by {np.degrees(size):.0f} degrees"
+    findings.append((size / _MAX_KNEE_AXIS_ASYMMETRY, "knee_medial", description))
     if findings := [finding for finding in findings if finding[0] > 1]:
-        _, name, what = max(findings)
+        _, name, description = max(findings)
         right, left = ("+".join(labels[f"{name}_{side}"]) for side in "rl")
         notes.warn(
             "marker-misplaced",
-            f"{right} or {left} looks misplaced in the static trial, since {what}, which moves a "
+            f"{right} or {left} looks misplaced in the static trial, since {description}, which moves a "
             "joint's centre or axis",
             "Check those markers, unless the subject is that asymmetric",
             quantities=ANGLES_AND_MOMENTS,

@@ -14,7 +14,7 @@ from natgait.core.diagnostics import ANGLES_AND_MOMENTS, Grade, Quantity
 from natgait.core.errors import listing
 from natgait.core.notes import Notes
 from natgait.models.builtin.marker_set import FOREFOOT, MarkerSet
-from natgait.models.builtin.standing import SITES
+from natgait.models.builtin.marker_sites import SITES
 from natgait.solver.kinematics.regions import mirror_pairs
 
 _UP = np.array([0.0, 1.0, 0.0])
@@ -31,44 +31,46 @@ _SEGMENT_PLACES = {
     "humerus": (0.0, 0.74, 0.13),
 }
 # A line runs against another if their cosine is below this, which is 120 degrees.
-_REVERSED = -0.5
+_REVERSED_COSINE = -0.5
 # Landmarks have an order if their usual places are this share of stature apart.
-_LANDMARKS_APART = 0.03
+_MIN_LANDMARK_SEPARATION = 0.03
 # Other markers are placed freely, and so need this much.
-_OTHERS_APART = 0.1
+_MIN_OTHER_SEPARATION = 0.1
 # Markers that are nearer together than this (m) show no direction.
-_TOUCHING = 0.015
+_MIN_MARKER_DISTANCE = 0.015
 # If this share of the right and left pairs is reversed, so are those that cannot be checked.
-_WHOLE_SIDE = 0.75
+_WHOLE_SIDE_FRACTION = 0.75
 _LOWER_BODY = ("pelvis", "femur", "tibia", "calcn", "toes")
 
 
-def mend_static_labels(static: Markers, protocol: MarkerSet, notes: Notes) -> Markers:
+def correct_static_labels(static: Markers, protocol: MarkerSet, notes: Notes) -> Markers:
     """`static` (one frame, Y up, under the set's labels) with exchanged labels put right.
 
     If exchanges do not bring every marker into order, it is left as it is, with a warning.
     """
     # Names can also mirror each other on one limb, as a cluster's right and left corners do.
-    sides = {label: name[-2:] for name, own in protocol.segments.items() for label in own}
+    sides = {label: name[-2:] for name, labels in protocol.segments.items() for label in labels}
     side = np.array([sides.get(label, "") for label in static.names])
     mirrors = np.reshape(mirror_pairs(static.names), (-1, 2)).astype(int)
     mirrors = mirrors[(side[mirrors] != ("_l", "_r")).all(axis=1)]
-    usual, ordered, lower = _usual_places(static, protocol, mirrors)
+    expected_places, ordered, lower = _expected_places(static, protocol, mirrors)
     recorded, order = static.positions[0], np.arange(len(static.names))
 
     def reversals() -> Array:
         """(markers, markers): how much exchanging each reversed pair would gain; zero otherwise."""
         points = recorded[order] @ _body_axes(static.names, recorded[order], protocol)
-        lines, expected = points[:, None] - points, usual[:, None] - usual
+        lines, expected = points[:, None] - points, expected_places[:, None] - expected_places
         along = np.sum(lines * expected, axis=2)
-        against = (along < _REVERSED * norm(lines) * norm(expected)) & (norm(lines) > _TOUCHING)
+        against = (along < _REVERSED_COSINE * norm(lines) * norm(expected)) & (
+            norm(lines) > _MIN_MARKER_DISTANCE
+        )
         return np.asarray(np.where(ordered & against, -along, 0.0))
 
     first = gains = reversals()
     if not gains.any():
         return static
     right, left = mirrors.T
-    if (gains[right, left] > 0).sum() > _WHOLE_SIDE * ordered[right, left].sum():
+    if (gains[right, left] > 0).sum() > _WHOLE_SIDE_FRACTION * ordered[right, left].sum():
         order[mirrors] = mirrors[:, ::-1]
     for _ in order:
         if not (gains := reversals()).any():
@@ -90,11 +92,11 @@ def mend_static_labels(static: Markers, protocol: MarkerSet, notes: Notes) -> Ma
         )
         return static
     pairs = [(static.names[a], static.names[order[a]]) for a in moved if a < order[a]]
-    what = " and ".join(pairs[0]) if len(pairs) == 1 else listing(map("/".join, pairs), 4)
+    description = " and ".join(pairs[0]) if len(pairs) == 1 else listing(map("/".join, pairs), 4)
     apart = norm(recorded[moved] - recorded[order[moved]])
     notes.warn(
         "static-markers-exchanged",
-        f"{what} are in each other's places in the static trial, {'up to ' * (len(pairs) > 1)}"
+        f"{description} are in each other's places in the static trial, {'up to ' * (len(pairs) > 1)}"
         f"{100 * np.nanmax(apart):.0f} cm apart, and are exchanged",
         "Correct the static trial's labels",
         grade=Grade.DOUBTFUL if lower[moved].any() else Grade.MINOR,
@@ -104,54 +106,56 @@ def mend_static_labels(static: Markers, protocol: MarkerSet, notes: Notes) -> Ma
     return replace(static, positions=static.positions[:, order])
 
 
-def mend_reversed_pelvis(stand_in: Markers, protocol: MarkerSet) -> Markers:
+def correct_reversed_pelvis(static: Markers, protocol: MarkerSet) -> Markers:
     """A static trial that is put together from a walk, mended only if its ASISs are reversed.
 
     It has both feet under the pelvis, where they overlap and can seem exchanged. But no body can be
     sized to a reversed pelvis, and one is needed to find and name the trial's wrong labels.
     """
-    mended = mend_static_labels(stand_in, protocol, Notes())
-    asis = np.isin(stand_in.names, protocol.found(stand_in.names).get("asis_r", []))
-    same = np.array_equal(mended.positions[:, asis], stand_in.positions[:, asis], equal_nan=True)
-    return stand_in if same else mended
+    corrected = correct_static_labels(static, protocol, Notes())
+    asis = np.isin(static.names, protocol.landmark_labels(static.names).get("asis_r", []))
+    same = np.array_equal(corrected.positions[:, asis], static.positions[:, asis], equal_nan=True)
+    return static if same else corrected
 
 
-def _usual_places(
+def _expected_places(
     static: Markers, protocol: MarkerSet, mirrors: Indices
 ) -> tuple[Array, Mask, Mask]:
     """Each marker's usual place (markers, 3) or NaN, the pairs (markers, markers) that have an
     order, and the markers that are below the waist.
     """
     index, count = {name: number for number, name in enumerate(static.names)}, len(static.names)
-    usual, sides = np.full((count, 3), np.nan), np.zeros(count)
+    expected_places, sides = np.full((count, 3), np.nan), np.zeros(count)
     sides[mirrors] = 1, -1
     landmark, arm, lower = np.zeros((3, count), bool)
     sites = {site.name: site for site in SITES}
 
     def put(label: str, name: str, place: tuple[float, float, float]) -> None:
         side = {"_r": 1, "_l": -1}.get(name[-2:], sides[index[label]])
-        usual[index[label]] = np.multiply(place, (1, 1, side))
+        expected_places[index[label]] = np.multiply(place, (1, 1, side))
 
     for name, labels in protocol.segments.items():
         segment = name.split("_")[0]
         for label in (label for label in labels if label in index and segment in _SEGMENT_PLACES):
             put(label, name, _SEGMENT_PLACES[segment])
             arm[index[label]], lower[index[label]] = segment == "humerus", segment in _LOWER_BODY
-    for name, found in protocol.found(static.names).items():
+    for name, landmark_labels in protocol.landmark_labels(static.names).items():
         site = sites.get(name.removesuffix("_r").removesuffix("_l"))
-        for label in found if site else ():
-            own = sites["psis"] if name == "sacrum" and sides[index[label]] else site
-            assert own is not None
-            put(label, name, own.place)
-            landmark[index[label]], lower[index[label]] = True, own.segment in _LOWER_BODY
+        for label in landmark_labels if site else ():
+            marker_site = sites["psis"] if name == "sacrum" and sides[index[label]] else site
+            assert marker_site is not None
+            put(label, name, marker_site.place)
+            landmark[index[label]], lower[index[label]] = True, marker_site.segment in _LOWER_BODY
             arm[index[label]] = False
-    usual[~static.seen[0]] = np.nan
-    apart = norm(usual[:, None] - usual)
-    ordered = apart > np.where(np.outer(landmark, landmark), _LANDMARKS_APART, _OTHERS_APART)
+    expected_places[~static.seen[0]] = np.nan
+    apart = norm(expected_places[:, None] - expected_places)
+    ordered = apart > np.where(
+        np.outer(landmark, landmark), _MIN_LANDMARK_SEPARATION, _MIN_OTHER_SEPARATION
+    )
     # The arms may be held in any way, so only their sides are known.
     ordered &= np.outer(~arm, ~arm)
     ordered[mirrors, mirrors[:, ::-1]] = apart[mirrors, mirrors[:, ::-1]] > 0
-    return usual, ordered, lower
+    return expected_places, ordered, lower
 
 
 def _body_axes(names: tuple[str, ...], points: Array, protocol: MarkerSet) -> Array:
@@ -161,14 +165,14 @@ def _body_axes(names: tuple[str, ...], points: Array, protocol: MarkerSet) -> Ar
     of them, so the two that agree best are taken.
     """
     seen = {name: point for name, point in zip(names, points, strict=True) if point[0] == point[0]}
-    at = protocol.located(seen)
+    located = protocol.landmark_positions(seen)
 
     def middle(*landmarks: str) -> Array:
         """The mean of those that are on the midline, or that both sides have."""
-        found = [at[name] for name in landmarks if name in at]
-        sided = [name for name in landmarks if {f"{name}_r", f"{name}_l"} <= at.keys()]
-        found += [(at[f"{name}_r"] + at[f"{name}_l"]) / 2 for name in sided]
-        return np.asarray(np.mean(found, axis=0)) if found else np.full(3, np.nan)
+        positions = [located[name] for name in landmarks if name in located]
+        sided = [name for name in landmarks if {f"{name}_r", f"{name}_l"} <= located.keys()]
+        positions += [(located[f"{name}_r"] + located[f"{name}_l"]) / 2 for name in sided]
+        return np.asarray(np.mean(positions, axis=0)) if positions else np.full(3, np.nan)
 
     heels, forefeet = middle("heel"), middle(*FOREFOOT)
     beyond_ankles = (heels + forefeet) / 2 - middle("ankle_lateral", "ankle_medial")

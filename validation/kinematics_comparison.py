@@ -10,8 +10,8 @@ from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import leg_coordinates
-from natgait.solver.kinematics.closing import assembled
-from natgait.solver.kinematics.tracking import Tracked
+from natgait.solver.kinematics.constrained_ik import assemble
+from natgait.solver.kinematics.tracking import MarkerTracking
 from natgait.validation.comparison import ComparedSections, Section, match_rows, nearest_rows
 from natgait.validation.stopping_rule import check_stopping, has_constraints
 
@@ -34,7 +34,11 @@ _NOTICEABLE_ANGLE = 1.0
 
 
 def compare_motion(
-    tracked: Tracked, reference: Table, accuracy: float, tolerance: float | None, notes: Notes
+    tracked: MarkerTracking,
+    reference: Table,
+    accuracy: float,
+    tolerance: float | None,
+    notes: Notes,
 ) -> ComparedSections:
     """`accuracy` is the setup's, and `tolerance` the share by which natgait's objective may exceed
     OpenSim's.
@@ -58,7 +62,7 @@ def compare_motion(
 
 
 def _compare_poses(
-    tracked: Tracked, rows: Indices, theirs: Table, accuracy: float, tolerance: float | None
+    tracked: MarkerTracking, rows: Indices, theirs: Table, accuracy: float, tolerance: float | None
 ) -> list[Section]:
     model = tracked.problem.model
     angle = ~model.is_translation()
@@ -69,7 +73,7 @@ def _compare_poses(
     start = _project_to_constraints(tracked, theirs.values)
     stopping, finished = (
         check_stopping(tracked, rows, start, accuracy),
-        tracked.finished(rows, start),
+        tracked.refine_frames(rows, start),
     )
     ours = tracked.fit.values[rows]
     ours = ours - 2 * np.pi * np.rint((ours - theirs.values) / (2 * np.pi)) * model.is_periodic()
@@ -86,7 +90,7 @@ def _compare_poses(
     # An arm with few markers has several poses that fit alike, so there the objective decides.
     legs = np.isin(range(len(angle)), leg_coordinates(model) or range(len(angle)))
     movable = ~np.array([coordinate.locked for coordinate in model.coordinate_set])
-    ambiguous = movable & (~legs | tracked.fit.loose.any(axis=0))
+    ambiguous = movable & (~legs | tracked.fit.undetermined.any(axis=0))
     undetermined = _undetermined_coordinates(tracked, stopping.resolution)
     closer = np.where(undetermined, ours - model.defaults(), (ours - finished.values) * ambiguous)
     coordinates = Section(
@@ -99,7 +103,7 @@ def _compare_poses(
         unchecked=weak_coordinates(tracked, stopping.resolution),
     )
 
-    initial = tracked.finished(rows, theirs.values, 0).objective + 1e-12
+    initial = tracked.refine_frames(rows, theirs.values, 0).objective + 1e-12
     ratio = ((tracked.fit.objective[rows] + 1e-12) / initial)[:, None]
     gain = ((finished.objective + 1e-12) / initial - 1).clip(max=0)[:, None]
     fit = Table(theirs.time, ("objective",), ratio)
@@ -114,7 +118,7 @@ def _compare_poses(
     return [coordinates, objective, gradient_section("Fit", theirs.time, gradient, True)]
 
 
-def weak_coordinates(tracked: Tracked, resolution: Array) -> tuple[str, ...]:
+def weak_coordinates(tracked: MarkerTracking, resolution: Array) -> tuple[str, ...]:
     """The coordinates in which a large error might pass, given the stopping rule's `resolution`."""
     model = tracked.problem.model
     usual = np.median(resolution, axis=0) * np.where(model.is_translation(), 100, 180 / np.pi)
@@ -136,14 +140,14 @@ def gradient_section(title: str, time: Array, ratio: Array, over_time: bool) -> 
     return Section(title, ours, theirs, ("ratio",), np.zeros(1), causes, over_time)
 
 
-def _project_to_constraints(tracked: Tracked, values: Array) -> Array:
+def _project_to_constraints(tracked: MarkerTracking, values: Array) -> Array:
     """The nearest poses at which locks, clamps and constraints hold, as they do in OpenSim's."""
     model = tracked.problem.model
     held = np.where(model.is_free(), values.clip(*tracked.problem.limits), model.defaults())
-    return assembled(model, tracked.closure.loops if tracked.closure else (), held)
+    return assemble(model, tracked.closure.loops if tracked.closure else (), held)
 
 
-def _undetermined_coordinates(tracked: Tracked, resolution: Array) -> Mask:
+def _undetermined_coordinates(tracked: MarkerTracking, resolution: Array) -> Mask:
     """The coordinates that nothing moves from their defaults: no marker, task or barrier."""
     model, (low, high) = tracked.problem.model, tracked.problem.limits
     drivers = [name for coupler in model.couplers for name, _ in coupler.drivers]

@@ -11,7 +11,7 @@ from natgait.core.records import Table
 from natgait.models.model import Model
 from natgait.models.muscles import Muscle
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.kinematics.ik import Problem
+from natgait.solver.kinematics.ik import IKProblem
 from natgait.solver.muscles.paths import Paths
 from natgait.subject.markers import place_markers
 from natgait.validation.comparison import ComparedSections, Section
@@ -99,7 +99,7 @@ def _explain_markers(section: Section, scaling: Scaling, theirs: Model) -> list[
     task_weight = 1e-6
     weights = problem.weights / problem.weights.sum() * len(ours)
     implied = (
-        Problem(
+        IKProblem(
             problem.model,
             [*(their_markers[marker.name] for marker in ours), *problem.markers],
             np.concatenate([[not marker.fixed for marker in ours], task_weight * weights]),
@@ -112,7 +112,7 @@ def _explain_markers(section: Section, scaling: Scaling, theirs: Model) -> list[
     gradient = gradient_section(_TITLE, np.zeros(1), stopping.ratio, False)
     if gradient.failures:
         return [section, gradient]
-    finished = pose.finished(row, implied)
+    finished = pose.refine_frames(row, implied)
     best = values if pose.fit.objective[0] < finished.objective[0] else finished.values
     places = [
         {

@@ -22,7 +22,7 @@ from natgait.core.arrays import Array, Indices, cross
 from natgait.core.geometry import transform_points
 from natgait.solver.dynamics.constraints import admissible_motions
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.kinematics.tracking import Tracked
+from natgait.solver.kinematics.tracking import MarkerTracking
 
 # rad or m: what rounding may do to a pose, as OpenSim keeps six digits of a model older than 4.0.
 _ROUNDING = 1e-6
@@ -54,13 +54,13 @@ class StoppingCheck:
     resolution: Array
 
 
-def has_constraints(tracked: Tracked) -> bool:
+def has_constraints(tracked: MarkerTracking) -> bool:
     """Whether OpenSim takes its interior-point method for this problem. A lock is a constraint."""
     return bool(tracked.closure or not tracked.problem.model.is_free().all())
 
 
 def check_stopping(
-    tracked: Tracked, rows: Indices, values: Array, accuracy: float
+    tracked: MarkerTracking, rows: Indices, values: Array, accuracy: float
 ) -> StoppingCheck:
     """Judge `values` (frames, coordinates) as answers to those `rows` of a tracked trial."""
     chunks = [
@@ -76,7 +76,7 @@ def check_stopping(
 
 
 def _check_chunk(
-    tracked: Tracked, rows: Indices, values: Array, accuracy: float
+    tracked: MarkerTracking, rows: Indices, values: Array, accuracy: float
 ) -> tuple[Array, Array, Array]:
     model = tracked.problem.model
     posture = Posture(model, values)
@@ -118,7 +118,7 @@ def _check_chunk(
 
 
 def _quadratic_model(
-    tracked: Tracked, rows: Indices, posture: Posture
+    tracked: MarkerTracking, rows: Indices, posture: Posture
 ) -> tuple[Array, Array, Array]:
     """Half the objective, its gradient, and its Gauss-Newton Hessian, with couplers ignored."""
     problem, targets, values = tracked.problem, tracked.markers.positions[rows], posture.values

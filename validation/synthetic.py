@@ -14,7 +14,7 @@ from natgait.core.arrays import Array, cross, norm
 from natgait.core.geometry import center_of_pressure, rotate, rotation, transform_points, wrench
 from natgait.core.records import State
 from natgait.models.builtin.anthropometry import inertia_table
-from natgait.models.builtin.full_body import Shape, full_body, typical_shape
+from natgait.models.builtin.full_body import SkeletonGeometry, full_body, typical_shape
 from natgait.models.model import Model
 from natgait.models.parts import X, Y, Z
 from natgait.solver.dynamics.inverse import solve
@@ -54,7 +54,7 @@ class SyntheticWalk:
     """`harmonics` (orders, coordinates) are the Fourier coefficients, without the progression."""
 
     model: Model
-    shape: Shape
+    shape: SkeletonGeometry
     harmonics: NDArray[np.complex128]
 
     def state(self, time: Array) -> State:
@@ -117,7 +117,7 @@ def _smoothstep(x: Array) -> Array:
     return np.asarray(x * x * (3 - 2 * x))
 
 
-def _foot_loading(shape: Shape, cycles: Array) -> tuple[Array, Array]:
+def _foot_loading(shape: SkeletonGeometry, cycles: Array) -> tuple[Array, Array]:
     """Each foot's share of the load (2, frames, 1) and its centre of pressure (2, frames, 3)."""
     foot_cycles = np.array([cycles, cycles - 0.5])
     count, phase = np.divmod(foot_cycles, 1)
@@ -133,7 +133,7 @@ def _foot_loading(shape: Shape, cycles: Array) -> tuple[Array, Array]:
     return shares[:, :, None], np.stack([x, 0 * x, z], axis=-1)
 
 
-def _right_foot_path(shape: Shape, steps: FootPattern) -> tuple[Array, Array, Array]:
+def _right_foot_path(shape: SkeletonGeometry, steps: FootPattern) -> tuple[Array, Array, Array]:
     """Over one cycle: the ankle's position less the progression, the pitch, and the toes' angle."""
     from scipy.interpolate import BPoly
 
@@ -170,7 +170,9 @@ def _right_foot_path(shape: Shape, steps: FootPattern) -> tuple[Array, Array, Ar
     return path[:, :3], path[:, 3], path[:, 4]
 
 
-def cycle_coordinates(model: Model, shape: Shape, pelvis: Array, steps: FootPattern) -> Array:
+def cycle_coordinates(
+    model: Model, shape: SkeletonGeometry, pelvis: Array, steps: FootPattern
+) -> Array:
     """One cycle (128, coordinates) for the path `pelvis` (128, 3), without the progression."""
     angles = {
         "pelvis_rotation": 5 * _cosine(0.0),

@@ -66,7 +66,11 @@ def _static_markers() -> Markers:
     """The markers on an average man, put where the calibration expects them."""
     table = inertia_table("male")
     shape = typical_shape(HEIGHT, table)
-    model, standoff, foot = full_body(shape, MASS, table), calibration.STANDOFF, 0.152 * HEIGHT
+    model, standoff, foot = (
+        full_body(shape, MASS, table),
+        calibration.MARKER_STANDOFF,
+        0.152 * HEIGHT,
+    )
     poses = dict(zip(model.body_names, model.poses(model.defaults()), strict=True))
     breadth = (shape.origins["femur_r"][2] - 0.0073) / 0.33
     hip = calibration.hip_center(breadth, 0.16) - (standoff, 0, 0)
@@ -75,7 +79,7 @@ def _static_markers() -> Markers:
         return 0, 0, share * HEIGHT / 2 + standoff
 
     def on_foot(name: str, height: float) -> tuple[float, float, float]:
-        along, lateral = calibration.ON_FOOT[name]
+        along, lateral = calibration.FOOT_LANDMARKS[name]
         return (along - 0.24) * foot, height - calibration.ANKLE_HEIGHT * HEIGHT, lateral * foot
 
     right: dict[str, tuple[str, tuple[float, float, float]]] = {

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from natgait._batch.plan import Job
-from natgait._stages.reading import companions_of
+from natgait._stages.read import companions_of
 from natgait.bridge.native.study import FILES
 from natgait.bridge.setups.links import input_files, read_setup_files
 from natgait.results.batch_folder import TrialRecord, read_record

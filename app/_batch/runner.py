@@ -22,7 +22,7 @@ from natgait._workflows.study import Study
 from natgait.bridge.output import check_target, publish
 from natgait.core.errors import InputError
 from natgait.core.progress import ProgressMessage
-from natgait.models.builtin.catalog import checked_subject
+from natgait.models.builtin.catalog import check_subject
 from natgait.results.batch_folder import (
     MARKER,
     PLOTLY,
@@ -103,7 +103,7 @@ def batch(
     asked = {key: value for key, value in switches.items() if value}
     feet = {str(plate): side for plate, side in (plate_feet or {}).items()}
     usual = {key: value for key, value in {"mass": mass, "plate_feet": feet}.items() if value}
-    checked_subject(mass, None, None)
+    check_subject(mass, None, None)
     work = [replace(job, options=usual | job.options | asked) for job in plan(Path(source))]
     planned = {job.name: job.options for job in work}
     stated = read_source(Path(source)).settings

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from natgait._batch.plan import Job
-from natgait._stages.fitted_body import SharedBody, pooled
+from natgait._stages.body_parameters import SharedBody, pool_bodies
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.bridge.setups.links import ID, SCALE, read_setup_files
@@ -66,7 +66,7 @@ def with_one_body(group: Sequence[Job], reports: Mapping[str, Any]) -> list[Job]
         return list(group)
     usual = float(np.median([body.mass for body in bodies.values()]))
     alike = {name: b for name, b in bodies.items() if abs(b.mass / usual - 1) < _OTHER_MASS}
-    shared, jobs = packed(pooled(list(alike.values()))) if alike else None, []
+    shared, jobs = packed(pool_bodies(list(alike.values()))) if alike else None, []
     for job in group:
         if job.name in alike:
             job = replace(job, body=shared)

@@ -11,8 +11,8 @@ from natgait._batch.plan import Job
 from natgait._batch.subjects import packed, unpacked
 from natgait._report.findings import GAIT_MEASURES
 from natgait._report.result import result_page
-from natgait._stages.fitted_body import SharedBody
-from natgait._stages.fitting import Fitting
+from natgait._stages.body_parameters import SharedBody
+from natgait._stages.dynamic_fit import FitContext
 from natgait._stages.recorded import Sources
 from natgait._workflows.analysis import INHERITED
 from natgait._workflows.inverse_dynamics import from_motion
@@ -77,22 +77,22 @@ def _surveyed(job: Job, output: Path) -> Row:
     """What the trial says of its subject's body, if it can be fitted. Nothing is kept."""
     bodies: list[SharedBody] = []
     with TemporaryDirectory(prefix=".natgait-", dir=output) as name:
-        _analysed(job, Path(name), Fitting(found=bodies.append), Notes())
+        _analysed(job, Path(name), FitContext(on_body_estimate=bodies.append), Notes())
     return {"trial": job.name, "body": packed(bodies[-1]) if bodies else None}
 
 
-def _from_markers(given: dict[str, Any], fitting: Fitting, notes: Notes) -> Result:
+def _from_markers(given: dict[str, Any], fitting: FitContext, notes: Notes) -> Result:
     files = {key: given[key] for key in ("trial", "model", "static", "loads") if key in given}
     return from_markers(Sources(**files), Options.of(given), fitting, notes)
 
 
-def _from_motion(given: dict[str, Any], fitting: Fitting, notes: Notes) -> Result:
+def _from_motion(given: dict[str, Any], fitting: FitContext, notes: Notes) -> Result:
     model, motion, loads = given["model"], given["motion"], given.get("loads")
     return from_motion(model, motion, loads, Options.of(given), fitting, notes)
 
 
 def _analysed(
-    job: Job, folder: Path, fitting: Fitting, notes: Notes
+    job: Job, folder: Path, fitting: FitContext, notes: Notes
 ) -> tuple[list[SetupFiles], Result | None]:
     """The job's setups, and its result unless they stop short of dynamics.
 
@@ -112,7 +112,9 @@ def _analysed(
 def _made(job: Job, folder: Path, reports: bool) -> Row:
     own, options = Notes(command=_STUDY), job.options
     own.add(*job.doubts, *job.body_doubts)
-    chain, result = _analysed(job, folder, Fitting(unpacked(job.body) if job.body else None), own)
+    chain, result = _analysed(
+        job, folder, FitContext(unpacked(job.body) if job.body else None), own
+    )
     # The verdict is now given. What muscles and validation find is theirs, and only listed.
     notes = Notes()
     notes.extend(own)
@@ -167,7 +169,7 @@ def _read(path: Path) -> SetupFiles:
     return links
 
 
-def _recording(options: dict[str, Any], fitting: Fitting, notes: Notes) -> Result:
+def _recording(options: dict[str, Any], fitting: FitContext, notes: Notes) -> Result:
     """The result of a trial with markers. One without a mass takes what its plates carry."""
     before = Notes(list(notes.inferences), list(notes.diagnostics))
     try:
@@ -188,7 +190,11 @@ def _recording(options: dict[str, Any], fitting: Fitting, notes: Notes) -> Resul
 
 
 def _setups(
-    chain: list[SetupFiles], options: dict[str, Any], folder: Path, fitting: Fitting, notes: Notes
+    chain: list[SetupFiles],
+    options: dict[str, Any],
+    folder: Path,
+    fitting: FitContext,
+    notes: Notes,
 ) -> Result | None:
     """Run the setups into `folder`, each on what the one before made."""
     made: dict[str, Path] = {}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait._stages.fitted_body import unseen_bodies
+from natgait._stages.body_parameters import unmarked_trunk_bodies
 from natgait.core.arrays import Mask
 from natgait.core.capture import Footfall
 from natgait.core.notes import Notes
@@ -32,7 +32,10 @@ def check_capture(trial: Trial, notes: Notes, mend: bool = False) -> Trial:
     """
     if not trial.is_free_standing or not trial.model.weight or len(trial.time) < _LEAST_FRAMES:
         return trial
-    trunk_seen, used = not unseen_bodies(trial).any(), [f for f in trial.footfalls if not f.flaw]
+    trunk_seen, used = (
+        not unmarked_trunk_bodies(trial).any(),
+        [f for f in trial.footfalls if not f.flaw],
+    )
     diagnosis = None
     if trial.plates.any():
         diagnosis = diagnose(

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from natgait._stages.opensim_files import read_loads
-from natgait._stages.preparing import prepare
-from natgait._stages.reading import read_capture
+from natgait._stages.preparing import prepare_capture
+from natgait._stages.read import read_capture
 from natgait._stages.shared_plates import split_shared_plates
 from natgait.converters.footfalls import foot_loads
 from natgait.converters.plausibility import orient_foot_loads
@@ -39,16 +39,16 @@ def attach_loads(
         loads, data = read_loads(source, model, trial.motion, options, notes, crop=True)
         trial = replace(trial, loads=loads, inputs={**trial.inputs, "load_data": data})
     else:
-        lone = trial.settings.get("built_in") == "foot"
-        loads = _on_model(source, model, options, lone, notes)
+        feet_only = trial.settings.get("built_in") == "foot"
+        loads = _loads_on_model(source, model, options, feet_only, notes)
         trial = replace(trial, loads=loads, footfalls=source.footfalls)
         if options.sharing in (None, "fit") and trial.is_free_standing:
             trial = split_shared_plates(trial, source.footfalls, notes)
-    return trial, _within_loads(options, trial.motion, trial.loads, notes)
+    return trial, _crop_span_to_loads(options, trial.motion, trial.loads, notes)
 
 
-def from_plates(
-    sources: Sequence[Path | Capture | Table], trial: Trial, given: LabOptions, notes: Notes
+def capture_from_forces(
+    sources: Sequence[Path | Capture | Table], trial: Trial, lab_options: LabOptions, notes: Notes
 ) -> Capture:
     """Forces that come without an ExternalLoads file, for a trial that has only a motion.
 
@@ -60,7 +60,7 @@ def from_plates(
         raise InputError("holds no forces with a centre of pressure", capture.path)
     if up_axis(model)[1] < 0.99:
         raise InputError("needs an ExternalLoads file, as the model's Y is not up", capture.path)
-    lab = replace(given, up="+Y", forward="+X") if capture.in_opensim_axes else given
+    lab = replace(lab_options, up="+Y", forward="+X") if capture.in_opensim_axes else lab_options
     feet = trial.feet
     if capture.markers is None and not capture.in_opensim_axes:
         raise InputError("is in the laboratory's axes; convert it with its markers", capture.path)
@@ -75,16 +75,16 @@ def from_plates(
         soles = np.hstack([foot.rockers(poses) for foot in feet])
         names = [f"{foot.side.upper()}_{place}" for foot in feet for place in range(4)]
         capture = replace(capture, markers=Markers.of(trial.motion.time, names, soles))
-    prepared = prepare(capture, lab, notes)
+    prepared = prepare_capture(capture, lab, notes)
     if not feet and not capture.has_foot_contacts:
         raise InputError(_NO_FEET, trial.inputs.get("model"))
     return prepared
 
 
-def _on_model(
-    capture: Capture, model: Model, options: DynamicsOptions, lone: bool, notes: Notes
+def _loads_on_model(
+    capture: Capture, model: Model, options: DynamicsOptions, feet_only: bool, notes: Notes
 ) -> list[Load]:
-    if lone:
+    if feet_only:
         notes.warn(
             "feet-only",
             "with no body above the knees, a foot's moments are valid only on a plate and in swing",
@@ -111,7 +111,7 @@ def _on_model(
     return foot_loads(capture, right, left)
 
 
-def _within_loads(
+def _crop_span_to_loads(
     options: DynamicsOptions, motion: Table, loads: Sequence[Load], notes: Notes
 ) -> DynamicsOptions:
     """The options with a time range that the loads cover, unless the user's own asks for more."""

@@ -22,11 +22,11 @@ _TWO_PASS_CUTOFF = 8.0
 # The usual cutoff (Hz) for landings, whose impact a walking filter would flatten.
 _JUMP_CUTOFF = 15.0
 # A body that falls freely for this long (s) has jumped or dropped. A sprinter flies for 0.15 s.
-_LONG_FLIGHT = 0.24
+_MIN_JUMP_FLIGHT = 0.24
 # The body falls freely if it accelerates downwards by this share of gravity.
-_FREE_FALL = 0.7
+_FREE_FALL_FRACTION = 0.7
 # The width (s) of the smoothing under which that acceleration is taken.
-_SMOOTHING = 0.025
+_HEIGHT_SMOOTHING = 0.025
 
 
 def check_filter(options: FilterOptions) -> None:
@@ -37,17 +37,17 @@ def check_filter(options: FilterOptions) -> None:
 
 
 def choose_filter(
-    options: FilterOptions, model: Model, motion: Table, notes: Notes, twice: bool = False
+    options: FilterOptions, model: Model, motion: Table, notes: Notes, two_passes: bool = False
 ) -> Filter:
     """The filter for a `motion` that is still raw. OpenSim's cutoff of -1 means none here, too."""
     kind, cutoff = options.filter or "butterworth", options.lowpass
     if kind == "ssa":
         return Filter(kind, None, options.bezier)
     if cutoff is None:
-        cutoff, why = _TWO_PASS_CUTOFF if twice else _GAIT_CUTOFF, ""
+        cutoff, reason = _TWO_PASS_CUTOFF if two_passes else _GAIT_CUTOFF, ""
         if motion.rate > 3 * _JUMP_CUTOFF and _has_jump(model, motion):
-            cutoff, why = _JUMP_CUTOFF, ", since it holds a jump or a drop"
-        notes.infer(f"the motion is low-passed at {cutoff:g} Hz{why} (--lowpass)")
+            cutoff, reason = _JUMP_CUTOFF, ", since it holds a jump or a drop"
+        notes.infer(f"the motion is low-passed at {cutoff:g} Hz{reason} (--lowpass)")
     return Filter(kind, max(float(cutoff), 0.0), options.bezier)
 
 
@@ -56,6 +56,6 @@ def _has_jump(model: Model, motion: Table) -> bool:
         return False
     moments = np.array([link.body.second_moments()[3] for link in model.links]) / model.mass
     centers = np.einsum("fbij,bj->fi", body_poses(model, motion.values), moments)
-    height = gaussian_filter(centers @ up_axis(model), _SMOOTHING * motion.rate)
-    falling = np.diff(height, 2) * motion.rate**2 < -_FREE_FALL * model.weight / model.mass
-    return any(run.stop - run.start > _LONG_FLIGHT * motion.rate for run in runs(falling))
+    height = gaussian_filter(centers @ up_axis(model), _HEIGHT_SMOOTHING * motion.rate)
+    falling = np.diff(height, 2) * motion.rate**2 < -_FREE_FALL_FRACTION * model.weight / model.mass
+    return any(run.stop - run.start > _MIN_JUMP_FLIGHT * motion.rate for run in runs(falling))

@@ -16,67 +16,73 @@ from natgait.results.trial import Trial
 from natgait.solver.gait.biped import Gait
 
 
-def loads_like_plates(trial: Trial, wrenches: Array, on_plate: Mask) -> list[Load]:
+def loads_on_plate_bodies(trial: Trial, wrenches: Array, on_plate: Mask) -> list[Load]:
     """The feet's `wrenches` (2, frames, 6), on the bodies that the trial's plates act on."""
-    each = zip(trial.feet, wrenches, trial.plates_by_body, trial.foot_loads, on_plate, strict=True)
-    loads = [load for foot in each for load in _as_loads(trial.gait, *foot)]
+    per_foot = zip(
+        trial.feet, wrenches, trial.plates_by_body, trial.foot_loads, on_plate, strict=True
+    )
+    loads = [load for foot in per_foot for load in _wrench_to_loads(trial.gait, *foot)]
     return sorted(loads, key=lambda load: len(load.name))
 
 
 def loads_on_feet(gait: Gait, wrenches: Array) -> list[Load]:
     """The feet's `wrenches` (2, frames, 6), each on its foot's main body."""
     never = np.zeros(len(gait.time), bool)
-    each = zip(gait.feet, wrenches, strict=True)
-    return [_as_loads(gait, foot, wrench, {}, [], never)[0] for foot, wrench in each]
+    per_foot = zip(gait.feet, wrenches, strict=True)
+    return [_wrench_to_loads(gait, foot, wrench, {}, [], never)[0] for foot, wrench in per_foot]
 
 
-def on_segments(loads: Sequence[Load], model: Model, poses: Array) -> list[Load]:
+def distribute_to_segments(loads: Sequence[Load], model: Model, poses: Array) -> list[Load]:
     """The loads on multi-segment feet, each given to the segment over its centre of pressure."""
     parts = []
     for side in SIDES:
-        own = [load for load in loads if load.body.endswith(f"_{side}")]
-        if not own:
+        side_loads = [load for load in loads if load.body.endswith(f"_{side}")]
+        if not side_loads:
             continue
-        total = sum(wrenches_by_body(own, model, poses).values(), np.zeros((len(poses), 6)))
-        point, torque = center_of_pressure(total, own[0].point, np.eye(3)[1], 0.5)
+        total = sum(wrenches_by_body(side_loads, model, poses).values(), np.zeros((len(poses), 6)))
+        point, torque = center_of_pressure(total, side_loads[0].point, np.eye(3)[1], 0.5)
         for number, (body, share) in enumerate(segment_under(model, poses, side, point).items()):
-            name, taken = f"{number + 1}{side}" if number else side, share[:, None]
-            parts.append(Load(name, body, own[0].time, taken * total[:, :3], point, taken * torque))
+            name, weight = f"{number + 1}{side}" if number else side, share[:, None]
+            parts.append(
+                Load(name, body, side_loads[0].time, weight * total[:, :3], point, weight * torque)
+            )
     return sorted(parts, key=lambda load: len(load.name))
 
 
-def as_table(gait: Gait, time: Array, wrenches: Array) -> Table:
+def wrench_table(gait: Gait, time: Array, wrenches: Array) -> Table:
     """The feet's `wrenches` (feet, frames, 6) at some of the gait's times, with grf.mot's
     columns.
     """
-    rows, whole = np.searchsorted(gait.time, time - 1e-9), np.zeros((2, len(gait.time), 6))
-    whole[:, rows] = wrenches
-    return to_columns(loads_on_feet(gait, whole))[0].rows(rows)
+    rows, all_frames = np.searchsorted(gait.time, time - 1e-9), np.zeros((2, len(gait.time), 6))
+    all_frames[:, rows] = wrenches
+    return to_columns(loads_on_feet(gait, all_frames))[0].rows(rows)
 
 
-def _as_loads(
+def _wrench_to_loads(
     gait: Gait,
     foot: Foot,
     total: Array,
     parts: dict[int, Array],
     measured: Sequence[Load],
-    used: Mask,
+    on_plate: Mask,
 ) -> list[Load]:
     """A foot's wrench as loads. Its most loaded body takes all that the others did not measure."""
     model, poses = gait.dynamics.model, gait.dynamics.poses
     main = max(parts, key=lambda body: norm(parts[body][:, :3]).sum(), default=foot.body)
-    others = {body: part * used[:, None] for body, part in parts.items() if body != main}
-    near = foot.point(poses, 0.5)
-    near = near + np.outer(_floor(gait, foot, measured) - near @ gait.up, gait.up)
+    others = {body: part * on_plate[:, None] for body, part in parts.items() if body != main}
+    sole_point = foot.point(poses, 0.5)
+    sole_point = sole_point + np.outer(
+        _floor_height(gait, foot, measured) - sole_point @ gait.up, gait.up
+    )
     loads = []
     for number, (body, part) in enumerate({main: total - sum(others.values()), **others}.items()):
-        point, torque = center_of_pressure(part, near, gait.up, 2 * foot.length)
+        point, torque = center_of_pressure(part, sole_point, gait.up, 2 * foot.length)
         name = f"{number + 1}{foot.side}" if number else foot.side
         loads.append(Load(name, model.body_names[body], gait.time, part[:, :3], point, torque))
     return loads
 
 
-def _floor(gait: Gait, foot: Foot, measured: Sequence[Load]) -> Array:
+def _floor_height(gait: Gait, foot: Foot, measured: Sequence[Load]) -> Array:
     """The floor's height under a foot: the plate's own while it is loaded, else the sole's."""
     sole = gait.sole_heights[gait.feet.index(foot)]
     height = np.full(len(sole), np.nan)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from natgait._stages.fitting import Fitting, estimate_loads, fit_to_plates
+from natgait._stages.dynamic_fit import FitContext, estimate_loads, fit_to_plates
 from natgait.core.arrays import in_spans, norm
 from natgait.core.diagnostics import KINETICS, Grade
 from natgait.core.errors import InputError
@@ -18,7 +18,7 @@ from natgait.solver.sharing.ground_reaction import GroundReaction
 from natgait.solver.sharing.plate_free import PLATE_FREE, without_plates
 
 # A larger shift (m) is no smoothing error: something else is wrong, or holds the body.
-_MOST_SHIFT = 0.015
+_MAX_BALANCE_SHIFT = 0.015
 
 
 @dataclass(frozen=True)
@@ -28,36 +28,36 @@ class SharingMethod:
     motion `needs_balance`.
     """
 
-    share: Callable[[Trial, Fitting, Notes], tuple[Trial, GroundReaction] | None]
+    share: Callable[[Trial, FitContext, Notes], tuple[Trial, GroundReaction] | None]
     fallback: str = ""
     needs_balance: bool = False
 
 
-def _as_measured(trial: Trial, _: Fitting, notes: Notes) -> tuple[Trial, GroundReaction]:
+def _share_as_measured(trial: Trial, _: FitContext, notes: Notes) -> tuple[Trial, GroundReaction]:
     touching, measured = trial.contacts.touching, trial.contacts.measured
     return trial, GroundReaction.of(trial.gait, trial.plates, touching, "measured", False, measured)
 
 
-def _corrected(trial: Trial, _: Fitting, notes: Notes) -> tuple[Trial, GroundReaction]:
+def _share_by_cfp(trial: Trial, _: FitContext, notes: Notes) -> tuple[Trial, GroundReaction]:
     check_plates(trial.gait, trial.plates, trial.contacts)
     return trial, cfp(trial.gait, trial.plates, trial.contacts)
 
 
-def _from_motion(trial: Trial, _: Fitting, notes: Notes) -> tuple[Trial, GroundReaction]:
+def _share_from_motion(trial: Trial, _: FitContext, notes: Notes) -> tuple[Trial, GroundReaction]:
     return trial, without_plates(trial.gait, trial.settings["sharing"], trial.standing)
 
 
 SHARING_METHODS = {
     "fit": SharingMethod(fit_to_plates, fallback="measured"),
-    "measured": SharingMethod(_as_measured),
-    "cfp": SharingMethod(_corrected, needs_balance=True),
+    "measured": SharingMethod(_share_as_measured),
+    "cfp": SharingMethod(_share_by_cfp, needs_balance=True),
     "estimate": SharingMethod(estimate_loads, fallback="kinematic"),
-    **dict.fromkeys(PLATE_FREE, SharingMethod(_from_motion, needs_balance=True)),
+    **dict.fromkeys(PLATE_FREE, SharingMethod(_share_from_motion, needs_balance=True)),
 }
 
 
-def choose_sharing(trial: Trial, asked: str | None, notes: Notes) -> str:
-    """The method that was `asked` for, or else the best that the trial allows."""
+def choose_sharing(trial: Trial, requested: str | None, notes: Notes) -> str:
+    """The method that was `requested` for, or else the best that the trial allows."""
     model, has_plates = trial.model, any(trial.foot_loads)
     obstacle = ""
     if not trial.feet:
@@ -66,15 +66,17 @@ def choose_sharing(trial: Trial, asked: str | None, notes: Notes) -> str:
         obstacle = "the model is fixed to the ground"
     elif not model.weight:
         obstacle = "the model has no gravity"
-    if asked not in (None, "measured") and obstacle:
-        raise InputError(f"--sharing {asked} cannot be used: {obstacle}", trial.inputs.get("model"))
+    if requested not in (None, "measured") and obstacle:
+        raise InputError(
+            f"--sharing {requested} cannot be used: {obstacle}", trial.inputs.get("model")
+        )
     if not obstacle:
         right, left = (model.body_names[foot.body] for foot in trial.feet)
         notes.record(f"the feet are {right} and {left} (--right-foot, --left-foot)")
-    if asked == "fit" and not has_plates:
+    if requested == "fit" and not has_plates:
         raise InputError("--sharing fit cannot be used: no plate measures the feet")
-    if asked is not None:
-        return asked
+    if requested is not None:
+        return requested
     if not obstacle and has_plates:
         notes.record("the body and its motion are fitted to the plates (--sharing)")
         return "fit"
@@ -87,14 +89,14 @@ def choose_sharing(trial: Trial, asked: str | None, notes: Notes) -> str:
 
 
 def share_loads(
-    trial: Trial, sharing: str, fitting: Fitting, notes: Notes
+    trial: Trial, sharing: str, context: FitContext, notes: Notes
 ) -> tuple[Trial, GroundReaction]:
     """The trial as the method `sharing` leaves it, and the floor's load on each of its feet."""
     method = SHARING_METHODS[sharing]
     trial = replace(trial, settings=trial.settings | {"sharing": sharing})
-    if (found := method.share(trial, fitting, notes)) is None:
-        return share_loads(trial, method.fallback, fitting, notes)
-    trial, ground = found
+    if (result := method.share(trial, context, notes)) is None:
+        return share_loads(trial, method.fallback, context, notes)
+    trial, ground = result
     events = foot_events(trial.gait, ground.contact, ground.on_plate, trial.plates)
     shared = in_spans(ground.time, trial.shared_plate)
     return trial, replace(ground, events=tuple(events), shared_plate=shared)
@@ -106,21 +108,21 @@ def balance_body(trial: Trial, sharing: str | None, notes: Notes) -> Trial:
         return trial
     if not trial.is_free_standing or not trial.model.weight:
         return trial
-    guided = sharing in WITH_PLATES and any(trial.foot_loads)
-    changes = balance_correction(trial.gait, trial.plates if guided else None)
-    if (most := float(norm(changes).max())) > _MOST_SHIFT:
+    uses_plates = sharing in WITH_PLATES and any(trial.foot_loads)
+    changes = balance_correction(trial.gait, trial.plates if uses_plates else None)
+    if (max_shift := float(norm(changes).max())) > _MAX_BALANCE_SHIFT:
         notes.warn(
             "balance-failed",
-            f"the body would have to shift by {100 * most:.0f} cm to balance on its feet, so it is "
+            f"the body would have to shift by {100 * max_shift:.0f} cm to balance on its feet, so it is "
             "left as it is",
             "Check the mass, and whether anything but the feet holds the body",
             grade=Grade.WRONG,
             quantities=KINETICS,
         )
         return trial
-    if most:
+    if max_shift:
         notes.record(
-            f"the body is shifted by up to {1000 * most:.1f} mm, which keeps the centre of "
-            f"pressure {'near that of the plates' if guided else 'under the foot'} (--no-balance)"
+            f"the body is shifted by up to {1000 * max_shift:.1f} mm, which keeps the centre of "
+            f"pressure {'near that of the plates' if uses_plates else 'under the foot'} (--no-balance)"
         )
     return replace(trial, motion=replace(trial.motion, values=trial.motion.values + changes))

@@ -10,8 +10,8 @@ from typing import cast
 import msgspec
 
 from natgait._stages.capture_checks import check_capture
-from natgait._stages.fitting import Fitting
-from natgait._stages.foot_loads import loads_like_plates, loads_on_feet, on_segments
+from natgait._stages.dynamic_fit import FitContext
+from natgait._stages.foot_loads import distribute_to_segments, loads_on_feet, loads_on_plate_bodies
 from natgait._stages.ground_reaction import choose_sharing, share_loads
 from natgait.converters.loads import to_columns, wrenches_by_body
 from natgait.core.arrays import Array
@@ -37,8 +37,8 @@ from natgait.solver.dynamics.inverse import Dynamics, solve
 from natgait.solver.sharing.ground_reaction import GroundReaction
 
 
-def analyse(
-    trial: Trial, options: DynamicsOptions, notes: Notes, fitting: Fitting | None = None
+def solve_inverse_dynamics(
+    trial: Trial, options: DynamicsOptions, notes: Notes, context: FitContext | None = None
 ) -> ResultRecord:
     """Share the floor's loads, solve the inverse dynamics, and judge the result by all `notes`."""
     trial = _frames_to_solve(with_feet(trial, options), options)
@@ -48,12 +48,12 @@ def analyse(
         if trial.is_free_standing:
             if options.reads_plates:
                 trial = check_capture(trial, notes, mend=sharing != "measured")
-            trial, ground = share_loads(trial, sharing, fitting or Fitting(), notes)
+            trial, ground = share_loads(trial, sharing, context or FitContext(), notes)
             figures = ground_figures(trial, ground)
             check_ground_reaction(trial, ground, figures, notes)
         else:
             trial = replace(trial, settings=trial.settings | {"sharing": sharing})
-        return _judge(_solve(trial, ground, figures), notes)
+        return _add_diagnostics(_solve(trial, ground, figures), notes)
 
 
 def with_feet(trial: Trial, options: DynamicsOptions) -> Trial:
@@ -72,7 +72,7 @@ def _frames_to_solve(trial: Trial, options: DynamicsOptions) -> Trial:
 
 
 def _solve(trial: Trial, ground: GroundReaction | None, figures: Figures) -> ResultRecord:
-    model, shown, observed = trial.model, trial.reported, trial.observations
+    model, reported, observed = trial.model, trial.reported, trial.observations
     applied = _applied_loads(trial, ground)
     loads = wrenches_by_body(applied, model, trial.without_floor.poses)
     tables = _joint_tables(solve(model, trial.state, loads), trial.time)
@@ -82,16 +82,16 @@ def _solve(trial: Trial, ground: GroundReaction | None, figures: Figures) -> Res
         external = ExternalLoadTables(table, None, tuple(forces))
     if ground is not None:
         if any(trial.foot_loads):
-            measured = loads_like_plates(trial, trial.plates, ground.contact | True)
+            measured = loads_on_plate_bodies(trial, trial.plates, ground.contact | True)
             external = replace(external, plates=to_columns(measured)[0])
         # The wrenches are those of the table, so that a stored result gives the same numbers.
-        ground = replace(ground.rows(shown), wrenches=external.on_feet(trial.time[shown]))
+        ground = replace(ground.rows(reported), wrenches=external.on_feet(trial.time[reported]))
     return ResultRecord(
         replace(
             trial, motion=replace(trial.motion, values=coupled_values(model, trial.motion.values))
         ),
         ground,
-        JointLoads(*(table.rows(shown) for table in tables)),
+        JointLoads(*(table.rows(reported) for table in tables)),
         external,
         msgspec.structs.replace(
             figures,
@@ -106,15 +106,15 @@ def _applied_loads(trial: Trial, ground: GroundReaction | None) -> list[Load]:
     model, poses = trial.model, trial.without_floor.poses
     if ground is None:
         if trial.has_segmented_feet and not trial.feet:
-            return on_segments(trial.sampled_loads, model, poses)
+            return distribute_to_segments(trial.sampled_loads, model, poses)
         return _number_loads(trial.sampled_loads)
     if trial.settings["sharing"] in WITH_PLATES:
         as_measured = ground.on_plate | (ground.methods == "measured")
-        floor = loads_like_plates(trial, ground.wrenches, as_measured)
+        floor = loads_on_plate_bodies(trial, ground.wrenches, as_measured)
     else:
         floor = loads_on_feet(trial.gait, ground.wrenches)
     if trial.has_segmented_feet:
-        floor = on_segments(floor, model, poses)
+        floor = distribute_to_segments(floor, model, poses)
     return [*floor, *_number_loads(trial.other_loads)]
 
 
@@ -139,7 +139,7 @@ def _joint_tables(dynamics: Dynamics, time: Array) -> list[Table]:
     ]
 
 
-def _judge(result: ResultRecord, notes: Notes) -> ResultRecord:
+def _add_diagnostics(result: ResultRecord, notes: Notes) -> ResultRecord:
     """The result with all its diagnostics, cut to the time range that was asked for."""
     trial = result.trial
     if (tracking := trial.observations.tracking) is not None:
@@ -150,7 +150,7 @@ def _judge(result: ResultRecord, notes: Notes) -> ResultRecord:
         check_residual(result.figures.plates_against_motion, notes)
     start = -math.inf if trial.settings["start"] is None else result.time[0]
     end = math.inf if trial.settings["end"] is None else result.time[-1]
-    notes.revise(lambda found: found.within(float(start), float(end)))
+    notes.revise(lambda diagnostic: diagnostic.within(float(start), float(end)))
     check_excluded_share(result.time, notes)
     return replace(result, inferences=tuple(notes.inferences), diagnostics=tuple(notes.diagnostics))
 

@@ -2,57 +2,63 @@
 
 from dataclasses import replace
 
-from natgait._stages.body import follow, reconstruct
+from natgait._stages.built_in_scaling import reconstruct_motion, track_built_in_body
 from natgait._stages.filtering import choose_filter
-from natgait._stages.matching import matched, with_loops
+from natgait._stages.marker_matching import build_ik_problem, enforce_loop_constraints
 from natgait.core.capture import Markers
 from natgait.core.notes import Notes
 from natgait.core.options import Options
-from natgait.models.builtin.catalog import PROJECTED
+from natgait.models.builtin.catalog import PROJECTION_MODELS
 from natgait.results.figures import marker_errors
 from natgait.results.trial import Trial
-from natgait.solver.kinematics.cleaning import fit_clean_markers
-from natgait.solver.kinematics.toes import above_floor
-from natgait.solver.kinematics.tracking import Tracked
-from natgait.solver.kinematics.visibility import around, in_view
+from natgait.solver.kinematics.outliers import fit_without_outliers
+from natgait.solver.kinematics.toes import keep_toes_above_floor
+from natgait.solver.kinematics.tracking import MarkerTracking
+from natgait.solver.kinematics.visibility import crop_to_interval, track_longest_interval
 from natgait.solver.signals.smoothing import require_frames
 
 
 def track_markers(trial: Trial, options: Options, notes: Notes) -> Trial:
     """The trial with its smooth motion."""
     assert trial.observations.markers is not None
-    markers = around(trial.observations.markers, *options.dynamics.span)
+    markers = crop_to_interval(trial.observations.markers, *options.dynamics.span)
     model, kind, weights = trial.model, trial.settings["built_in"], trial.settings["weights"]
     violation = None
     if not kind:
-        problem, markers = matched(model, markers, trial.settings["names"], weights, notes)
+        problem, markers = build_ik_problem(model, markers, trial.settings["names"], weights, notes)
 
-    def followed(markers: Markers, notes: Notes) -> Tracked:
+    def fit_markers(markers: Markers, notes: Notes) -> MarkerTracking:
         if kind:
-            return follow(model, markers, weights, notes, kind in PROJECTED)
-        return with_loops(in_view(problem, markers, notes), notes)
+            return track_built_in_body(model, markers, weights, notes, kind in PROJECTION_MODELS)
+        return enforce_loop_constraints(track_longest_interval(problem, markers, notes), notes)
 
-    tracked = fit_clean_markers(followed, markers, notes)
-    require_frames(motion := tracked.motion)
-    smooth = choose_filter(options.filter, model, motion, notes, twice=kind in PROJECTED)
-    if kind and kind in PROJECTED:
-        model, motion, violation = reconstruct(tracked, kind, smooth, notes)
+    tracking = fit_without_outliers(fit_markers, markers, notes)
+    require_frames(motion := tracking.motion)
+    motion_filter = choose_filter(
+        options.filter, model, motion, notes, two_passes=kind in PROJECTION_MODELS
+    )
+    if kind and kind in PROJECTION_MODELS:
+        model, motion, violation = reconstruct_motion(tracking, kind, motion_filter, notes)
     elif kind:
-        motion = replace(motion, values=above_floor(model, motion.values))
-    tracked.review(notes, span=options.dynamics.span)
+        motion = replace(motion, values=keep_toes_above_floor(model, motion.values))
+    tracking.review(notes, span=options.dynamics.span)
     observed = replace(
         trial.observations,
-        markers=tracked.markers,
-        tracking=tracked,
-        marker_errors=marker_errors(tracked.errors),
+        markers=tracking.markers,
+        tracking=tracking,
+        marker_errors=marker_errors(tracking.errors),
         constraint_violation=violation,
-        subject=None if tracked.problem.model is model else tracked.problem.model,
+        subject=None if tracking.problem.model is model else tracking.problem.model,
     )
     return replace(
         trial,
         model=model,
-        motion=smooth.motion(replace(motion, path=trial.motion.path), notes),
+        motion=motion_filter.motion(replace(motion, path=trial.motion.path), notes),
         settings=trial.settings
-        | {"filter": smooth.kind, "lowpass": smooth.cutoff, "bezier": smooth.bezier},
+        | {
+            "filter": motion_filter.kind,
+            "lowpass": motion_filter.cutoff,
+            "bezier": motion_filter.bezier,
+        },
         observations=observed,
     )

@@ -56,9 +56,9 @@ def read_motion(
             f"{path.name}: {listing(missing)} have no column and stay at their defaults",
             "Add their columns if they move in this trial",
         )
-    asked = table.time[table.within(*options.span)]
+    requested_time = table.time[table.within(*options.span)]
     table = to_coordinates(
-        _whole_around(table, columns, *asked[[0, -1]]), model, notes, angles=file.angles
+        _gap_free_rows(table, columns, *requested_time[[0, -1]]), model, notes, angles=file.angles
     )
     table, jumping = unwrap_angles(table, model)
     if jumping:
@@ -86,7 +86,7 @@ def read_loads(
     require_time_coverage(data, start, end, 1 / motion.rate)
     if not options.reads_plates:
         spec = _without_broken_plates(spec, data, (start, end), model, options, notes)
-    data = _whole_around(data, load_columns(spec, data), start, end)
+    data = _gap_free_rows(data, load_columns(spec, data), start, end)
     loads = to_loads(spec, data, model, notes)
     return orient_foot_loads(loads, model, motion, data.name, notes), spec.data
 
@@ -120,13 +120,13 @@ def _without_broken_plates(
     return replace(spec, forces=tuple(kept))
 
 
-def _whole_around(table: Table, columns: list[int], start: float, end: float) -> Table:
+def _gap_free_rows(table: Table, columns: list[int], start: float, end: float) -> Table:
     """The rows between the nearest gaps on either side of a time range; a gap in it is an error."""
     first = max(int(np.searchsorted(table.time, start, "right")) - 1, 0)
     last = min(int(np.searchsorted(table.time, end)), len(table.time) - 1)
     table.columns(columns).rows(slice(first, last + 1)).require_finite()
-    whole = np.isfinite(table.values[:, columns]).all(axis=1)
-    run = next(run for run in runs(whole) if run.start <= first < run.stop)
+    finite = np.isfinite(table.values[:, columns]).all(axis=1)
+    run = next(run for run in runs(finite) if run.start <= first < run.stop)
     # Rows that are missing are a gap too.
     steps = np.diff(table.time)
     breaks = (

@@ -12,39 +12,41 @@ from natgait.core.options import LabOptions
 from natgait.solver.signals.smoothing import lowpass_filter
 
 # Plates with this share of noise would show it in every moment, and get this cutoff (Hz).
-_NOISY, _QUIET = 0.012, 15.0
+_MAX_PLATE_NOISE, _NOISY_PLATE_CUTOFF = 0.012, 15.0
 
 
-def prepare(
+def prepare_capture(
     capture: Capture,
     lab: LabOptions,
     notes: Notes,
     lowpass: float | None = None,
-    quiet: bool = False,
+    filter_noisy_plates: bool = False,
 ) -> Capture:
     """`lowpass` is the plates' cutoff (Hz). Without one they are not filtered, unless they are
-    noisy and are to be `quiet`.
+    noisy and are to be `filter_noisy_plates`.
     """
-    given = {str(plate): side.lower() for plate, side in (lab.plate_feet or {}).items()}
-    if unknown := given.keys() - {plate.name for plate in capture.plates}:
+    plate_feet = {str(plate): side.lower() for plate, side in (lab.plate_feet or {}).items()}
+    if unknown := plate_feet.keys() - {plate.name for plate in capture.plates}:
         raise InputError(f"has no plate {listing(sorted(unknown))}", capture.path)
-    if odd := set(given.values()) - {"r", "l", "right", "left"}:
-        raise InputError(f"a plate's foot is '{odd.pop()}'; it must be right or left")
+    if invalid := set(plate_feet.values()) - {"r", "l", "right", "left"}:
+        raise InputError(f"a plate's foot is '{invalid.pop()}'; it must be right or left")
     capture = to_opensim_axes(capture, notes, lab.up, lab.forward)
     with blame(capture.path):
         plates = tuple(
             preprocess_plate(plate, capture.markers, lowpass, notes) for plate in capture.plates
         )
     if (
-        quiet
+        filter_noisy_plates
         and lowpass is None
-        and (noise := max(map(noise_fraction, plates), default=0)) > _NOISY
+        and (noise := max(map(noise_fraction, plates), default=0)) > _MAX_PLATE_NOISE
     ):
         notes.infer(
             f"the plates vibrate by {noise:.0%} of their load, so they are low-passed at "
-            f"{_QUIET:g} Hz (--plate-lowpass)"
+            f"{_NOISY_PLATE_CUTOFF:g} Hz (--plate-lowpass)"
         )
-        plates = tuple(replace(p, wrench=lowpass_filter(p.wrench, p.rate, _QUIET)) for p in plates)
-    sides = {plate: side[0] for plate, side in given.items()}
-    falls = find_footfalls(plates, capture.markers, sides, notes) if plates else []
-    return replace(capture, plates=plates, footfalls=tuple(falls))
+        plates = tuple(
+            replace(p, wrench=lowpass_filter(p.wrench, p.rate, _NOISY_PLATE_CUTOFF)) for p in plates
+        )
+    sides = {plate: side[0] for plate, side in plate_feet.items()}
+    footfalls = find_footfalls(plates, capture.markers, sides, notes) if plates else []
+    return replace(capture, plates=plates, footfalls=tuple(footfalls))

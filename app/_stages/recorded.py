@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
-from natgait._stages.matching import markers_of
-from natgait._stages.objects import Source, files_among, opened
-from natgait._stages.preparing import prepare
-from natgait._stages.reading import read_capture, read_static, with_fitting_units
+from natgait._stages.marker_matching import markers_of
+from natgait._stages.preparing import prepare_capture
+from natgait._stages.read import read_capture, read_static, resolve_units
+from natgait._stages.recording import Source, files_among, resolve_source
 from natgait.core.capture import Capture
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.core.options import Options
 from natgait.models.model import Model
-from natgait.subject.static import Static, static_of
+from natgait.subject.static import StaticTrial, static_of
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,18 @@ def external_loads_file(loads: Source | Sequence[Source] | None) -> Path | None:
     return paths[0] if len(paths) == 1 and paths[0].suffix.lower() == ".xml" else None
 
 
-def read_trial(sources: Sources, options: Options, notes: Notes) -> tuple[Capture, Static | None]:
+def read_trial(
+    sources: Sources, options: Options, notes: Notes
+) -> tuple[Capture, StaticTrial | None]:
     """The trial in OpenSim's axes, with its plates' contacts given to the feet; and its static."""
     lab, external = options.lab, sources.external
-    forces = [] if external else [opened(source, notes) for source in as_list(sources.loads)]
-    own = lab if sources.static is None else with_fitting_units(sources.trial, lab, notes)
-    capture = read_capture(opened(sources.trial, notes, own.units), own, notes, forces=forces)
+    forces = (
+        [] if external else [resolve_source(source, notes) for source in as_list(sources.loads)]
+    )
+    trial_lab = lab if sources.static is None else resolve_units(sources.trial, lab, notes)
+    capture = read_capture(
+        resolve_source(sources.trial, notes, trial_lab.units), trial_lab, notes, forces=forces
+    )
     markers_of(capture)
     if external is not None:  # Those loads share the markers' axes, which must therefore stay.
         if lab.up or lab.forward or not capture.in_opensim_axes:
@@ -78,10 +84,10 @@ def read_trial(sources: Sources, options: Options, notes: Notes) -> tuple[Captur
                 "an ExternalLoads file goes only with a TRC file in the same axes", external
             )
         capture, lab = replace(capture, plates=()), replace(lab, up="+Y", forward="+X")
-    cutoff, fitted = options.filter.plate_lowpass, options.dynamics.sharing in (None, "fit")
+    cutoff, will_fit = options.filter.plate_lowpass, options.dynamics.sharing in (None, "fit")
     if cutoff is not None and (external is not None or not 0 <= cutoff < math.inf):
         raise InputError("--plate-lowpass takes a cutoff in Hz or 0, and no ExternalLoads file")
-    prepared = prepare(capture, lab, notes, cutoff, quiet=fitted)
+    prepared = prepare_capture(capture, lab, notes, cutoff, filter_noisy_plates=will_fit)
     if not options.dynamics.reads_plates:  # No number then depends on a plate's gap.
         notes.revise(lambda x: replace(x, grade=Grade.MINOR) if x.code == "plate-gap" else x)
     static = None

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait._stages.body import sized_body
-from natgait._stages.imported_body import sized_model
-from natgait._stages.matching import markers_of, name_map
+from natgait._stages.built_in_scaling import scale_built_in_body
+from natgait._stages.marker_matching import markers_of, name_map
+from natgait._stages.model_scaling import scale_user_model
 from natgait._stages.recorded import Sources
 from natgait.core.capture import Capture
 from natgait.core.notes import Notes
@@ -14,11 +14,11 @@ from natgait.core.options import Options
 from natgait.core.records import Table
 from natgait.models.builtin.catalog import BUILT_IN
 from natgait.results.trial import Observations, Settings, Trial, title_of
-from natgait.subject.static import Static, subject_mass
+from natgait.subject.static import StaticTrial, subject_mass
 
 
 def scale_to_subject(
-    sources: Sources, capture: Capture, static: Static | None, options: Options, notes: Notes
+    sources: Sources, capture: Capture, static: StaticTrial | None, options: Options, notes: Notes
 ) -> Trial:
     """The trial with the subject's model and markers, and as yet no frame of motion.
 
@@ -27,12 +27,17 @@ def scale_to_subject(
     source, subject = sources.model, options.subject
     kind = source if isinstance(source, str) and source in BUILT_IN else None
     if kind is None:
-        own = sized_model(source, capture, static, subject, options.markers, notes)
-        model, observed = own.model, Observations(markers_of(capture), marker_set=own.marker_set)
+        scaling = scale_user_model(source, capture, static, subject, options.markers, notes)
+        model, observed = (
+            scaling.model,
+            Observations(markers_of(capture), marker_set=scaling.marker_set),
+        )
     else:
         subject = replace(subject, mass=subject_mass(subject.mass, capture, static, notes))
-        model, markers, found = sized_body(kind, static, capture, subject, options.markers, notes)
-        observed = Observations(markers, marker_set=found.text)
+        model, markers, choice = scale_built_in_body(
+            kind, static, capture, subject, options.markers, notes
+        )
+        observed = Observations(markers, marker_set=choice.text)
     settings = Settings(
         built_in=kind,
         balance=options.filter.balance,

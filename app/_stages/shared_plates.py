@@ -16,13 +16,13 @@ from natgait.results.trial import Trial, frames_with_loads, sample_load
 from natgait.solver.sharing.one_plate import split_shared_plate
 
 
-def split_shared_plates(trial: Trial, falls: Sequence[Footfall], notes: Notes) -> Trial:
+def split_shared_plates(trial: Trial, footfalls: Sequence[Footfall], notes: Notes) -> Trial:
     """The trial with each foot's part of the contacts that both share, if those can be used."""
-    both = [fall.span for fall in falls if fall.flaw == BOTH_FEET]
+    both = [fall.span for fall in footfalls if fall.flaw == BOTH_FEET]
     # A foot that steps across a seam is over the edge of one plate and shares the next.
     pool = [
         fall
-        for fall in falls
+        for fall in footfalls
         if fall.flaw == BOTH_FEET
         or (fall.flaw and fall.foot and any(fall.span[0] < b and a < fall.span[1] for a, b in both))
     ]
@@ -40,13 +40,13 @@ def split_shared_plates(trial: Trial, falls: Sequence[Footfall], notes: Notes) -
     middles = np.searchsorted(time, [np.mean(fall.span) for fall in pool]).clip(max=len(time) - 1)
     recovered = {fall.span for fall, frame in zip(pool, middles, strict=True) if used[frame]}
 
-    def still_rejected(found: Diagnostic) -> Diagnostic | None:
-        if found.code != "contact-rejected" or not found.times:
-            return found
-        times = tuple(span for span in found.times if span not in recovered)
-        return replace(found, times=times) if times else None
+    def drop_recovered_times(diagnostic: Diagnostic) -> Diagnostic | None:
+        if diagnostic.code != "contact-rejected" or not diagnostic.times:
+            return diagnostic
+        times = tuple(span for span in diagnostic.times if span not in recovered)
+        return replace(diagnostic, times=times) if times else None
 
-    notes.revise(still_rejected)
+    notes.revise(drop_recovered_times)
     if (divided := np.asarray(parts.any(axis=2).all(axis=0))).any():
         notes.warn(
             "plate-shared",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from natgait._stages.foot_loads import as_table
+from natgait._stages.foot_loads import wrench_table
 from natgait._workflows.analysis import Analysis, notes_summary, open_result
 from natgait._workflows.result import Result
 from natgait.bridge.native.contact_files import DIFFERENCES, contact_osim, contact_text
@@ -104,7 +104,7 @@ def fit_contact(
     labels = tuple(f"{part}_{who}" for who in ("spheres", "target") for part in COMPONENTS)
     tables = {
         "wrench.sto": Table(record.time, labels, curves),
-        "grf.mot": as_table(record.gait, record.time, loads),
+        "grf.mot": wrench_table(record.gait, record.time, loads),
     }
     summary = {
         "title": record.trial.title,

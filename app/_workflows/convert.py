@@ -7,11 +7,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from natgait._stages.models import is_model, model_files, open_model
-from natgait._stages.objects import Source, opened
-from natgait._stages.preparing import prepare
-from natgait._stages.reading import read_capture, read_file
-from natgait._stages.writing import c3d_file, table_text, trc_file
+from natgait._stages.file_contents import c3d_file, table_text, trc_file
+from natgait._stages.model_files import is_model, model_files, open_model
+from natgait._stages.preparing import prepare_capture
+from natgait._stages.read import read_capture, read_file
+from natgait._stages.recording import Source, resolve_source
 from natgait.bridge.output import backup_foreign_files, is_written_by_natgait, publish
 from natgait.bridge.setups.external_loads import external_loads_bytes
 from natgait.bridge.tables.spreadsheet import events_csv
@@ -96,7 +96,7 @@ def convert(
     - `mass` (kg), `height` (m), `sex`: the subject, if `source` names a built-in model.
     """
     lab, notes, target = Options.of(locals()).lab, Notes.of(locals()), Path(output)
-    given = Path() if isinstance(source, Model) else opened(source, notes, units)
+    given = Path() if isinstance(source, Model) else resolve_source(source, notes, units)
     path = given if isinstance(given, Path) else given.path or Path()
     suffix = target.suffix.lower()
     if target.is_dir() or not re.fullmatch(r"\.[a-z][a-z\d]{1,5}", suffix):
@@ -123,7 +123,7 @@ def convert(
             content, prepared = _single_file(capture, suffix, data, lab, lowpass, notes)
             files = {target.name: content}
         else:
-            prepared = prepare(capture, lab, notes, lowpass)
+            prepared = prepare_capture(capture, lab, notes, lowpass)
             files = _folder_files(prepared, right_foot, left_foot, notes)
     folder, backups = target.parent if suffix else target, {}
     if not suffix and any(is_written_by_natgait(folder / name) for name in _FOLDER_FILES[:2]):
@@ -197,7 +197,7 @@ def _single_file(
     if len(available) > 1 and not data:
         notes.infer(f"only the {wanted} are written; a folder gets all (--data)")
     if wanted == "forces":
-        prepared = prepare(capture, lab, notes, lowpass)
+        prepared = prepare_capture(capture, lab, notes, lowpass)
         loads = (
             foot_loads(prepared, "", "") if prepared.has_foot_contacts else plate_loads(prepared)
         )

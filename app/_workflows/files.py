@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from natgait._stages.objects import Recording, Source, TimeSeries, opened, recording_of
-from natgait._stages.reading import read_capture
+from natgait._stages.read import read_capture
+from natgait._stages.recording import Recording, Source, TimeSeries, recording_of, resolve_source
 from natgait.bridge.tables.spreadsheet import read_sheet
 from natgait.bridge.tables.storage import read_storage
 from natgait.converters.motion import opensim_angle_unit, stated_angle_unit
@@ -21,7 +21,7 @@ def read_recording(
     its unit of length, and `subject` chooses whose markers to keep.
     """
     notes, lab = Notes(), LabOptions(units=units, subject=subject)
-    recording = recording_of(read_capture(opened(source, notes, units), lab, notes))
+    recording = recording_of(read_capture(resolve_source(source, notes, units), lab, notes))
     notes.announce()
     return recording
 

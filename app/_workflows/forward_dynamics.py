@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natgait._stages.foot_loads import as_table
+from natgait._stages.foot_loads import wrench_table
 from natgait._workflows.analysis import Analysis, notes_summary, open_result
 from natgait._workflows.arrays import validate_arrays
 from natgait._workflows.result import Result
@@ -111,7 +111,7 @@ def forward_dynamics(
         "effort.sto": Table(trajectory.time, model.force_labels(), trajectory.effort),
     }
     if floor is not None:
-        tables["grf.mot"] = as_table(record.gait, trajectory.time, trajectory.loads)
+        tables["grf.mot"] = wrench_table(record.gait, trajectory.time, trajectory.loads)
     summary = _summary(record, inputs, trajectory, drift, settings, floor is not None, notes)
     analysis = Simulation(AnalysisRecord("forward", result_digest(record), summary, tables))
     if output is not None:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from natgait._stages.models import is_model, open_model
-from natgait._stages.preparing import prepare
-from natgait._stages.reading import read_file
+from natgait._stages.model_files import is_model, open_model
+from natgait._stages.preparing import prepare_capture
+from natgait._stages.read import read_file
 from natgait.bridge import documents as xml
 from natgait.converters.axes import axis_vector, find_forward, find_up
 from natgait.converters.footfalls import footfall_row
@@ -74,7 +74,7 @@ def _capture(
     up = find_up(capture)[0]
     forward = find_forward(markers, axis_vector(up))[0]
     aside = Notes()
-    falls = prepare(
+    falls = prepare_capture(
         capture, LabOptions(up=up, forward=forward, plate_feet=plate_feet), aside
     ).footfalls
     gaps = (

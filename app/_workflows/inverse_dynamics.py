@@ -4,19 +4,19 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from natgait._stages.external_loads import attach_loads, from_plates
+from natgait._stages.dynamic_fit import FitContext
+from natgait._stages.external_loads import attach_loads, capture_from_forces
 from natgait._stages.filtering import check_filter, choose_filter
-from natgait._stages.fitting import Fitting
-from natgait._stages.inverse_dynamics import analyse, with_feet
-from natgait._stages.models import open_model
-from natgait._stages.objects import Source, files_among, opened
+from natgait._stages.inverse_dynamics import solve_inverse_dynamics, with_feet
+from natgait._stages.model_files import open_model
 from natgait._stages.opensim_files import read_loads, read_motion
 from natgait._stages.recorded import as_list, external_loads_file
+from natgait._stages.recording import Source, files_among, resolve_source
 from natgait._workflows.result import Result
 from natgait.core.errors import PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit, LabOptions, Options
-from natgait.models.builtin.catalog import checked_subject
+from natgait.models.builtin.catalog import check_subject
 from natgait.models.model import Model
 from natgait.results.folder import check_result_target
 from natgait.results.trial import Settings, Trial, title_of
@@ -63,7 +63,9 @@ def inverse_dynamics(
     - `progress`: called with a few words as a long fit goes on.
     """
     options, notes = Options.of(locals()), Notes.of(locals())
-    result = from_motion(model, motion, loads, options, Fitting(progress=progress), notes, output)
+    result = from_motion(
+        model, motion, loads, options, FitContext(progress=progress), notes, output
+    )
     if output is not None:
         result.save(output)
     notes.announce()
@@ -75,22 +77,24 @@ def from_motion(
     motion: Source,
     loads: Source | Sequence[Source] | None,
     options: Options,
-    fitting: Fitting,
+    context: FitContext,
     notes: Notes,
     output: PathArg | None = None,
 ) -> Result:
     """The stages of `inverse_dynamics`. `output` is only checked, before the long work."""
     inputs, dynamics = files_among({"model": model, "motion": motion}), options.dynamics
-    checked_subject(mass := options.subject.mass, None, None)
+    check_subject(mass := options.subject.mass, None, None)
     model = open_model(model, notes)
     model = model if mass is None else with_mass(model, mass)
-    table = read_motion(opened(motion, notes), model, dynamics, options.motion, notes)
+    table = read_motion(resolve_source(motion, notes), model, dynamics, options.motion, notes)
     check_filter(options.filter)
     with blame(table.path):
-        smooth = choose_filter(options.filter, model, table, notes)
-        table = smooth_motion(table, smooth.cutoff or 0.0, notes)
+        motion_filter = choose_filter(options.filter, model, table, notes)
+        table = smooth_motion(table, motion_filter.cutoff or 0.0, notes)
     file = options.motion
-    settings = Settings(lowpass=smooth.cutoff, angles=file.angles, hold_missing=file.hold_missing)
+    settings = Settings(
+        lowpass=motion_filter.cutoff, angles=file.angles, hold_missing=file.hold_missing
+    )
     title = title_of(table.path or Path())
     trial = Trial(title, model, table, (), inputs, settings, mass_is_stated=mass is not None)
     trial = with_feet(trial, dynamics)
@@ -104,11 +108,13 @@ def from_motion(
         trial = replace(
             trial, loads=measured, inputs=inputs | {"loads": external, "load_data": data}
         )
-    elif forces := [opened(source, notes) for source in as_list(loads)]:
+    elif forces := [resolve_source(source, notes) for source in as_list(loads)]:
         named = {f"load_data{f'_{n}' if n else ''}": x for n, x in enumerate(as_list(loads))}
         trial = replace(trial, inputs=inputs | files_among(named))
-        plates = from_plates(forces, trial, LabOptions(plate_feet=options.lab.plate_feet), notes)
+        plates = capture_from_forces(
+            forces, trial, LabOptions(plate_feet=options.lab.plate_feet), notes
+        )
         trial, dynamics = attach_loads(trial, plates, dynamics, notes)
     if output is not None:
         check_result_target(Path(output), trial.inputs.values())
-    return Result(analyse(trial, dynamics, notes, fitting))
+    return Result(solve_inverse_dynamics(trial, dynamics, notes, context))

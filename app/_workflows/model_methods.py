@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from natgait._stages.models import model_files
-from natgait._stages.objects import opened
+from natgait._stages.model_files import model_files
 from natgait._stages.opensim_files import read_motion
+from natgait._stages.recording import resolve_source
 from natgait.bridge.output import publish
 from natgait.core.arrays import Array
 from natgait.core.diagnostics import Grade
@@ -21,7 +21,7 @@ from natgait.models.model import Model
 from natgait.models.muscles import Muscle
 from natgait.models.tables import require_known
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.kinematics.closing import assembled
+from natgait.solver.kinematics.constrained_ik import assemble
 from natgait.solver.muscles.paths import Paths, moment_arms
 
 if TYPE_CHECKING:
@@ -85,9 +85,11 @@ def _posture(model: Model, pose: Any, notes: Notes) -> tuple[Posture, "pd.Index[
         index = pd.RangeIndex(len(values)) if values.ndim == 2 else None
         index = pose.index if isinstance(pose, pd.DataFrame) else index
     else:
-        motion = read_motion(opened(pose, notes), model, DynamicsOptions(), MotionOptions(), notes)
+        motion = read_motion(
+            resolve_source(pose, notes), model, DynamicsOptions(), MotionOptions(), notes
+        )
         values, index = motion.values, pd.Index(motion.time, name="time")
-    return Posture(model, assembled(model, model.loops(), np.atleast_2d(values))), index
+    return Posture(model, assemble(model, model.loops(), np.atleast_2d(values))), index
 
 
 def _coordinate_values(model: Model, given: Mapping[Any, Any]) -> Array:

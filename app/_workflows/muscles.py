@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from natgait._stages import objects
-from natgait._stages.reading import read_capture
+from natgait._stages import recording
+from natgait._stages.read import read_capture
 from natgait._workflows.analysis import Analysis, inherit_verdict, notes_summary, open_result
 from natgait._workflows.result import Result
 from natgait.converters.emg import emg_channels, envelopes
@@ -86,7 +86,7 @@ def muscle_forces(
     elastic_tendon: bool = False,
     start: float | None = None,
     end: float | None = None,
-    emg: objects.Source | None = None,
+    emg: recording.Source | None = None,
     output: PathArg | None = None,
 ) -> MuscleForces:
     """The muscle forces of least effort that give a result's joint moments, and the joint contact
@@ -101,7 +101,7 @@ def muscle_forces(
     options, notes = Options.of(locals()), Notes.of(locals())
     record, folder = open_result(result, "muscles", output)
     if emg is not None:
-        capture = read_capture(objects.opened(emg, notes), LabOptions(), notes)
+        capture = read_capture(recording.resolve_source(emg, notes), LabOptions(), notes)
         if (
             envelope := envelopes(capture, record.time, emg_channels(capture, None, notes))
         ) is None:

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from natgait._stages.inverse_dynamics import analyse
+from natgait._stages.inverse_dynamics import solve_inverse_dynamics
 from natgait._workflows.result import Result, load_result
 from natgait.core.arrays import Array
 from natgait.core.diagnostics import Grade
@@ -16,7 +16,7 @@ from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.core.options import DynamicsOptions
 from natgait.models.builtin.catalog import typical_model
-from natgait.models.builtin.walker import walkers
+from natgait.models.builtin.walker import walker_models
 from natgait.models.model import Model
 from natgait.results import figures
 from natgait.results.cycles import cycles_of
@@ -36,7 +36,7 @@ class Walker:
 
     def __init__(self, height: float, mass: float, sex: str | None = None) -> None:
         self._gait = FourierGait(
-            walkers(typical_model("full-body", mass, height, sex, Notes()), height)
+            walker_models(typical_model("full-body", mass, height, sex, Notes()), height)
         )
 
     @property
@@ -149,7 +149,7 @@ def predict(
         standing=standing,
         is_synthetic=True,
     )
-    record = analyse(trial, DynamicsOptions("linear"), notes)
+    record = solve_inverse_dynamics(trial, DynamicsOptions("linear"), notes)
     prediction = figures.Prediction(
         float(gait.effort(gait.torques(coefficients[None], period, 100))[0]),
         {

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from natgait._stages.fitting import Fitting
-from natgait._stages.inverse_dynamics import analyse
-from natgait._stages.models import open_model
+from natgait._stages.dynamic_fit import FitContext
+from natgait._stages.inverse_dynamics import solve_inverse_dynamics
+from natgait._stages.model_files import open_model
 from natgait._stages.opensim_files import read_loads, read_motion
 from natgait.bridge.osim.component_reader import read_force_files
 from natgait.bridge.osim.writer import osim_bytes
@@ -45,7 +45,9 @@ def residual_reduction(
     with blame(path):
         trial, options = _read_trial(setup, angles, notes)
         actuators = _read_actuators(trial.model, setup, notes)
-        record = analyse(trial, options, notes, Fitting(keep_body=not setup.adjusts))
+        record = solve_inverse_dynamics(
+            trial, options, notes, FitContext(keep_body=not setup.adjusts)
+        )
         dynamics = solve(record.model, record.state, record.loads)
         actuators, forces, speeds = actuator_forces(dynamics, actuators, notes)
     notes.warn(

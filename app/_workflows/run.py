@@ -4,16 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from natgait._stages.dynamic_fit import FitContext
 from natgait._stages.external_loads import attach_loads
 from natgait._stages.filtering import check_filter
-from natgait._stages.fitting import Fitting
 from natgait._stages.ground_reaction import balance_body
-from natgait._stages.inverse_dynamics import analyse, with_feet
+from natgait._stages.inverse_dynamics import solve_inverse_dynamics, with_feet
 from natgait._stages.kinematics import track_markers
 from natgait._stages.labels import relabel_capture
-from natgait._stages.objects import Source
-from natgait._stages.protocol import drafting
+from natgait._stages.marker_protocol import write_draft_on_error
 from natgait._stages.recorded import Sources, read_trial
+from natgait._stages.recording import Source
 from natgait._stages.scale import scale_to_subject
 from natgait._workflows.analysis import INHERITED
 from natgait._workflows.muscles import NO_MUSCLES, solve_muscle_forces
@@ -23,7 +23,7 @@ from natgait.core.capture import Capture
 from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import Measurements, MuscleOptions, NameMap, Options
-from natgait.models.builtin.catalog import BUILT_IN, checked_subject
+from natgait.models.builtin.catalog import BUILT_IN, check_subject
 from natgait.models.model import Model
 from natgait.results.folder import check_result_target
 from natgait.results.trial import Trial
@@ -88,19 +88,21 @@ def run(
     The other arguments are those of `convert`, `inverse_kinematics` and `inverse_dynamics`.
     """
     options, notes = Options.of(locals()), Notes.of(locals())
-    sources, fitting = Sources(trial, model, static, loads), Fitting(progress=progress)
+    sources, context = Sources(trial, model, static, loads), FitContext(progress=progress)
     if muscles and isinstance(model, str) and model in BUILT_IN:
         raise InputError(NO_MUSCLES)
-    with drafting(output):
-        result = from_markers(sources, options, fitting, notes, output)
+    with write_draft_on_error(output):
+        result = from_markers(sources, options, context, notes, output)
     if muscles:
-        fitting.say("finding the muscle forces")
+        context.report_progress("finding the muscle forces")
         result._muscles = solve_muscle_forces(
-            result._stored, MuscleOptions(), own := Notes(command=notes.command)
+            result._stored, MuscleOptions(), muscle_notes := Notes(command=notes.command)
         )
-        notes.add(*(found for found in own.diagnostics if found.code != INHERITED))
+        notes.add(
+            *(diagnostic for diagnostic in muscle_notes.diagnostics if diagnostic.code != INHERITED)
+        )
     if output is not None:
-        fitting.say("writing the result")
+        context.report_progress("writing the result")
         result.save(output)
     notes.announce()
     return result
@@ -109,27 +111,27 @@ def run(
 def from_markers(
     sources: Sources,
     options: Options,
-    fitting: Fitting,
+    context: FitContext,
     notes: Notes,
     output: PathArg | None = None,
 ) -> Result:
     """The stages of `run`. `output` is only checked, before the long work."""
-    checked_subject(options.subject.mass, options.subject.height, options.subject.sex)
+    check_subject(options.subject.mass, options.subject.height, options.subject.sex)
     check_filter(options.filter)
 
-    fitting.say("reading the trial")
+    context.report_progress("reading the trial")
     capture, static = read_trial(sources, options, notes)
     channels = emg_channels(capture, options.channels.emg, notes)
     if output is not None:
         check_result_target(Path(output), sources.files(capture, options).values())
 
-    def size_and_track(capture: Capture, notes: Notes) -> tuple[Fitting, Trial, Trial]:
-        fitting.say("sizing the model")
-        own, sized = fitting, scale_to_subject(sources, capture, static, options, notes)
+    def size_and_track(capture: Capture, notes: Notes) -> tuple[FitContext, Trial, Trial]:
+        context.report_progress("sizing the model")
+        own, sized = context, scale_to_subject(sources, capture, static, options, notes)
         if sized.settings["built_in"]:
-            own, shared = fitting.starting_from(sized.model)
+            own, shared = context.share_skeleton(sized.model)
             sized = replace(sized, model=shared)
-        fitting.say("fitting the model to the markers")
+        context.report_progress("fitting the model to the markers")
         with blame(capture.path):
             return own, sized, with_feet(track_markers(sized, options, notes), options.dynamics)
 
@@ -139,10 +141,10 @@ def from_markers(
     else:
         notes.extend(first)
 
-    fitting.say("solving the dynamics")
+    context.report_progress("solving the dynamics")
     trial, dynamics = attach_loads(trial, sources.external or capture, options.dynamics, notes)
     if options.filter.balance and trial.settings["lowpass"] != 0:
         trial = balance_body(trial, dynamics.sharing, notes)
     with blame(capture.path):
-        result = analyse(trial, dynamics, notes, own_fitting)
+        result = solve_inverse_dynamics(trial, dynamics, notes, own_fitting)
     return Result(result.with_emg(envelopes(capture, result.time, channels)))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from natgait._stages.inverse_dynamics import review_loads
-from natgait._stages.models import model_path
+from natgait._stages.model_files import model_path
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.bridge.output import backup_foreign_files, publish
 from natgait.bridge.setups.common import read_tool_name
@@ -199,7 +199,7 @@ def _run_ik_tool(path: Path, model: Path | None, notes: Notes) -> _ToolFiles:
         motion.time, ("total_squared_error", "marker_error_RMS", "marker_error_max"), totals
     )
     labels = tuple(f"{name}_t{axis}" for name in tracked.markers.names for axis in "xyz")
-    locations = Table(motion.time, labels, tracked.fit.fitted.reshape(len(motion.time), -1))
+    locations = Table(motion.time, labels, tracked.fit.model_markers.reshape(len(motion.time), -1))
     tables = {
         "motion": (motion, "Coordinates"),
         "errors": (errors, "Model Marker Errors from IK"),

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
-from natgait._stages.body import sized_body
-from natgait._stages.imported_body import imported, scale_to
-from natgait._stages.models import model_files
-from natgait._stages.objects import Source
-from natgait._stages.protocol import drafting
-from natgait._stages.reading import read_static
+from natgait._stages.built_in_scaling import scale_built_in_body
+from natgait._stages.marker_protocol import write_draft_on_error
+from natgait._stages.model_files import model_files
+from natgait._stages.model_scaling import open_generic_model, scale_to_static
+from natgait._stages.read import read_static
+from natgait._stages.recording import Source
 from natgait.bridge.output import backup_foreign_files, publish
 from natgait.core.errors import PathArg
 from natgait.core.notes import Notes
 from natgait.core.options import Measurements, NameMap, Options
-from natgait.models.builtin.catalog import BUILT_IN, checked_subject
+from natgait.models.builtin.catalog import BUILT_IN, check_subject
 from natgait.models.builtin.planar import PLANAR, planar_body
 from natgait.models.model import Model
 
@@ -56,20 +56,22 @@ def scale(
     """
     options, notes = Options.of(locals()), Notes.of(locals())
     inputs = [Path(p) for p in (model, static, marker_set) if isinstance(p, str | PathLike)]
-    checked_subject(mass, height, sex)
+    check_subject(mass, height, sex)
     standing, factors = (
         read_static(static, options.lab, notes),
         dict[str, float](),
     )
     person = replace(options.subject, mass=mass or standing.mass(notes))
-    with drafting(output):
+    with write_draft_on_error(output):
         if isinstance(model, str) and model in BUILT_IN:
-            full, _, protocol = sized_body(model, standing, None, person, options.markers, notes)
-            model, text = planar_body(full, model) if model in PLANAR else full, protocol.text
+            full, _, choice = scale_built_in_body(
+                model, standing, None, person, options.markers, notes
+            )
+            model, text = planar_body(full, model) if model in PLANAR else full, choice.text
         else:
-            generic = imported(model, person, marker_set, notes)
-            own = scale_to(generic, standing, None, person.mass, options.markers, notes)
-            model, factors, text = own.model, own.factors, own.marker_set
+            generic = open_generic_model(model, person, marker_set, notes)
+            scaling = scale_to_static(generic, standing, None, person.mass, options.markers, notes)
+            model, factors, text = scaling.model, scaling.factors, scaling.marker_set
     if output is not None:
         target = Path(output)
         files = model_files(model, target, notes)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from natgait._stages.body import follow, reconstruct
+from natgait._stages.built_in_scaling import reconstruct_motion, track_built_in_body
 from natgait._workflows.analysis import Analysis, notes_summary, open_result
 from natgait._workflows.result import Result
 from natgait.bridge.tables.spreadsheet import csv_text
@@ -14,7 +14,7 @@ from natgait.core.arrays import Array, Mask
 from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.records import State, Table
-from natgait.models.builtin.catalog import PROJECTED
+from natgait.models.builtin.catalog import PROJECTION_MODELS
 from natgait.models.feet import find_feet
 from natgait.models.model import Model
 from natgait.results import monte_carlo
@@ -22,10 +22,10 @@ from natgait.results.analysis_folder import AnalysisRecord, result_digest
 from natgait.results.monte_carlo import FULL_SCALE, ReportedTorques, Sampler
 from natgait.results.origin import origin_remarks
 from natgait.results.sensitivity import Sensitivity, ik_jacobian
-from natgait.solver.kinematics.ik import Problem
-from natgait.solver.kinematics.matching import marker_weights
-from natgait.solver.kinematics.reconstruction import LEG_WEIGHT, flattened
-from natgait.solver.kinematics.visibility import in_view
+from natgait.solver.kinematics.ik import IKProblem
+from natgait.solver.kinematics.marker_names import marker_weights
+from natgait.solver.kinematics.reconstruction import LEG_WEIGHT, project_to_plane
+from natgait.solver.kinematics.visibility import track_longest_interval
 from natgait.solver.signals.filters import Filter
 from natgait.solver.signals.smoothing import differentiate
 
@@ -224,7 +224,10 @@ def _marker_samplers(
         notes.infer("the model has no markers, so their errors are left out")
         return {}, {}
     smooth = Filter(settings.get("filter", "butterworth"), settings.get("lowpass", 0))
-    weights, is_projected = settings.get("weights", {}), settings.get("built_in") in PROJECTED
+    weights, is_projected = (
+        settings.get("weights", {}),
+        settings.get("built_in") in PROJECTION_MODELS,
+    )
     values, changes = sensitivity.record.state.values, {}
     if markers is None:
         notes.infer("the result has no measured markers, so other weights are not tried")
@@ -243,7 +246,7 @@ def _marker_samplers(
                 )
             )
     derived = (
-        (lambda poses: flattened(sensitivity.model, marker_model, poses)[0])
+        (lambda poses: project_to_plane(sensitivity.model, marker_model, poses)[0])
         if record.trial.observations.subject
         else None
     )
@@ -275,12 +278,13 @@ def _refit_with_weights(
     assert record.trial.observations.markers is not None
     if projected:
         tracked, kind = (
-            follow(marker_model, record.trial.observations.markers, weights, Notes()),
+            track_built_in_body(marker_model, record.trial.observations.markers, weights, Notes()),
             record.trial.settings["built_in"] or "",
         )
         choices = {"": LEG_WEIGHT, "equal consistency weights": 1.0, "legs weighted 10 times": 10.0}
         return tracked.motion, (
-            (n, reconstruct(tracked, kind, smooth, Notes(), w)[1]) for n, w in choices.items()
+            (n, reconstruct_motion(tracked, kind, smooth, Notes(), w)[1])
+            for n, w in choices.items()
         )
     markers = record.trial.observations.markers.only(
         [
@@ -301,8 +305,8 @@ def _refit_with_weights(
     )
     heavier = nominal * [10 if marker.body in legs else 1 for marker in marker_model.marker_set]
     fits = [
-        in_view(
-            Problem(marker_model, marker_model.marker_set, candidate, roaming=True),
+        track_longest_interval(
+            IKProblem(marker_model, marker_model.marker_set, candidate, unclamped_root=True),
             markers,
             Notes(),
         ).motion

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from natgait._report.comparison import PAGE, comparison_page, tables
-from natgait._stages.models import model_path
+from natgait._stages.model_files import model_path
 from natgait._workflows.report import refresh_parent
 from natgait.bridge.osim.reader import read_osim
 from natgait.bridge.output import publish

@@ -17,7 +17,7 @@ from natgait.models.parts import Body
 Sex = Literal["female", "male"]
 
 
-class Row(NamedTuple):
+class SegmentParameters(NamedTuple):
     """`length` is a share of stature and `mass` of body mass. The rest are shares of the length:
     the mass centre from the upper (for the foot, the rear) end, and the radii of gyration about the
     body's x (forward), y (up) and z (right) axes, in the neutral pose.
@@ -29,20 +29,20 @@ class Row(NamedTuple):
     radii: tuple[float, float, float]
 
 
-def _de_leva(stature: float, rows: dict[str, tuple[float, ...]]) -> dict[str, Row]:
+def _de_leva(stature: float, rows: dict[str, tuple[float, ...]]) -> dict[str, SegmentParameters]:
     """From the paper's units, and its sagittal, transverse and longitudinal radii."""
     table = {}
     for name, (length, mass, center, sagittal, transverse, longitudinal) in rows.items():
         x, y = (longitudinal, sagittal) if name == "foot" else (sagittal, longitudinal)
         radii = (x / 100, y / 100, transverse / 100)
-        table[name] = Row(length / stature, mass / 100, center / 100, radii)
+        table[name] = SegmentParameters(length / stature, mass / 100, center / 100, radii)
     return table
 
 
 # de Leva (1996), table 4: length (mm), then mass, mass centre and three radii (%). The head runs
 # from the vertex to C7, the chest to the xiphoid, the abdomen to the navel, the pelvis to the hips,
 # and the hand from the wrist to the third metacarpal's head.
-DE_LEVA: dict[Sex, dict[str, Row]] = {
+DE_LEVA: dict[Sex, dict[str, SegmentParameters]] = {
     "female": _de_leva(
         1735,
         {
@@ -97,7 +97,7 @@ TABLES = ("de-leva", "thesis")
 _AXIAL = ("head", "chest", "abdomen", "pelvis")
 
 
-def inertia_table(sex: Sex | None, source: str = "de-leva") -> dict[str, Row]:
+def inertia_table(sex: Sex | None, source: str = "de-leva") -> dict[str, SegmentParameters]:
     """The table for one sex, or the mean of both. Its masses add up to exactly one."""
     if source not in TABLES:
         raise InputError(f"the inertia table is '{source}'; it must be one of {listing(TABLES)}")
@@ -108,7 +108,7 @@ def inertia_table(sex: Sex | None, source: str = "de-leva") -> dict[str, Row]:
         for name in tables[0]
     }
     total = sum(row[1] * (1 if name in _AXIAL else 2) for name, row in mean.items())
-    return {n: Row(r[0], r[1] / total, r[2], vector(r[3:])) for n, r in mean.items()}
+    return {n: SegmentParameters(r[0], r[1] / total, r[2], vector(r[3:])) for n, r in mean.items()}
 
 
 # The thesis's measurements A2 to A20, in metres. All but the first exist with _r and with _l.
@@ -131,12 +131,14 @@ def measured_masses(mass: float, measures: Mapping[str, float]) -> dict[str, flo
             if all(f"{size}_{side}" in measures for size in sizes):
                 volume = float(np.prod([measures[f"{size}_{side}"] for size in sizes]))
                 masses[f"{name}_{side}"] = share * mass + density * volume + offset
-    if not all(0.002 * mass < own < 0.25 * mass for own in masses.values()):
+    if not all(0.002 * mass < segment_mass < 0.25 * mass for segment_mass in masses.values()):
         raise InputError("the measurements give a leg's segment an impossible mass")
     return masses
 
 
-def second_moments(row: Row, body_mass: float, start: ArrayLike, end: ArrayLike) -> Array:
+def second_moments(
+    row: SegmentParameters, body_mass: float, start: ArrayLike, end: ArrayLike
+) -> Array:
     """J of a segment that runs from `start` to `end` (m), in the frame of those points."""
     first, axis = np.asarray(start, float), np.subtract(end, start, dtype=float)
     mass = row.mass * body_mass
@@ -148,9 +150,9 @@ def body_from(name: str, moments: Array) -> Body:
     """The body with these second moments, made physically possible if they are not."""
     mass = float(moments[3, 3])
     center = moments[:3, 3] / mass
-    spread, axes = np.linalg.eigh(moments[:3, :3] - mass * np.outer(center, center))
+    eigenvalues, axes = np.linalg.eigh(moments[:3, :3] - mass * np.outer(center, center))
     # Rounded tables can leave a segment no thickness, which breaks the triangle inequality.
-    central = axes @ np.diag(np.maximum(spread, 0.005 * spread.max())) @ axes.T
+    central = axes @ np.diag(np.maximum(eigenvalues, 0.005 * eigenvalues.max())) @ axes.T
     tensor = np.trace(central) * np.eye(3) - central
     return Body(
         name, mass, vector(center), tuple(tensor[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]].tolist())

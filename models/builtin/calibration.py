@@ -15,20 +15,20 @@ from natgait.core.diagnostics import Quantity
 from natgait.core.errors import InputError
 from natgait.core.geometry import inverse, transform_points
 from natgait.core.notes import Notes
-from natgait.models.builtin.anthropometry import Row
-from natgait.models.builtin.full_body import PARENTS, Shape
+from natgait.models.builtin.anthropometry import SegmentParameters
+from natgait.models.builtin.full_body import PARENTS, SkeletonGeometry
 from natgait.models.feet import BALL, SIDE_NAMES
 
 T = TypeVar("T")
 _UP = np.array([0.0, 1.0, 0.0])
 # From the skin to a marker's centre (m).
-STANDOFF = 0.009
+MARKER_STANDOFF = 0.009
 # Shares of stature: joints' widths where nothing measures them, and the ankle's height.
 KNEE_WIDTH, ANKLE_WIDTH, ELBOW_WIDTH, ANKLE_HEIGHT = 0.06, 0.041, 0.04, 0.039
 # Shares of stature: the shoulder under the acromion, and the neck's axis in front of C7.
 SHOULDER_DROP, NECK_DEPTH = 0.025, 0.03
 # Shares of the foot's length: a landmark's place from the heel, and outwards from the midline.
-ON_FOOT = {
+FOOT_LANDMARKS = {
     "metatarsal_1": (BALL, -0.15),
     "metatarsal_2": (0.70, 0.0),
     "metatarsal_5": (0.63, 0.19),
@@ -39,19 +39,19 @@ BALL_HEIGHT = 0.08
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class StaticCalibration:
     """The skeleton, and each segment's frame in the static trial."""
 
-    shape: Shape
+    shape: SkeletonGeometry
     frames: dict[str, Array]
 
 
-def estimated_height(at: Mapping[str, Array]) -> float:
+def estimated_height(landmarks: Mapping[str, Array]) -> float:
     """Stature (m) from the highest landmark, measured from the ankles so that any floor will do."""
-    heights = {name: float(point[1]) for name, point in at.items()}
+    heights = {name: float(point[1]) for name, point in landmarks.items()}
     ankle = (heights["ankle_lateral_r"] + heights["ankle_lateral_l"]) / 2
     shares = {"vertex": 1.005, "c7": 0.86, "acromion_r": 0.825, "asis_r": 0.56}
-    name = next(name for name in shares if name in at)
+    name = next(name for name in shares if name in landmarks)
     return (heights[name] - ankle) / (shares[name] - ANKLE_HEIGHT)
 
 
@@ -61,27 +61,31 @@ def hip_center(breadth: float, depth: float) -> Array:
 
 
 def calibrate(
-    at: Mapping[str, Array],
+    landmarks: Mapping[str, Array],
     height: float,
     measures: Mapping[str, float],
-    table: Mapping[str, Row],
+    table: Mapping[str, SegmentParameters],
     notes: Notes,
-) -> Standing:
-    """`at` holds the landmarks (m), and `measures` what a calliper gave (m), by their names."""
-    right = at["asis_r"] - at["asis_l"]
-    front = (at["asis_r"] + at["asis_l"]) / 2
-    pelvis = frame_along(front, cross(right, front - at["sacrum"]), right)
+) -> StaticCalibration:
+    """`landmarks` holds the landmarks (m), and `measures` what a calliper gave (m), by their names."""
+    right = landmarks["asis_r"] - landmarks["asis_l"]
+    front = (landmarks["asis_r"] + landmarks["asis_l"]) / 2
+    pelvis = frame_along(front, cross(right, front - landmarks["sacrum"]), right)
     breadth = measures.get("asis_breadth", float(norm(right)))
-    depth = float(norm(front - at["sacrum"])) - 2 * STANDOFF
+    depth = float(norm(front - landmarks["sacrum"])) - 2 * MARKER_STANDOFF
     if pelvis[1, 1] < 0.7 or not 0.06 < min(breadth, depth) <= max(breadth, depth) < 0.5:
         raise InputError(
             "the pelvis's markers are not those of someone standing; check their labels"
         )
     frames, ends = {"pelvis": pelvis}, dict[str, Array]()
-    for side, out in (("r", 1), ("l", -1)):
-        hip = transform_points(pelvis, hip_center(breadth, depth) * (1, 1, out) - (STANDOFF, 0, 0))
-        leg, tips = _leg(of_side(at, side), of_side(measures, side), hip, pelvis, height, out)
-        if at[f"heel_{side}"][1] > leg["calcn"][1, 3] + 0.01 or tips["toes"][0] < 0.015:
+    for side, side_sign in (("r", 1), ("l", -1)):
+        hip = transform_points(
+            pelvis, hip_center(breadth, depth) * (1, 1, side_sign) - (MARKER_STANDOFF, 0, 0)
+        )
+        leg, tips = _leg_frames(
+            of_side(landmarks, side), of_side(measures, side), hip, pelvis, height, side_sign
+        )
+        if landmarks[f"heel_{side}"][1] > leg["calcn"][1, 3] + 0.01 or tips["toes"][0] < 0.015:
             notes.warn(
                 "static-foot-not-flat",
                 f"the {SIDE_NAMES[side]} foot is not flat in the static trial, so its ankle's "
@@ -94,10 +98,12 @@ def calibrate(
         ends |= {f"{name}_{side}": tip for name, tip in tips.items()}
 
     length = {name: row.length * height for name, row in table.items()}
-    frames |= _trunk(at, frames, height, length)
+    frames |= _trunk_frames(landmarks, frames, height, length)
     ends["head"] = 0.55 * length["head"] * _UP
-    for side, out in (("r", 1), ("l", -1)):
-        arm = _arm(of_side(at, side), frames["torso"], frames["neck"], height, length, out)
+    for side, side_sign in (("r", 1), ("l", -1)):
+        arm = _arm_frames(
+            of_side(landmarks, side), frames["torso"], frames["neck"], height, length, side_sign
+        )
         frames |= {f"{name}_{side}": frame for name, frame in arm.items()}
         ends[f"hand_{side}"] = -length["hand"] * _UP
     origins = {
@@ -112,7 +118,9 @@ def calibrate(
                 "a "
                 f"height of {height:.2f} m; check the labels, the unit and --height"
             )
-    return Standing(Shape(origins, {name: vector(end) for name, end in ends.items()}), frames)
+    return StaticCalibration(
+        SkeletonGeometry(origins, {name: vector(end) for name, end in ends.items()}), frames
+    )
 
 
 def of_side(values: Mapping[str, T], side: str) -> dict[str, T]:
@@ -133,7 +141,7 @@ def frame_along(origin: Array, up: Array, right: Array) -> Array:
     return np.vstack([np.column_stack([x, y, cross(x, y), origin]), [0, 0, 0, 1]])
 
 
-def _swung(frame: Array, origin: Array, up: Array) -> Array:
+def _align_frame(frame: Array, origin: Array, up: Array) -> Array:
     """`frame` moved to `origin` and turned, by the least rotation, until its y is along `up`."""
     y, z = frame[:3, 1], frame[:3, 2]
     between = y + _unit(up)
@@ -142,44 +150,44 @@ def _swung(frame: Array, origin: Array, up: Array) -> Array:
     )
 
 
-def joint_center(above: Array, lateral: Array, outward: Array, reach: float) -> Array:
-    """The joint centre `reach` inside a marker, square to the line from the joint `above`."""
+def joint_center(above: Array, lateral: Array, outward: Array, half_width: float) -> Array:
+    """The joint centre `half_width` inside a marker, square to the line from the joint `above`."""
     center = lateral
     for _ in range(8):
-        center = lateral - reach * frame_along(center, above - center, outward)[:3, 2]
+        center = lateral - half_width * frame_along(center, above - center, outward)[:3, 2]
     return center
 
 
-def _leg(
-    at: dict[str, Array],
+def _leg_frames(
+    landmarks: dict[str, Array],
     measures: dict[str, float],
     hip: Array,
     pelvis: Array,
     height: float,
-    out: int,
+    side_sign: int,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The frames of one leg, and the heel and the toe's tip in theirs. `out` is 1 on the right."""
-    along, length = foot_line(at, measures, height, out)
+    """The frames of one leg, and the heel and the toe's tip in theirs. `side_sign` is 1 on the right."""
+    along, length = fit_foot_axis(landmarks, measures, height, side_sign)
     foot_right = cross(along, _UP)
 
     def joint(
         name: str, above: Array, guess: Array, width: str, share: float
     ) -> tuple[Array, Array]:
-        lateral, medial = at[f"{name}_lateral"], at.get(f"{name}_medial")
+        lateral, medial = landmarks[f"{name}_lateral"], landmarks.get(f"{name}_medial")
         if medial is not None and 0.02 * height < norm(lateral - medial) < 0.13 * height:
-            if (lateral - medial) @ guess * out < 0:
+            if (lateral - medial) @ guess * side_sign < 0:
                 raise InputError(f"a {name}'s lateral and medial markers look swapped")
-            return (lateral + medial) / 2, out * (lateral - medial)
-        reach = measures.get(width, share * height) / 2 + STANDOFF
-        return joint_center(above, lateral, out * guess, reach), guess
+            return (lateral + medial) / 2, side_sign * (lateral - medial)
+        half_width = measures.get(width, share * height) / 2 + MARKER_STANDOFF
+        return joint_center(above, lateral, side_sign * guess, half_width), guess
 
     guess = pelvis[:3, 2] + foot_right
-    if "thigh_wand" in at:
+    if "thigh_wand" in landmarks:
         # Only a wand that stands well off the line from hip to knee shows the frontal plane.
-        line = frame_along(hip, hip - at["knee_lateral"], guess)
-        offset = transform_points(inverse(line), at["thigh_wand"]) * (1, 0, 1)
-        if out * offset[2] > max(0.02, 2 * abs(offset[0])):
-            guess = out * line[:3, :3] @ offset
+        line = frame_along(hip, hip - landmarks["knee_lateral"], guess)
+        offset = transform_points(inverse(line), landmarks["thigh_wand"]) * (1, 0, 1)
+        if side_sign * offset[2] > max(0.02, 2 * abs(offset[0])):
+            guess = side_sign * line[:3, :3] @ offset
     knee, knee_axis = joint("knee", hip, guess, "knee_diameter", KNEE_WIDTH)
     ankle, _ = joint(
         "ankle", knee, _unit(knee_axis) + foot_right, "malleolus_diameter", ANKLE_WIDTH
@@ -188,7 +196,7 @@ def _leg(
     raised = not 0.025 * height < ankle[1] < 0.075 * height
     drop = measures.get("malleolus_height", ANKLE_HEIGHT * height if raised else ankle[1])
     hindfoot = frame_along(ankle, _UP, foot_right)
-    heel = transform_points(inverse(hindfoot), at["heel"])[0] + STANDOFF
+    heel = transform_points(inverse(hindfoot), landmarks["heel"])[0] + MARKER_STANDOFF
     ball = transform_points(hindfoot, (heel + BALL * length, BALL_HEIGHT * length - drop, 0))
     frames = {
         "femur": frame_along(hip, hip - knee, knee_axis),
@@ -202,41 +210,53 @@ def _leg(
     }
 
 
-def foot_line(
-    at: dict[str, Array], measures: dict[str, float], height: float, out: int
+def fit_foot_axis(
+    landmarks: dict[str, Array], measures: dict[str, float], height: float, side_sign: int
 ) -> tuple[Array, float]:
     """The level direction and the length of the foot that best explain its landmarks."""
     # In the floor's plane as complex numbers, each landmark is its usual place times one factor.
-    usual = np.array([ON_FOOT[name] for name in ON_FOOT if name in at]) @ [1, out * 1j]
-    seen = np.array([at[name] - at["heel"] for name in ON_FOOT if name in at]) @ [1, 0, 1j]
-    usual = usual + STANDOFF / (0.152 * height)
-    if (sound := np.abs(np.abs(seen / usual) / (0.152 * height) - 1) < 0.4).any():
-        usual, seen = usual[sound], seen[sound]  # A mislabelled marker must not size the foot.
-    factor = np.sum(seen * usual.conj()) / np.sum(np.abs(usual) ** 2)
+    template = np.array([FOOT_LANDMARKS[name] for name in FOOT_LANDMARKS if name in landmarks]) @ [
+        1,
+        side_sign * 1j,
+    ]
+    measured = np.array(
+        [landmarks[name] - landmarks["heel"] for name in FOOT_LANDMARKS if name in landmarks]
+    ) @ [1, 0, 1j]
+    template = template + MARKER_STANDOFF / (0.152 * height)
+    if (plausible := np.abs(np.abs(measured / template) / (0.152 * height) - 1) < 0.4).any():
+        template, measured = (
+            template[plausible],
+            measured[plausible],
+        )  # A mislabelled marker must not size the foot.
+    factor = np.sum(measured * template.conj()) / np.sum(np.abs(template) ** 2)
     if not 0.08 * height < abs(factor) < 0.25 * height:
         raise InputError(f"a foot comes out {abs(factor):.2f} m long; check its markers' labels")
     along = np.array([factor.real, 0, factor.imag]) / abs(factor)
     return along, measures.get("foot_length", float(abs(factor)))
 
 
-def _trunk(
-    at: Mapping[str, Array], legs: dict[str, Array], height: float, length: dict[str, float]
+def _trunk_frames(
+    landmarks: Mapping[str, Array], legs: dict[str, Array], height: float, length: dict[str, float]
 ) -> dict[str, Array]:
     """The lumbar joint lies on the line from hips to neck, which is the trunk's axis in the
     tables.
     """
     pelvis, hips = legs["pelvis"], (legs["femur_r"][:3, 3] + legs["femur_l"][:3, 3]) / 2
-    whole = length["pelvis"] + length["abdomen"] + length["chest"]
-    right, neck = pelvis[:3, 2], hips + whole * _UP
-    if "acromion_r" in at and "acromion_l" in at:
-        right = at["acromion_r"] - at["acromion_l"]
-        neck = (at["acromion_r"] + at["acromion_l"]) / 2 + 0.03 * height * _UP
-    if "c7" in at:
-        neck = at["c7"] + NECK_DEPTH * height * _unit(cross(_UP, right))
-        if "sternal_notch" in at:
-            neck = at["c7"] + 0.45 * (at["sternal_notch"] - at["c7"]) * (1, 0, 1)
-    lumbar = hips + (neck - hips) * length["pelvis"] / whole
-    lean = (at.get("head", at.get("vertex", neck)) - neck) * (1, 0, 1)
+    trunk_length = length["pelvis"] + length["abdomen"] + length["chest"]
+    right, neck = pelvis[:3, 2], hips + trunk_length * _UP
+    if "acromion_r" in landmarks and "acromion_l" in landmarks:
+        right = landmarks["acromion_r"] - landmarks["acromion_l"]
+        neck = (landmarks["acromion_r"] + landmarks["acromion_l"]) / 2 + 0.03 * height * _UP
+    if "c7" in landmarks:
+        neck = landmarks["c7"] + NECK_DEPTH * height * _unit(cross(_UP, right))
+        if "sternal_notch" in landmarks:
+            neck = landmarks["c7"] + 0.45 * (landmarks["sternal_notch"] - landmarks["c7"]) * (
+                1,
+                0,
+                1,
+            )
+    lumbar = hips + (neck - hips) * length["pelvis"] / trunk_length
+    lean = (landmarks.get("head", landmarks.get("vertex", neck)) - neck) * (1, 0, 1)
     base = frame_along(neck, lean + 0.75 * length["head"] * _UP, right)
     return {
         "pelvis": frame_along(lumbar, pelvis[:3, 1], pelvis[:3, 2]),
@@ -248,28 +268,35 @@ def _trunk(
     }
 
 
-def _arm(
-    at: dict[str, Array],
+def _arm_frames(
+    landmarks: dict[str, Array],
     torso: Array,
     neck: Array,
     height: float,
     length: dict[str, float],
-    out: int,
+    side_sign: int,
 ) -> dict[str, Array]:
     """The frames of one arm. What no landmark shows hangs straight down."""
-    shoulder = neck[:3, 3] + height * torso[:3, :3] @ (0, -0.045, 0.105 * out)
-    if "acromion" in at:
-        shoulder = at["acromion"] - SHOULDER_DROP * height * torso[:3, 1]
-    elbow = at.get("elbow_lateral", shoulder - length["arm"] * _UP)
-    humerus = _swung(torso, shoulder, shoulder - elbow)
-    wrist = at.get("wrist", elbow - length["forearm"] * humerus[:3, 1])
-    axis, bent = humerus[:3, 2], cross(_unit(elbow - shoulder), _unit(wrist - elbow))
-    if "elbow_lateral" in at and "elbow_medial" in at:
-        elbow, axis = (elbow + at["elbow_medial"]) / 2, out * (elbow - at["elbow_medial"])
-    elif "elbow_lateral" in at:
-        axis = bent if norm(bent) > 0.6 else axis
-        elbow = joint_center(shoulder, elbow, out * axis, ELBOW_WIDTH * height / 2 + STANDOFF)
+    shoulder = neck[:3, 3] + height * torso[:3, :3] @ (0, -0.045, 0.105 * side_sign)
+    if "acromion" in landmarks:
+        shoulder = landmarks["acromion"] - SHOULDER_DROP * height * torso[:3, 1]
+    elbow = landmarks.get("elbow_lateral", shoulder - length["arm"] * _UP)
+    humerus = _align_frame(torso, shoulder, shoulder - elbow)
+    wrist = landmarks.get("wrist", elbow - length["forearm"] * humerus[:3, 1])
+    axis, flexion_axis = humerus[:3, 2], cross(_unit(elbow - shoulder), _unit(wrist - elbow))
+    if "elbow_lateral" in landmarks and "elbow_medial" in landmarks:
+        elbow, axis = (
+            (elbow + landmarks["elbow_medial"]) / 2,
+            side_sign * (elbow - landmarks["elbow_medial"]),
+        )
+    elif "elbow_lateral" in landmarks:
+        axis = flexion_axis if norm(flexion_axis) > 0.6 else axis
+        elbow = joint_center(
+            shoulder, elbow, side_sign * axis, ELBOW_WIDTH * height / 2 + MARKER_STANDOFF
+        )
     humerus = frame_along(shoulder, shoulder - elbow, axis)
-    forearm = _swung(humerus, elbow, elbow - wrist)
-    hand = _swung(forearm, wrist, wrist - at["knuckles"] if "knuckles" in at else forearm[:3, 1])
+    forearm = _align_frame(humerus, elbow, elbow - wrist)
+    hand = _align_frame(
+        forearm, wrist, wrist - landmarks["knuckles"] if "knuckles" in landmarks else forearm[:3, 1]
+    )
     return {"humerus": humerus, "forearm": forearm, "hand": hand}

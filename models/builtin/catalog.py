@@ -5,15 +5,15 @@ from natgait.core.notes import Notes
 from natgait.models.builtin.anthropometry import Sex, inertia_table
 from natgait.models.builtin.full_body import full_body, typical_shape
 from natgait.models.builtin.planar import PLANAR, planar_body
-from natgait.models.builtin.segmented_foot import FootShape, legs_and_feet, with_feet
+from natgait.models.builtin.segmented_foot import FootShape, legs_and_feet, with_segmented_feet
 from natgait.models.model import Model
 
 # The bodies that follow the thesis's processing, and those with multi-segment feet.
-PROJECTED, SEGMENTED = ("full-body", *PLANAR), ("foot", "full-body-feet")
-BUILT_IN = (*PROJECTED, *SEGMENTED)
+PROJECTION_MODELS, SEGMENTED_FOOT_MODELS = ("full-body", *PLANAR), ("foot", "full-body-feet")
+BUILT_IN = (*PROJECTION_MODELS, *SEGMENTED_FOOT_MODELS)
 
 
-def checked_subject(mass: float | None, height: float | None, sex: str | None) -> Sex | None:
+def check_subject(mass: float | None, height: float | None, sex: str | None) -> Sex | None:
     """Refuse a mass (kg) or a height (m) in another unit; return the sex in full."""
     if mass is not None and not 2 < mass < 400:
         raise InputError(f"a mass of {mass:g} is not a person's, in kilograms")
@@ -30,13 +30,15 @@ def typical_model(
     name: str, mass: float | None, height: float | None, sex: str | None, notes: Notes
 ) -> Model:
     """A built-in model with average proportions."""
-    table = inertia_table(checked_subject(mass, height, sex))
+    table = inertia_table(check_subject(mass, height, sex))
     if mass is None or height is None:
         mass, height = mass or 70.0, height or 1.75
         notes.infer(f"the model is sized to {mass:g} kg and {height:g} m (--mass, --height)")
     full = full_body(typical_shape(height, table), mass, table)
-    if name in SEGMENTED:
+    if name in SEGMENTED_FOOT_MODELS:
         # The reference subject of Malaquias (2013) has a foot of 27 cm at 177 cm.
         feet = [FootShape.typical(side, 27 / 177 * height) for side in "rl"]
-        return legs_and_feet(feet, height, mass) if name == "foot" else with_feet(full, feet)
+        return (
+            legs_and_feet(feet, height, mass) if name == "foot" else with_segmented_feet(full, feet)
+        )
     return planar_body(full, name) if name in PLANAR else full

@@ -13,7 +13,7 @@ import numpy as np
 from natgait.core.arrays import Array, Vector, norm, vector
 from natgait.core.geometry import pose, rotation
 from natgait.core.records import GROUND
-from natgait.models.builtin.anthropometry import Row, body_from, second_moments
+from natgait.models.builtin.anthropometry import SegmentParameters, body_from, second_moments
 from natgait.models.model import Model
 from natgait.models.parts import (
     ZERO,
@@ -42,20 +42,22 @@ _JOINTS = (
     ("wrist_", "forearm_", "hand_", ("wrist_flex_", "wrist_dev_", "wrist_rot_"), 1),
 )
 # The thesis's share of the neck in head and neck, and of the forefoot in the foot.
-_NECK, _FOREFOOT = 0.2, 0.2
+_NECK_MASS_FRACTION, _FOREFOOT_MASS_FRACTION = 0.2, 0.2
 
 
-def sided(name: str, side: str) -> str:
+def with_side(name: str, side: str) -> str:
     return name + side if name.endswith("_") else name
 
 
 PARENTS = {
-    sided(child, side): sided(parent, side) for _, parent, child, *_ in _JOINTS for side in "rl"
+    with_side(child, side): with_side(parent, side)
+    for _, parent, child, *_ in _JOINTS
+    for side in "rl"
 }
 
 
 @dataclass(frozen=True)
-class Shape:
+class SkeletonGeometry:
     """A subject's skeleton (m). `origins` holds each segment's origin in its parent's frame.
 
     `ends` holds, in their own frames, the far end of the head, hands and toes, and each heel
@@ -66,7 +68,7 @@ class Shape:
     ends: Mapping[str, Vector]
 
 
-def typical_shape(height: float, table: Mapping[str, Row]) -> Shape:
+def typical_shape(height: float, table: Mapping[str, SegmentParameters]) -> SkeletonGeometry:
     """The skeleton of an average adult of this stature (m)."""
     length = {name: row.length * height for name, row in table.items()}
     foot, neck = 0.152 * height, 0.45 * length["head"]
@@ -74,13 +76,13 @@ def typical_shape(height: float, table: Mapping[str, Row]) -> Shape:
     leg = height - length["head"] - torso - length["pelvis"] - 0.039 * height
     origins = {"torso": ZERO, "neck": (0.0, torso, 0.0), "head": (0.0, neck, 0.0)}
     ends = {"head": (0.0, length["head"] - neck, 0.0)}
-    for side, out in (("r", height), ("l", -height)):
+    for side, signed_height in (("r", height), ("l", -height)):
         origins |= {
-            f"femur_{side}": (0.0, -length["pelvis"], 0.05 * out),
+            f"femur_{side}": (0.0, -length["pelvis"], 0.05 * signed_height),
             f"tibia_{side}": (0.0, -0.5 * leg, 0.0),
             f"calcn_{side}": (0.0, -0.5 * leg, 0.0),
             f"toes_{side}": (0.49 * foot, -0.18 * foot, 0.0),
-            f"humerus_{side}": (0.0, torso - 0.045 * height, 0.105 * out),
+            f"humerus_{side}": (0.0, torso - 0.045 * height, 0.105 * signed_height),
             f"forearm_{side}": (0.0, -length["arm"], 0.0),
             f"hand_{side}": (0.0, -length["forearm"], 0.0),
         }
@@ -89,7 +91,7 @@ def typical_shape(height: float, table: Mapping[str, Row]) -> Shape:
             f"toes_{side}": (0.27 * foot, 0.0, 0.0),
             f"hand_{side}": (0.0, -length["hand"], 0.0),
         }
-    return Shape(origins, ends)
+    return SkeletonGeometry(origins, ends)
 
 
 def free_joint(name: str, body: str) -> Joint:
@@ -109,9 +111,9 @@ def free_joint(name: str, body: str) -> Joint:
 
 
 def full_body(
-    shape: Shape,
+    shape: SkeletonGeometry,
     mass: float,
-    table: Mapping[str, Row],
+    table: Mapping[str, SegmentParameters],
     masses: Mapping[str, float] | None = None,
 ) -> Model:
     """The model of a subject of `mass` (kg). `masses` overrule the table, as for 'thigh_r'."""
@@ -119,18 +121,24 @@ def full_body(
     for name, parent, child, coordinates, sign in _JOINTS:
         for side, mirror in (("r", 1), ("l", -1))[: 1 + name.endswith("_")]:
             axes = (vector([0, 0, sign]), vector([mirror, 0, 0]), vector([0, mirror, 0]))
-            own = [Coordinate(sided(c, side), 0.0, (-np.pi, np.pi)) for c in coordinates]
-            outer, turns = sided(child, side), list(zip(own, axes, strict=True))
+            joint_coordinates = [
+                Coordinate(with_side(c, side), 0.0, (-np.pi, np.pi)) for c in coordinates
+            ]
+            outer, turns = with_side(child, side), list(zip(joint_coordinates, axes, strict=True))
             joints.append(
                 turning_joint(
-                    sided(name, side), sided(parent, side), outer, shape.origins[outer], turns
+                    with_side(name, side),
+                    with_side(parent, side),
+                    outer,
+                    shape.origins[outer],
+                    turns,
                 )
             )
-    moments = _moments(shape, mass, table)
+    moments = _segment_second_moments(shape, mass, table)
     parts = {"thigh": ["femur"], "shank": ["tibia"], "foot": ["calcn", "toes"]}
     factors = {
-        f"{part}{name[-2:]}": own / (mass * table[name[:-2]].mass)
-        for name, own in (masses or {}).items()
+        f"{part}{name[-2:]}": segment_mass / (mass * table[name[:-2]].mass)
+        for name, segment_mass in (masses or {}).items()
         for part in parts[name[:-2]]
     }
     unmeasured = sum(j[3, 3] for name, j in moments.items() if name not in factors)
@@ -139,14 +147,16 @@ def full_body(
     return Model("full_body", bodies, tuple(joints))
 
 
-def undetermined(counts: Mapping[str, int]) -> list[str]:
+def undetermined_coordinates(counts: Mapping[str, int]) -> list[str]:
     """The coordinates that so many markers on each segment cannot determine."""
     turns = {
-        sided(child, s): [sided(c, s) for c in own] for _, _, child, own, _ in _JOINTS for s in "rl"
+        with_side(child, s): [with_side(c, s) for c in names]
+        for _, _, child, names, _ in _JOINTS
+        for s in "rl"
     }
     n = dict.fromkeys(PARENTS, 0) | dict(counts)
     # For each segment: whether its flexion, its side bending and its twist are determined.
-    known = {
+    determined = {
         "torso": [n["torso"] > 1] * 3,
         "neck": [n["head"] > 0, n["head"] > 0, False],
         "head": [n["head"] > 2] * 3,
@@ -157,7 +167,7 @@ def undetermined(counts: Mapping[str, int]) -> list[str]:
             for name in ("femur", "tibia", "calcn", "toes", "humerus", "forearm", "hand")
         )
         lower = forearm + hand
-        known |= {
+        determined |= {
             f"tibia_{s}": [True, thigh > 1, thigh > 1 and shank > 1],
             f"calcn_{s}": [True, foot + toes > 2, True],
             f"toes_{s}": [toes > 0, toes > 1, toes > 1],
@@ -166,7 +176,10 @@ def undetermined(counts: Mapping[str, int]) -> list[str]:
             f"hand_{s}": [forearm > 0 and hand > 0] * 2 + [forearm > 1 and hand > 1],
         }
     return [
-        c for name, own in known.items() for c, ok in zip(turns[name], own, strict=True) if not ok
+        c
+        for name, flags in determined.items()
+        for c, ok in zip(turns[name], flags, strict=True)
+        if not ok
     ]
 
 
@@ -177,58 +190,66 @@ def joint_values(model: Model, frames: Array, near: Array) -> Array:
     Of the angles that do, those nearest to `near`. A locked coordinate keeps its default, and the
     segments beyond it still get their own orientations.
     """
-    values, turned = near.copy(), np.empty_like(frames[..., :3, :3])
+    values, orientations = near.copy(), np.empty_like(frames[..., :3, :3])
     for body, link in enumerate(model.links):
         axes = np.array([axis.direction for axis in link.joint.turns])
-        inner = turned[..., link.inboard, :, :] if link.inboard >= 0 else np.eye(3)
-        m = axes @ inner.swapaxes(-1, -2) @ frames[..., body, :3, :3] @ axes.T
+        parent_rotation = orientations[..., link.inboard, :, :] if link.inboard >= 0 else np.eye(3)
+        m = axes @ parent_rotation.swapaxes(-1, -2) @ frames[..., body, :3, :3] @ axes.T
         first = np.arctan2(-m[..., 1, 2], m[..., 2, 2]), np.arctan2(-m[..., 0, 1], m[..., 0, 0])
         middle = np.arctan2(m[..., 0, 2], np.hypot(m[..., 0, 0], m[..., 0, 1]))
-        one = np.stack([first[0], middle, first[1]], axis=-1) * np.sign(np.linalg.det(axes))
-        own = values[..., link.span.start : link.span.start + 3]
-        steps = (np.array([one, np.pi + one * (1, -1, 1)]) - own + np.pi) % (2 * np.pi) - np.pi
-        own += np.where((norm(steps[0]) <= norm(steps[1]))[..., None], steps[0], steps[1])
+        euler_angles = np.stack([first[0], middle, first[1]], axis=-1) * np.sign(
+            np.linalg.det(axes)
+        )
+        angles = values[..., link.span.start : link.span.start + 3]
+        steps = (np.array([euler_angles, np.pi + euler_angles * (1, -1, 1)]) - angles + np.pi) % (
+            2 * np.pi
+        ) - np.pi
+        angles += np.where((norm(steps[0]) <= norm(steps[1]))[..., None], steps[0], steps[1])
         for index, coordinate in enumerate(link.joint.coordinates[:3]):
             if coordinate.locked:
-                own[..., index] = coordinate.default
-            inner = inner @ rotation(axes[index], own[..., index])
-        turned[..., body, :, :] = inner
+                angles[..., index] = coordinate.default
+            parent_rotation = parent_rotation @ rotation(axes[index], angles[..., index])
+        orientations[..., body, :, :] = parent_rotation
     values[..., 3:6] = frames[..., 0, :3, 3]
     return values
 
 
-def _moments(shape: Shape, mass: float, table: Mapping[str, Row]) -> dict[str, Array]:
+def _segment_second_moments(
+    shape: SkeletonGeometry, mass: float, table: Mapping[str, SegmentParameters]
+) -> dict[str, Array]:
     """Each segment's second moments, in its own frame."""
-    at = {name: np.array(point) for name, point in shape.origins.items()}
+    origins = {name: np.array(point) for name, point in shape.origins.items()}
     end = {name: np.array(point) for name, point in shape.ends.items()}
 
     def segment(name: str, start: Array | Vector, stop: Array | Vector) -> Array:
         return second_moments(table[name], mass, start, stop)
 
-    def moved(moments: Array, by: Array) -> Array:
+    def translate(moments: Array, by: Array) -> Array:
         return np.asarray(pose(by) @ moments @ pose(by).T)
 
     chest, abdomen = table["chest"].length, table["abdomen"].length
-    xiphoid = at["neck"] * abdomen / (chest + abdomen)
-    neck = Row(0.0, _NECK * table["head"].mass, 0.5, (0.4, 0.36, 0.4))
+    xiphoid = origins["neck"] * abdomen / (chest + abdomen)
+    neck = SegmentParameters(0.0, _NECK_MASS_FRACTION * table["head"].mass, 0.5, (0.4, 0.36, 0.4))
     moments = {
-        "pelvis": segment("pelvis", ZERO, (at["femur_r"] + at["femur_l"]) / 2),
-        "torso": segment("chest", at["neck"], xiphoid) + segment("abdomen", xiphoid, ZERO),
-        "neck": second_moments(neck, mass, at["head"], ZERO),
+        "pelvis": segment("pelvis", ZERO, (origins["femur_r"] + origins["femur_l"]) / 2),
+        "torso": segment("chest", origins["neck"], xiphoid) + segment("abdomen", xiphoid, ZERO),
+        "neck": second_moments(neck, mass, origins["head"], ZERO),
     }
-    whole_head = segment("head", at["head"] + end["head"], ZERO)
-    moments["head"] = moved(whole_head - moments["neck"], -at["head"])
-    forefoot = Row(0.0, _FOREFOOT * table["foot"].mass, 0.3, (0.35, 0.42, 0.28))
+    whole_head = segment("head", origins["head"] + end["head"], ZERO)
+    moments["head"] = translate(whole_head - moments["neck"], -origins["head"])
+    forefoot = SegmentParameters(
+        0.0, _FOREFOOT_MASS_FRACTION * table["foot"].mass, 0.3, (0.35, 0.42, 0.28)
+    )
     for s in "rl":
         toes = second_moments(forefoot, mass, ZERO, end[f"toes_{s}"])
-        foot = segment("foot", end[f"calcn_{s}"], at[f"toes_{s}"] + end[f"toes_{s}"])
+        foot = segment("foot", end[f"calcn_{s}"], origins[f"toes_{s}"] + end[f"toes_{s}"])
         moments |= {
-            f"femur_{s}": segment("thigh", ZERO, at[f"tibia_{s}"]),
-            f"tibia_{s}": segment("shank", ZERO, at[f"calcn_{s}"]),
-            f"calcn_{s}": foot - moved(toes, at[f"toes_{s}"]),
+            f"femur_{s}": segment("thigh", ZERO, origins[f"tibia_{s}"]),
+            f"tibia_{s}": segment("shank", ZERO, origins[f"calcn_{s}"]),
+            f"calcn_{s}": foot - translate(toes, origins[f"toes_{s}"]),
             f"toes_{s}": toes,
-            f"humerus_{s}": segment("arm", ZERO, at[f"forearm_{s}"]),
-            f"forearm_{s}": segment("forearm", ZERO, at[f"hand_{s}"]),
+            f"humerus_{s}": segment("arm", ZERO, origins[f"forearm_{s}"]),
+            f"forearm_{s}": segment("forearm", ZERO, origins[f"hand_{s}"]),
             f"hand_{s}": segment("hand", ZERO, end[f"hand_{s}"]),
         }
     return moments

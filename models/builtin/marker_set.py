@@ -43,12 +43,16 @@ class MarkerSet:
             dict.fromkeys(
                 [
                     *placed,
-                    *(x for own in (*self.segments.values(), *self.foot.values()) for x in own),
+                    *(
+                        x
+                        for labels in (*self.segments.values(), *self.foot.values())
+                        for x in labels
+                    ),
                 ]
             )
         )
 
-    def relabelled(self, names: Mapping[str, str]) -> "MarkerSet":
+    def with_labels(self, names: Mapping[str, str]) -> "MarkerSet":
         """The landmarks and segments with other `names` for some labels."""
 
         def new(labels: tuple[str, ...]) -> tuple[str, ...]:
@@ -58,43 +62,43 @@ class MarkerSet:
         segments = {name: new(labels) for name, labels in self.segments.items()}
         return MarkerSet(self.name, landmarks, segments, {}, {})
 
-    def found(self, labels: Collection[str]) -> dict[str, list[str]]:
+    def landmark_labels(self, labels: Collection[str]) -> dict[str, list[str]]:
         """The labels of each landmark that these labels give."""
-        whole = {
+        complete = {
             name: [label for group in groups if set(group) <= set(labels) for label in group]
             for name, groups in self.landmarks.items()
         }
-        return {name: own for name, own in whole.items() if own}
+        return {name: present for name, present in complete.items() if present}
 
-    def located(self, positions: Mapping[str, Array]) -> dict[str, Array]:
+    def landmark_positions(self, positions: Mapping[str, Array]) -> dict[str, Array]:
         """The landmarks, from markers' positions (..., 3) by label."""
-        found = self.found(positions).items()
-        return {name: np.mean([positions[x] for x in own], axis=0) for name, own in found}
+        present = self.landmark_labels(positions).items()
+        return {name: np.mean([positions[x] for x in labels], axis=0) for name, labels in present}
 
     def feet(self, labels: Collection[str]) -> list[str]:
         """The sides whose multi-segment foot these labels can size and follow."""
-        found = self.found(labels)
+        present = self.landmark_labels(labels)
 
-        def whole(side: str) -> bool:
+        def is_complete(side: str) -> bool:
             needs = (["ankle_lateral"], ["heel"], FOREFOOT, ["knee_lateral", "fibula_head"])
             followed = all(
                 set(self.foot.get(f"{part}_{side}", ())) & set(labels)
                 for part in ("shank", "calcn", "forefoot")
             )
             return followed and all(
-                any(f"{name}_{side}" in found for name in need) for need in needs
+                any(f"{name}_{side}" in present for name in need) for need in needs
             )
 
-        return [side for side in "rl" if whole(side)]
+        return [side for side in "rl" if is_complete(side)]
 
-    def lacking(self, labels: Collection[str]) -> list[str]:
+    def missing_landmarks(self, labels: Collection[str]) -> list[str]:
         """What these labels lack for sizing a pelvis and two legs."""
-        found, needs = self.found(labels), [["sacrum"]]
+        present, needs = self.landmark_labels(labels), [["sacrum"]]
         for side in "rl":
             needs += [[f"{n}_{side}"] for n in ("asis", "knee_lateral", "ankle_lateral", "heel")]
             needs.append([f"{name}_{side}" for name in FOREFOOT])
         return [
             " or ".join("+".join(g) for n in need for g in self.landmarks.get(n, ())) or need[0]
             for need in needs
-            if not found.keys() & set(need)
+            if not present.keys() & set(need)
         ]

@@ -35,8 +35,8 @@ def planar_body(full: Model, kind: str, sideways: float = 0.0) -> Model:
     with the neck's base, so that seen from the side the three are one point.
     """
     names = PLANAR[kind]
-    poses, frames = _reference(full, names)
-    bodies, joints = reduced(full, names, dict.fromkeys(names, 1), poses, frames)
+    poses, frames = _reference_poses(full, names)
+    bodies, joints = merge_segments(full, names, dict.fromkeys(names, 1), poses, frames)
     root = full.joints[0]
     base = tuple(Coordinate(c.name, 0.0, c.range) for c in root.coordinates[2:5])
     offset = Offset((0.0, 0.0, sideways))
@@ -45,7 +45,7 @@ def planar_body(full: Model, kind: str, sideways: float = 0.0) -> Model:
     )
 
 
-def reduced(
+def merge_segments(
     full: Model,
     names: Mapping[str, str],
     turns: Mapping[str, int],
@@ -68,10 +68,12 @@ def reduced(
             kept = [(joint.coordinates[i], joint.turns[i].direction) for i in range(turns[name])]
             origin = vector(frames[name][:3, 3] - frames[parent][:3, 3])
             joints.append(turning_joint(joint.name, names[parent], names[name], origin, kept))
-    return tuple(body_from(names[name], own) for name, own in moments.items()), joints
+    return tuple(
+        body_from(names[name], segment_moments) for name, segment_moments in moments.items()
+    ), joints
 
 
-def _reference(full: Model, names: Mapping[str, str]) -> tuple[Array, dict[str, Array]]:
+def _reference_poses(full: Model, names: Mapping[str, str]) -> tuple[Array, dict[str, Array]]:
     """The full body's poses with the planar model at zero, and the planar segments' frames
     there.
     """

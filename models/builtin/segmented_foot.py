@@ -18,9 +18,9 @@ from natgait.models.parts import ZERO, Body, Coordinate, Joint, Y, Z, turning_jo
 # Tables 3.12 and 3.13, with y up: points from the talocrural joint, as shares of the foot's length,
 # and the leg's length and mass centre as shares of stature.
 MIDTARSAL, BALL = np.array([0.1659, -0.19, 0.0]), np.array([0.496, -0.3307, 0.0])
-LEG, _LEG_CENTER = 0.2429, 0.1052
+LEG_LENGTH, _LEG_CENTER = 0.2429, 0.1052
 # The thesis measures the link. Without its two markers, the subtalar axis passes this far under.
-LINK = np.array([0.0, -0.04, 0.0])
+TALUS_LINK = np.array([0.0, -0.04, 0.0])
 # Table 3.18: share of the body's mass; length, and mass centre from the talocrural joint, as shares
 # of the foot's length; and radii of gyration about x, y and z as shares of that length.
 _SEGMENTS = {
@@ -39,7 +39,11 @@ def _direction(heading: float, elevation: float) -> Array:
 
 
 # Table 4.4, for the right foot.
-TALOCRURAL, TALOCALCANEAL, _TOES = _direction(96, -8), _direction(-19.8, 35.3), _direction(108, 0)
+TALOCRURAL, TALOCALCANEAL, _MTP_AXIS = (
+    _direction(96, -8),
+    _direction(-19.8, 35.3),
+    _direction(108, 0),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +60,7 @@ class FootShape:
 
     @classmethod
     def typical(cls, side: str, length: float) -> "FootShape":
-        return cls(side, length, LINK * length, BALL * length, _TOES)
+        return cls(side, length, TALUS_LINK * length, BALL * length, _MTP_AXIS)
 
     @property
     def origins(self) -> dict[str, Array]:
@@ -94,32 +98,41 @@ def _joint(
 
 def _foot(shape: FootShape, mass: float, leg: str, ankle: Vector) -> tuple[list[Body], list[Joint]]:
     """The parts under the body `leg`, for a subject of `mass`."""
-    side, at, length = shape.side, shape.origins, shape.length
+    side, origins, length = shape.side, shape.origins, shape.length
     bodies = [Body(f"talus_{side}", 0.0)]
     for name, (share, size, center, radii) in _SEGMENTS.items():
         parts = ("midfoot", "forefoot") if name == "midfoot" else (name,)
-        local = np.multiply(center, length) - at[name]
+        local = np.multiply(center, length) - origins[name]
         bodies += [
             _body(f"{part}_{side}", share * mass / len(parts), local, radii, size * length)
             for part in parts
         ]
-    along = (at["toes"] - at["forefoot"]) * (1, 1, 1 if side == "r" else -1)
+    along = (origins["toes"] - origins["forefoot"]) * (1, 1, 1 if side == "r" else -1)
     return bodies, [
         _joint("talocrural", leg, "talus", side, ankle, ankle_angle=TALOCRURAL),
-        _joint("talocalcaneal", "talus", "calcn", side, at["calcn"], subtalar_angle=TALOCALCANEAL),
+        _joint(
+            "talocalcaneal", "talus", "calcn", side, origins["calcn"], subtalar_angle=TALOCALCANEAL
+        ),
         _joint(
             "midtarsal",
             "calcn",
             "midfoot",
             side,
-            at["midfoot"] - at["calcn"],
+            origins["midfoot"] - origins["calcn"],
             midtarsal_flexion=Z,
             midtarsal_abduction=(0, -1, 0),
         ),
         _joint(
             "midfoot_axis", "midfoot", "forefoot", side, ZERO, midfoot_rotation=along / norm(along)
         ),
-        _joint("mtp", "forefoot", "toes", side, at["toes"] - at["forefoot"], mtp_angle=shape.hinge),
+        _joint(
+            "mtp",
+            "forefoot",
+            "toes",
+            side,
+            origins["toes"] - origins["forefoot"],
+            mtp_angle=shape.hinge,
+        ),
     ]
 
 
@@ -128,9 +141,9 @@ def legs_and_feet(shapes: Sequence[FootShape], height: float, mass: float) -> Mo
     bodies, joints = [], []
     for shape in shapes:
         side, center = shape.side, -_LEG_CENTER * height * np.array(Y)
-        below, hinges = _foot(shape, mass, "shank_lower", (0.0, -LEG * height, 0.0))
+        below, hinges = _foot(shape, mass, "shank_lower", (0.0, -LEG_LENGTH * height, 0.0))
         bodies += [
-            _body(f"{n}_{side}", _LEG_MASS * mass / 2, center, _LEG_RADII, LEG * height)
+            _body(f"{n}_{side}", _LEG_MASS * mass / 2, center, _LEG_RADII, LEG_LENGTH * height)
             for n in ("shank", "shank_lower")
         ]
         root = free_joint("shank", f"shank_{side}")
@@ -141,7 +154,7 @@ def legs_and_feet(shapes: Sequence[FootShape], height: float, mass: float) -> Mo
     return Model("foot", tuple(bodies), tuple(joints))
 
 
-def with_feet(full: Model, shapes: Sequence[FootShape]) -> Model:
+def with_segmented_feet(full: Model, shapes: Sequence[FootShape]) -> Model:
     """The full body with these feet in place of its own, at the same mass and with no markers."""
     bodies, joints = {b.name: b for b in full.body_set}, {j.child: j for j in full.joints}
     for shape in shapes:
@@ -177,6 +190,6 @@ def segment_under(model: Model, poses: Array, side: str, points: Array) -> Mappi
         beyond["forefoot"] & beyond["toes"],
     )
     return {
-        f"{name}_{side}": 1.0 * own
-        for name, own in zip(("calcn", "forefoot", "toes"), shares, strict=True)
+        f"{name}_{side}": 1.0 * is_over
+        for name, is_over in zip(("calcn", "forefoot", "toes"), shares, strict=True)
     }

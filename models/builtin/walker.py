@@ -6,8 +6,8 @@ import numpy as np
 
 from natgait.core.arrays import Array, norm, vector
 from natgait.core.records import GROUND
-from natgait.models.builtin.full_body import sided
-from natgait.models.builtin.planar import reduced
+from natgait.models.builtin.full_body import with_side
+from natgait.models.builtin.planar import merge_segments
 from natgait.models.functions import Constant, Linear
 from natgait.models.model import Model
 from natgait.models.parts import Axis, Coordinate, Joint, JointKind, Offset, X, Y, Z
@@ -25,11 +25,18 @@ _TURNS = {
 }
 # The arc's radius as a share of the leg's length (Hansen 2004). Then shares of stature: the ankle's
 # height, how far ahead of it the arc is lowest, the heel and the toe from it, and half the breadth.
-_RADIUS, _ANKLE, _AHEAD, _HEEL, _TOE, _HALF_BREADTH = 0.3, 0.039, 0.015, -0.036, 0.115, 0.026
+_ROLL_OVER_RADIUS, _ANKLE_HEIGHT, _ARC_OFFSET, _HEEL, _TOE, _HALF_BREADTH = (
+    0.3,
+    0.039,
+    0.015,
+    -0.036,
+    0.115,
+    0.026,
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Walkers:
+class WalkerModels:
     """One body three ways: `floating`, and `rooted` in its right and in its left foot.
 
     The sole is an arc of `radius` about `center`, from `heel` to `toe` along x, in the foot's
@@ -45,17 +52,17 @@ class Walkers:
     half_breadth: float
 
 
-def walkers(full: Model, height: float) -> Walkers:
+def walker_models(full: Model, height: float) -> WalkerModels:
     """From a full body of this `height` (m). Toes, hands and head are merged with their parents."""
-    turns = {sided(name, side): count for name, count in _TURNS.items() for side in "rl"}
+    turns = {with_side(name, side): count for name, count in _TURNS.items() for side in "rl"}
     poses = full.poses(0 * full.defaults())
     frames = dict(zip(full.body_names, poses, strict=True))
     names = {name: "head" if name == "neck" else name for name in turns}
-    bodies, joints = reduced(full, names, turns, poses, frames)
-    radius = _RADIUS * (
-        float(norm((frames["femur_r"] - frames["calcn_r"])[:3, 3])) + _ANKLE * height
+    bodies, joints = merge_segments(full, names, turns, poses, frames)
+    radius = _ROLL_OVER_RADIUS * (
+        float(norm((frames["femur_r"] - frames["calcn_r"])[:3, 3])) + _ANKLE_HEIGHT * height
     )
-    center = np.array([_AHEAD * height, radius - _ANKLE * height, 0.0])
+    center = np.array([_ARC_OFFSET * height, radius - _ANKLE_HEIGHT * height, 0.0])
     # Rolling without slip: the arc's centre stays at its radius and moves by radius times angle.
     roll = Joint(
         ROLL,
@@ -72,7 +79,7 @@ def walkers(full: Model, height: float) -> Walkers:
         Model("walker", bodies, (replace(roll, child=f"calcn_{s}"), *joints)) for s in "rl"
     )
     floating = Model("walker", bodies, (full.joints[0], *joints))
-    return Walkers(
+    return WalkerModels(
         floating,
         (right, left),
         center,

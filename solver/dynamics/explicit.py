@@ -26,7 +26,7 @@ from natgait.core.geometry import transform_points, wrench
 from natgait.core.records import GROUND, Loads, State
 from natgait.models.model import Model
 from natgait.models.parts import Loop
-from natgait.models.steps import Move, product, transform
+from natgait.models.steps import ElementaryMotion, product, transform
 from natgait.models.tree import Link
 
 if TYPE_CHECKING:
@@ -302,11 +302,13 @@ class ExplicitForm:
 def _shared_point(link: Link) -> Array | None:
     """The joint's centre in the inboard body, if the joint never moves it."""
     steps = link.steps
-    between = [step for step in steps[1:-1] if not isinstance(step, Move)]
-    slides = [step for step in steps if isinstance(step, Move) and not step.turns]
+    between = [step for step in steps[1:-1] if not isinstance(step, ElementaryMotion)]
+    slides = [step for step in steps if isinstance(step, ElementaryMotion) and not step.turns]
     # The last fixed pose must lead from the point that the turns leave in place to the centre.
     ends = (
-        steps[-1] @ np.array([*link.center, 1.0]) if not isinstance(steps[-1], Move) else np.ones(4)
+        steps[-1] @ np.array([*link.center, 1.0])
+        if not isinstance(steps[-1], ElementaryMotion)
+        else np.ones(4)
     )
     if (
         slides

@@ -20,7 +20,7 @@ from natgait.core.records import State, Table
 from natgait.core.splines import NaturalSpline, natural_spline
 from natgait.models.functions import Function, Piecewise, split_multiplier
 from natgait.models.model import Model
-from natgait.models.steps import Move
+from natgait.models.steps import ElementaryMotion
 from natgait.solver.dynamics.couplers import coupled_values, coupler_terms, enforce
 from natgait.solver.dynamics.inverse import generalized_forces, solve
 
@@ -115,7 +115,7 @@ class SimulationInputs:
             (weights @ unit[drivers], f) for _, f, drivers, weights in coupler_terms(self.model)
         ]
         for link in self.model.links:
-            axes = [step.axis for step in link.steps if isinstance(step, Move)]
+            axes = [step.axis for step in link.steps if isinstance(step, ElementaryMotion)]
             each += [
                 (sum(w * unit[link.span.start + i] for i, w in a.drivers), a.function) for a in axes
             ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross, norm
 from natgait.core.geometry import wrench
-from natgait.models.feet import BALL, sized_by_toes
+from natgait.models.feet import BALL, resize_by_toe_joint
 from natgait.solver.gait.biped import Gait, walking_axes
 from natgait.solver.gait.events import detect_stances, floor_heights
 from natgait.solver.gait.plate_contacts import hip_bodies
@@ -58,7 +58,7 @@ def expectation_of(gait: Gait, trunk_seen: bool) -> Expectation:
     required, mass_center, lean = gait.required_wrench, gait.mass_center, None
     if not (trunk_seen and _trunk_moves(gait, upper)):
         required, mass_center, lean = _with_steady_trunk(gait, upper)
-    sized = replace(gait, feet=[sized_by_toes(model, foot) for foot in gait.feet])
+    sized = replace(gait, feet=[resize_by_toe_joint(model, foot) for foot in gait.feet])
     sized.__dict__["mass_center"] = mass_center
     on_ball = np.full(len(gait.time), BALL + 0.05)
     return Expectation(

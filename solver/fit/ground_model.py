@@ -15,7 +15,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, Indices, Mask, norm, runs
 from natgait.core.geometry import center_of_pressure, wrench
-from natgait.models.feet import sized_by_toes
+from natgait.models.feet import resize_by_toe_joint
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import floor_heights
 from natgait.solver.gait.force_prior import prior_forces
@@ -171,7 +171,9 @@ def estimated_ground_model(gait: Gait, standing: Mask) -> GroundReactionModel:
     """The model with no plate: every stance is unknown, and the force prior gives its mean."""
     count, floors = len(gait.time), floor_heights(gait, standing)
     forces, usual = prior_forces(gait, standing, kinematic_sharing(gait, standing))
-    gait = replace(gait, feet=[sized_by_toes(gait.dynamics.model, foot) for foot in gait.feet])
+    gait = replace(
+        gait, feet=[resize_by_toe_joint(gait.dynamics.model, foot) for foot in gait.feet]
+    )
     nominal_forces, prior_means = np.zeros((count, 2)), np.ones((count, 2, 6))
     soles = np.zeros((count, 2, 4, 3))
     for foot, force in enumerate(forces):

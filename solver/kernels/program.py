@@ -11,7 +11,7 @@ from natgait.core.geometry import inverse
 from natgait.models.functions import Constant, Linear, Piecewise, Sine, split_multiplier
 from natgait.models.model import Model
 from natgait.models.parts import Axis, X
-from natgait.models.steps import Move, transform
+from natgait.models.steps import ElementaryMotion, transform
 from natgait.solver.kernels import inverse_kernel as kernel
 from natgait.solver.kernels.inverse_kernel import Program
 
@@ -30,7 +30,7 @@ def lower(model: Model) -> tuple[Program, Array]:
         start = len(builder.fields["kind"])
         pending = frames[link.inboard] if link.inboard >= 0 else np.eye(4)
         for step in link.steps:
-            if not isinstance(step, Move):
+            if not isinstance(step, ElementaryMotion):
                 pending = pending @ step
             elif not step.axis.drivers or isinstance(
                 split_multiplier(step.axis.function)[0], Constant
@@ -48,7 +48,7 @@ def lower(model: Model) -> tuple[Program, Array]:
         function = coupler.function
         if isinstance(split_multiplier(function)[0], Constant):
             function = Linear(0.0, float(function.evaluate(np.zeros(1))[0][0]))
-        builder.move(np.eye(4), Move(Axis(X, function, drivers), turns=False), 0)
+        builder.move(np.eye(4), ElementaryMotion(Axis(X, function, drivers), turns=False), 0)
 
     moments = np.array([link.body.second_moments() for link in model.links])
     order = sorted(range(len(model.links)), key=model.path)
@@ -68,7 +68,7 @@ class _Builder:
     def __init__(self) -> None:
         self.fields: dict[str, list[Any]] = defaultdict(list)
 
-    def move(self, pending: Array, step: Move, first: int) -> Array:
+    def move(self, pending: Array, step: ElementaryMotion, first: int) -> Array:
         """Add a moving step that follows the fixed pose `pending`; return the pose left over."""
         direction = pending[:3, :3] @ step.axis.direction
         if not step.turns:
@@ -102,7 +102,7 @@ class _Builder:
         kind: int,
         matrix: Array,
         axis: int = 0,
-        step: Move | None = None,
+        step: ElementaryMotion | None = None,
         first: int = 0,
         sign: float = 1.0,
     ) -> None:
@@ -118,7 +118,7 @@ class _Builder:
         for name, value in {**row, "pieces": (pieces, len(fields["table"]))}.items():
             fields[name].append(value)
 
-    def _function(self, step: Move, sign: float) -> tuple[int, float, float]:
+    def _function(self, step: ElementaryMotion, sign: float) -> tuple[int, float, float]:
         """Add the function's table. Return its kind, and the gain and offset of its argument."""
         function, scale = split_multiplier(step.axis.function)
         scale *= sign

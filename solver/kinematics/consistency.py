@@ -13,17 +13,21 @@ from natgait.solver.dynamics.explicit import RigidBodies
 from natgait.solver.kernels.consistency_kernel import project
 
 # The first elements are the ground's, and stay.
-_FIXED = 4
+_GROUND_ELEMENTS = 4
 
 
-def consistent(form: RigidBodies, targets: Array, weights: Array, start: Array) -> Array:
+def project_onto_constraints(
+    form: RigidBodies, targets: Array, weights: Array, start: Array
+) -> Array:
     """The Y (frames, elements, 3) nearest to `targets`, by `weights` (elements,), from `start`."""
     # Eliminating the outermost elements first keeps the matrix as sparse as the tree.
     outermost = np.max(np.abs(form.places).any(axis=2) * np.arange(len(form.places))[:, None], 0)
     shared = np.abs(form.places).any(axis=2).sum(axis=0)
-    order = _FIXED + np.lexsort((shared[_FIXED:], -outermost[_FIXED:]))
-    order = np.append(order, np.arange(_FIXED))
-    a, b, count = form.a[:, order], form.b[:, order], len(order) - _FIXED
+    order = _GROUND_ELEMENTS + np.lexsort(
+        (shared[_GROUND_ELEMENTS:], -outermost[_GROUND_ELEMENTS:])
+    )
+    order = np.append(order, np.arange(_GROUND_ELEMENTS))
+    a, b, count = form.a[:, order], form.b[:, order], len(order) - _GROUND_ELEMENTS
     involved = (np.abs(a) > 1e-13) | (np.abs(b) > 1e-13)
     pattern = np.triu(involved[:, :count].T.astype(float) @ involved[:, :count] > 0)
     for row in range(count):
@@ -35,16 +39,16 @@ def consistent(form: RigidBodies, targets: Array, weights: Array, start: Array) 
         np.ascontiguousarray(a),
         np.ascontiguousarray(b),
         form.c.copy(),
-        _listed(involved),
-        _listed(later_columns),
-        np.repeat(weights[order[:count]] / weights[_FIXED:].max(), 3),
+        _row_indices(involved),
+        _row_indices(later_columns),
+        np.repeat(weights[order[:count]] / weights[_GROUND_ELEMENTS:].max(), 3),
         np.ascontiguousarray(targets[:, order]).reshape(len(y), -1),
         y.reshape(len(y), -1),
     )
     return np.asarray(y[:, np.argsort(order)])
 
 
-def _listed(mask: np.ndarray) -> Indices:
+def _row_indices(mask: np.ndarray) -> Indices:
     """For each row, how many entries are true, and then which."""
     counts = mask.sum(axis=1)
     which = np.argsort(~mask, axis=1, kind="stable")[:, : counts.max()]

@@ -18,7 +18,7 @@ from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.kinematics.regions import person_segments
 
 # The regression needs a knee that flexes through this range (rad).
-_LEAST_FLEXION = np.radians(30.0)
+_MIN_FLEXION_RANGE = np.radians(30.0)
 # Cross-talk is named from this range (rad) of false adduction; see docs/marker-checks.md.
 _NAMED_RANGE = np.radians(18.0)
 # Flexion must then explain this share of the adduction's variance.
@@ -50,21 +50,21 @@ def knee_cross_talk(model: Model, values: Array) -> list[CrossTalk]:
     )
     neutral, poses = poses[0, :, :, :3], poses[1:]
     up, forward = up_axis(model), neutral[feet[0].body] @ feet[0].sole[:3, 0]
-    found = []
+    knees = []
     for side, outwards in (("r", 1), ("l", -1)):
         bodies = [segments[f"femur_{side}"], segments[f"tibia_{side}"]]
         turned = poses[:, bodies, :3, :3] @ neutral[bodies].mT
         shank = turned[:, 0].mT @ turned[:, 1] @ up  # Up the shank, in the thigh's axes.
         flexion = np.arctan2(shank @ forward, shank @ up)
-        if np.ptp(flexion) < _LEAST_FLEXION:
+        if np.ptp(flexion) < _MIN_FLEXION_RANGE:
             continue
         sines = np.sin(flexion), outwards * shank @ cross(forward, up)
-        (spread, shared), (_, variance) = np.cov(*sines)
-        slope = float(np.clip(shared / spread, -1, 1))
+        (flexion_variance, covariance), (_, variance) = np.cov(*sines)
+        slope = float(np.clip(covariance / flexion_variance, -1, 1))
         adduction = float(np.arcsin(np.clip(slope * np.ptp(sines[0]), -1, 1)))
-        r_squared = float(shared**2 / (spread * variance + 1e-30))
-        found.append(CrossTalk(SIDE_NAMES[side], adduction, r_squared, float(np.arcsin(slope))))
-    return found
+        r_squared = float(covariance**2 / (flexion_variance * variance + 1e-30))
+        knees.append(CrossTalk(SIDE_NAMES[side], adduction, r_squared, float(np.arcsin(slope))))
+    return knees
 
 
 def review_cross_talk(model: Model, values: Array, notes: Notes, prefix: str = "") -> None:

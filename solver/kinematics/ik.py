@@ -20,38 +20,38 @@ if TYPE_CHECKING:
     from natgait.solver.kernels.ik_kernel import Tasks
 
 # In so many frames of a trial, the limbs are also fitted afresh from the default pose.
-_RESTARTS = 8
+_RESTART_FRAMES = 8
 # That is followed up if it halves a body's squared marker error, and gains this much (m) more.
-_ESCAPE = 0.01
+_MIN_RESTART_GAIN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class IKSolution:
     """`values` (frames, coordinates), `objective` (frames,) in m^2, and the model's markers
-    `fitted` (frames, markers, 3). `loose` marks coordinates that the markers leave undetermined.
+    `model_markers` (frames, markers, 3). `undetermined` marks coordinates that the markers leave undetermined.
     """
 
     values: Array
     objective: Array
-    fitted: Array
-    loose: Mask
+    model_markers: Array
+    undetermined: Mask
 
-    def put(self, rows: slice | Indices, other: "Fit") -> None:
+    def merge_better(self, rows: slice | Indices, other: "IKSolution") -> None:
         """Take over those of `other`'s frames, which stand for `rows`, that fit better.
 
         A fit that is only somewhat better is not worth a jump in the motion.
         """
         frames = np.arange(len(self.objective))[rows]
         for run in runs(other.objective < 0.99 * self.objective[rows]):
-            own, values = frames[run], self.values.copy()
-            values[own] = other.values[run]
-            clearly = other.objective[run].sum() < 0.5 * self.objective[own].sum()
-            if clearly or jumps(values).sum() <= jumps(self.values).sum():
-                for name in ("values", "objective", "fitted", "loose"):
-                    getattr(self, name)[own] = getattr(other, name)[run]
+            run_frames, values = frames[run], self.values.copy()
+            values[run_frames] = other.values[run]
+            much_better = other.objective[run].sum() < 0.5 * self.objective[run_frames].sum()
+            if much_better or find_jumps(values).sum() <= find_jumps(self.values).sum():
+                for name in ("values", "objective", "model_markers", "undetermined"):
+                    getattr(self, name)[run_frames] = getattr(other, name)[run]
 
 
-def jumps(values: Array) -> Mask:
+def find_jumps(values: Array) -> Mask:
     """(frames, coordinates): steps from the frame before that are large and stand alone."""
     steps = np.abs(np.diff(values, axis=0, prepend=values[:1]))
     beside = np.minimum(np.roll(steps, 1, axis=0), np.roll(steps, -1, axis=0))
@@ -59,10 +59,10 @@ def jumps(values: Array) -> Mask:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class IKProblem:
     """Markers with their `weights`, and each coordinate's `stiffness` towards its goal.
 
-    Locks, clamps and couplers hold. If `roaming`, the clamps of the root joints do not. If `rigid`,
+    Locks, clamps and couplers hold. If `unclamped_root`, the clamps of the root joints do not. If `root_only`,
     only the root joints move. If `upright`, the subject is known to stand much as the model does.
     """
 
@@ -70,10 +70,10 @@ class Problem:
     markers: Sequence[Marker]
     weights: Array
     stiffness: Array | None = None
-    roaming: bool = False
-    rigid: bool = False
+    unclamped_root: bool = False
+    root_only: bool = False
     upright: bool = False
-    settled: float = 1e-7  # The step (rad or m) that ends a frame's iteration.
+    step_tolerance: float = 1e-7  # The step (rad or m) that ends a frame's iteration.
 
     @cached_property
     def _tasks(self) -> "Tasks":
@@ -87,14 +87,14 @@ class Problem:
         local = transform_points(
             frames[bodies], np.reshape([m.location for m in self.markers], (-1, 3))
         )
-        held = np.array([c.clamped for c in model.coordinate_set]) & ~(
-            model.in_root() & self.roaming
+        clamped = np.array([c.clamped for c in model.coordinate_set]) & ~(
+            model.in_root() & self.unclamped_root
         )
         low, high = np.where(
-            held, np.array([c.range for c in model.coordinate_set]).T, [[-np.inf], [np.inf]]
+            clamped, np.array([c.range for c in model.coordinate_set]).T, [[-np.inf], [np.inf]]
         )
         stiffness = np.zeros(len(low)) if self.stiffness is None else self.stiffness
-        free = np.flatnonzero(model.is_free() & (model.in_root() | (not self.rigid))).astype(
+        free = np.flatnonzero(model.is_free() & (model.in_root() | (not self.root_only))).astype(
             np.int64
         )
         return Tasks(
@@ -105,7 +105,7 @@ class Problem:
             free,
             low.copy(),
             high.copy(),
-            self.settled,
+            self.step_tolerance,
         )
 
     @property
@@ -121,7 +121,7 @@ class Problem:
         *,
         chained: bool = False,
         steps: int = 200,
-    ) -> Fit:
+    ) -> IKSolution:
         """Fit each frame from its row of `starts`, or if `chained` from the frame before.
 
         `targets` are (frames, markers, 3), with NaN for gaps. With no `steps`, this only evaluates.
@@ -136,7 +136,9 @@ class Problem:
         if steps:
             values[:, tasks.free] = values.clip(tasks.low, tasks.high)[:, tasks.free]
         goal = np.zeros(shape) + (self.model.defaults() if goals is None else goals)
-        fit = Fit(values, np.empty(len(targets)), np.empty(targets.shape), np.zeros(shape, bool))
+        fit = IKSolution(
+            values, np.empty(len(targets)), np.empty(targets.shape), np.zeros(shape, bool)
+        )
         targets = np.require(targets, float, ["C", "A", "W"])
         inverse_kinematics(
             lower(self.model)[0],
@@ -147,12 +149,12 @@ class Problem:
             steps,
             values,
             fit.objective,
-            fit.fitted,
-            fit.loose,
+            fit.model_markers,
+            fit.undetermined,
         )
         return fit
 
-    def solve(self, targets: Array, goals: Array | None = None) -> Fit:
+    def solve(self, targets: Array, goals: Array | None = None) -> IKSolution:
         """Fit every frame, with no pose to start from."""
         goals = np.zeros((len(targets), 1)) + (self.model.defaults() if goals is None else goals)
         counts = (~np.isnan(targets[:, self.weights > 0, 0])).sum(axis=1)
@@ -160,59 +162,65 @@ class Problem:
             raise InputError("none of the model's markers is ever in view")
         # The first frame with most markers in view is the safest start; the fit spreads from it.
         first = int(np.argmax(counts >= 0.9 * counts.max()))
-        start = self._search(targets[first], goals[first])
+        start = self._multistart(targets[first], goals[first])
         fit = self.refine(targets, start, goals, steps=0)
         fit.objective[:] = np.inf
         for half in (slice(first, None), slice(first, None, -1)):
-            fit.put(half, self.refine(targets[half], start, goals[half], chained=True))
+            fit.merge_better(half, self.refine(targets[half], start, goals[half], chained=True))
         # A limb can come out of a gap, or out of wrong labels, in a false minimum.
-        usual = np.percentile(fit.objective, 25)
-        for run in runs(fit.objective > 3 * usual + 1e-5)[:20]:
+        lower_quartile = np.percentile(fit.objective, 25)
+        for run in runs(fit.objective > 3 * lower_quartile + 1e-5)[:20]:
             if run.stop < len(targets):
                 rows = np.arange(run.stop - 1, run.start - 1, -1)
-                fit.put(
+                fit.merge_better(
                     rows,
                     self.refine(targets[rows], fit.values[run.stop], goals[rows], chained=True),
                 )
             last = run.stop - 1
-            if fit.objective[last] > 3 * usual + 1e-5:
+            if fit.objective[last] > 3 * lower_quartile + 1e-5:
                 rows = np.arange(last, run.start - 1, -1)
-                fresh = self._search(targets[last], goals[last], fit.values[last])
-                fit.put(rows, self.refine(targets[rows], fresh, goals[rows], chained=True))
+                fresh = self._multistart(targets[last], goals[last], fit.values[last])
+                fit.merge_better(rows, self.refine(targets[rows], fresh, goals[rows], chained=True))
         self._escape_local_minima(fit, targets, goals)
         return fit
 
-    def _escape_local_minima(self, fit: Fit, targets: Array, goals: Array) -> None:
+    def _escape_local_minima(self, fit: IKSolution, targets: Array, goals: Array) -> None:
         """Improve `fit` where a limb that is fitted afresh comes out clearly better.
 
         Each frame starts from the one before, so a limb that wrong labels once turned over can
         stay so for the whole trial, in which no frame then looks worse than the others.
         """
         model, count = self.model, len(targets)
-        rows = np.unique(np.linspace(0, count - 1, 2 * _RESTARTS + 1).astype(int)[1::2])
+        rows = np.unique(np.linspace(0, count - 1, 2 * _RESTART_FRAMES + 1).astype(int)[1::2])
         limbs = model.is_free() & model.is_angle() & ~model.in_root()
-        if count < 2 or self.rigid or not limbs.any():
+        if count < 2 or self.root_only or not limbs.any():
             return
         starts = np.where(limbs, model.defaults(), fit.values[rows])
-        fresh = replace(self, settled=1e-2).refine(targets[rows], starts, goals[rows], steps=20)
+        fresh = replace(self, step_tolerance=1e-2).refine(
+            targets[rows], starts, goals[rows], steps=20
+        )
         on_body = self._tasks.body[:, None] == np.arange(len(model.links))
-        for row, values, fitted in zip(rows, fresh.values, fresh.fitted, strict=True):
+        for row, values, model_markers in zip(rows, fresh.values, fresh.model_markers, strict=True):
             old, new = (
-                self.weights * np.nan_to_num(norm(own - targets[row])) ** 2 @ on_body
-                for own in (fit.fitted[row], fitted)
+                self.weights * np.nan_to_num(norm(positions - targets[row])) ** 2 @ on_body
+                for positions in (fit.model_markers[row], model_markers)
             )
-            if not (old > 2 * new + self.weights @ on_body * _ESCAPE**2).any():
+            if not (old > 2 * new + self.weights @ on_body * _MIN_RESTART_GAIN**2).any():
                 continue
-            pose = self._recombined(np.array([fit.values[row], values]), targets[row], goals[row])
+            pose = self._recombine_limbs(
+                np.array([fit.values[row], values]), targets[row], goals[row]
+            )
             better = self.refine(targets[[row]], pose, goals[row])
             if better.objective[0] < 0.9 * fit.objective[row]:
                 for half in (slice(row, None), slice(row, None, -1)):
-                    fit.put(half, self.refine(targets[half], pose, goals[half], chained=True))
+                    fit.merge_better(
+                        half, self.refine(targets[half], pose, goals[half], chained=True)
+                    )
         # A limb that has been through wrong labels may have turned right round on the way.
         legs = limbs & np.isin(coordinate_regions(model), LEGS)
-        fit.values[:, legs] = self._unwound(fit.values, model.defaults())[:, legs]
+        fit.values[:, legs] = self._wrap_angles(fit.values, model.defaults())[:, legs]
 
-    def _search(self, target: Array, goal: Array, near: Array | None = None) -> Array:
+    def _multistart(self, target: Array, goal: Array, near: Array | None = None) -> Array:
         """The best pose for one frame, from many starts: every heading, then bent limbs."""
         model = self.model
         rest, free, turning = model.defaults(), model.is_free(), model.is_rotation()
@@ -225,24 +233,24 @@ class Problem:
             list(product(np.pi * np.array([0, 0.5, -0.5, 1]), repeat=len(root)))
         )
 
-        def best(problem: Problem, starts: Array, steps: int, count: int) -> Array:
+        def best_poses(problem: IKProblem, starts: Array, steps: int, count: int) -> Array:
             fit = problem.refine(np.tile(target, (len(starts), 1, 1)), starts, goal, steps=steps)
-            values = self._unwound(fit.values, rest if near is None else near)
+            values = self._wrap_angles(fit.values, rest if near is None else near)
             # Of poses that fit alike, the one nearest to the model's default wins.
-            strain = norm((values - rest)[:, turning])
-            score = (fit.objective + 1e-8) * (1 + 0.003 * strain)
+            deviation = norm((values - rest)[:, turning])
+            score = (fit.objective + 1e-8) * (1 + 0.003 * deviation)
             return np.asarray(values[np.argsort(score, kind="stable")[:count]])
 
-        rigid = replace(self, rigid=True)
-        pose = best(self, best(rigid, starts, 8, 1 if self.upright else 4), 200, 1)
+        root_only = replace(self, root_only=True)
+        pose = best_poses(self, best_poses(root_only, starts, 8, 1 if self.upright else 4), 200, 1)
         random, limbs = np.random.default_rng(0), free & turning & ~model.in_root()
         for _ in range(0 if self.upright else 2):
             starts = np.tile(pose, (9, 1))
             starts[1:, limbs] = rest[limbs] + random.uniform(-1.2, 1.2, (8, limbs.sum()))
-            pose = self._recombined(best(self, starts, 40, 9), target, goal)
-        return np.asarray(self._unwound(pose, rest if near is None else near)[0])
+            pose = self._recombine_limbs(best_poses(self, starts, 40, 9), target, goal)
+        return np.asarray(self._wrap_angles(pose, rest if near is None else near)[0])
 
-    def _recombined(self, poses: Array, target: Array, goal: Array) -> Array:
+    def _recombine_limbs(self, poses: Array, target: Array, goal: Array) -> Array:
         """The first of `poses`, with any limb of the others that fits clearly better."""
         pose = poses[:1]
         for index, link in enumerate(self.model.links):
@@ -260,7 +268,7 @@ class Problem:
                 ]
         return pose
 
-    def _unwound(self, values: Array, near: Array) -> Array:
+    def _wrap_angles(self, values: Array, near: Array) -> Array:
         """Angles within half a turn of `near`, where a whole turn changes nothing."""
         turns = 2 * np.pi * np.rint((values - near) / (2 * np.pi)) * self.model.is_periodic()
         allowed = (values - turns >= self._tasks.low) & (values - turns <= self._tasks.high)

@@ -14,7 +14,7 @@ from natgait.core.notes import Notes
 from natgait.solver.kinematics.regions import ARMS_AND_HEAD, TRUNK, Regions, common_side
 
 # The other markers carry one through a gap of this length (s) without harm to the results.
-_BRIEF = 0.25
+_MAX_HARMLESS_GAP = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,18 +89,18 @@ class Relabelling:
     def report(self, notes: Notes, *, applied: bool, prefix: str = "") -> None:
         """Name each fault: as mended if the correction was `applied`, or else as remaining."""
         time = self.recorded.time
-        for markers, frames, what, remedy in self._faults():
+        for markers, frames, description, remedy in self._faults():
             regions = self.regions[markers]
             # A mended fault of the trunk no longer reaches the legs, and neither does one
             # marker's brief absence.
             upper = np.isin(regions, (*ARMS_AND_HEAD, TRUNK) if applied else ARMS_AND_HEAD).all()
             longest = max(run.stop - run.start for run in runs(frames)) / self.recorded.rate
-            brief = applied and len(markers) == 1 and longest <= _BRIEF
+            brief = applied and len(markers) == 1 and longest <= _MAX_HARMLESS_GAP
             grade = Grade.DOUBTFUL if applied else Grade.WRONG
             code = "markers-relabelled" if applied else "markers-mislabelled"
             notes.warn(
                 code,
-                f"{prefix}{what} at {WHEN}" + (f", and {remedy} there" if applied else ""),
+                f"{prefix}{description} at {WHEN}" + (f", and {remedy} there" if applied else ""),
                 "Check the labels, in the static trial too"
                 if applied
                 else "Correct the labels, or exchange them with --map",
@@ -120,19 +120,21 @@ class Relabelling:
             ([a, b], (sources[:, a] == b) | (sources[:, b] == a)) for a, b in pairs.tolist()
         ]
         for markers, frames in _merge_simultaneous(exchanges):
-            own = [names[index] for index in markers]
-            what = " and ".join(own)
-            if len(own) > 2:
-                each = listing(map("/".join, zip(own[::2], own[1::2], strict=True)), 4)
-                what = f"the labels of {len(own) // 2} pairs of markers ({each})"
-            yield markers, frames, f"{what} look swapped", "are exchanged"
+            labels = [names[index] for index in markers]
+            description = " and ".join(labels)
+            if len(labels) > 2:
+                each = listing(map("/".join, zip(labels[::2], labels[1::2], strict=True)), 4)
+                description = f"the labels of {len(labels) // 2} pairs of markers ({each})"
+            yield markers, frames, f"{description} look swapped", "are exchanged"
         strays = [
             ([m], self.strays[:, m]) for m in np.flatnonzero(self.strays.any(axis=0)).tolist()
         ]
         for markers, frames in _merge_simultaneous(strays):
             looks, are = ("looks", "is") if len(markers) == 1 else ("look", "are")
-            what = f"{listing((names[m] for m in markers), 4)} {looks} mislabelled or misplaced"
-            yield markers, frames, what, f"{are} left out"
+            description = (
+                f"{listing((names[m] for m in markers), 4)} {looks} mislabelled or misplaced"
+            )
+            yield markers, frames, description, f"{are} left out"
 
 
 def _merge_simultaneous(faults: list[tuple[list[int], Mask]]) -> list[tuple[list[int], Mask]]:

@@ -10,24 +10,26 @@ import numpy as np
 
 from natgait.core.arrays import Array, Indices, norm
 from natgait.models.feet import find_feet
-from natgait.solver.kinematics.ik import Fit, Problem
+from natgait.solver.kinematics.ik import IKProblem, IKSolution
 from natgait.solver.kinematics.regions import LEGS, body_regions
 from natgait.solver.kinematics.relabelling import Relabelling
-from natgait.solver.kinematics.trajectories import runs_with
+from natgait.solver.kinematics.trajectories import runs_containing
 
 # A segment is tried in frames where one of its markers is this far (m) off,
-_SUSPECT = 0.03
+_SUSPECT_ERROR = 0.03
 # or where a foot is turned this far (rad), as one with only a heel and a toe marker is to fit,
-_BACKWARDS = np.radians(90.0)
+_REVERSED_FOOT_ANGLE = np.radians(90.0)
 # if those are this share of the trial.
-_LASTING = 0.2
+_MIN_SUSPECT_FRACTION = 0.2
 # So many frames are tried, of which some will have the segment's joint near its default pose.
 _FRAMES_TRIED = 8
 # The new labels must leave no more than this share of the segment's squared error.
-_BETTER = 0.3
+_MAX_ERROR_RATIO = 0.3
 
 
-def undo_segment_mixups(problem: Problem, labels: Relabelling, fit: Fit) -> tuple[Relabelling, Fit]:
+def undo_segment_mixups(
+    problem: IKProblem, labels: Relabelling, fit: IKSolution
+) -> tuple[Relabelling, IKSolution]:
     """Label each leg segment's markers anew, from the foot upwards, where that fits far better.
 
     `fit` is the `problem`'s to `labels.positions`, and so is the one that is returned.
@@ -38,37 +40,45 @@ def undo_segment_mixups(problem: Problem, labels: Relabelling, fit: Fit) -> tupl
     targets = labels.positions
     for bodies in [*feet, *([body] for body in legs if not any(body in foot for foot in feet))]:
         names = [model.body_names[body] for body in bodies]
-        own = np.flatnonzero(np.isin([marker.body for marker in problem.markers], names))
-        if len(own) < 2 or (order := _best_order(problem, targets, fit, bodies, own)) is None:
+        columns = np.flatnonzero(np.isin([marker.body for marker in problem.markers], names))
+        if (
+            len(columns) < 2
+            or (order := _best_order(problem, targets, fit, bodies, columns)) is None
+        ):
             continue
         after = problem.solve(targets[:, order])
-        old, new = _misfit(fit, targets, own), _misfit(after, targets[:, order], own)
-        frames = runs_with(after.objective < fit.objective, new < _BETTER * old)
+        old, new = (
+            _squared_error(fit, targets, columns),
+            _squared_error(after, targets[:, order], columns),
+        )
+        frames = runs_containing(after.objective < fit.objective, new < _MAX_ERROR_RATIO * old)
         if frames.any():
             labels = labels.with_order(order, frames)
             fit = problem.solve(targets := labels.positions)
     return labels, fit
 
 
-def _misfit(fit: Fit, targets: Array, own: Indices) -> Array:
-    """(frames,): the summed squared error (m^2) of the markers `own`."""
-    return np.asarray(np.nansum((fit.fitted[:, own] - targets[:, own]) ** 2, axis=(1, 2)))
+def _squared_error(fit: IKSolution, targets: Array, columns: Indices) -> Array:
+    """(frames,): the summed squared error (m^2) of the markers `columns`."""
+    return np.asarray(
+        np.nansum((fit.model_markers[:, columns] - targets[:, columns]) ** 2, axis=(1, 2))
+    )
 
 
 def _best_order(
-    problem: Problem, targets: Array, fit: Fit, bodies: list[int], own: Indices
+    problem: IKProblem, targets: Array, fit: IKSolution, bodies: list[int], columns: Indices
 ) -> Indices | None:
-    """The columns of `targets` in the order that mends the markers `own` of these `bodies`."""
-    errors = np.nan_to_num(norm(fit.fitted[:, own] - targets[:, own]))
+    """The columns of `targets` in the order that mends the markers `columns` of these `bodies`."""
+    errors = np.nan_to_num(norm(fit.model_markers[:, columns] - targets[:, columns]))
     model = problem.model
     turns = np.abs(fit.values - model.defaults())[:, model.links[bodies[0]].span]
     backwards = (
-        (turns > _BACKWARDS).any(axis=1)
+        (turns > _REVERSED_FOOT_ANGLE).any(axis=1)
         & errors.any(axis=1)
         & any(bodies[0] in foot.members for foot in find_feet(model))
     )
-    rows = np.flatnonzero((errors.max(axis=1) > _SUSPECT) | backwards)
-    if len(rows) < _LASTING * len(targets):
+    rows = np.flatnonzero((errors.max(axis=1) > _SUSPECT_ERROR) | backwards)
+    if len(rows) < _MIN_SUSPECT_FRACTION * len(targets):
         return None
     from scipy.optimize import linear_sum_assignment
 
@@ -76,17 +86,17 @@ def _best_order(
     starts = fit.values[rows]
     for span in (model.links[body].span for body in bodies):
         starts[:, span] = model.defaults()[span]
-    expected = problem.refine(targets[rows], starts, steps=0).fitted
+    expected = problem.refine(targets[rows], starts, steps=0).model_markers
     orders = np.tile(np.arange(targets.shape[1]), (len(rows), 1))
     for order, places, points in zip(orders, expected, targets[rows], strict=True):
-        seen = own[~np.isnan(points[own, 0])]
+        seen = columns[~np.isnan(points[columns, 0])]
         # The largest sum of scalar products is the least squared distance, at any offset.
         order[seen] = seen[linear_sum_assignment(places[seen] @ points[seen].T, maximize=True)[1]]
     orders = np.unique(orders[(np.diff(orders) != 1).any(axis=1)], axis=0)
-    rough, before = replace(problem, settled=1e-3), np.sum(errors[rows] ** 2, axis=1)
+    rough, before = replace(problem, step_tolerance=1e-3), np.sum(errors[rows] ** 2, axis=1)
     ratios = []
     for order in orders:
         tried = targets[rows][:, order]
-        after = _misfit(rough.refine(tried, starts, steps=20), tried, own)
+        after = _squared_error(rough.refine(tried, starts, steps=20), tried, columns)
         ratios.append(np.median(after / before))
-    return orders[np.argmin(ratios)] if ratios and min(ratios) < _BETTER else None
+    return orders[np.argmin(ratios)] if ratios and min(ratios) < _MAX_ERROR_RATIO else None

@@ -16,10 +16,10 @@ from natgait.core.records import Table
 from natgait.models.feet import find_feet, leg_coordinates
 from natgait.solver.dynamics.constraints import loop_errors
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.kinematics.closing import Closure
+from natgait.solver.kinematics.constrained_ik import ConstrainedIK
 from natgait.solver.kinematics.cross_talk import review_cross_talk
-from natgait.solver.kinematics.ik import Fit, Problem, jumps
-from natgait.solver.kinematics.labels import find_wrong_labels
+from natgait.solver.kinematics.ik import IKProblem, IKSolution, find_jumps
+from natgait.solver.kinematics.label_errors import find_wrong_labels
 from natgait.solver.kinematics.regions import (
     ARMS_AND_HEAD,
     LEGS,
@@ -30,7 +30,7 @@ from natgait.solver.kinematics.regions import (
     marker_regions,
 )
 from natgait.solver.kinematics.relabelling import Relabelling
-from natgait.solver.kinematics.trajectories import runs_with, widen
+from natgait.solver.kinematics.trajectories import dilate, runs_containing
 
 # A first and a last time (s), of which either may be open.
 TimeRange = tuple[float | None, float | None]
@@ -40,21 +40,21 @@ _DOUBTFUL_ERROR = 0.02
 # With twice that, the model is not this subject's.
 _UNUSABLE_ERROR = 0.04
 # A frame means nothing if its markers are this far (m RMS) from the model's.
-_ASTRAY = 0.06
+_MAX_FRAME_ERROR = 0.06
 # Nor does it if one limb's are this far (m RMS),
-_LIMB_ASTRAY = 0.04
+_MAX_LIMB_ERROR = 0.04
 # and this many times as far as in the trial's median frame.
-_UNUSUAL = 3.0
+_MAX_ERROR_OVER_MEDIAN = 3.0
 # After a step in an angle, the filter rings for this much longer (s) than after a spike.
-_RINGING = 0.08
+_RINGING_TIME = 0.08
 # Constraints hold to 1e-8 where they can hold at all, so this much (m or rad) is a conflict.
-_OPEN_CONSTRAINT = 0.005
+_MAX_CONSTRAINT_ERROR = 0.005
 # A clamp is worth a warning if it acts in this share of the frames.
-_OFTEN = 0.1
+_MAX_CLAMPED_FRACTION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Tracked:
+class MarkerTracking:
     """A fit to `markers`, which are in the order of the problem's.
 
     In the frames `hidden` the subject is out of view, and the motion is a guess. So it is in
@@ -62,27 +62,27 @@ class Tracked:
     what has been done to the labels as they were recorded.
     """
 
-    problem: Problem
+    problem: IKProblem
     markers: Markers
-    fit: Fit
+    fit: IKSolution
     goals: Array | None = None
     hidden: Mask | None = None
-    closure: Closure | None = None
+    closure: ConstrainedIK | None = None
     rejected: Mask | None = None
     correction: Relabelling | None = None
 
-    def closed(self, closure: Closure) -> "Tracked":
+    def with_constraints(self, closure: ConstrainedIK) -> "MarkerTracking":
         """The fit with the constraints of `closure` as well."""
-        if not closure.matters:
+        if not closure.is_active:
             return self
         positions = self.markers.positions
         if self.hidden is not None:
-            positions = np.where(self.hidden[:, None, None], self.fit.fitted, positions)
+            positions = np.where(self.hidden[:, None, None], self.fit.model_markers, positions)
         return replace(
-            self, fit=closure.closed(self.fit, positions, self.goals, chained=True), closure=closure
+            self, fit=closure.solve(self.fit, positions, self.goals, chained=True), closure=closure
         )
 
-    def finished(self, rows: Indices, values: Array, steps: int = 200) -> Fit:
+    def refine_frames(self, rows: Indices, values: Array, steps: int = 200) -> IKSolution:
         """Some of the frames, fitted from other `values`. With no `steps`, this only evaluates."""
         targets, goals = (
             self.markers.positions[rows],
@@ -91,7 +91,7 @@ class Tracked:
         if self.closure is None:
             return self.problem.refine(targets, values, goals, steps=steps)
         given = replace(self.problem.refine(targets, values, goals, steps=0), values=values)
-        return self.closure.closed(given, targets, goals, steps)
+        return self.closure.solve(given, targets, goals, steps)
 
     @property
     def motion(self) -> Table:
@@ -102,7 +102,9 @@ class Tracked:
     def errors(self) -> Table:
         """Each marker's distance (m) from its place on the model; NaN in a gap."""
         return Table(
-            self.markers.time, self.markers.names, norm(self.fit.fitted - self.markers.positions)
+            self.markers.time,
+            self.markers.names,
+            norm(self.fit.model_markers - self.markers.positions),
         )
 
     @cached_property
@@ -123,28 +125,30 @@ class Tracked:
     def poor_fit(self, regions: Sequence[str]) -> Mask:
         """The frames in which the markers of these regions are far further off than usual."""
         errors = self.frame_errors(np.isin(self.regions, regions))
-        usual = float(np.median(errors[errors > 0])) if errors.any() else 0.0
-        return runs_with(errors > 2 * usual, errors > max(_LIMB_ASTRAY, _UNUSUAL * usual))
+        median = float(np.median(errors[errors > 0])) if errors.any() else 0.0
+        return runs_containing(
+            errors > 2 * median, errors > max(_MAX_LIMB_ERROR, _MAX_ERROR_OVER_MEDIAN * median)
+        )
 
     def far_frames(self) -> Mask:
         """The frames in which a leg's markers, or the body's as a whole, do not fit the model."""
-        far = self.frame_errors(~np.isin(self.regions, ARMS_AND_HEAD)) > _ASTRAY
+        far = self.frame_errors(~np.isin(self.regions, ARMS_AND_HEAD)) > _MAX_FRAME_ERROR
         for region in (*LEGS, PELVIS):
             far |= self.poor_fit([region])
         return far
 
     def bad_frames(self) -> dict[str, Mask]:
         """The frames in which the legs' motion is not the subject's, by their cause."""
-        nowhere = np.zeros(len(self.markers.time), bool)
-        hidden = nowhere if self.hidden is None else self.hidden
-        rejected = nowhere if self.rejected is None else self.rejected
+        no_frames = np.zeros(len(self.markers.time), bool)
+        hidden = no_frames if self.hidden is None else self.hidden
+        rejected = no_frames if self.rejected is None else self.rejected
         legs = leg_coordinates(self.problem.model)
-        determined = [c for c in legs if not self.fit.loose[:, c].all()]
-        sudden = np.asarray(jumps(self.fit.values[:, determined]).any(axis=1))
+        determined = [c for c in legs if not self.fit.undetermined[:, c].all()]
+        sudden = np.asarray(find_jumps(self.fit.values[:, determined]).any(axis=1))
         return {
             "no markers": hidden & ~rejected,
             "the markers are far from the model": self.far_frames() | rejected,
-            "a leg's angle jumps": widen(sudden, round(_RINGING * self.markers.rate)),
+            "a leg's angle jumps": dilate(sudden, round(_RINGING_TIME * self.markers.rate)),
         }
 
     def review(self, notes: Notes, prefix: str = "", span: TimeRange = (None, None)) -> None:
@@ -164,8 +168,8 @@ class Tracked:
                 grade=Grade.UNUSABLE if error > _UNUSABLE_ERROR else Grade.DOUBTFUL,
                 quantities=ANGLES_AND_MOMENTS,
             )
-        sound = rows & ~np.any(list(self.bad_frames().values()), axis=0)
-        review_cross_talk(self.problem.model, self.fit.values[sound], notes, prefix)
+        good_frames = rows & ~np.any(list(self.bad_frames().values()), axis=0)
+        review_cross_talk(self.problem.model, self.fit.values[good_frames], notes, prefix)
 
     def _rows(self, span: TimeRange) -> Mask:
         """The frames within `span`; all of them if none is."""
@@ -174,9 +178,9 @@ class Tracked:
         rows &= time <= (np.inf if end is None else end + 1e-9)
         return rows if rows.any() else ~rows
 
-    def frame_errors(self, which: Mask) -> Array:
+    def frame_errors(self, columns: Mask) -> Array:
         """(frames,): the RMS error (m) of some markers; zero where none is seen."""
-        errors = self.errors.values[:, which]
+        errors = self.errors.values[:, columns]
         counts = np.maximum((~np.isnan(errors)).sum(axis=1), 1)
         return np.asarray(np.sqrt(np.nansum(errors**2, axis=1) / counts))
 
@@ -185,19 +189,19 @@ class Tracked:
             return
         errors = loop_errors(self.closure.loops, Posture(self.problem.model, self.fit.values))[0]
         gaps = np.abs(errors).max(axis=1) * rows
-        if gaps.max() > _OPEN_CONSTRAINT:
+        if gaps.max() > _MAX_CONSTRAINT_ERROR:
             notes.warn(
                 "constraints-open",
                 f"{prefix}the model's constraints are open by up to {gaps.max():.3f} m or rad, "
                 f"at {WHEN}",
                 "Check the model's ranges, and the constraints' points after scaling",
-                times=time_spans(self.markers.time, gaps > _OPEN_CONSTRAINT),
+                times=time_spans(self.markers.time, gaps > _MAX_CONSTRAINT_ERROR),
                 quantities=ANGLES_AND_MOMENTS,
             )
 
     def _review_coordinates(self, rows: Mask, notes: Notes, prefix: str) -> None:
         model, time, values = self.problem.model, self.markers.time, self.fit.values
-        regions, never = coordinate_regions(model), self.fit.loose.all(axis=0)
+        regions, never_determined = coordinate_regions(model), self.fit.undetermined.all(axis=0)
         names, upper = np.array(model.coordinate_names), np.isin(regions, ARMS_AND_HEAD)
         toes = np.zeros(len(names), bool)
         for link in (
@@ -211,33 +215,33 @@ class Tracked:
             Toes with one marker or none only follow the foot, which takes the ground's load.
             """
             faults = faults & rows[:, None]
-            for part, own_grade, quantities in (
+            for part, part_grade, quantities in (
                 (~upper & ~toes, grade, ANGLES_AND_MOMENTS),
                 (toes, Grade.MINOR, (Quantity.ANGLES,)),
                 (upper, Grade.MINOR, (Quantity.UPPER_BODY,)),
             ):
-                if (which := faults.any(axis=0) & part).any():
-                    frames = faults[:, which].any(axis=1)
+                if (columns := faults.any(axis=0) & part).any():
+                    frames = faults[:, columns].any(axis=1)
                     notes.warn(
                         code,
-                        prefix + message.format(listing(names[which], 4)),
+                        prefix + message.format(listing(names[columns], 4)),
                         advice,
-                        grade=own_grade,
+                        grade=part_grade,
                         times=time_spans(time, frames) if WHEN in message else (),
-                        side=common_side(regions[which]),
+                        side=common_side(regions[columns]),
                         quantities=quantities,
                     )
 
         warn(
             "coordinates-undetermined",
-            self.fit.loose & never,
+            self.fit.undetermined & never_determined,
             "no markers determine {}, so their values mean nothing",
             "Lock them in the model, or add markers",
             Grade.DOUBTFUL,
         )
         warn(
             "marker-gaps",
-            self.fit.loose & ~never,
+            self.fit.undetermined & ~never_determined,
             f"gaps in the markers leave {{}} undetermined at {WHEN}",
             "Fill the gaps, or leave those frames out with --start and --end",
             Grade.DOUBTFUL,
@@ -245,15 +249,15 @@ class Tracked:
         adjacent = np.diff(time, prepend=time[0]) < 0.2
         warn(
             "angle-jump",
-            jumps(values) & ~never & adjacent[:, None],
+            find_jumps(values) & ~never_determined & adjacent[:, None],
             f"the markers make {{}} jump at {WHEN}",
             "Check their labels there, and do not use those joints' loads nearby",
             Grade.WRONG,
         )
-        clamped = self._at_clamps() & ~model.in_root() & ~never
+        clamped = self._at_clamps() & ~model.in_root() & ~never_determined
         warn(
             "range-limits-motion",
-            clamped & (clamped[rows].mean(axis=0) > _OFTEN),
+            clamped & (clamped[rows].mean(axis=0) > _MAX_CLAMPED_FRACTION),
             "the model's ranges often hold back {}",
             "Widen those ranges if the subject does move so far",
             Grade.DOUBTFUL,
@@ -265,7 +269,7 @@ class Tracked:
         if not clamped.any():
             return
         names = listing(np.array(model.coordinate_names)[clamped.any(axis=0)])
-        if self.problem.roaming:
+        if self.problem.unclamped_root:
             notes.record(f"{names} leave their range, which only places the model")
         else:
             notes.warn(
@@ -294,11 +298,11 @@ def marker_summary(errors: Table) -> dict[str, Any]:
         "max": float(np.sqrt(squares.max())),
         "markers": {
             name: {
-                "rms": float(np.sqrt(own.sum() / count)),
-                "max": float(np.sqrt(own.max())),
+                "rms": float(np.sqrt(marker_squares.sum() / count)),
+                "max": float(np.sqrt(marker_squares.max())),
                 "frames": count,
             }
-            for name, own, count in each
+            for name, marker_squares, count in each
             if count
         },
     }

@@ -13,20 +13,20 @@ from natgait.solver.kinematics.relabelling import Relabelling
 
 # A marker has jumped if it is this far (m) from where its last two frames lead. That is an
 # acceleration of 25 g at 100 Hz.
-_JUMP = 0.025
+_MAX_EXTRAPOLATION_ERROR = 0.025
 # Two markers have changed places if each lands this much nearer to the other's path than its own.
-_NEARER = 0.35
+_EXCHANGE_ERROR_RATIO = 0.35
 # A step that differs by this much (m) from the mean of those beside it is no motion. A sprinter's
 # heel strike, seen at 60 Hz, gives half of that.
-_LEAP = 0.05
+_MAX_STEP_CHANGE = 0.05
 # Two leaps belong together if they are within this time (s).
-_LONGEST_EXCURSION = 0.6
+_MAX_EXCURSION_DURATION = 0.6
 # Skin moves a marker's distances from its neighbours by less than this (m), even in a deep squat.
-_DEFORMATION = 0.03
+_MAX_DEFORMATION = 0.03
 # Across a joint, a distance counts as fixed if its quartiles are within this (m) of each other.
-_STEADY = 0.012
-# A stray's frames go on for as long as its distances are off by this share of `_DEFORMATION`.
-_RELEASE = 0.5
+_MAX_INTERQUARTILE_RANGE = 0.012
+# A stray's frames go on for as long as its distances are off by this share of `_MAX_DEFORMATION`.
+_HYSTERESIS = 0.5
 
 
 def quantiles(values: Array, shares: Sequence[float]) -> Array:
@@ -56,15 +56,17 @@ def undo_sudden_exchanges(labels: Relabelling) -> Relabelling:
 def _exchange_frames(positions: Array) -> dict[tuple[int, ...], list[int]]:
     """For each pair of markers, the frames in which the two change places."""
     paths, events = positions.copy(), defaultdict(list)
-    sudden = (norm(np.diff(positions, 2, axis=0)) > _JUMP).sum(axis=1) > 1
+    sudden = (norm(np.diff(positions, 2, axis=0)) > _MAX_EXTRAPOLATION_ERROR).sum(axis=1) > 1
     for frame in (np.flatnonzero(sudden) + 2).tolist():
         expected = 2 * paths[frame - 1] - paths[frame - 2]
-        jumped = np.flatnonzero(norm(paths[frame] - expected) > _JUMP)
+        jumped = np.flatnonzero(norm(paths[frame] - expected) > _MAX_EXTRAPOLATION_ERROR)
         misses = norm(paths[frame, jumped, None] - expected[jumped])
         for i, row in enumerate(misses):
             j = int(np.argmin(row))
             mutual = i < j and np.argmin(misses[j]) == i
-            if mutual and max(row[j], misses[j, i]) < _NEARER * min(row[i], misses[j, j]):
+            if mutual and max(row[j], misses[j, i]) < _EXCHANGE_ERROR_RATIO * min(
+                row[i], misses[j, j]
+            ):
                 a, b = jumped[[i, j]].tolist()
                 # The paths so far take the new labels, so that the next frames continue them.
                 paths[frame - 1, [a, b]] = paths[frame - 1, [b, a]]
@@ -76,12 +78,12 @@ def drop_excursions(labels: Relabelling) -> Relabelling:
     """Leave a marker out from where it leaps off its path to where it leaps back."""
     steps = np.diff(labels.positions, axis=0)
     leaps = np.nan_to_num(norm(steps[1:-1] - (steps[:-2] + steps[2:]) / 2))
-    longest = _LONGEST_EXCURSION * labels.recorded.rate
-    for marker in np.flatnonzero((leaps > _LEAP).any(axis=0)).tolist():
+    longest = _MAX_EXCURSION_DURATION * labels.recorded.rate
+    for marker in np.flatnonzero((leaps > _MAX_STEP_CHANGE).any(axis=0)).tolist():
         # A leap also shows at half its size in the frames on either side.
         sizes, away = np.pad(leaps[:, marker], (2, 1)), np.zeros(len(labels.sources), bool)
         beside = np.maximum(np.roll(sizes, 1), np.roll(sizes, -1))
-        frames = np.flatnonzero(sizes > np.maximum(_LEAP, 0.7 * beside)).tolist()
+        frames = np.flatnonzero(sizes > np.maximum(_MAX_STEP_CHANGE, 0.7 * beside)).tolist()
         while len(frames) > 1:
             start = frames.pop(0)
             if frames[0] - start <= longest:
@@ -95,45 +97,60 @@ def drop_strays(labels: Relabelling, model: Model, markers: Sequence[Marker]) ->
 
     Two such markers are exchanged instead, where that restores the distances of both.
     """
-    pairs, usual, rigid = _fixed_distances(labels.positions, model, markers)
+    pairs, median, rigid = _fixed_distances(labels.positions, model, markers)
 
     def deformation(positions: Array, marker: int) -> Array:
         """(frames,): how far (m) most of a marker's distances are off, and one on its segment."""
-        own = (pairs == marker).any(axis=1)
-        if own.sum() < 2 or not rigid[own].any():
+        marker_pairs = (pairs == marker).any(axis=1)
+        if marker_pairs.sum() < 2 or not rigid[marker_pairs].any():
             return np.zeros(len(positions))
-        off = np.abs(norm(positions[:, pairs[own, 0]] - positions[:, pairs[own, 1]]) - usual[own])
-        most = np.where((~np.isnan(off)).sum(axis=1) > 1, quantiles(off.T, [0.5])[0], 0.0)
-        return np.asarray(np.minimum(most, np.nan_to_num(off[:, rigid[own]]).max(axis=1)))
+        deviations = np.abs(
+            norm(positions[:, pairs[marker_pairs, 0]] - positions[:, pairs[marker_pairs, 1]])
+            - median[marker_pairs]
+        )
+        median_deviation = np.where(
+            (~np.isnan(deviations)).sum(axis=1) > 1, quantiles(deviations.T, [0.5])[0], 0.0
+        )
+        return np.asarray(
+            np.minimum(
+                median_deviation, np.nan_to_num(deviations[:, rigid[marker_pairs]]).max(axis=1)
+            )
+        )
 
     positions = labels.positions.copy()
-    changes = np.abs(norm(positions[:, pairs[:, 0]] - positions[:, pairs[:, 1]]) - usual)
-    suspects = np.unique(pairs[rigid & (changes > _DEFORMATION).any(axis=0)]).tolist()
+    changes = np.abs(norm(positions[:, pairs[:, 0]] - positions[:, pairs[:, 1]]) - median)
+    suspects = np.unique(pairs[rigid & (changes > _MAX_DEFORMATION).any(axis=0)]).tolist()
     sizes = {marker: deformation(positions, marker) for marker in suspects}
-    suspects = [marker for marker in suspects if sizes[marker].max() > _RELEASE * _DEFORMATION]
+    suspects = [
+        marker for marker in suspects if sizes[marker].max() > _HYSTERESIS * _MAX_DEFORMATION
+    ]
     for a, b in combinations(suspects, 2):
-        if (both := np.minimum(sizes[a], sizes[b]) > _RELEASE * _DEFORMATION).any():
+        if (both := np.minimum(sizes[a], sizes[b]) > _HYSTERESIS * _MAX_DEFORMATION).any():
             tried = positions.copy()
             tried[:, [a, b]] = positions[:, [b, a]]
             after = np.maximum(deformation(tried, a), deformation(tried, b))
             before = np.maximum(sizes[a], sizes[b])
             # Noise can make two wrong markers fit each other's places in a frame or two.
-            mended = np.zeros(len(both), bool)
-            for run in runs(runs_with(both, before > _DEFORMATION)):
-                mended[run] = after[run].sum() < _NEARER * before[run].sum()
-            if mended.any():
-                labels = labels.with_exchange([(a, b)], mended)
-                positions[mended] = tried[mended]
-                sizes[a][mended] = sizes[b][mended] = 0.0
+            corrected = np.zeros(len(both), bool)
+            for run in runs(runs_containing(both, before > _MAX_DEFORMATION)):
+                corrected[run] = after[run].sum() < _EXCHANGE_ERROR_RATIO * before[run].sum()
+            if corrected.any():
+                labels = labels.with_exchange([(a, b)], corrected)
+                positions[corrected] = tried[corrected]
+                sizes[a][corrected] = sizes[b][corrected] = 0.0
     # The worst goes first, since a stray also spoils the distances of its neighbours.
     for marker in sorted(suspects, key=lambda marker: -sizes[marker].max()):
         size = deformation(positions, marker)
-        if (frames := runs_with(size > _RELEASE * _DEFORMATION, size > _DEFORMATION)).any():
+        if (
+            frames := runs_containing(
+                size > _HYSTERESIS * _MAX_DEFORMATION, size > _MAX_DEFORMATION
+            )
+        ).any():
             labels, positions[frames, marker] = labels.with_stray(marker, frames), np.nan
     return labels
 
 
-def runs_with(frames: Mask, seeds: Mask) -> Mask:
+def runs_containing(frames: Mask, seeds: Mask) -> Mask:
     """Those runs of `frames` that hold one of the `seeds`."""
     kept = np.zeros(len(frames), bool)
     for run in runs(frames):
@@ -141,7 +158,7 @@ def runs_with(frames: Mask, seeds: Mask) -> Mask:
     return kept
 
 
-def widen(frames: Mask, margin: int) -> Mask:
+def dilate(frames: Mask, margin: int) -> Mask:
     """The `frames`, and those up to `margin` frames from them."""
     wider = frames.copy()
     for run in runs(frames):
@@ -164,10 +181,10 @@ def _fixed_distances(
         near |= (carrier[a] == bodies[b]) | (carrier[b] == bodies[a])
     a, b = a[near], b[near]
     sample = positions[:: max(1, len(positions) // 200)]
-    low, usual, high = quantiles(norm(sample[:, a] - sample[:, b]), [0.25, 0.5, 0.75])
+    low, median, high = quantiles(norm(sample[:, a] - sample[:, b]), [0.25, 0.5, 0.75])
     locations = np.reshape([marker.location for marker in markers], (-1, 3))
     rigid = bodies[a] == bodies[b]
     # Where the usual distance is not the model's, the usual frames may be the wrong ones.
-    as_modelled = np.abs(usual - norm(locations[a] - locations[b])) < _DEFORMATION
-    kept = np.where(rigid, as_modelled, high - low < _STEADY)
-    return np.column_stack([a, b])[kept], usual[kept], rigid[kept]
+    as_modelled = np.abs(median - norm(locations[a] - locations[b])) < _MAX_DEFORMATION
+    kept = np.where(rigid, as_modelled, high - low < _MAX_INTERQUARTILE_RANGE)
+    return np.column_stack([a, b])[kept], median[kept], rigid[kept]

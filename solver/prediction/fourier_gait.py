@@ -13,7 +13,7 @@ import numpy as np
 from natgait.core.arrays import Array
 from natgait.core.geometry import transform_points
 from natgait.core.records import State
-from natgait.models.builtin.walker import ROLL, Walkers
+from natgait.models.builtin.walker import ROLL, WalkerModels
 from natgait.solver.dynamics.inverse import generalized_forces, solve_for_bodies
 from natgait.solver.sharing.transitions import linear_share
 
@@ -65,7 +65,7 @@ class HalfCycle:
 
 @dataclass(frozen=True, eq=False)
 class FourierGait:
-    walkers: Walkers
+    walkers: WalkerModels
 
     @cached_property
     def names(self) -> tuple[str, ...]:

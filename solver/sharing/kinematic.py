@@ -72,7 +72,10 @@ def kinematic_sharing(gait: Gait, standing: Mask) -> Array:
         shift = cross(up, moment_residual()) / np.maximum(vertical, 0.05 * gait.weight)
         wanted = points + shift * mobility / np.maximum(np.sum(mobility * shares, axis=0), 1e-3)
         points = np.array(
-            [f.inside(gait.dynamics.poses, up, p) for f, p in zip(gait.feet, wanted, strict=True)]
+            [
+                f.clip_to_outline(gait.dynamics.poses, up, p)
+                for f, p in zip(gait.feet, wanted, strict=True)
+            ]
         )
         mobility = np.where(norm(points - wanted)[:, :, None] > 1e-9, 0.0, shares)
     split = wrench(forces, points, shares * moment_residual())

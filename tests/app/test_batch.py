@@ -17,7 +17,7 @@ import pytest
 from distributed import LocalCluster
 
 import natgait
-from natgait._stages.reading import read_capture
+from natgait._stages.read import read_capture
 from natgait.bridge.c3d.writer import c3d_bytes
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions

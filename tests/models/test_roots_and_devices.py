@@ -11,7 +11,7 @@ from natgait.core.records import Table
 from natgait.models.feet import base_coordinates, find_feet
 from natgait.models.functions import Linear, Multiplied, Spline
 from natgait.models.parts import Axis, Body, Coordinate, Joint, JointKind, Marker, Offset, Z
-from natgait.solver.kinematics.ik import Problem
+from natgait.solver.kinematics.ik import IKProblem
 from tests.app.test_rra import setup_for
 from tests.support.data import public
 from tests.support.walks import TIME, walk, write_walk
@@ -74,7 +74,9 @@ def test_inverse_kinematics_finds_any_heading_of_such_a_root():
     ]
     model = replace(model, marker_set=tuple(markers))
     targets = model.marker_positions(truth)
-    problem = Problem(model, model.marker_set, np.ones(len(model.marker_set)), roaming=True)
+    problem = IKProblem(
+        model, model.marker_set, np.ones(len(model.marker_set)), unclamped_root=True
+    )
     assert problem.solve(targets).objective[0] < 1e-10
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import natgait
-from natgait._stages.reading import read_capture
+from natgait._stages.read import read_capture
 from natgait.core.geometry import wrench, wrench_about
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions

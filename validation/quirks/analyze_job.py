@@ -27,7 +27,7 @@ from natgait.solver.dynamics import couplers
 from natgait.solver.dynamics.constraints import admissible_motions, coupler_basis, loop_errors
 from natgait.solver.dynamics.inverse import Dynamics, generalized_forces, solve
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.solver.kinematics.closing import assembled
+from natgait.solver.kinematics.constrained_ik import assemble
 from natgait.solver.muscles.applied_loads import Actuation, AppliedLoads, passive_loads
 from natgait.solver.muscles.fibres import FiberState, HillMuscles
 from natgait.solver.muscles.paths import Paths
@@ -164,7 +164,7 @@ class AnalysisFrames:
         model, loops = self.model, self.job.loops
         locked = np.array([c.locked for c in model.coordinate_set])
         values, speeds, changes = (part[self.rows] * ~locked for part in self.job.state)
-        values = assembled(model, loops, values + model.defaults() * locked)
+        values = assemble(model, loops, values + model.defaults() * locked)
         if loops:
             basis = admissible_motions(loops, Posture(model, values), model.is_free())
             speeds = (basis @ np.linalg.pinv(basis, 1e-9) @ speeds[:, :, None])[:, :, 0]

@@ -19,13 +19,13 @@ from natgait.core.records import Table
 from natgait.core.splines import natural_spline
 from natgait.models.feet import find_feet, up_axis
 from natgait.models.model import Model
-from natgait.solver.kinematics.closing import Closure
-from natgait.solver.kinematics.ik import Problem
-from natgait.solver.kinematics.matching import require_matches
-from natgait.solver.kinematics.tracking import Tracked
+from natgait.solver.kinematics.constrained_ik import ConstrainedIK
+from natgait.solver.kinematics.ik import IKProblem
+from natgait.solver.kinematics.marker_names import require_matches
+from natgait.solver.kinematics.tracking import MarkerTracking
 
 
-def run_ik(setup: IkSetup, notes: Notes) -> Tracked:
+def run_ik(setup: IkSetup, notes: Notes) -> MarkerTracking:
     model, tracking = read_osim(setup.model, notes), setup.tracking
     markers = markers_within(tracking.markers, tracking.time_range, notes)
     first, last = (
@@ -45,7 +45,7 @@ def markers_within(path: Path, time_range: tuple[float, float], notes: Notes) ->
     return markers
 
 
-def track(model: Model, markers: Markers, tracking: IkTasks, notes: Notes) -> Tracked:
+def track(model: Model, markers: Markers, tracking: IkTasks, notes: Notes) -> MarkerTracking:
     weights = tracking.weights or dict.fromkeys(markers.names, 1.0)
     own = {marker.name: marker for marker in model.marker_set}
     names = [name for name in markers.names if name in own and name in weights]
@@ -74,13 +74,13 @@ def track(model: Model, markers: Markers, tracking: IkTasks, notes: Notes) -> Tr
             grade=Grade.WRONG,
         )
     stiffness, goals = _coordinate_tasks(model, markers.time, tracking, notes)
-    problem = Problem(
+    problem = IKProblem(
         model, [own[n] for n in names], np.array([weights[n] for n in names]), stiffness
     )
     markers = markers.only([markers.names.index(name) for name in names])
     with blame(tracking.markers):
-        tracked = Tracked(problem, markers, problem.solve(markers.positions, goals), goals)
-    return tracked.closed(Closure(problem, model.loops(notes)))
+        tracked = MarkerTracking(problem, markers, problem.solve(markers.positions, goals), goals)
+    return tracked.with_constraints(ConstrainedIK(problem, model.loops(notes)))
 
 
 def _coordinate_tasks(

@@ -17,8 +17,8 @@ from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Table
 from natgait.models.model import Model
-from natgait.solver.kinematics.closing import assembled
-from natgait.solver.kinematics.tracking import Tracked
+from natgait.solver.kinematics.constrained_ik import assemble
+from natgait.solver.kinematics.tracking import MarkerTracking
 from natgait.subject.markers import place_markers, with_markers
 from natgait.subject.scaling import scale_model
 from natgait.validation.quirks.forces import has_fiber_state
@@ -32,7 +32,7 @@ class Scaling:
     factors: dict[str, Vector]
     scaled_model: Model
     placed_model: Model
-    pose: Tracked | None = None
+    pose: MarkerTracking | None = None
     static: Markers | None = None
 
 
@@ -92,7 +92,7 @@ def _update_factors(
     static = _static_markers(sizing.markers, sizing.time_range, notes)
     measured = dict(zip(static.names, static.positions.swapaxes(0, 1), strict=True))
     positions = model.marker_positions(
-        assembled(model, model.loops(Notes()), model.defaults()[None])[0]
+        assemble(model, model.loops(Notes()), model.defaults()[None])[0]
     )
     own = dict(zip((marker.name for marker in model.marker_set), positions, strict=True))
     for measurement in sizing.measurements:

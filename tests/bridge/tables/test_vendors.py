@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import natgait
-from natgait._stages.reading import read_capture
+from natgait._stages.read import read_capture
 from natgait.core.geometry import wrench
 from natgait.core.notes import Notes
 from natgait.core.options import LabOptions

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 import natgait
 from natgait.core.records import Table
 from natgait.solver.dynamics.explicit import ExplicitForm
-from natgait.solver.kinematics.consistency import consistent
+from natgait.solver.kinematics.consistency import project_onto_constraints
 from natgait.solver.kinematics.reconstruction import planar_form
 from natgait.solver.signals.filters import fit_bezier_curves, smoothing_spline, ssa
 from tests.support.trees import random_state
@@ -35,7 +35,7 @@ def test_the_projection_is_the_constrained_minimum():
         start + random.normal(0, 0.01, start.shape),
         random.uniform(1, 100, len(start)),
     )
-    y = consistent(form, target[None], weights, start[None])[0]
+    y = project_onto_constraints(form, target[None], weights, start[None])[0]
     assert np.abs(form.violation(y)).max() < 1e-9
 
     def whole(x):

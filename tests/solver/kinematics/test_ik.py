@@ -12,11 +12,11 @@ from natgait.models.builtin.full_body import joint_values
 from natgait.models.parts import Marker
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.kinematics.cross_talk import knee_cross_talk, review_cross_talk
-from natgait.solver.kinematics.ik import Problem
-from natgait.solver.kinematics.matching import renamed
-from natgait.solver.kinematics.scale_factors import Target, fitted_factors
-from natgait.solver.kinematics.tracking import Tracked
-from natgait.solver.kinematics.visibility import in_view
+from natgait.solver.kinematics.ik import IKProblem
+from natgait.solver.kinematics.marker_names import match_names
+from natgait.solver.kinematics.scale_factors import PointTarget, estimate_scale_factors
+from natgait.solver.kinematics.tracking import MarkerTracking
+from natgait.solver.kinematics.visibility import track_longest_interval
 from natgait.validation.synthetic import synthetic_walk
 from tests.support.trees import random_model
 
@@ -34,7 +34,7 @@ def marked(model, size=0.1):
 
 
 def problem_of(model, **options):
-    return Problem(model, model.marker_set, np.ones(len(model.marker_set)), **options)
+    return IKProblem(model, model.marker_set, np.ones(len(model.marker_set)), **options)
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +60,7 @@ def test_a_general_optimiser_finds_nothing_better(seed):
         errors *= np.sqrt(weights / weights.sum())[:, None]
         return np.append(errors, np.sqrt(stiffness) * (values[0] - model.defaults()))
 
-    fit = Problem(model, model.marker_set, weights, stiffness).refine(targets, true)
+    fit = IKProblem(model, model.marker_set, weights, stiffness).refine(targets, true)
     assert fit.objective[0] == pytest.approx(np.sum(residuals(fit.values[0, free]) ** 2))
     assert 2 * least_squares(residuals, fit.values[0, free]).cost > fit.objective[0] * (1 - 1e-6)
 
@@ -79,7 +79,9 @@ def test_gaps_that_come_and_go_leave_no_jump(walk):
     for number, start in enumerate(range(15, 100, 9)):
         positions[start : start + (4 if number % 2 else 20), 5 * number] = np.nan
     notes = Notes()
-    tracked = in_view(problem_of(model), replace(markers, positions=positions), notes)
+    tracked = track_longest_interval(
+        problem_of(model), replace(markers, positions=positions), notes
+    )
     assert "in view from 0.07" in notes.inferences[-1]
     assert np.abs(tracked.fit.values - values[7:]).max() < 2e-3
 
@@ -92,7 +94,7 @@ def test_locks_and_clamps_hold(walk):
         for j in model.joints
     ]
     problem, notes = problem_of(replace(model, joints=tuple(joints))), Notes()
-    tracked = Tracked(problem, markers, problem.solve(markers.positions))
+    tracked = MarkerTracking(problem, markers, problem.solve(markers.positions))
     tracked.review(notes)
     motion = tracked.motion.to_frame()
     assert motion["knee_angle_r"].max() == 0.5 and not motion["arm_add_l"].any()
@@ -109,21 +111,28 @@ def test_wrong_labels_are_pointed_out(walk, fault, words):
     positions, problem, notes = markers.positions.copy(), problem_of(model), Notes()
     positions[40:60, [a, b]] = positions[40:60, [b, a] if fault == "swap" else [a, b]]
     positions[40:60, a, 1] += 0.3 * (fault == "stray")
-    Tracked(problem, replace(markers, positions=positions), problem.solve(positions)).review(notes)
+    MarkerTracking(problem, replace(markers, positions=positions), problem.solve(positions)).review(
+        notes
+    )
     assert words in notes.warnings[0]
 
 
 def test_names_are_mapped_or_matched_loosely(walk):
     markers, notes = replace(walk[2].only([0, 1]), names=("r.asis", "M2")), Notes()
-    assert renamed(markers, ["R_ASIS", "SACR"], {"M2": "SACR"}, notes).names == ("R_ASIS", "SACR")
+    assert match_names(markers, ["R_ASIS", "SACR"], {"M2": "SACR"}, notes).names == (
+        "R_ASIS",
+        "SACR",
+    )
     with pytest.raises(natgait.InputError, match="same name"):
-        renamed(markers, ["A"], {"r.asis": "A", "M2": "A"}, notes)
+        match_names(markers, ["A"], {"r.asis": "A", "M2": "A"}, notes)
 
 
 def test_factors_come_back_from_a_bent_pose(walk):
     model, _, markers = walk
     pairs = zip(model.marker_set, 0.8 * markers.positions[30], strict=True)
-    factors, _ = fitted_factors(model, [Target(marker, at, 1.0) for marker, at in pairs])
+    factors, _ = estimate_scale_factors(
+        model, [PointTarget(marker, at, 1.0) for marker, at in pairs]
+    )
     assert factors == pytest.approx(0.8, abs=1e-3)
 
 
@@ -164,7 +173,7 @@ def test_the_marker_error_is_of_the_time_range_and_not_of_the_arms(walk):
     problem, positions = problem_of(model), markers.positions.copy()
     positions[:, ["hand" in name for name in markers.names]] += 0.2
     positions[:60, :, 1] += 0.05
-    tracked = Tracked(
+    tracked = MarkerTracking(
         problem, replace(markers, positions=positions), problem.refine(positions, values, steps=0)
     )
     assert tracked.marker_error((None, 0.59)) == pytest.approx(0.05)

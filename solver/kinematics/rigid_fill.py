@@ -5,29 +5,34 @@ import numpy as np
 from natgait.core.arrays import Array, Mask, cross, norm, runs
 
 # The tilt of the last whole frame fades in this time (s) to the mean of the nearest second.
-_FADING, _NEAR = 0.15, 1.0
+_DECAY_TIME, _MEAN_WINDOW = 0.15, 1.0
 # Through a gap of up to this long (s), the legs are guide enough.
-_BRIEF = 0.25
+_MIN_FILLED_GAP = 0.25
 
 
-def steadied(points: Array, rate: float) -> tuple[Array, Mask]:
+def fill_from_two_markers(points: Array, rate: float) -> tuple[Array, Mask]:
     """A rigid body's markers (frames, markers, 3), with those filled in where two alone are seen.
 
     Two markers leave the turn about their line open, and the legs settle it so weakly that the
     whole trunk would rock. It is kept as it was nearby. The mask marks the frames that are filled.
     """
     seen = ~np.isnan(points[:, :, 0])
-    whole, pairs = np.flatnonzero(seen.all(axis=1)), seen.sum(axis=1) == 2
+    complete, pairs = np.flatnonzero(seen.all(axis=1)), seen.sum(axis=1) == 2
     for run in runs(pairs):
-        pairs[run] = run.stop - run.start > _BRIEF * rate
-    if points.shape[1] < 3 or len(whole) < 0.2 * rate or not pairs.any():
+        pairs[run] = run.stop - run.start > _MIN_FILLED_GAP * rate
+    if points.shape[1] < 3 or len(complete) < 0.2 * rate or not pairs.any():
         return points, np.zeros(len(points), bool)
-    clouds, filled = points[whole] - points[whole].mean(axis=1, keepdims=True), points.copy()
+    clouds, filled = points[complete] - points[complete].mean(axis=1, keepdims=True), points.copy()
     for frame in np.flatnonzero(pairs):
-        nearest = int(np.argmin(np.abs(whole - frame)))
-        usual = clouds[np.abs(whole - whole[nearest]) <= _NEAR * rate].mean(axis=0)
-        share = np.exp(-abs(whole[nearest] - frame) / rate / _FADING)
-        cloud, (a, b) = usual + share * (clouds[nearest] - usual), np.flatnonzero(seen[frame])
+        nearest = int(np.argmin(np.abs(complete - frame)))
+        mean_cloud = clouds[np.abs(complete - complete[nearest]) <= _MEAN_WINDOW * rate].mean(
+            axis=0
+        )
+        share = np.exp(-abs(complete[nearest] - frame) / rate / _DECAY_TIME)
+        cloud, (a, b) = (
+            mean_cloud + share * (clouds[nearest] - mean_cloud),
+            np.flatnonzero(seen[frame]),
+        )
         old, new = (
             line / norm(line)
             for line in (cloud[b] - cloud[a], np.diff(points[frame, [a, b]], axis=0)[0])

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from natgait._stages.fitted_body import (
-    Resized,
+from natgait._stages.body_parameters import (
     SharedBody,
+    SizeEstimate,
     body_changes,
-    resized_to_markers,
+    estimate_sizes,
 )
 from natgait.converters.loads import wrenches_by_body
 from natgait.core.arrays import Array, Indices, norm, runs, spans
@@ -41,37 +41,37 @@ from natgait.solver.sharing.ground_reaction import GroundReaction
 from natgait.subject.scaling import scale_masses
 
 # The plates weigh the subject if they carry the whole body for this long (s).
-_WEIGHING = 0.15
+_MIN_WEIGHING_DURATION = 0.15
 
 
 @dataclass(frozen=True)
-class Fitting:
+class FitContext:
     """What a fit shares with its caller. It uses the `body` of the subject's other trials, or
-    else tells `found` of its own. With `keep_body`, only the motion changes.
+    else tells `on_body_estimate` of its own. With `keep_body`, only the motion changes.
     """
 
     body: SharedBody | None = None
-    found: Callable[[SharedBody], None] | None = None
+    on_body_estimate: Callable[[SharedBody], None] | None = None
     progress: ProgressCallback | None = None
     keep_body: bool = False
     skeleton: Model | None = None
 
-    def say(self, step: str) -> None:
+    def report_progress(self, step: str) -> None:
         if self.progress:
             self.progress(step)
 
-    def starting_from(self, built_in: Model) -> tuple["Fitting", Model]:
+    def share_skeleton(self, built_in: Model) -> tuple["FitContext", Model]:
         """Offer a built-in body to the subject's other trials, or take theirs instead."""
-        model = self.body.adopted_by(built_in) if self.body else built_in
+        model = self.body.apply_skeleton(built_in) if self.body else built_in
         return replace(self, skeleton=model), model
 
 
-class Unfit(Exception):
+class FitError(Exception):
     """Why a trial has no fit."""
 
 
 def fit_to_plates(
-    trial: Trial, fitting: Fitting, notes: Notes
+    trial: Trial, context: FitContext, notes: Notes
 ) -> tuple[Trial, GroundReaction] | None:
     """The fit of all the trial's frames, or failing that of those that are reported.
 
@@ -81,11 +81,11 @@ def fit_to_plates(
     if trial.gait.frames(0.1) < trial.reported.sum() < len(trial.time):
         attempts.append(replace(trial, rows=np.isin(trial.motion.time, trial.time[trial.reported])))
     for attempt in attempts:
-        own = Notes()
+        fit_notes = Notes()
         try:
-            found = _attempt(attempt, fitting, own)
-        except Unfit as unfit:
-            cause = str(unfit)
+            result = _fit_once(attempt, context, fit_notes)
+        except FitError as error:
+            cause = str(error)
             continue
         if attempt is not trial:
             notes.warn(
@@ -93,129 +93,131 @@ def fit_to_plates(
                 f"only the frames asked for are fitted: over the whole trial, {cause}",
                 "Check the markers and plates outside that range",
             )
-        notes.extend(own)
-        return found
+        notes.extend(fit_notes)
+        return result
     notes.warn(
         "fit-failed",
         f"{cause}, so the fit to the plates is given up and they are applied as measured",
         "Mend that cause, or leave the bad frames out with --start and --end",
         grade=Grade.WRONG,
     )
-    notes.extend(own)
+    notes.extend(fit_notes)
     return None
 
 
-def _attempt(trial: Trial, fitting: Fitting, notes: Notes) -> tuple[Trial, GroundReaction]:
-    recorded = _recorded(trial)
-    resized = resized_to_markers(trial, fitting.body, notes)
-    weighed = recorded.contacts.whole.sum() >= trial.gait.frames(_WEIGHING)
-    inertia = adjustable_inertia(resized.model, trial.feet, trial.mass_is_stated or not weighed)
-    found, ground = _solve(trial, recorded, resized, inertia, fitting, notes)
-    assert found.fit is not None
-    before = replace(
-        found.fit,
+def _fit_once(trial: Trial, context: FitContext, notes: Notes) -> tuple[Trial, GroundReaction]:
+    measured = _measured_trial(trial)
+    sizes = estimate_sizes(trial, context.body, notes)
+    is_weighed = measured.contacts.whole.sum() >= trial.gait.frames(_MIN_WEIGHING_DURATION)
+    inertia = adjustable_inertia(sizes.model, trial.feet, trial.mass_is_stated or not is_weighed)
+    fitted_trial, ground = _solve(trial, measured, sizes, inertia, context, notes)
+    assert fitted_trial.fit is not None
+    fit = replace(
+        fitted_trial.fit,
         forces=_measured_forces(trial).rows(trial.reported),
-        residual=plate_residual(trial, recorded.contacts),
-        contacts=recorded.contacts,
+        residual=plate_residual(trial, measured.contacts),
+        contacts=measured.contacts,
     )
-    return replace(found, fit=before), ground
+    return replace(fitted_trial, fit=fit), ground
 
 
 def estimate_loads(
-    trial: Trial, fitting: Fitting, notes: Notes
+    trial: Trial, context: FitContext, notes: Notes
 ) -> tuple[Trial, GroundReaction] | None:
-    """The motion nearest to the trial's that feet can carry, found without reading a plate.
+    """The motion nearest to the trial's that feet can carry, on_body_estimate without reading a plate.
 
     Without one, a diagnostic says why.
     """
-    standing, own = detect_stances(trial.gait), Notes()
-    nothing = np.zeros((*standing.shape, 6))
-    contacts = Contacts(standing, np.zeros_like(standing))
-    recorded = MeasuredTrial(
-        trial.motion, runs(trial.frames)[0], trial.gait, nothing, contacts, _other_loads(trial)
+    stance, fit_notes = detect_stances(trial.gait), Notes()
+    no_plates = np.zeros((*stance.shape, 6))
+    contacts = Contacts(stance, np.zeros_like(stance))
+    measured = MeasuredTrial(
+        trial.motion, runs(trial.frames)[0], trial.gait, no_plates, contacts, _other_loads(trial)
     )
     try:
-        if not standing.any():
-            raise Unfit("no foot is ever on the floor")
-        resized = resized_to_markers(trial, None, own)
-        inertia = adjustable_inertia(resized.model, trial.feet, True)
-        alone = replace(fitting, body=None, found=None)
-        found = _solve(trial, recorded, resized, inertia, alone, own)
-    except Unfit as unfit:
+        if not stance.any():
+            raise FitError("no foot is ever on the floor")
+        sizes = estimate_sizes(trial, None, fit_notes)
+        inertia = adjustable_inertia(sizes.model, trial.feet, True)
+        unshared = replace(context, body=None, on_body_estimate=None)
+        result = _solve(trial, measured, sizes, inertia, unshared, fit_notes)
+    except FitError as error:
         notes.warn(
             "estimate-failed",
-            f"the motion cannot be made one that feet can carry, because {unfit}, so it is left as "
+            f"the motion cannot be made one that feet can carry, because {error}, so it is left as "
             "it is and its loads are those of the method kinematic",
             "Check the markers, and whether anything but the feet holds the body",
             grade=Grade.WRONG,
         )
         return None
-    notes.extend(own)
-    return found
+    notes.extend(fit_notes)
+    return result
 
 
 def _solve(
     trial: Trial,
-    recorded: MeasuredTrial,
-    resized: Resized,
+    measured: MeasuredTrial,
+    sizes: SizeEstimate,
     inertia: InertialParameters,
-    fitting: Fitting,
+    context: FitContext,
     notes: Notes,
 ) -> tuple[Trial, GroundReaction]:
-    """The fit under the loads that are `recorded`. Raises Unfit if it is none to hand out."""
+    """The fit under the loads that are `measured`. Raises Unfit if it is none to hand out."""
     from threadpoolctl import threadpool_limits
 
-    whole = _is_free(trial, notes)
+    base_is_free = _check_base_is_free(trial, notes)
     parameters = (
-        inertia.estimate(fitting.body.normal_equations, fitting.body.mass) if fitting.body else None
+        inertia.estimate(context.body.normal_equations, context.body.mass) if context.body else None
     )
-    parameters = 0 * inertia.bounds if fitting.keep_body else parameters
+    parameters = 0 * inertia.bounds if context.keep_body else parameters
 
     def progress(share: float) -> None:
-        if fitting.progress is not None:
-            fitting.progress(ProgressMessage("fitting the motion to the loads", share))
+        if context.progress is not None:
+            context.progress(ProgressMessage("fitting the motion to the loads", share))
 
     try:
         # The matrices are small: threads would spend longer waiting than working.
         with threadpool_limits(1, "blas"):
-            found = fit_trial(recorded, resized.tracking_cost, inertia, parameters, progress)
+            solution = fit_trial(measured, sizes.tracking_cost, inertia, parameters, progress)
     except (NotConverged, np.linalg.LinAlgError):
-        raise Unfit("its solver did not converge") from None
-    change = Change(recorded, found, resized.unseen)
+        raise FitError("its solver did not converge") from None
+    change = Change(measured, solution, sizes.unseen)
     if excess := change.excess(trial.model.mass):
-        raise Unfit(excess)
-    if fitting.found is not None and found.normal_equations is not None:
-        fitting.found(resized.shared(found.normal_equations, found.model.mass, fitting.skeleton))
-    errors = _marker_errors(found, resized) if resized.resizing else None
-    changes = body_changes(trial.model, found.model, resized.resizing) | change.summary()
-    changes["trials"] = fitting.body.trials if fitting.body else 1
+        raise FitError(excess)
+    if context.on_body_estimate is not None and solution.normal_equations is not None:
+        context.on_body_estimate(
+            sizes.to_shared_body(solution.normal_equations, solution.model.mass, context.skeleton)
+        )
+    errors = _marker_errors(solution, sizes) if sizes.size_correction else None
+    changes = body_changes(trial.model, solution.model, sizes.size_correction) | change.summary()
+    changes["trials"] = context.body.trials if context.body else 1
     if errors and (before := trial.observations.marker_errors):
         changes["marker_rms"] = {"before": before.rms, "after": errors.rms}
-    unfitted = replace(trial.motion, values=coupled_values(trial.model, trial.motion.values))
-    fitted = replace(
+    original_motion = replace(trial.motion, values=coupled_values(trial.model, trial.motion.values))
+    fitted_trial = replace(
         trial,
-        model=found.model,
-        motion=found.motion,
+        model=solution.model,
+        motion=solution.motion,
         rows=np.pad(trial.frames, 1),
         observations=replace(
             trial.observations, marker_errors=errors or trial.observations.marker_errors
         ),
-        fit=Fit(figure(changes, FitChanges), unfitted),
+        fit=Fit(figure(changes, FitChanges), original_motion),
     )
-    notes.add(*change.diagnostics(fitted.gait, trial.reported))
-    contacts, method = recorded.contacts, trial.settings["sharing"]
-    return fitted, GroundReaction.of(
-        trial.gait, found.loads, contacts.touching, method, whole, contacts.measured
+    notes.add(*change.diagnostics(fitted_trial.gait, trial.reported))
+    contacts, method = measured.contacts, trial.settings["sharing"]
+    return fitted_trial, GroundReaction.of(
+        trial.gait, solution.loads, contacts.touching, method, base_is_free, contacts.measured
     )
 
 
-def _is_free(trial: Trial, notes: Notes) -> bool:
+def _check_base_is_free(trial: Trial, notes: Notes) -> bool:
     """Whether the body can move along all of its base's coordinates, and so shed all residual."""
     model = trial.model
     base = base_coordinates(model, trial.feet[0])
     locked = [model.coordinate_names[c] for c in base if not model.is_free()[c]]
     if len(locked) == len(base):
-        raise Unfit("the coordinates that place the body are locked")
+        raise FitError("the coordinates that place the body are locked")
     if locked:
         notes.warn(
             "root-locked",
@@ -225,15 +227,15 @@ def _is_free(trial: Trial, notes: Notes) -> bool:
     return not locked
 
 
-def _recorded(trial: Trial) -> MeasuredTrial:
+def _measured_trial(trial: Trial) -> MeasuredTrial:
     """The trial as the fit takes it."""
     gait, plates = trial.gait, trial.plates
     require_upward(gait, plates)
     contacts = trial.contacts
     if contacts.seated.any():
-        raise Unfit(f"a seat carries weight at {spans(gait.time, contacts.seated)}")
+        raise FitError(f"a seat carries weight at {spans(gait.time, contacts.seated)}")
     if contacts.doubts and not contacts.measured.any():
-        raise Unfit(
+        raise FitError(
             "no load is a measurement of its foot: the plates are misplaced, or something else, "
             "such as a seat or a hand rail, carries weight"
         )
@@ -268,10 +270,10 @@ def _measured_forces(trial: Trial) -> Table:
     return Table(trial.time, model.force_labels(), generalized_forces(model, trial.state, loads))
 
 
-def _marker_errors(found: FitSolution, resized: Resized) -> MarkerErrors:
-    observed_markers, model = resized.tracking_cost.observed_markers, found.model
+def _marker_errors(solution: FitSolution, sizes: SizeEstimate) -> MarkerErrors:
+    observed_markers, model = sizes.tracking_cost.observed_markers, solution.model
     assert observed_markers is not None
     errors = norm(
-        observed_markers.points_on(model).positions(found.poses) - observed_markers.positions
+        observed_markers.points_on(model).positions(solution.poses) - observed_markers.positions
     )
-    return marker_errors(Table(found.motion.time[1:-1], observed_markers.names, errors))
+    return marker_errors(Table(solution.motion.time[1:-1], observed_markers.names, errors))

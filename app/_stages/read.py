@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from natgait._stages.objects import Recording, Source, opened
+from natgait._stages.recording import Recording, Source, resolve_source
 from natgait.bridge.c3d.reader import read_c3d
 from natgait.bridge.setups.external_loads import read_external_loads
 from natgait.bridge.tables import rows, vendors
@@ -28,7 +28,7 @@ from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
 from natgait.core.records import Table
 from natgait.core.units import METRES, cloud_size, length_unit
-from natgait.subject.static import Static, static_of
+from natgait.subject.static import StaticTrial, static_of
 
 CAPTURE_SUFFIXES = (".c3d", ".trc", ".mot", ".sto", ".csv", ".tsv", ".txt", ".forces", ".xml")
 _PLATE_CODES = ("plate-", "free-moment-")
@@ -104,7 +104,7 @@ def read_capture(
         beside = companions_of(path, capture.format) if companions and not forces else []
         for other in beside:
             notes.record(f"{other.name} is read along with {path.name}")
-        capture = _joined(
+        capture = _merge_captures(
             capture, [as_capture(read_file(p, notes, units), notes) for p in beside], notes
         )
     if forces:
@@ -112,7 +112,7 @@ def read_capture(
         given = [as_capture(other, notes) for other in read]
         if empty := [part for part in given if not part.plates]:
             raise InputError("holds no forces with a centre of pressure", empty[0].path)
-        capture = _joined(
+        capture = _merge_captures(
             replace(capture, plates=()), [replace(g, markers=None) for g in given], notes
         )
     if capture.companions:
@@ -136,7 +136,7 @@ def companions_of(path: Path, kind: str | None = None) -> list[Path]:
     )
 
 
-def _joined(capture: Capture, others: Sequence[Capture], notes: Notes) -> Capture:
+def _merge_captures(capture: Capture, others: Sequence[Capture], notes: Notes) -> Capture:
     markers = capture.markers or next((other.markers for other in others if other.markers), None)
     plates = [plate for part in (capture, *others) for plate in part.plates]
     if not others:
@@ -147,8 +147,8 @@ def _joined(capture: Capture, others: Sequence[Capture], notes: Notes) -> Captur
         if markers is None or abs(lead) < 1 / markers.rate:
             continue
         # An export without times starts at zero, while its forces still count from the true start.
-        alike = abs(np.ptp(plate.time) - np.ptp(markers.time)) < 1.5 / markers.rate
-        if alike and 0 in (markers.time[0], plate.time[0]):
+        same_duration = abs(np.ptp(plate.time) - np.ptp(markers.time)) < 1.5 / markers.rate
+        if same_duration and 0 in (markers.time[0], plate.time[0]):
             notes.infer(
                 "the forces last as long as the markers, and are taken to start with them, not "
                 f"{lead:g} s later"
@@ -171,13 +171,13 @@ def _joined(capture: Capture, others: Sequence[Capture], notes: Notes) -> Captur
 
 def _read_folder(folder: Path, notes: Notes) -> Capture:
     """The files that `convert` writes into a folder."""
-    found = [folder / n for n in ("markers.trc", "external_loads.xml") if (folder / n).is_file()]
+    paths = [folder / n for n in ("markers.trc", "external_loads.xml") if (folder / n).is_file()]
     if (folder / "grf.mot").is_file() and not (folder / "external_loads.xml").is_file():
-        found.append(folder / "grf.mot")
-    if not found:
+        paths.append(folder / "grf.mot")
+    if not paths:
         raise InputError("is a folder with no markers.trc and no grf.mot", folder)
-    first, *others = (as_capture(read_file(path, notes), notes) for path in found)
-    capture = _joined(first, others, notes)
+    first, *others = (as_capture(read_file(path, notes), notes) for path in paths)
+    capture = _merge_captures(first, others, notes)
     if (folder / "events.csv").is_file():
         capture = replace(capture, events=read_events(folder / "events.csv"))
     if (folder / "analogs.sto").is_file():
@@ -186,16 +186,16 @@ def _read_folder(folder: Path, notes: Notes) -> Capture:
     return capture
 
 
-def with_fitting_units(source: Source, lab: LabOptions, notes: Notes) -> LabOptions:
+def resolve_units(source: Source, lab: LabOptions, notes: Notes) -> LabOptions:
     """The options for one of a subject's two recordings, of which only one may need --units.
 
     A recording keeps its own unit if that gives its markers a person's size, and --units does not.
     """
     if not (given := length_unit(lab.units or "")) or isinstance(source, Recording):
         return lab
-    own = replace(lab, units=None)
+    file_units = replace(lab, units=None)
     try:
-        capture = read_capture(opened(source, Notes()), own, Notes())
+        capture = read_capture(resolve_source(source, Notes()), file_units, Notes())
     except InputError:
         return lab
     size = cloud_size(capture.markers.positions) if capture.markers else 0.0
@@ -206,23 +206,23 @@ def with_fitting_units(source: Source, lab: LabOptions, notes: Notes) -> LabOpti
         f"{capture.path.name} stays in {capture.units}, since --units {given} would put its "
         f"markers {2 * resized:.2g} m apart"
     )
-    return own
+    return file_units
 
 
 def read_static(
     source: Source, lab: LabOptions, notes: Notes, trial: Capture | None = None
-) -> Static:
+) -> StaticTrial:
     """Where nothing in it shows the up axis, it has that of the `trial`, as that was read."""
-    lab = with_fitting_units(source, lab, notes) if trial else lab
-    capture = read_capture(opened(source, notes, lab.units), lab, own := Notes())
+    lab = resolve_units(source, lab, notes) if trial else lab
+    capture = read_capture(resolve_source(source, notes, lab.units), lab, static_notes := Notes())
     # A static trial's plates only weigh the subject, and its times are not the trial's.
-    own.revise(
-        lambda found: replace(
-            found,
-            template=found.message,
+    static_notes.revise(
+        lambda diagnostic: replace(
+            diagnostic,
+            template=diagnostic.message,
             times=(),
-            grade=Grade.MINOR if found.code.startswith(_PLATE_CODES) else found.grade,
+            grade=Grade.MINOR if diagnostic.code.startswith(_PLATE_CODES) else diagnostic.grade,
         )
     )
-    notes.extend(own)
+    notes.extend(static_notes)
     return static_of(capture, lab.up or find_up(capture, trial)[0], notes)

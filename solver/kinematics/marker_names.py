@@ -23,7 +23,7 @@ _CODE_PAGES = (
     *("gb18030", "cp950", "cp932", "cp949", "cp874", "cp1251", "cp1253", "cp1255", "cp1256"),
     *("cp1250", "cp1254", "cp1257", "utf-8"),
 )
-_MOST_LISTED = 100
+_MAX_LISTED = 100
 
 
 @lru_cache(maxsize=4096)
@@ -34,14 +34,14 @@ def plain_name(name: str) -> str:
 
 def _misreadings(name: str) -> set[str]:
     """How a name reads when it is stored in one of those code pages, and read as Western text."""
-    found = set()
+    readings = set()
     for stored, read in product(() if name.isascii() else _CODE_PAGES, ("cp1252", "latin-1")):
         with suppress(UnicodeError):
-            found.add(" ".join(name.encode(stored).decode(read).split()))
-    return found
+            readings.add(" ".join(name.encode(stored).decode(read).split()))
+    return readings
 
 
-def in_true_code_page(names: Sequence[str], known: Sequence[str], notes: Notes) -> tuple[str, ...]:
+def repair_code_page(names: Sequence[str], known: Sequence[str], notes: Notes) -> tuple[str, ...]:
     """The `names`, with each that has the very bytes of one `known` name spelled as that one.
 
     A file does not say which code page it is in, and only such a match shows it beyond doubt.
@@ -51,8 +51,12 @@ def in_true_code_page(names: Sequence[str], known: Sequence[str], notes: Notes) 
     unmatched = {name: _misreadings(name) for name in known if name not in names}
     spelled: dict[str, str] = {}
     for name in (name for name in names if name not in known and not name.isascii()):
-        own, read = _misreadings(name), " ".join(name.split())
-        alike = [other for other, theirs in unmatched.items() if read in theirs or other in own]
+        readings, read = _misreadings(name), " ".join(name.split())
+        alike = [
+            other
+            for other, other_readings in unmatched.items()
+            if read in other_readings or other in readings
+        ]
         if len(alike) == 1 and alike[0] not in spelled.values():
             spelled[name] = alike[0]
     if spelled:
@@ -67,24 +71,24 @@ def list_unmatched(markers: Markers, wanted: Sequence[str], notes: Notes) -> Non
     """Note the markers that are not `wanted`, and warn of any that may be garbled."""
     seen = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
     if unused := [name for name in seen if name not in wanted]:
-        notes.record(f"the model has no markers {listing(unused, _MOST_LISTED)} (--map)")
+        notes.record(f"the model has no markers {listing(unused, _MAX_LISTED)} (--map)")
     if foreign := [name for name in unused if not name.isascii()]:
         notes.warn(
             "marker-names-unmatched",
-            f"the markers {listing(foreign, _MOST_LISTED)} match none of the model's, and are not "
+            f"the markers {listing(foreign, _MAX_LISTED)} match none of the model's, and are not "
             "used",
             "Pair them with --map, which takes their true names even if they look garbled here",
             grade=Grade.MINOR,
         )
 
 
-def renamed(
+def match_names(
     markers: Markers, wanted: Sequence[str], mapping: Mapping[str, str], notes: Notes
 ) -> Markers:
     """The markers under the names `wanted`: as `mapping` says, or else up to case, punctuation
     and code page.
     """
-    markers = replace(markers, names=in_true_code_page(markers.names, [*mapping, *wanted], notes))
+    markers = replace(markers, names=repair_code_page(markers.names, [*mapping, *wanted], notes))
     if unknown := [name for name in mapping if name not in markers.names]:
         notes.warn(
             "marker-map-unknown",
@@ -109,9 +113,13 @@ def renamed(
     return replace(markers, names=tuple(names))
 
 
-def require_matches(shared: Sequence[str], own: Sequence[str], measured: Sequence[str]) -> None:
-    if not shared or len(shared) < min(max(3, min(len(own), len(measured)) / 4), len(own)):
-        only = [[name for name in names if name not in shared] for names in (own, measured)]
+def require_matches(
+    shared: Sequence[str], model_names: Sequence[str], measured: Sequence[str]
+) -> None:
+    if not shared or len(shared) < min(
+        max(3, min(len(model_names), len(measured)) / 4), len(model_names)
+    ):
+        only = [[name for name in names if name not in shared] for names in (model_names, measured)]
         raise InputError(
             f"only {len(shared)} of its markers match the model's. The model has: "
             f"{listing(only[0], 60) or 'none'}. The recording has: {listing(only[1], 60)}. "

@@ -11,40 +11,40 @@ from natgait.core.diagnostics import ANGLES_AND_MOMENTS, WHEN, Grade, Quantity
 from natgait.core.notes import Notes
 from natgait.models.feet import leg_coordinates
 from natgait.solver.kinematics.regions import ARMS_AND_HEAD, common_side
-from natgait.solver.kinematics.tracking import Tracked
-from natgait.solver.kinematics.trajectories import widen
+from natgait.solver.kinematics.tracking import MarkerTracking
+from natgait.solver.kinematics.trajectories import dilate
 
 # Markers go wrong a little before they go far, so this much more time (s) is taken out.
-_MARGIN = 0.03
+_REJECTION_MARGIN = 0.03
 # If more than this share of the frames does not fit, the fault is the model's, and they all stay.
-_MOST_REJECTED = 0.5
+_MAX_REJECTED_FRACTION = 0.5
 # So it is if even the median frame's markers are this far (m RMS) off.
-_POOR_MODEL = 0.03
+_POOR_MODEL_ERROR = 0.03
 
 
-def fit_clean_markers(
-    fit: Callable[[Markers, Notes], Tracked], markers: Markers, notes: Notes
-) -> Tracked:
+def fit_without_outliers(
+    fit: Callable[[Markers, Notes], MarkerTracking], markers: Markers, notes: Notes
+) -> MarkerTracking:
     """The `fit` to `markers` once their labels are mended.
 
     Markers that still do not fit are taken out: an arm's or the head's alone, and otherwise the
     whole frame's. The motion is carried across them as across any gap.
     """
-    tracked = fit(markers, fit_notes := Notes())
-    labels, as_recorded = tracked.wrong_labels, tracked
+    tracking = fit(markers, fit_notes := Notes())
+    labels, as_recorded = tracking.wrong_labels, tracking
     for _ in range(2):  # The worst faults can hide lesser ones.
-        if correction := tracked.wrong_labels:
+        if correction := tracking.wrong_labels:
             correction.report(notes, applied=True)
-            tracked = fit(markers := correction.apply(markers), fit_notes := Notes())
-    time, margin = tracked.markers.time, round(_MARGIN * markers.rate)
+            tracking = fit(markers := correction.apply(markers), fit_notes := Notes())
+    time, margin = tracking.markers.time, round(_REJECTION_MARGIN * markers.rate)
 
     # An arm that is far off drags the trunk along, so it goes before the rest is judged.
-    limbs = {region: widen(tracked.poor_fit([region]), margin) for region in ARMS_AND_HEAD}
+    limbs = {region: dilate(tracking.poor_fit([region]), margin) for region in ARMS_AND_HEAD}
     limbs = {region: frames for region, frames in limbs.items() if frames.any()}
 
     for region, frames in limbs.items():
-        names = np.array(tracked.markers.names)[tracked.regions == region]
-        markers = _without(
+        names = np.array(tracking.markers.names)[tracking.regions == region]
+        markers = _blank_markers(
             markers, np.isin(markers.time, time[frames]), np.isin(markers.names, names)
         )
         notes.warn(
@@ -57,43 +57,47 @@ def fit_clean_markers(
             quantities=(Quantity.UPPER_BODY,),
         )
     if limbs:
-        tracked = fit(markers, fit_notes := Notes())
+        tracking = fit(markers, fit_notes := Notes())
 
-    far = widen(tracked.far_frames(), margin)
-    usual = np.median(tracked.frame_errors(~np.isin(tracked.regions, ARMS_AND_HEAD)))
-    far_times = tracked.markers.time[far & (far.mean() <= _MOST_REJECTED and usual < _POOR_MODEL)]
+    far = dilate(tracking.far_frames(), margin)
+    median_error = np.median(tracking.frame_errors(~np.isin(tracking.regions, ARMS_AND_HEAD)))
+    far_times = tracking.markers.time[
+        far & (far.mean() <= _MAX_REJECTED_FRACTION and median_error < _POOR_MODEL_ERROR)
+    ]
     if len(far_times):
         notes.warn(
             "markers-rejected",
             f"the markers do not fit the model at {WHEN}, so those frames are left out",
             "Check the labels there, or choose other frames with --start and --end",
-            times=time_spans(tracked.markers.time, far),
+            times=time_spans(tracking.markers.time, far),
             quantities=ANGLES_AND_MOMENTS,
             is_cause=True,
         )
-        everyone = np.ones(len(markers.names), bool)
-        markers = _without(markers, np.isin(markers.time, far_times), everyone)
-        tracked = fit(markers, fit_notes := Notes())
-    if tracked is not as_recorded:
+        all_markers = np.ones(len(markers.names), bool)
+        markers = _blank_markers(markers, np.isin(markers.time, far_times), all_markers)
+        tracking = fit(markers, fit_notes := Notes())
+    if tracking is not as_recorded:
         # Without the markers that were taken out, a leg's motion may be a guess.
         rejected = np.isin(
-            tracked.markers.time, as_recorded.markers.time[~_guessed(as_recorded)]
-        ) & _guessed(tracked)
-        rejected |= np.isin(tracked.markers.time, far_times)
-        tracked = replace(tracked, rejected=rejected, correction=labels)
-        if not tracked.bad_frames()["no markers"].any():
-            fit_notes.revise(lambda found: None if found.code == "markers-vanish" else found)
+            tracking.markers.time, as_recorded.markers.time[~_undetermined_leg_frames(as_recorded)]
+        ) & _undetermined_leg_frames(tracking)
+        rejected |= np.isin(tracking.markers.time, far_times)
+        tracking = replace(tracking, rejected=rejected, correction=labels)
+        if not tracking.bad_frames()["no markers"].any():
+            fit_notes.revise(
+                lambda diagnostic: None if diagnostic.code == "markers-vanish" else diagnostic
+            )
     notes.extend(fit_notes)
-    return tracked
+    return tracking
 
 
-def _guessed(tracked: Tracked) -> Mask:
+def _undetermined_leg_frames(tracking: MarkerTracking) -> Mask:
     """The frames in which the markers do not determine the legs as they do in others."""
-    loose = tracked.fit.loose[:, leg_coordinates(tracked.problem.model)]
-    frames = (loose & ~loose.all(axis=0)).any(axis=1)
-    return np.asarray(frames if tracked.hidden is None else frames | tracked.hidden)
+    undetermined = tracking.fit.undetermined[:, leg_coordinates(tracking.problem.model)]
+    frames = (undetermined & ~undetermined.all(axis=0)).any(axis=1)
+    return np.asarray(frames if tracking.hidden is None else frames | tracking.hidden)
 
 
-def _without(markers: Markers, frames: Mask, which: Mask) -> Markers:
-    gaps = np.outer(frames, which)[:, :, None]
+def _blank_markers(markers: Markers, frames: Mask, columns: Mask) -> Markers:
+    gaps = np.outer(frames, columns)[:, :, None]
     return replace(markers, positions=np.where(gaps, np.nan, markers.positions))

@@ -12,15 +12,15 @@ from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.options import NameMap
 from natgait.models.model import Model
-from natgait.solver.kinematics.closing import Closure
-from natgait.solver.kinematics.ik import Problem
-from natgait.solver.kinematics.matching import (
+from natgait.solver.kinematics.constrained_ik import ConstrainedIK
+from natgait.solver.kinematics.ik import IKProblem
+from natgait.solver.kinematics.marker_names import (
     list_unmatched,
     marker_weights,
-    renamed,
+    match_names,
     require_matches,
 )
-from natgait.solver.kinematics.tracking import Tracked
+from natgait.solver.kinematics.tracking import MarkerTracking
 
 
 def name_map(names: NameMap) -> Mapping[str, str]:
@@ -33,25 +33,27 @@ def markers_of(capture: Capture) -> Markers:
     return capture.markers
 
 
-def matched(
+def build_ik_problem(
     model: Model,
     markers: Markers,
     names: Mapping[str, str],
     weights: Mapping[str, float],
     notes: Notes,
-) -> tuple[Problem, Markers]:
+) -> tuple[IKProblem, Markers]:
     """The problem of fitting the markers that `model` and the recording share, and those."""
-    own = {marker.name: marker for marker in model.marker_set}
-    markers = renamed(markers, list(own), names, notes)
+    model_markers = {marker.name: marker for marker in model.marker_set}
+    markers = match_names(markers, list(model_markers), names, notes)
     visible = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
-    shared = [name for name in visible if name in own]
-    require_matches(shared, list(own), visible)
-    list_unmatched(markers, list(own), notes)
-    used = [own[name] for name in shared]
-    problem = Problem(model, used, marker_weights(model, used, weights), roaming=True)
+    shared = [name for name in visible if name in model_markers]
+    require_matches(shared, list(model_markers), visible)
+    list_unmatched(markers, list(model_markers), notes)
+    used = [model_markers[name] for name in shared]
+    problem = IKProblem(model, used, marker_weights(model, used, weights), unclamped_root=True)
     return problem, markers.only([markers.names.index(name) for name in shared])
 
 
-def with_loops(tracked: Tracked, notes: Notes) -> Tracked:
+def enforce_loop_constraints(tracking: MarkerTracking, notes: Notes) -> MarkerTracking:
     """The fit with the model's point, weld and distance constraints."""
-    return tracked.closed(Closure(tracked.problem, tracked.problem.model.loops(notes)))
+    return tracking.with_constraints(
+        ConstrainedIK(tracking.problem, tracking.problem.model.loops(notes))
+    )

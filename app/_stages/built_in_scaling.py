@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from natgait._stages.matching import name_map
-from natgait._stages.protocol import Protocol, protocol_of
+from natgait._stages.marker_matching import name_map
+from natgait._stages.marker_protocol import MarkerSetChoice, choose_marker_set
 from natgait.bridge.tables.spreadsheet import read_pairs
 from natgait.core.arrays import time_spans
 from natgait.core.capture import Capture, Markers, Subject
@@ -19,87 +19,96 @@ from natgait.core.notes import Notes
 from natgait.core.options import MarkerOptions, Measurements, SubjectOptions
 from natgait.core.records import Table
 from natgait.models.builtin.anthropometry import MEASURES
-from natgait.models.builtin.catalog import PROJECTED, SEGMENTED, checked_subject
+from natgait.models.builtin.catalog import PROJECTION_MODELS, SEGMENTED_FOOT_MODELS, check_subject
 from natgait.models.builtin.planar import PLANAR, planar_body
 from natgait.models.model import Model
 from natgait.solver.dynamics.inverse import body_poses
-from natgait.solver.kinematics.ik import Problem
-from natgait.solver.kinematics.matching import in_true_code_page, marker_weights
-from natgait.solver.kinematics.reconstruction import LEG_WEIGHT, flattened, projected, segment_poses
-from natgait.solver.kinematics.toes import above_floor
-from natgait.solver.kinematics.tracking import Tracked
-from natgait.solver.kinematics.visibility import filled, in_view
+from natgait.solver.kinematics.ik import IKProblem
+from natgait.solver.kinematics.marker_names import marker_weights, repair_code_page
+from natgait.solver.kinematics.reconstruction import (
+    LEG_WEIGHT,
+    project_poses,
+    project_to_plane,
+    segment_poses,
+)
+from natgait.solver.kinematics.toes import keep_toes_above_floor
+from natgait.solver.kinematics.tracking import MarkerTracking
+from natgait.solver.kinematics.visibility import fill_marker_gaps, track_longest_interval
 from natgait.solver.signals.filters import Filter
 from natgait.subject.built_in_body import (
     Person,
-    labelled,
+    apply_protocol_labels,
     standing_frame,
     subject_model,
     with_hanging_arms,
 )
 from natgait.subject.segmented_feet import subject_feet
-from natgait.subject.static import Static
+from natgait.subject.static import StaticTrial
 from natgait.subject.static_checks import check_static
-from natgait.subject.static_labels import mend_reversed_pelvis
+from natgait.subject.static_labels import correct_reversed_pelvis
 
 # Plug-in Gait's names for calliper measurements, which it stores in millimetres.
-_STORED = {"kneewidth": "knee_diameter", "anklewidth": "malleolus_diameter"}
+_STORED_WIDTHS = {"kneewidth": "knee_diameter", "anklewidth": "malleolus_diameter"}
 # At this heading (rad), a planar body sees only four fifths of each step.
-_OUT_OF_PLANE = np.radians(35.0)
+_MAX_PLANAR_HEADING = np.radians(35.0)
 
 
-def sized_body(
+def scale_built_in_body(
     kind: str,
-    static: Static | None,
+    static: StaticTrial | None,
     trial: Capture | None,
     subject: SubjectOptions,
-    labels: MarkerOptions,
+    options: MarkerOptions,
     notes: Notes,
-) -> tuple[Model, Markers | None, Protocol]:
+) -> tuple[Model, Markers | None, MarkerSetChoice]:
     """The subject's body that is fitted to the markers for the model `kind`, the `trial`'s
     markers under its names, and their set.
     """
     captures = [capture for capture in (static and static.capture, trial) if capture]
-    first, moving = captures[0], trial.markers if trial else None
-    mass, names = subject.mass, name_map(labels.names)
-    source = static.markers if static else moving
-    assert source is not None
-    recorded = list({*source.names, *(moving.names if moving else ())})
-    if unknown := names.keys() - in_true_code_page(recorded, list(names), Notes()):
+    first, trial_markers = captures[0], trial.markers if trial else None
+    mass, names = subject.mass, name_map(options.names)
+    standing = static.markers if static else trial_markers
+    assert standing is not None
+    recorded = list({*standing.names, *(trial_markers.names if trial_markers else ())})
+    if unknown := names.keys() - repair_code_page(recorded, list(names), Notes()):
         notes.warn(
             "marker-map-unknown",
             f"the marker map names {listing(sorted(unknown))}, which the recordings do not have",
             "Check the spelling in --map",
         )
-    unweighed = "neither the files nor a static trial on the plates give the mass; give --mass"
+    no_mass_message = (
+        "neither the files nor a static trial on the plates give the mass; give --mass"
+    )
     try:
-        found = protocol_of(
+        choice = choose_marker_set(
             static.markers if static else None,
-            moving,
+            trial_markers,
             first.path,
-            labels.marker_set,
+            options.marker_set,
             names,
             notes,
             kind == "foot",
         )
     except InputError as error:
         if mass is None:  # One try names all that is missing.
-            error.cause = f"{unweighed}. Also, {error.cause}"
+            error.cause = f"{no_mass_message}. Also, {error.cause}"
             error.args = (f"{error.file}: {error.cause}",)
         raise
     if mass is None:
-        raise MassUnknown(unweighed, captures[-1].path)
-    protocol = found.markers
+        raise MassUnknown(no_mass_message, captures[-1].path)
+    protocol = choice.markers
     with blame(first.path):
-        source = labelled(source, protocol, names, notes)
-    tracked = None
-    if trial and moving:
+        standing = apply_protocol_labels(standing, protocol, names, notes)
+    tracked_labels = None
+    if trial and trial_markers:
         with blame(trial.path):
-            moving = labelled(moving, protocol, names, notes)
-        frames = moving.seen.sum(axis=0)
-        usual = np.median(frames[frames > 0])
-        tracked = [moving.names[index] for index in np.flatnonzero(frames > 0.5 * usual)]
-    if static is None and kind in SEGMENTED:
+            trial_markers = apply_protocol_labels(trial_markers, protocol, names, notes)
+        frames = trial_markers.seen.sum(axis=0)
+        median_frames = np.median(frames[frames > 0])
+        tracked_labels = [
+            trial_markers.names[index] for index in np.flatnonzero(frames > 0.5 * median_frames)
+        ]
+    if static is None and kind in SEGMENTED_FOOT_MODELS:
         raise InputError("the multi-segment foot needs a static trial; give --static", first.path)
     if static is None:
         notes.warn(
@@ -108,60 +117,76 @@ def sized_body(
             "Give one with --static",
             quantities=ANGLES_AND_MOMENTS,
         )
-        source = mend_reversed_pelvis(standing_frame(source, protocol), protocol)
+        standing = correct_reversed_pelvis(standing_frame(standing, protocol), protocol)
     else:
-        source = check_static(source, moving, protocol, notes)
-        if moving and kind != "foot" and (lowered := with_hanging_arms(source, moving, protocol)):
+        standing = check_static(standing, trial_markers, protocol, notes)
+        if (
+            trial_markers
+            and kind != "foot"
+            and (arms_lowered := with_hanging_arms(standing, trial_markers, protocol))
+        ):
             notes.record(
                 "the static trial holds the arms out, so they are sized as they hang in the trial"
             )
-            source = lowered
-    person = _person(
+            standing = arms_lowered
+    person = _build_person(
         [capture.subject for capture in captures], mass, subject, kind != "foot", notes
     )
     with blame(first.path):
         if kind == "foot":
-            return subject_feet(source, protocol, person, tracked, None, notes), moving, found
+            return (
+                subject_feet(standing, protocol, person, tracked_labels, None, notes),
+                trial_markers,
+                choice,
+            )
         full = subject_model(
-            source, protocol, person, tracked, notes if kind in PROJECTED else Notes()
+            standing,
+            protocol,
+            person,
+            tracked_labels,
+            notes if kind in PROJECTION_MODELS else Notes(),
         )
         return (
             (
                 full
-                if kind in PROJECTED
-                else subject_feet(source, protocol, person, tracked, full, notes)
+                if kind in PROJECTION_MODELS
+                else subject_feet(standing, protocol, person, tracked_labels, full, notes)
             ),
-            moving,
-            found,
+            trial_markers,
+            choice,
         )
 
 
-def _person(
-    stored: list[Subject], mass: float, given: SubjectOptions, tabled: bool, notes: Notes
+def _build_person(
+    stored: list[Subject],
+    mass: float,
+    given: SubjectOptions,
+    uses_inertia_table: bool,
+    notes: Notes,
 ) -> Person:
     height, sex, inertia = given.height, given.sex, given.inertia or "de-leva"
     if height is None and (height := next((s.height for s in stored if s.height), None)):
         notes.record(f"the height is {height:.2f} m, as stored (--height)")
-    if tabled and sex is None and inertia == "de-leva":
+    if uses_inertia_table and sex is None and inertia == "de-leva":
         sex = next((s.sex for s in stored if s.sex), None)
         which = f"for a {sex} subject, as stored" if sex else "averaged over both sexes"
         notes.record(f"the segments' inertia is de Leva's, {which} (--sex, --inertia)")
     measures = {
         f"{name}_{side}": width / 1000
         for subject in stored[::-1]
-        for key, name in _STORED.items()
+        for key, name in _STORED_WIDTHS.items()
         for side in "rl"
         if 25 < (width := subject.measures.get(side + key, 0)) < 200
     }
-    measured = _measurements(given.measurements)
+    measured = _read_measurements(given.measurements)
     if measures.keys() - measured.keys():
         notes.record(
             "the stored knee and ankle widths stand in for medial markers (--measurements)"
         )
-    return Person(mass, height, checked_subject(mass, height, sex), inertia, measures | measured)
+    return Person(mass, height, check_subject(mass, height, sex), inertia, measures | measured)
 
 
-def _measurements(given: Measurements) -> dict[str, float]:
+def _read_measurements(given: Measurements) -> dict[str, float]:
     path = Path(given) if isinstance(given, str | PathLike) else None
     pairs = read_pairs(Path(given)) if isinstance(given, str | PathLike) else given or {}
     measures: dict[str, float] = {}
@@ -183,51 +208,65 @@ def _measurements(given: Measurements) -> dict[str, float]:
     return measures
 
 
-def follow(
-    full: Model, markers: Markers, weights: Mapping[str, float], notes: Notes, rough: bool = True
-) -> Tracked:
-    """The body fitted to the markers as a whole, where it is in view; if `rough`, as a first
+def track_built_in_body(
+    model: Model,
+    markers: Markers,
+    weights: Mapping[str, float],
+    notes: Notes,
+    first_guess: bool = True,
+) -> MarkerTracking:
+    """The body fitted to the markers as a whole, where it is in view; if `first_guess`, as a first
     guess.
     """
     seen = {markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))}
-    own = [marker for marker in full.marker_set if marker.name in seen]
-    stiffness = np.zeros(len(full.coordinate_set))
+    model_markers = [marker for marker in model.marker_set if marker.name in seen]
+    stiffness = np.zeros(len(model.coordinate_set))
     for side in "rl":  # With one marker on a straight arm, its twist would wander and flip.
-        if sum(marker.body == f"humerus_{side}" for marker in own) == 1:
-            stiffness[full.coordinate_names.index(f"arm_rot_{side}")] = 1e-3 / len(own)
+        if sum(marker.body == f"humerus_{side}" for marker in model_markers) == 1:
+            stiffness[model.coordinate_names.index(f"arm_rot_{side}")] = 1e-3 / len(model_markers)
     # A hinged toe's marker is near its axis, and would rather drag the forefoot than turn the toe.
-    light = {m.name: 0.1 for m in own if m.body.startswith("toes") and not rough}
-    weighted = marker_weights(full, own, light | dict(weights))
-    problem = Problem(full, own, weighted, stiffness, roaming=True, upright=True)
-    problem = replace(problem, settled=1e-3) if rough else problem
-    return in_view(
-        problem, markers.only([markers.names.index(marker.name) for marker in own]), notes
+    toe_weights = {
+        m.name: 0.1 for m in model_markers if m.body.startswith("toes") and not first_guess
+    }
+    all_weights = marker_weights(model, model_markers, toe_weights | dict(weights))
+    problem = IKProblem(
+        model, model_markers, all_weights, stiffness, unclamped_root=True, upright=True
+    )
+    problem = replace(problem, step_tolerance=1e-3) if first_guess else problem
+    return track_longest_interval(
+        problem, markers.only([markers.names.index(marker.name) for marker in model_markers]), notes
     )
 
 
-def reconstruct(
-    tracked: Tracked, kind: str, smooth: Filter, notes: Notes, leg_weight: float = LEG_WEIGHT
+def reconstruct_motion(
+    tracking: MarkerTracking,
+    kind: str,
+    motion_filter: Filter,
+    notes: Notes,
+    leg_weight: float = LEG_WEIGHT,
 ) -> tuple[Model, Table, float]:
     """The model `kind`, its consistent motion before the second smoothing, and the largest
     constraint violation.
     """
-    full, markers, near = tracked.problem.model, tracked.markers, tracked.fit.values
-    fitted = body_poses(full, near)
-    positions = filled(tracked, fitted)
-    positions = smooth(positions.reshape(len(near), -1), markers.rate).reshape(positions.shape)
-    measured = segment_poses(tracked.problem, fitted, positions)
-    values, violation = projected(full, measured, fitted, near, leg_weight)
-    model, values = full, above_floor(full, values)
+    full, markers, ik_values = tracking.problem.model, tracking.markers, tracking.fit.values
+    ik_poses = body_poses(full, ik_values)
+    positions = fill_marker_gaps(tracking, ik_poses)
+    positions = motion_filter(positions.reshape(len(ik_values), -1), markers.rate).reshape(
+        positions.shape
+    )
+    measured = segment_poses(tracking.problem, ik_poses, positions)
+    values, violation = project_poses(full, measured, ik_poses, ik_values, leg_weight)
+    model, values = full, keep_toes_above_floor(full, values)
     if kind in PLANAR:
-        if (turned := np.cos(values[:, 0]) < np.cos(_OUT_OF_PLANE)).any():
+        if (out_of_plane := np.cos(values[:, 0]) < np.cos(_MAX_PLANAR_HEADING)).any():
             notes.warn(
                 "out-of-plane",
                 f"the subject turns out of the model's plane at {WHEN}",
                 "Use --model full-body",
                 grade=Grade.WRONG,
-                times=time_spans(markers.time, turned),
+                times=time_spans(markers.time, out_of_plane),
                 quantities=ANGLES_AND_MOMENTS,
             )
         model = planar_body(full, kind, float(values[:, 5].mean()))
-        values, violation = flattened(model, full, body_poses(full, values), leg_weight)
+        values, violation = project_to_plane(model, full, body_poses(full, values), leg_weight)
     return model, Table(markers.time, model.coordinate_names, values), violation

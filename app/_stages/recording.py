@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from natgait._stages.writing import c3d_file, table_text, trc_file
+from natgait._stages.file_contents import c3d_file, table_text, trc_file
 from natgait.bridge.c3d.ezc3d_objects import ezc3d_capture, is_ezc3d
 from natgait.bridge.output import publish
 from natgait.bridge.tables.spreadsheet import csv_text
@@ -62,14 +62,14 @@ class Recording:
 
         The axes stay as they are; `convert` turns them to OpenSim's.
         """
-        target, notes, capture = Path(path), Notes(), _capture(self)
+        target, notes, capture = Path(path), Notes(), _to_capture(self)
         suffix = target.suffix.lower()
         if suffix == ".c3d":
             content: str | bytes = c3d_file(capture, notes)
         elif suffix == ".trc" and capture.markers:
             content = trc_file(capture.markers, notes)
         elif suffix in _TABLES and capture.plates:
-            content = table_text(_forces(self), suffix, title="Plates")
+            content = table_text(_plate_table(self), suffix, title="Plates")
         else:
             raise InputError(
                 "a recording is saved as .c3d, its markers as .trc, and its plates as .mot, .sto "
@@ -98,9 +98,9 @@ class TimeSeries:
         target, notes = Path(path), Notes()
         if (suffix := target.suffix.lower()) not in _TABLES:
             raise InputError("a table is saved as .mot, .sto or .csv", target)
-        table, texts = _table(self), _texts(self.data)
+        table, texts = _to_table(self), _text_columns(self.data)
         if suffix == ".csv":
-            content = _sheet(table, texts)
+            content = _csv_with_text(table, texts)
         else:
             content = table_text(table, suffix, self.angles == "degrees", target.stem)
             if texts:
@@ -132,12 +132,14 @@ def recording_of(capture: Capture) -> Recording:
     )
 
 
-def opened(source: Source, notes: Notes, units: str | None = None) -> Path | Capture | Table:
+def resolve_source(
+    source: Source, notes: Notes, units: str | None = None
+) -> Path | Capture | Table:
     """A path as it is, and an object as the record that a file would give."""
     if isinstance(source, str | PathLike):
         return Path(source)
     if isinstance(source, Recording):
-        return _capture(source)
+        return _to_capture(source)
     if is_ezc3d(source):
         return ezc3d_capture(source, notes, units)
     import pandas as pd
@@ -147,7 +149,7 @@ def opened(source: Source, notes: Notes, units: str | None = None) -> Path | Cap
             f"a {type(source).__name__} cannot be read; give a path, a Recording, a TimeSeries, a "
             "pandas frame or an ezc3d object"
         )
-    return _table(source if isinstance(source, TimeSeries) else TimeSeries(source))
+    return _to_table(source if isinstance(source, TimeSeries) else TimeSeries(source))
 
 
 def files_among(sources: Mapping[str, object]) -> dict[str, Path]:
@@ -156,19 +158,19 @@ def files_among(sources: Mapping[str, object]) -> dict[str, Path]:
     return {role: path for role, path in paths.items() if path.is_file()}
 
 
-def _capture(recording: Recording) -> Capture:
+def _to_capture(recording: Recording) -> Capture:
     read, markers, analogs = recording._read, recording.markers, recording.analogs
     mass, height, sex = map(recording.subject.get, ("mass", "height", "sex"))
     known, plates = {plate.name: plate for plate in read.plates}, []
     with blame(read.path):
         for name, frame in recording.plates.items():
-            like = known.get(name) or Plate(str(name), np.empty(0), np.empty((0, 6)))
+            template = known.get(name) or Plate(str(name), np.empty(0), np.empty((0, 6)))
             corners = (
                 np.array(recording.corners[name], float) if name in recording.corners else None
             )
             if corners is not None and corners.shape != (4, 3):
                 raise InputError(f"the corners of plate {name} must be four rows of x, y and z")
-            plates.append(frames.plate_from_frame(frame, replace(like, corners=corners)))
+            plates.append(frames.plate_from_frame(frame, replace(template, corners=corners)))
         channels = None if analogs is None else frames.table_from_frame(analogs, "analogs")
         return replace(
             read,
@@ -183,7 +185,7 @@ def _capture(recording: Recording) -> Capture:
         )
 
 
-def _forces(recording: Recording) -> Table:
+def _plate_table(recording: Recording) -> Table:
     loads, time = [], next(iter(recording.plates.values())).index
     for name, frame in recording.plates.items():
         if not frame.index.equals(time):
@@ -193,7 +195,7 @@ def _forces(recording: Recording) -> Table:
     return to_columns(loads)[0]
 
 
-def _texts(frame: "pd.DataFrame") -> dict[str, list[str]]:
+def _text_columns(frame: "pd.DataFrame") -> dict[str, list[str]]:
     from pandas.api.types import infer_dtype
 
     return {
@@ -203,26 +205,26 @@ def _texts(frame: "pd.DataFrame") -> dict[str, list[str]]:
     }
 
 
-def _table(series: TimeSeries) -> Table:
+def _to_table(series: TimeSeries) -> Table:
     path = series._path or Path("data frame")
     if series.angles not in (None, "degrees", "radians"):
         raise InputError(f"angles is '{series.angles}'; it must be degrees or radians", path)
     with blame(path):
         table = frames.table_from_frame(
-            series.data.drop(columns=list(_texts(series.data))), "the table"
+            series.data.drop(columns=list(_text_columns(series.data))), "the table"
         )
     stated = {"degrees": "yes", "radians": "no"}.get(series.angles or "")
     header = {"version": "1", "indegrees": stated} if stated else {}
     return replace(table, header=header, path=path, units=dict(series.units))
 
 
-def _sheet(table: Table, texts: Mapping[str, list[str]]) -> str:
+def _csv_with_text(table: Table, texts: Mapping[str, list[str]]) -> str:
     labels = [*table.labels, *texts]
     heading = [["time", *labels]]
     heading += [["s", *(table.units.get(label, "") for label in labels)]] if table.units else []
     numbers = np.column_stack([table.time, table.values]).tolist()
     rows = (
-        [*("" if x != x else x for x in row), *(own[index] for own in texts.values())]
+        [*("" if x != x else x for x in row), *(column[index] for column in texts.values())]
         for index, row in enumerate(numbers)
     )
     return csv_text([*heading, *rows])

@@ -18,7 +18,7 @@ from natgait.solver.fit.tracking_cost import MarkerObservations, TrackingCost, b
 from natgait.subject.scaling import scale_model
 
 # A part of the body without markers gets a motion of its own if it has this share of the mass.
-_HEAVY = 0.25
+_TRUNK_MASS_FRACTION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class SharedBody:
     skeleton: Model | None = None
     trials: int = 1
 
-    def adopted_by(self, model: Model) -> Model:
+    def apply_skeleton(self, model: Model) -> Model:
         """A built-in body with the shared skeleton's segments and markers, and its own locks."""
         if self.skeleton is None or self.skeleton.body_names != model.body_names:
             return model
@@ -49,7 +49,7 @@ class SharedBody:
         )
 
 
-def pooled(bodies: Sequence[SharedBody]) -> SharedBody:
+def pool_bodies(bodies: Sequence[SharedBody]) -> SharedBody:
     """The one body of several trials. Each trial's mass counts by the time that it was weighed."""
     seconds = [body.normal_equations.seconds for body in bodies]
     return SharedBody(
@@ -61,40 +61,42 @@ def pooled(bodies: Sequence[SharedBody]) -> SharedBody:
 
 
 @dataclass(frozen=True, eq=False)
-class Resized:
+class SizeEstimate:
     """A trial's model, resized to its markers. `unseen` (bodies,) marks a trunk that has none."""
 
     tracking_cost: TrackingCost
     unseen: Mask
-    resizing: SizeCorrection | None = None
+    size_correction: SizeCorrection | None = None
     normal_equations: NormalEquations | None = None
 
     @property
     def model(self) -> Model:
         return self.tracking_cost.model
 
-    def shared(self, inertia: NormalEquations, mass: float, skeleton: Model | None) -> SharedBody:
+    def to_shared_body(
+        self, inertia: NormalEquations, mass: float, skeleton: Model | None
+    ) -> SharedBody:
         """With the fit's evidence of the `inertia`, for other trials to use."""
         sizes = self.normal_equations and replace(self.normal_equations, seconds=0.0)
         return SharedBody(inertia + sizes if sizes else inertia, mass, skeleton)
 
 
-def resized_to_markers(trial: Trial, body: SharedBody | None, notes: Notes) -> Resized:
-    model, tracked, values = trial.model, trial.observations.tracking, trial.motion.values
-    feet, unseen = trial.feet, unseen_bodies(trial)
+def estimate_sizes(trial: Trial, body: SharedBody | None, notes: Notes) -> SizeEstimate:
+    model, tracking, values = trial.model, trial.observations.tracking, trial.motion.values
+    feet, unseen = trial.feet, unmarked_trunk_bodies(trial)
     if trial.settings.get("built_in") and unseen.any():
         top = model.links[int(np.argmax(unseen))].joint
         free = replace(top, coordinates=tuple(replace(c, locked=False) for c in top.coordinates))
         model = replace(model, joints=tuple(free if j is top else j for j in model.joints))
         notes.infer("the trunk has no markers, so the fit lets it move as the plates need")
-    if tracked is None or tracked.problem.model is not trial.model:
-        return Resized(build_tracking_cost(model, values, feet, unseen, None), unseen)
+    if tracking is None or tracking.problem.model is not trial.model:
+        return SizeEstimate(build_tracking_cost(model, values, feet, unseen, None), unseen)
     # The motion has been put on an even clock, which an odd file's markers are not.
-    clock = tracked.markers.time
+    clock = tracking.markers.time
     rows = np.interp(trial.motion.time, clock, np.arange(len(clock))).round().astype(int)
-    markers = tracked.markers
+    markers = tracking.markers
     observed_markers = MarkerObservations(
-        markers.names, markers.positions[rows], tracked.problem.weights
+        markers.names, markers.positions[rows], tracking.problem.weights
     )
     tracking_cost, sizes = (
         build_tracking_cost(model, values, feet, unseen, observed_markers),
@@ -105,37 +107,39 @@ def resized_to_markers(trial: Trial, body: SharedBody | None, notes: Notes) -> R
         if body
         else sizes.normal_equations(tracking_cost, np.ptp(trial.motion.time))
     )
-    resizing = sizes.estimate(normal_equations)
-    return Resized(
-        replace(tracking_cost, model=_resized(model, resizing, notes)),
+    size_correction = sizes.estimate(normal_equations)
+    return SizeEstimate(
+        replace(tracking_cost, model=_apply_size_correction(model, size_correction, notes)),
         unseen,
-        resizing,
+        size_correction,
         normal_equations,
     )
 
 
-def unseen_bodies(trial: Trial) -> Mask:
+def unmarked_trunk_bodies(trial: Trial) -> Mask:
     """(bodies,): those of a trunk that has no markers."""
     model, unseen = trial.model, np.zeros(len(trial.model.links), bool)
     if (tracking := trial.observations.tracking) is not None and tracking.problem.model is model:
         marked = {marker.body for marker in tracking.problem.markers}
         for members in map(model.subtree, range(len(unseen))):
             bodies = [model.links[member].body for member in members]
-            heavy = sum(body.mass for body in bodies) > _HEAVY * model.mass
+            heavy = sum(body.mass for body in bodies) > _TRUNK_MASS_FRACTION * model.mass
             unseen[members] |= heavy and marked.isdisjoint(body.name for body in bodies)
     return unseen
 
 
-def _resized(model: Model, resizing: SizeCorrection, notes: Notes) -> Model:
-    factors = {body: (factor,) * 3 for body, factor in resizing.factors.items()}
-    model, offsets = scale_model(model, factors, None, notes), resizing.offsets
+def _apply_size_correction(model: Model, size_correction: SizeCorrection, notes: Notes) -> Model:
+    factors = {body: (factor,) * 3 for body, factor in size_correction.factors.items()}
+    model, offsets = scale_model(model, factors, None, notes), size_correction.offsets
     markers = [replace(m, location=vector(m.location + offsets[m.name])) for m in model.marker_set]
     return replace(model, marker_set=tuple(markers))
 
 
-def body_changes(before: Model, after: Model, resizing: SizeCorrection | None) -> dict[str, Any]:
+def body_changes(
+    before: Model, after: Model, size_correction: SizeCorrection | None
+) -> dict[str, Any]:
     """For the summary: the masses (kg), the shifts of their centres (m), sizes and offsets (m)."""
-    factors, segments = resizing.factors if resizing else {}, {}
+    factors, segments = size_correction.factors if size_correction else {}, {}
     for old, new in ((a.body, b.body) for a, b in zip(before.links, after.links, strict=True)):
         size = factors.get(old.name, 1.0)
         segments[old.name] = {
@@ -143,7 +147,7 @@ def body_changes(before: Model, after: Model, resizing: SizeCorrection | None) -
             "center_shift": (new.mass_center - size * np.array(old.mass_center)).tolist(),
             "size": size,
         }
-    offsets = resizing.offsets if resizing else {}
+    offsets = size_correction.offsets if size_correction else {}
     return {
         "mass": {"before": before.mass, "after": after.mass},
         "segments": segments,

@@ -8,7 +8,7 @@ from natgait.core.arrays import Array, Indices, Mask, cross, norm, runs
 from natgait.core.geometry import transform_points
 from natgait.models.feet import find_feet, up_axis
 from natgait.solver.dynamics.inverse import body_poses
-from natgait.solver.kinematics.ik import Fit, Problem
+from natgait.solver.kinematics.ik import IKProblem, IKSolution
 from natgait.solver.kinematics.regions import (
     ARMS_AND_HEAD,
     LEGS,
@@ -17,21 +17,23 @@ from natgait.solver.kinematics.regions import (
     person_segments,
 )
 from natgait.solver.kinematics.relabelling import Relabelling
-from natgait.solver.kinematics.trajectories import runs_with
+from natgait.solver.kinematics.trajectories import runs_containing
 
 # A segment is on the wrong side if the line from its left to its right markers has less than this
 # cosine with the body's right. Feet that only cross in a turn are also one behind the other.
-_REVERSED = -0.7
+_REVERSED_COSINE = -0.7
 # A frame is tried anyway if its markers are this far (m RMS) off, and twice as far as usual.
-_POOR_FIT = 0.02
+_POOR_FIT_ERROR = 0.02
 # An exchange must leave no more than this share of the squared error.
-_BETTER = 0.5
+_MAX_ERROR_RATIO = 0.5
 # Shank markers within this distance (m) of the ankle are often labelled together with the foot's.
-_NEAR_ANKLE = 0.1
-_MOST_ROUNDS = 6
+_ANKLE_RADIUS = 0.1
+_MAX_ROUNDS = 6
 
 
-def undo_side_exchanges(problem: Problem, labels: Relabelling, fit: Fit) -> tuple[Relabelling, Fit]:
+def undo_side_exchanges(
+    problem: IKProblem, labels: Relabelling, fit: IKSolution
+) -> tuple[Relabelling, IKSolution]:
     """Exchange the sides of the feet, legs, arms or whole body wherever that fits far better.
 
     `fit` is the `problem`'s to `labels.positions`, and so is the one that is returned.
@@ -50,36 +52,36 @@ def undo_side_exchanges(problem: Problem, labels: Relabelling, fit: Fit) -> tupl
     foot = find_feet(model)[0]
     ahead = places @ rest[0, foot.body, :, :3] @ foot.sole[:3, 0]
     untried = np.ones(len(fit.objective), bool)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         targets = labels.positions
         across = targets[:, pairs[:, 0]] - targets[:, pairs[:, 1]]
-        right = _rightwards(labels, ahead, up_axis(model))
+        right = _right_direction(labels, ahead, up_axis(model))
         lateral = [_cosine(np.nansum(across[:, part], axis=1), right) for part in parts]
-        reversed_ = np.min(lateral, axis=0) < _REVERSED
-        poor = fit.objective > max(_POOR_FIT**2, 4 * float(np.median(fit.objective)))
+        reversed_ = np.min(lateral, axis=0) < _REVERSED_COSINE
+        poor = fit.objective > max(_POOR_FIT_ERROR**2, 4 * float(np.median(fit.objective)))
         if not (suspect := (reversed_ | poor) & untried).any():
             break
         run = max(runs(suspect), key=lambda run: fit.objective[run].sum())
         frame = (run.start + run.stop) // 2
         # Whatever the groups are, the pairs that are reversed in this frame are a good guess.
         masks = [*groups, _cosine(across[frame], right[frame]) < 0]
-        guesses = [pairs[guess] for guess in np.unique(masks, axis=0) if guess.any()]
-        found = _best_exchange(problem, targets, fit, frame, guesses)
-        if found is None:
+        candidates = [pairs[candidate] for candidate in np.unique(masks, axis=0) if candidate.any()]
+        best = _best_exchange(problem, targets, fit, frame, candidates)
+        if best is None:
             untried[run] = False
             if not poor[run].any():
                 untried &= poor  # These limbs do cross, so their other crossings are no news.
             continue
-        exchange, after = found
-        clearly = after.objective < _BETTER * fit.objective
-        frames = runs_with(after.objective < fit.objective, clearly)
+        exchange, after = best
+        much_better = after.objective < _MAX_ERROR_RATIO * fit.objective
+        frames = runs_containing(after.objective < fit.objective, much_better)
         labels = labels.with_exchange(exchange.tolist(), frames)
         fit = problem.solve(labels.positions)
     return labels, fit
 
 
 def _groups(
-    problem: Problem, labels: Relabelling, pairs: Indices, poses: Array, places: Array
+    problem: IKProblem, labels: Relabelling, pairs: Indices, poses: Array, places: Array
 ) -> tuple[list[Mask], list[Mask]]:
     """Masks over the `pairs`: the parts of the body, and the groups that may be exchanged.
 
@@ -91,20 +93,20 @@ def _groups(
     leg, pelvis = np.isin(regions, LEGS), regions == PELVIS
     arm = np.isin(regions, ARMS_AND_HEAD[:2])
 
-    def beyond(segment: str) -> Mask:
+    def distal_to(segment: str) -> Mask:
         bodies = [model.body_names[body] for body in model.subtree(segments[f"{segment}_r"])]
         return np.isin([marker.body for marker in markers], bodies)
 
-    foot, lower_leg = beyond("talus"), beyond("tibia")
+    foot, lower_leg = distal_to("talus"), distal_to("tibia")
     ankle = segments["talus_r"]
     center = transform_points(poses[ankle], np.array(model.links[ankle].center))
-    at_ankle = lower_leg & (norm(places[pairs[:, 0]] - center) < _NEAR_ANKLE)
+    at_ankle = lower_leg & (norm(places[pairs[:, 0]] - center) < _ANKLE_RADIUS)
     parts = [foot, lower_leg & ~foot, leg & ~lower_leg, pelvis, arm]
     whole = np.ones(len(pairs), bool)
     return parts, [*parts, foot | at_ankle, lower_leg, leg, leg | pelvis, whole]
 
 
-def _rightwards(labels: Relabelling, ahead: Array, up: Array) -> Array:
+def _right_direction(labels: Relabelling, ahead: Array, up: Array) -> Array:
     """The body's right (frames, 3), from the pelvis's front and back, which no exchange alters.
 
     `ahead` (markers,) is how far forward (m) each marker is on the model.
@@ -122,8 +124,8 @@ def _cosine(first: Array, second: Array) -> Array:
 
 
 def _best_exchange(
-    problem: Problem, targets: Array, fit: Fit, frame: int, guesses: list[Indices]
-) -> tuple[Indices, Fit] | None:
+    problem: IKProblem, targets: Array, fit: IKSolution, frame: int, candidates: list[Indices]
+) -> tuple[Indices, IKSolution] | None:
     """The guess that mends one `frame`, and the whole trial's fit under it; None if none does."""
 
     def exchange(positions: Array, pairs: Indices) -> Array:
@@ -131,12 +133,12 @@ def _best_exchange(
         positions[:, pairs] = positions[:, pairs[:, ::-1]]
         return positions
 
-    own, rough = targets[[frame]], replace(problem, settled=1e-3)
-    if np.isnan(own[:, problem.weights > 0]).all():
+    target, coarse = targets[[frame]], replace(problem, step_tolerance=1e-3)
+    if np.isnan(target[:, problem.weights > 0]).all():
         return None
-    fits = [rough.solve(exchange(own, guess)) for guess in guesses]
-    best = int(np.argmin([found.objective[0] for found in fits]))
-    as_labelled = min(fit.objective[frame], rough.solve(own).objective[0])
-    if not fits[best].objective[0] < _BETTER * as_labelled:
+    fits = [coarse.solve(exchange(target, candidate)) for candidate in candidates]
+    best = int(np.argmin([solution.objective[0] for solution in fits]))
+    as_labelled = min(fit.objective[frame], coarse.solve(target).objective[0])
+    if not fits[best].objective[0] < _MAX_ERROR_RATIO * as_labelled:
         return None
-    return guesses[best], rough.solve(exchange(targets, guesses[best]))
+    return candidates[best], coarse.solve(exchange(targets, candidates[best]))

@@ -12,22 +12,22 @@ from natgait.core.capture import Markers
 from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.models.builtin.marker_set import MarkerSet
-from natgait.solver.kinematics.matching import renamed
-from natgait.subject.built_in_body import recognise
-from natgait.subject.unseen_set import Understood, understand
+from natgait.solver.kinematics.marker_names import match_names
+from natgait.subject.built_in_body import recognise_marker_set
+from natgait.subject.marker_set_inference import MarkerSetInference, infer_marker_set
 
-_TOLD = ("asis_r", "sacrum", "knee_lateral_r", "ankle_lateral_r", "heel_r")
+_REPORTED_LANDMARKS = ("asis_r", "sacrum", "knee_lateral_r", "ankle_lateral_r", "heel_r")
 
 
 @dataclass(frozen=True)
-class Protocol:
+class MarkerSetChoice:
     """A marker set, and the `text` of its file if it was made out from the recording."""
 
     markers: MarkerSet
     text: str | None = None
 
 
-class UnsureMarkers(InputError):
+class AmbiguousMarkersError(InputError):
     """The markers are not understood. `draft` is a marker-set file of what is."""
 
     def __init__(self, cause: str, file: PathArg | None, draft: str) -> None:
@@ -40,16 +40,16 @@ def is_protocol(marker_set: PathArg | None) -> bool:
     return str(marker_set) in built_in_sets() or Path(marker_set or "").suffix.lower() == ".toml"
 
 
-def protocol_of(
+def choose_marker_set(
     static: Markers | None,
     trial: Markers | None,
     path: Path,
     chosen: PathArg | None,
     names: Mapping[str, str],
     notes: Notes,
-    feet: bool = False,
-) -> Protocol:
-    """`path` is the file of the `static` markers, or else of the `trial`'s. For `feet` alone, the
+    feet_only: bool = False,
+) -> MarkerSetChoice:
+    """`path` is the file of the `static` markers, or else of the `trial`'s. For `feet_only` alone, the
     set must be a named or a known one.
     """
     source, known = static or trial, built_in_sets()
@@ -61,40 +61,44 @@ def protocol_of(
     )
     try:
         with blame(path):
-            found = recognise(source, choices, names, feet)
+            protocol = recognise_marker_set(source, choices, names, feet_only)
     except InputError as error:
         if chosen is not None:
             raise
-        mapped = [m and renamed(m, (), names, Notes()) for m in (static, trial)]
-        return _made_out(understand(mapped[0], mapped[1], choices), error, notes)
+        mapped = [m and match_names(m, (), names, Notes()) for m in (static, trial)]
+        return _accept_inference(infer_marker_set(mapped[0], mapped[1], choices), error, notes)
     if chosen is None:
-        notes.record(f"the marker set is {found.name}, by its labels (--marker-set)")
-    return Protocol(found)
+        notes.record(f"the marker set is {protocol.name}, by its labels (--marker-set)")
+    return MarkerSetChoice(protocol)
 
 
-def _made_out(found: Understood, unknown: InputError, notes: Notes) -> Protocol:
-    protocol = found.protocol
+def _accept_inference(
+    inference: MarkerSetInference, error: InputError, notes: Notes
+) -> MarkerSetChoice:
+    protocol = inference.protocol
     remarks = [f"{SIGNATURE} from where the markers sit. Edit it, and give it as --marker-set."]
-    remarks += [f"Unsure: {doubt}." for doubt in found.doubts]
-    remarks += [f"Not used: {listing(found.unused, 200)}."] * bool(found.unused)
+    remarks += [f"Unsure: {doubt}." for doubt in inference.doubts]
+    remarks += [f"Not used: {listing(inference.unused, 200)}."] * bool(inference.unused)
     text = marker_set_text(protocol, remarks)
-    if found.doubts:
-        cause = f"{unknown.cause}. Nor do their places settle it: {listing(found.doubts, 4)}"
-        raise UnsureMarkers(cause, unknown.file, text)
-    told = (f"{name} is {' + '.join(sum(protocol.landmarks[name], ()))}" for name in _TOLD)
+    if inference.doubts:
+        cause = f"{error.cause}. Nor do their places settle it: {listing(inference.doubts, 4)}"
+        raise AmbiguousMarkersError(cause, error.file, text)
+    examples = (
+        f"{name} is {' + '.join(sum(protocol.landmarks[name], ()))}" for name in _REPORTED_LANDMARKS
+    )
     notes.infer(
-        f"the marker set is a new one, made out from where its markers sit: {', '.join(told)}, and "
+        f"the marker set is a new one, made out from where its markers sit: {', '.join(examples)}, and "
         "so on. The marker-set file with the output has it all; check it (--marker-set)"
     )
-    return Protocol(protocol, text)
+    return MarkerSetChoice(protocol, text)
 
 
 @contextmanager
-def drafting(output: PathArg | None) -> Iterator[None]:
+def write_draft_on_error(output: PathArg | None) -> Iterator[None]:
     """If the markers are not understood, write the draft of their set beside the `output`."""
     try:
         yield
-    except UnsureMarkers as error:
+    except AmbiguousMarkersError as error:
         if output is None:
             advice = "With an output, a draft of the marker set is written beside it"
             raise InputError(f"{error.cause}. {advice}", error.file) from None
