@@ -47,7 +47,7 @@ def repair_code_page(names: Sequence[str], known: Sequence[str], notes: Notes) -
     A file does not say which code page it is in, and only such a match shows it beyond doubt.
     """
     if all(name.isascii() for name in names):
-        return list(names)
+        return tuple(names)
     unmatched = {name: _misreadings(name) for name in known if name not in names}
     spelled: dict[str, str] = {}
     for name in (name for name in names if name not in known and not name.isascii()):
