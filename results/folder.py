@@ -1,7 +1,7 @@
 """The result folder, written and read back. docs/results.md describes the format."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from natgait.bridge.text import json_text, read_text
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
+from natgait.models.model import Model
 from natgait.results.cycles import cycles_csv
 from natgait.results.origin import origin_csv, origin_remarks
 from natgait.results.record import ExternalLoadTables, ResultRecord
@@ -153,10 +154,13 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return dict(summary)
 
 
-def read_result(folder: Path, notes: Notes, brief: bool = False) -> ResultRecord:
-    """A `brief` result lacks what only its own page needs: the body that followed the markers, and
-    the forces before the fit.
+def read_result(
+    folder: Path, notes: Notes, read_model: Callable[[Path], Model] | None = None
+) -> ResultRecord:
+    """A caller that reads many results gives its own `read_model`. It then gets nothing that only a
+    result's own page needs: the body that followed the markers, and the forces before the fit.
     """
+    brief = read_model is not None
     summary = read_summary(folder)
     if missing := [key for key in REQUIRED_KEYS if key not in summary]:
         raise InputError(f"lacks {listing(missing)}", folder / SUMMARY)
@@ -174,7 +178,7 @@ def read_result(folder: Path, notes: Notes, brief: bool = False) -> ResultRecord
         table.require_finite()
     applied = read_external_loads(folder / _LOADS, notes).forces if has_loads else ()
     markers = read_trc(folder / _MARKERS, notes).markers if (folder / _MARKERS).exists() else None
-    model = read_osim(folder / _MODEL, notes)
+    model = read_model(folder / _MODEL) if read_model else read_osim(folder / _MODEL, notes)
     subject = (
         read_osim(folder / _SUBJECT, notes) if (folder / _SUBJECT).exists() and not brief else None
     )

@@ -15,6 +15,7 @@ from natgait.models.feet import up_axis
 from natgait.models.limbs import segment_bodies
 from natgait.models.model import Model
 from natgait.results.trial import Trial
+from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.kinematics.marker_names import plain_name
 
 _SPINES = ("asis_r", "asis_l", "sacrum")
@@ -52,8 +53,8 @@ class Segments:
 
     @cached_property
     def poses(self) -> Array:
-        """(frames, bodies, 4, 4), over the trial's whole motion."""
-        return self.model.poses(self.trial.motion.values)
+        """(frames, bodies, 3, 4), over the trial's whole motion."""
+        return body_poses(self.model, self.trial.motion.values)
 
     def axes(self, segment: str) -> Array:
         """(frames, 3, 3): a segment's axes in the ground, over the trial's whole motion."""
@@ -179,7 +180,7 @@ class Segments:
         """The poses with each coordinate in turn moved a little from zero, and last with none."""
         model, count = self.model, len(self.model.coordinate_set)
         neutral = np.where(model.is_angle(), 0.0, model.defaults())
-        return model.poses(neutral + _STEP * np.eye(count + 1, count))
+        return body_poses(model, neutral + _STEP * np.eye(count + 1, count))
 
     @property
     def _neutral(self) -> Array:

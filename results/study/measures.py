@@ -14,10 +14,13 @@ from natgait.results.cycles import PERCENT, Cycle
 from natgait.results.origin import SIDES
 from natgait.results.record import ResultRecord
 from natgait.results.study.catalog import PROFILE_ANGLES, TIME_AND_DISTANCE
+from natgait.solver.dynamics.inverse import body_poses
 
 GRAVITY = 9.80665  # m/s², the standard value.
 # A stride shorter than this (m) has no direction along which to measure its steps.
 _SHORTEST_STRIDE = 0.05
+# Someone who crosses the room faster than this (m/s) is on no treadmill.
+_FASTEST_DRIFT = 0.5
 # The next contact may begin this much (% of the cycle) before its strike. If it has no load, the
 # kinetics end there, where the power is near zero.
 _EARLY_CONTACT = 3
@@ -35,18 +38,24 @@ class Footsteps:
         self._result, self._up = result, up_axis(result.model)
 
     @cached_property
+    def _poses(self) -> Array:
+        return body_poses(self._result.model, self._result.coordinates)
+
+    @cached_property
     def _heels(self) -> Array:
         """(2, frames, 3): each heel seen from above, over the floor or the treadmill's belt."""
-        result = self._result
-        heels = np.array([foot.point(result.poses, 0.0) for foot in result.feet])
-        steps = np.gradient(result.time)[:, None]
-        heels -= np.cumsum(result.gait.belt_velocities.mean(axis=0) * steps, axis=0)
+        result, time = self._result, self._result.time
+        heels = np.array([foot.point(self._poses, 0.0) for foot in result.feet])
+        pelvis = self._poses[:, result.model.path(result.feet[0].body)[0], :3, 3]
+        if norm(pelvis[-1] - pelvis[0]) < _FASTEST_DRIFT * (time[-1] - time[0]):
+            belt = result.gait.belt_velocities.mean(axis=0)
+            heels -= np.cumsum(belt * np.gradient(time)[:, None], axis=0)
         return np.asarray(heels - (heels @ self._up)[..., None] * self._up)
 
     @cached_property
     def leg_length(self) -> float:
         """From the hip's centre to the sole (m), along the straight leg; the mean of both."""
-        model, feet, poses = self._result.model, self._result.feet, self._result.poses
+        model, feet, poses = self._result.model, self._result.feet, self._poses
         centers = transform_points(poses[0], np.array([link.center for link in model.links]))
         lengths = []
         for foot, other in zip(feet, feet[::-1], strict=True):

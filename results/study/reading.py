@@ -20,6 +20,7 @@ from natgait.results.origin import LOAD_LABELS, SIDES
 from natgait.results.record import ResultRecord
 from natgait.results.study.catalog import CURVE_NAMES, EMG_PREFIX
 from natgait.results.study.measures import Footsteps, curve_measures
+from natgait.results.study.models import ModelReader
 from natgait.results.study.muscles import muscle_measures
 from natgait.results.study.records import CycleKey, Cycles, Omission, Reading, Source, TrialFacts
 
@@ -46,10 +47,10 @@ def read_sources(
     sources: Sequence[Source], muscles: Mapping[Path, Mapping[str, Path]], exclude: Sequence[str]
 ) -> Reading:
     """The cycles of some results. One that cannot be read is named, and costs no other."""
-    reading = Reading()
+    reading, models = Reading(), ModelReader()
     for source in sources:
         try:
-            reading.extend(_read_source(source, muscles, exclude))
+            reading.extend(_read_source(source, models, muscles, exclude))
         except _DAMAGE as error:
             reading.extend(_without(source, "unreadable", f"it cannot be read: {_cause(error)}"))
     return reading
@@ -66,12 +67,15 @@ def _without(source: Source, code: str, reason: str) -> Reading:
 
 
 def _read_source(
-    source: Source, muscles: Mapping[Path, Mapping[str, Path]], exclude: Sequence[str]
+    source: Source,
+    models: ModelReader,
+    muscles: Mapping[Path, Mapping[str, Path]],
+    exclude: Sequence[str],
 ) -> Reading:
     path, subject = source.folder.as_posix(), source.labels.subject
     if any(is_named(path, name) for name in exclude):
         return _without(source, EXCLUDED, _BY_USER)
-    result = read_result(source.folder, Notes(), brief=True)
+    result = read_result(source.folder, Notes(), models.read)
     if (verdict := result.verdict).grade == "unusable":
         return _without(source, "unusable", f"it is unusable: {verdict.reasons[0]}")
     if not (found := cycles_of(result)):

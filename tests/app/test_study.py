@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,9 @@ from natgait.core.notes import Notes
 from natgait.results.clinical import clinical_curves
 from natgait.results.folder import read_result
 from natgait.results.study.catalog import PROFILE_ANGLES
+from natgait.results.study.models import ModelReader
 from natgait.validation.synthetic import PERIOD, STRIDE
+from tests.support.data import public
 from tests.support.studies import PATTERN, copy_results, edit_summary, result_folders, shift_curves
 from tests.support.walks import true_loads, walk, write_walk
 
@@ -271,9 +274,29 @@ def test_emg_goes_with_the_cycles_of_its_own_side(made):
 
 def test_a_brief_reading_gives_the_same_curves(tmp_path):
     natgait.demo(tmp_path / "demo")
-    whole, brief = (read_result(tmp_path / "demo", Notes(), brief) for brief in (False, True))
+    whole, brief = (
+        read_result(tmp_path / "demo", Notes(), own) for own in (None, ModelReader().read)
+    )
     for side, table in clinical_curves(whole).items():
         np.testing.assert_array_equal(table.values, clinical_curves(brief)[side].values)
+
+
+def test_a_model_is_read_again_unless_only_its_pose_differs(lay):
+    lab = lay({f"ann/a/{number}": "plates" for number in range(3)})
+    paths, reader = sorted(lab.rglob("model.osim")), ModelReader()
+    text = paths[0].read_text()
+    paths[1].write_text(re.sub("(?<=<default_value>)[^<]*", "0.3", text))
+    paths[2].write_text(text.replace("<mass>", "<mass>1", 1))
+    first, posed, heavier = map(reader.read, paths)
+    assert posed is first and heavier.mass > first.mass
+    alone, after_another = study(lab / "ann/a/1").measures, study(lab, exclude="2").measures
+    after_another = after_another.query("trial == '1'")
+    assert np.allclose(
+        *(own.select_dtypes("number") for own in (alone, after_another)), equal_nan=True
+    )
+    for path in paths[:2]:
+        path.write_text(path.read_text().replace("<locked>false", "<locked>true", 8))
+    assert reader.read(paths[0]) is not reader.read(paths[1])
 
 
 def test_results_of_every_release_can_join(tmp_path):
@@ -309,3 +332,24 @@ def test_a_batch_ends_with_its_study_and_keeps_its_labels(cli, tmp_path):
     assert cli("batch", toml, "--dry-run", "--pattern", "{subject}/x").refused("no trial matches")
     toml.write_text(text + "[study]\nexclude = [1]\n")
     assert cli("batch", toml, "--dry-run").refused("exclude", "wrong type")
+
+
+@pytest.mark.parametrize("place", ["walk/muscles", "forces"])
+def test_muscle_and_contact_peaks_are_those_of_the_analysis_inside_or_beside(tmp_path, place):
+    trial = public("trials/gait2354-walk")
+    files = (trial / name for name in ("model.osim", "ik.mot", "external_loads.xml"))
+    natgait.inverse_dynamics(*files, sharing="measured", output=tmp_path / "walk")
+    found = natgait.muscle_forces(tmp_path / "walk", output=tmp_path / place)
+    rows = natgait.study(tmp_path).measures.query("loads == 'plates'")
+    assert len(rows)
+    for row in rows.itertuples():
+        side, weight = row.side[0], found.summary["weight"]
+        soleus = found.forces[f"soleus_{side}"][row.start : row.end]
+        hip = found.joint_contact.filter(regex=f"^hip_{side}_f")[row.start : row.end]
+        assert row.muscle_soleus_peak == pytest.approx(soleus.max() / weight, rel=1e-3)
+        assert row.hip_contact_peak == pytest.approx(
+            np.linalg.norm(hip, axis=1).max() / weight, rel=1e-3
+        )
+    (tmp_path / place / "joint_contact.sto").write_text("cut")
+    spoilt = natgait.study(tmp_path)
+    assert "muscles" in set(spoilt.left_out.code) and len(spoilt.measures) >= len(rows)
