@@ -94,10 +94,9 @@ def clinical_curves(result: ResultRecord) -> dict[str, Table]:
     if segments := Segments.of(result.trial):
         rows = np.searchsorted(result.trial.motion.time, result.time - 1e-9)
         travel = progression_axes(result, segments)[rows]
+        names = (name for name in segments.bodies if not name.startswith("talus"))
+        axes = {name: segments.axes(name)[rows] for name in names}
         for side, own in curves.items():
-            names = ["pelvis", *(f"{name}_{side}" for name in ("femur", "tibia", "calcn"))]
-            names += ["torso"] * segments.has_trunk
-            axes = {name: segments.axes(name)[rows] for name in names}
             own |= _angles(segments, axes, travel, side)
             own |= _kinetics(result, segments, axes, travel, side)
     tables = {}
@@ -142,11 +141,11 @@ def _angles(
     thigh, shank, foot = (f"{name}_{side}" for name in ("femur", "tibia", "calcn"))
     to_degrees, curves = np.degrees(_mirror(side)), {}
     # Rotation comes first (Baker 2001), so that tilt and obliquity do not depend on the heading.
-    for name, segment in (("pelvis", "pelvis"), ("trunk", "torso")):
+    for name, inner, segment in (("pelvis", None, "pelvis"), ("trunk", "pelvis", "torso")):
         if segment in axes:
             angles = cardan_angles(travel, axes[segment], "yxz") * to_degrees * (-1, 1, -1)
             names = (f"{name}_obliquity", f"{name}_rotation", f"{name}_tilt")
-            curves |= _named(names, angles, segments.freedom(None, segment))
+            curves |= _named(names, angles, segments.freedom(inner, segment))
     # Flexion is about the inner segment's axis, and the last turn about the outer one's length.
     for inner, outer, order, flexion, names in (
         ("pelvis", thigh, "zxy", 1, ("hip_adduction", "hip_rotation", "hip_flexion")),
@@ -179,7 +178,7 @@ def _kinetics(
         moments *= -_mirror(side) * (1, 1, flexion) / model.mass
         names = (f"{joint}_{frontal}_moment", f"{joint}_rotation_moment", f"{joint}_moment")
         curves |= _named(names, moments, np.array([is_spatial, is_spatial, True]))
-        if segments.freedom(inner, outer).any():
+        if segments.is_free(inner, outer):
             between = model.path(bodies[outer])[len(model.path(bodies[inner])) :]
             curves[f"{joint}_power"] = result.joints.powers.values[:, between].sum(1) / model.mass
         inner = outer

@@ -3,19 +3,20 @@
 Axes are the columns of a 3x3 matrix: x forward, y up along the segment, and z to the right.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import cache, cached_property
 
 import numpy as np
 
 from natgait.bridge.native.marker_sets import built_in_sets
 from natgait.core.arrays import Array, Mask, cross, norm
-from natgait.core.geometry import transform_points
-from natgait.models.feet import up_axis
-from natgait.models.limbs import segment_bodies
+from natgait.core.geometry import place
+from natgait.models.feet import Foot, up_axis
+from natgait.models.limbs import leg_joints
 from natgait.models.model import Model
+from natgait.models.steps import product
 from natgait.results.trial import Trial
-from natgait.solver.dynamics.inverse import body_poses
+from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.kinematics.marker_names import plain_name
 
 _SPINES = ("asis_r", "asis_l", "sacrum")
@@ -31,30 +32,36 @@ _DISTINCT_AXES = 0.2
 _STEEPEST_PELVIS = np.radians(35)
 
 
-@dataclass(frozen=True, eq=False)
 class Segments:
-    """The segments of a `trial` whose model has two legs. `bodies` are those of `segment_bodies`.
+    """The segments of a `trial`. `bodies` holds the body of `pelvis`, of `femur`, `tibia`, `talus`
+    and `calcn` (the foot) with _r and _l, and of `torso` if the recording shows a trunk.
 
-    Segments are named as there, with `calcn` for the foot and `torso` for the trunk.
+    `poses` (frames, bodies, 4, 4) cover the trial's whole motion. They are NaN for a body that
+    carries none of the segments.
     """
 
-    trial: Trial
-    bodies: dict[str, int]
+    def __init__(self, trial: Trial, bodies: dict[str, int]) -> None:
+        self.trial, self.model, self.bodies = trial, trial.model, bodies
+        model, frames = trial.model, len(trial.motion.time)
+        # A fit may stir a coordinate that no marker showed, so this is the motion before it.
+        has_moved = np.ptp((trial.fit or trial).motion.values, axis=0) > _LEAST_RANGE
+        neutral = np.where(model.is_angle(), 0.0, model.defaults())
+        perturbed = neutral + _STEP * np.eye(len(neutral))[has_moved & model.is_free()]
+        probes = coupled_values(model, np.vstack([perturbed, neutral]))
+        poses = _poses(model, bodies.values(), np.vstack([trial.motion.values, probes]))
+        self.poses, self._perturbed, self._neutral = poses[:frames], poses[frames:-1], poses[-1]
+        foot, up = trial.feet[0], up_axis(model)
+        forward = self._neutral[foot.body, :3, :3] @ foot.sole[:3, 0]
+        self._standing_axes = np.column_stack([forward, up, cross(forward, up)])
+        self._freedom: dict[tuple[str | None, str], Mask] = {}
+        if "torso" in bodies and not (self._is_marked("torso") and self.is_free("pelvis", "torso")):
+            self.bodies = {name: body for name, body in bodies.items() if name != "torso"}
 
     @classmethod
     def of(cls, trial: Trial) -> "Segments | None":
         """None unless the model has a pelvis, and a thigh, a shank and a foot on both sides."""
-        bodies = segment_bodies(trial.model, trial.feet) if trial.feet else {}
+        bodies = _segment_bodies(trial.model, trial.feet) if trial.feet else {}
         return cls(trial, bodies) if bodies else None
-
-    @property
-    def model(self) -> Model:
-        return self.trial.model
-
-    @cached_property
-    def poses(self) -> Array:
-        """(frames, bodies, 3, 4), over the trial's whole motion."""
-        return body_poses(self.model, self.trial.motion.values)
 
     def axes(self, segment: str) -> Array:
         """(frames, 3, 3): a segment's axes in the ground, over the trial's whole motion."""
@@ -67,43 +74,22 @@ class Segments:
 
         An oblique hinge, such as the subtalar joint, counts for the nearest axis that is left.
         """
-        path = self.model.path(self.bodies[outer])
-        shared = self.model.path(self.bodies[inner]) if inner else []
-        spans = [self.model.links[body].span for body in path if body not in shared]
-        moving = [c for span in spans for c in range(span.start, span.stop) if self._is_moving[c]]
-        body = self.bodies[outer]
-        turns = self._perturbed[moving, body, :3, :3] @ self._neutral[body, :3, :3].T / _STEP
-        axes = turns[:, [2, 0, 1], [1, 2, 0]] @ self._standing_axes
-        free = np.zeros(3, bool)
-        for _ in range(3):  # Gaussian elimination with full pivoting.
-            if not axes.size or np.abs(axes).max() < _DISTINCT_AXES:
-                break
-            row, column = np.unravel_index(np.argmax(np.abs(axes)), axes.shape)
-            free[column] = True
-            axes = axes - np.outer(axes[:, column] / axes[row, column], axes[row])
-        return free
+        if (inner, outer) not in self._freedom:
+            bodies = [self.bodies[name] for name in (inner, outer) if name]
+            turns = self._perturbed[:, bodies, :3, :3] @ self._neutral[bodies, :3, :3].mT / _STEP
+            axes = turns[..., [2, 0, 1], [1, 2, 0]] @ self._standing_axes
+            self._freedom[inner, outer] = _pivots(axes[:, 1] - axes[:, 0] if inner else axes[:, 0])
+        return self._freedom[inner, outer]
 
-    @cached_property
-    def has_trunk(self) -> bool:
-        """Whether there is a trunk apart from the pelvis, and the recording showed its motion."""
-        model, torso = self.model, self.bodies.get("torso")
-        carried = [model.links[body].body for body in model.subtree(torso)] if torso else []
-        if sum(body.mass for body in carried) < _LEAST_TRUNK_MASS * model.mass:
-            return False
-        if self._measured and self.trial.settings.get("built_in") is None:
-            names = {body.name for body in carried}
-            worn = [m for m in model.marker_set if plain_name(m.name) in self._measured]
-            if worn and not any(marker.body in names for marker in worn):
-                return False
-        return bool(self.freedom("pelvis", "torso").any())
+    def is_free(self, inner: str, outer: str) -> bool:
+        """Whether the joint between two segments turns at all."""
+        return bool(self.freedom(inner, outer).any())
 
     @cached_property
     def iliac_plane(self) -> Array | None:
         """The axes of the plane through both ASISs and the middle of the PSISs, in the ground with
-        the model's joints at zero. It is None if no markers show it.
+        the model's joints at zero. It is None if nothing shows that plane.
         """
-        if self.trial.settings.get("built_in"):  # Its pelvis was built on that plane.
-            return np.asarray(self._neutral[self.bodies["pelvis"], :3, :3])
         points = self._pelvis_markers()
         hips = (self._center("femur_r") + self._center("femur_l")) / 2
         local = {name: (point - hips) @ self._standing_axes for name, point in points.items()}
@@ -113,35 +99,39 @@ class Segments:
                 axes = _axes_along(cross(right - left, (right + left) / 2 - back), right - left)
                 if np.diag(axes.T @ self._standing_axes).min() > np.cos(_STEEPEST_PELVIS):
                     return axes
-        return None
+        # A built-in body's pelvis was made on that plane.
+        return self._standing_axes if self.trial.settings.get("built_in") else None
 
     def _pelvis_markers(self) -> dict[str, Array]:
         """Where the pelvis's markers are, with the joints at zero. One that was measured is where
-        it was seen on average, as a model may have its markers in generic places.
+        it was usually seen, as a model may have its markers in generic places.
         """
         body, time = self.bodies["pelvis"], self.trial.motion.time
         markers, points = self.trial.observations.markers, {}
-        for marker in self.model.marker_set:
-            if marker.body != self.model.body_names[body]:
-                continue
-            location, column = (
-                np.array(marker.location),
-                self._measured.get(plain_name(marker.name)),
-            )
+        for marker in (m for m in self.model.marker_set if m.body == self.model.body_names[body]):
+            location, column = np.array(marker.location), self._columns.get(plain_name(marker.name))
             if markers is not None and column is not None:
                 seen = markers.positions[:, column]
-                frames = np.flatnonzero(
+                known = (
                     ~np.isnan(seen[:, 0]) & (markers.time >= time[0]) & (markers.time <= time[-1])
                 )
-                if len(frames):
-                    poses = self.poses[np.searchsorted(time, markers.time[frames] - 1e-4), body]
-                    offsets = seen[frames] - poses[:, :3, 3]
+                if known.any():
+                    rows = np.interp(markers.time[known], time, np.arange(len(time))).round()
+                    poses = self.poses[rows.astype(int), body]
+                    offsets = seen[known] - poses[:, :3, 3]
                     location = np.median(np.einsum("fij,fi->fj", poses[:, :3, :3], offsets), axis=0)
-            points[marker.name] = transform_points(self._neutral[body], location)
+            points[marker.name] = place(self._neutral[body], location)
         return points
 
+    def _is_marked(self, segment: str) -> bool:
+        """False if the model followed markers, and none was on this segment or beyond it."""
+        model = self.model
+        marked = {m.body for m in model.marker_set if plain_name(m.name) in self._columns}
+        carried = (model.body_names[body] for body in model.subtree(self.bodies[segment]))
+        return not marked or not marked.isdisjoint(carried)
+
     @cached_property
-    def _measured(self) -> dict[str, int]:
+    def _columns(self) -> dict[str, int]:
         """The column of each marker that was ever seen, by its plain name."""
         if (markers := self.trial.observations.markers) is None:
             return {}
@@ -160,31 +150,42 @@ class Segments:
 
     def _center(self, segment: str) -> Array:
         body = self.bodies[segment]
-        return transform_points(self._neutral[body], self.model.links[body].center)
+        return place(self._neutral[body], self.model.links[body].center)
 
-    @cached_property
-    def _standing_axes(self) -> Array:
-        foot, up = self.trial.feet[0], up_axis(self.model)
-        forward = self._neutral[foot.body, :3, :3] @ foot.sole[:3, 0]
-        return np.column_stack([forward, up, cross(forward, up)])
 
-    @cached_property
-    def _is_moving(self) -> Mask:
-        """(coordinates,): those that moved before any fit, which may stir one that was not seen."""
-        motion = (self.trial.fit or self.trial).motion
-        is_free = self.model.is_free() | self.model.is_dependent()
-        return np.asarray(is_free & (np.ptp(motion.values, axis=0) > _LEAST_RANGE))
+def _segment_bodies(model: Model, feet: list[Foot]) -> dict[str, int]:
+    """The trunk is the heaviest body above the pelvis that is not a head or an arm."""
+    legs = [set(model.path(foot.body)) for foot in feet]
+    bodies = {"pelvis": (pelvis := max(legs[0] & legs[1]))}
+    for foot, other in zip(feet, feet[::-1], strict=True):
+        if len(joints := leg_joints(model, foot, other)) < 3:
+            return {}
+        own = {"femur": joints["hip"], "tibia": joints["knee"], "talus": joints["ankle"]}
+        bodies |= {f"{name}_{foot.side}": b for name, b in (own | {"calcn": foot.body}).items()}
+    masses = np.array([link.body.mass for link in model.links]) / model.mass
+    above = [b for b in model.subtree(pelvis)[1:] if b not in legs[0] | legs[1]]
+    trunks = [b for b in above if masses[model.subtree(b)].sum() > _LEAST_TRUNK_MASS]
+    return bodies | ({"torso": max(trunks, key=lambda b: masses[b])} if trunks else {})
 
-    @cached_property
-    def _perturbed(self) -> Array:
-        """The poses with each coordinate in turn moved a little from zero, and last with none."""
-        model, count = self.model, len(self.model.coordinate_set)
-        neutral = np.where(model.is_angle(), 0.0, model.defaults())
-        return body_poses(model, neutral + _STEP * np.eye(count + 1, count))
 
-    @property
-    def _neutral(self) -> Array:
-        return np.asarray(self._perturbed[-1])
+def _poses(model: Model, bodies: Iterable[int], values: Array) -> Array:
+    """As `Model.poses`, for only these bodies and those that carry them, which halves its time."""
+    poses = np.full((len(model.links), len(values), 4, 4), np.nan)
+    for body in sorted({inner for outer in bodies for inner in model.path(outer)}):
+        link = model.links[body]
+        local = product(link.steps, values[:, link.span])
+        poses[body] = poses[link.inboard] @ local if link.inboard >= 0 else local
+    return poses.swapaxes(0, 1)
+
+
+def _pivots(axes: Array) -> Mask:
+    """(3,): the columns that Gaussian elimination with full pivoting picks among `axes` (n, 3)."""
+    picked = np.zeros(3, bool)
+    while np.abs(axes).max(initial=0) > _DISTINCT_AXES:
+        row, column = np.unravel_index(np.argmax(np.abs(axes)), axes.shape)
+        picked[column] = True
+        axes = axes - np.outer(axes[:, column] / axes[row, column], axes[row])
+    return picked
 
 
 def _axes_along(up: Array, right: Array) -> Array:
