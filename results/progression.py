@@ -6,7 +6,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, cross, norm
 from natgait.core.geometry import transform_points
-from natgait.models.feet import SIDE_NAMES, up_axis
+from natgait.models.feet import BALL, SIDE_NAMES, up_axis
 from natgait.results.record import ResultRecord
 from natgait.results.segment_axes import Segments
 from natgait.solver.signals.means import moving_mean
@@ -47,15 +47,18 @@ def progression_axes(result: ResultRecord, segments: Segments) -> Array:
     hips = [segments.bodies[f"femur_{side}"] for side in SIDE_NAMES]
     centers = np.array([result.model.links[hip].center for hip in hips])
     pelvis = transform_points(poses[:, hips], centers).mean(axis=1)
-    pelvis = pelvis - np.outer(time, _belt_velocity(result, poses[rows]))
+    feet = np.mean([foot.point(poses, BALL) for foot in result.feet], axis=0)
+    paths = np.hstack([pelvis, feet]) - np.outer(time, np.tile(_belt_velocity(result, poses[rows]), 2))
     first, last = time[is_sound][[0, -1]]
     starts = np.clip(time - stride / 2, first, max(first, last - stride))
     before, after = (
-        _interpolate(at, time[is_sound], pelvis[is_sound]) for at in (starts, starts + stride)
+        _interpolate(at, time[is_sound], paths[is_sound]) for at in (starts, starts + stride)
     )
-    along, across = (np.sum((after - before) * axis, axis=1) for axis in (pointing, aside))
+    travel, stepped = np.hsplit(after - before, 2)
+    along, across = (np.sum(travel * axis, axis=1) for axis in (pointing, aside))
     angle = np.arctan2(across * np.sign(along), np.abs(along))
-    angle *= np.interp(np.hypot(along, across) / result.feet[0].length, _TRAVEL, (0, 1))
+    # In a squat the pelvis travels too, but the feet do not.
+    angle *= np.interp(norm(cross(stepped, up)) / result.feet[0].length, _TRAVEL, (0, 1))
     angle *= np.interp(np.arctan2(np.abs(across), np.abs(along)), _SIDEWAYS, (1, 0))
     forward = np.cos(angle)[:, None] * pointing + np.sin(angle)[:, None] * aside
     return np.stack([forward, np.broadcast_to(up, forward.shape), cross(forward, up)], axis=-1)
@@ -82,7 +85,7 @@ def _belt_velocity(result: ResultRecord, poses: Array) -> Array:
     if result.ground is None or len(result.time) < 2:
         return np.zeros(3)
     standing = result.ground.contact & result.trusted
-    balls = np.array([foot.point(poses, 0.7) for foot in result.feet])
+    balls = np.array([foot.point(poses, BALL) for foot in result.feet])
     velocities = np.gradient(balls, result.time, axis=1)[standing]
     belt = np.median(velocities, axis=0) if len(velocities) else np.zeros(3)
     return belt if norm(belt) > _SLOWEST_BELT else np.zeros(3)

@@ -10,7 +10,7 @@ import numpy as np
 
 from natgait.bridge.native.marker_sets import built_in_sets
 from natgait.core.arrays import Array, Mask, cross, norm
-from natgait.core.geometry import place
+from natgait.core.geometry import transform_points
 from natgait.models.feet import Foot, up_axis
 from natgait.models.limbs import leg_joints
 from natgait.models.model import Model
@@ -120,7 +120,7 @@ class Segments:
                     poses = self.poses[rows.astype(int), body]
                     offsets = seen[known] - poses[:, :3, 3]
                     location = np.median(np.einsum("fij,fi->fj", poses[:, :3, :3], offsets), axis=0)
-            points[marker.name] = place(self._neutral[body], location)
+            points[marker.name] = transform_points(self._neutral[body], location)
         return points
 
     def _is_marked(self, segment: str) -> bool:
@@ -150,7 +150,7 @@ class Segments:
 
     def _center(self, segment: str) -> Array:
         body = self.bodies[segment]
-        return place(self._neutral[body], self.model.links[body].center)
+        return transform_points(self._neutral[body], self.model.links[body].center)
 
 
 def _segment_bodies(model: Model, feet: list[Foot]) -> dict[str, int]:
