@@ -8,7 +8,7 @@ from natgait.core.arrays import Array, cross, norm
 from natgait.core.geometry import transform_points
 from natgait.models.feet import BALL, SIDE_NAMES, up_axis
 from natgait.results.record import ResultRecord
-from natgait.results.segment_axes import Segments
+from natgait.results.segment_axes import SegmentAxes
 from natgait.solver.signals.means import moving_mean
 
 # A usual stride's time (s), for a trial with too few strikes to show its own.
@@ -23,7 +23,7 @@ _TRAVEL = (0.5, 1.0)
 _SIDEWAYS = (np.radians(45), np.radians(65))
 
 
-def progression_axes(result: ResultRecord, segments: Segments) -> Array:
+def progression_axes(result: ResultRecord, segments: SegmentAxes) -> Array:
     """(motion's frames, 3, 3): the columns forward, up and right, in the ground.
 
     Forward lies along the pelvis's travel over the floor or the belt, in the stride around each
@@ -48,7 +48,9 @@ def progression_axes(result: ResultRecord, segments: Segments) -> Array:
     centers = np.array([result.model.links[hip].center for hip in hips])
     pelvis = transform_points(poses[:, hips], centers).mean(axis=1)
     feet = np.mean([foot.point(poses, BALL) for foot in result.feet], axis=0)
-    paths = np.hstack([pelvis, feet]) - np.outer(time, np.tile(_belt_velocity(result, poses[rows]), 2))
+    paths = np.hstack([pelvis, feet]) - np.outer(
+        time, np.tile(_belt_velocity(result, poses[rows]), 2)
+    )
     first, last = time[is_sound][[0, -1]]
     starts = np.clip(time - stride / 2, first, max(first, last - stride))
     before, after = (

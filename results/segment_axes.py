@@ -4,13 +4,18 @@ Axes are the columns of a 3x3 matrix: x forward, y up along the segment, and z t
 """
 
 from collections.abc import Iterable
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from natgait.bridge.native.marker_sets import built_in_sets
 from natgait.core.arrays import Array, Mask, cross, norm
+from natgait.core.capture import Markers
+from natgait.core.errors import InputError
 from natgait.core.geometry import transform_points
+from natgait.core.notes import Notes
+from natgait.models.builtin.calibration import foot_line, of_side
+from natgait.models.builtin.marker_set import FOREFOOT
 from natgait.models.feet import Foot, up_axis
 from natgait.models.limbs import leg_joints
 from natgait.models.model import Model
@@ -18,6 +23,7 @@ from natgait.models.steps import product
 from natgait.results.trial import Trial
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.kinematics.marker_names import plain_name
+from natgait.subject.built_in_body import labelled, recognise
 
 _SPINES = ("asis_r", "asis_l", "sacrum")
 # A trunk, with all that it carries, has more than this share of the mass; a head has 0.08.
@@ -28,11 +34,13 @@ _LEAST_RANGE = 1e-6
 _STEP = 1e-4
 # Two turns are about different axes if their unit axes differ by more than this sine.
 _DISTINCT_AXES = 0.2
-# Markers show the iliac spines only if their plane is within this angle (rad) of the model's level.
-_STEEPEST_PELVIS = np.radians(35)
+# Markers that turn a segment further than this (rad) from the model's axes are not on landmarks.
+_LARGEST_OFFSET = np.radians(35)
+# A foot's length over the stature (Drillis and Contini).
+_FOOT_PER_HEIGHT = 0.152
 
 
-class Segments:
+class SegmentAxes:
     """The segments of a `trial`. `bodies` holds the body of `pelvis`, of `femur`, `tibia`, `talus`
     and `calcn` (the foot) with _r and _l, and of `torso` if the recording shows a trunk.
 
@@ -58,7 +66,7 @@ class Segments:
             self.bodies = {name: body for name, body in bodies.items() if name != "torso"}
 
     @classmethod
-    def of(cls, trial: Trial) -> "Segments | None":
+    def of(cls, trial: Trial) -> "SegmentAxes | None":
         """None unless the model has a pelvis, and a thigh, a shank and a foot on both sides."""
         bodies = _segment_bodies(trial.model, trial.feet) if trial.feet else {}
         return cls(trial, bodies) if bodies else None
@@ -90,23 +98,51 @@ class Segments:
         """The axes of the plane through both ASISs and the middle of the PSISs, in the ground with
         the model's joints at zero. It is None if nothing shows that plane.
         """
-        points = self._pelvis_markers()
+        points = self._markers_on("pelvis")
         hips = (self._center("femur_r") + self._center("femur_l")) / 2
         local = {name: (point - hips) @ self._standing_axes for name, point in points.items()}
-        for labels in (_spines_by_label(local), _spines_by_place(local)):
+        named = [[x for x in self._landmarks.get(name, ()) if x in points] for name in _SPINES]
+        for labels in (named, _spines_by_place(local)):
             if all(labels):
                 right, left, back = (np.mean([points[x] for x in own], axis=0) for own in labels)
                 axes = _axes_along(cross(right - left, (right + left) / 2 - back), right - left)
-                if np.diag(axes.T @ self._standing_axes).min() > np.cos(_STEEPEST_PELVIS):
+                if np.diag(axes.T @ self._standing_axes).min() > np.cos(_LARGEST_OFFSET):
                     return axes
         # A built-in body's pelvis was made on that plane.
         return self._standing_axes if self.trial.settings.get("built_in") else None
 
-    def _pelvis_markers(self) -> dict[str, Array]:
-        """Where the pelvis's markers are, with the joints at zero. One that was measured is where
+    def _foot_axes(self, side: str) -> Array:
+        """The foot points from the heel to the second metatarsal's head. Without a marker there,
+        its other landmarks show that line, and without those the model does.
+        """
+        points, standing = self._markers_on(f"calcn_{side}"), self._standing_axes
+        at = {
+            name: np.mean([points[label] for label in labels], axis=0) @ standing
+            for name, labels in of_side(self._landmarks, side).items()
+            if set(labels) <= points.keys()
+        }
+        if "heel" not in at or at.keys().isdisjoint(FOREFOOT):
+            return standing
+        if "metatarsal_2" in at:
+            at = {name: at[name] for name in ("heel", "metatarsal_2")}
+        height = self.trial.feet[0].length / _FOOT_PER_HEIGHT
+        try:
+            along = foot_line(at, {}, height, 1 if side == "r" else -1)[0]
+        except InputError:  # These markers are not where their labels say.
+            return standing
+        if along[0] < np.cos(_LARGEST_OFFSET):
+            return standing
+        return _axes_along(standing[:, 1], cross(standing @ along, standing[:, 1]))
+
+    @cached_property
+    def _landmarks(self) -> dict[str, list[str]]:
+        return _landmark_labels(tuple(marker.name for marker in self.model.marker_set))
+
+    def _markers_on(self, segment: str) -> dict[str, Array]:
+        """Where a segment's markers are, with the joints at zero. One that was measured is where
         it was usually seen, as a model may have its markers in generic places.
         """
-        body, time = self.bodies["pelvis"], self.trial.motion.time
+        body, time = self.bodies[segment], self.trial.motion.time
         markers, points = self.trial.observations.markers, {}
         for marker in (m for m in self.model.marker_set if m.body == self.model.body_names[body]):
             location, column = np.array(marker.location), self._columns.get(plain_name(marker.name))
@@ -143,6 +179,8 @@ class Segments:
         name, _, side = segment.partition("_")
         if name == "pelvis" and self.iliac_plane is not None:
             return self.iliac_plane
+        if name == "calcn":
+            return self._foot_axes(side)
         if distal := {"femur": "tibia", "tibia": "talus"}.get(name):
             along = self._center(segment) - self._center(f"{distal}_{side}")
             return _axes_along(along, self._standing_axes[:, 2])
@@ -195,20 +233,16 @@ def _axes_along(up: Array, right: Array) -> Array:
     return np.asarray(axes.T / np.maximum(norm(axes), 1e-12))
 
 
-@cache
-def _spine_labels() -> list[set[str]]:
-    """The plain labels that the built-in marker sets give each of _SPINES."""
-    labels: list[set[str]] = [set() for _ in _SPINES]
-    for protocol in built_in_sets().values():
-        for known, landmark in zip(labels, _SPINES, strict=True):
-            own = {label for group in protocol.landmarks.get(landmark, ()) for label in group}
-            own |= {alias for alias, label in protocol.aliases.items() if label in own}
-            known |= set(map(plain_name, own))
-    return labels
-
-
-def _spines_by_label(points: dict[str, Array]) -> list[list[str]]:
-    return [[name for name in points if plain_name(name) in known] for known in _spine_labels()]
+@lru_cache(maxsize=32)
+def _landmark_labels(names: tuple[str, ...]) -> dict[str, list[str]]:
+    """Which of a model's markers are on each landmark; none unless they are of a built-in set."""
+    markers = Markers(np.zeros(1), names, np.zeros((1, len(names), 3)), 1.0)
+    try:
+        protocol = recognise(markers, list(built_in_sets().values()), {})
+        labels = labelled(markers, protocol, {}, Notes()).names
+    except InputError:
+        return {}
+    return protocol.relabelled(dict(zip(labels, names, strict=True))).found(names)
 
 
 def _spines_by_place(points: dict[str, Array]) -> list[list[str]]:
