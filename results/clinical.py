@@ -13,7 +13,7 @@ from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES
 from natgait.results.progression import progression_axes
 from natgait.results.record import ResultRecord
-from natgait.results.segment_axes import Segments
+from natgait.results.segment_axes import SegmentAxes
 
 DEGREES, MOMENT_UNIT, POWER_UNIT, FORCE_UNIT = "deg", "N m/kg", "W/kg", "BW"
 SAGITTAL, FRONTAL, TRANSVERSE = "sagittal", "frontal", "transverse"
@@ -82,16 +82,24 @@ CLINICAL_CURVES: dict[str, CurveInfo] = {
     for unit, rows in _BY_UNIT.items()
     for name, (title, *rest) in rows.items()
 }
+_MODELS_PELVIS = (
+    "no markers show the plane of the iliac spines, so pelvic tilt and hip flexion are from the "
+    "model's own pelvis, which may be tilted 13 degrees from that plane"
+)
 
 
 def clinical_curves(result: ResultRecord) -> dict[str, Table]:
     """The CLINICAL_CURVES of the "right" and the "left" side, over the result's time.
 
     A curve that the model cannot give is NaN, and so are all in the frames that are not trusted.
-    Those that need loads are also NaN where that side's foot stands and has none.
+    Those that need loads are also NaN where that side's foot stands and has none. If the pelvis's
+    angles are not the clinical ones, each table's header has a "remark" that says so.
     """
     curves: dict[str, dict[str, Array]] = {side: {} for side in SIDE_NAMES}
-    if segments := Segments.of(result.trial):
+    header = {}
+    if segments := SegmentAxes.of(result.trial):
+        if segments.iliac_plane is None:
+            header["remark"] = _MODELS_PELVIS
         rows = np.searchsorted(result.trial.motion.time, result.time - 1e-9)
         travel = progression_axes(result, segments)[rows]
         names = (name for name in segments.bodies if not name.startswith("talus"))
@@ -108,7 +116,7 @@ def clinical_curves(result: ResultRecord) -> dict[str, Table]:
                 valid = has_loads if info.needs_loads else result.trusted
                 values[valid, column] = curves[side][label][valid]
         units = {label: info.unit for label, info in CLINICAL_CURVES.items()}
-        tables[name] = Table(result.time, tuple(CLINICAL_CURVES), values, units=units)
+        tables[name] = Table(result.time, tuple(CLINICAL_CURVES), values, header, units=units)
     return tables
 
 
@@ -136,7 +144,7 @@ def _named(names: tuple[str, str, str], values: Array, known: Mask) -> dict[str,
 
 
 def _angles(
-    segments: Segments, axes: dict[str, Array], travel: Array, side: str
+    segments: SegmentAxes, axes: dict[str, Array], travel: Array, side: str
 ) -> dict[str, Array]:
     thigh, shank, foot = (f"{name}_{side}" for name in ("femur", "tibia", "calcn"))
     to_degrees, curves = np.degrees(_mirror(side)), {}
@@ -161,7 +169,7 @@ def _angles(
 
 
 def _kinetics(
-    result: ResultRecord, segments: Segments, axes: dict[str, Array], travel: Array, side: str
+    result: ResultRecord, segments: SegmentAxes, axes: dict[str, Array], travel: Array, side: str
 ) -> dict[str, Array]:
     model, bodies, curves = result.model, segments.bodies, {}
     # A planar model does not know how far to the side its joints are.

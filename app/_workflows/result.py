@@ -1,15 +1,17 @@
 """The Result that the analyses return."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from natgait._report.result import result_page
 from natgait.core.diagnostics import JSON_KEYS, Diagnostic
-from natgait.core.errors import PathArg
+from natgait.core.errors import NatgaitWarning, PathArg
 from natgait.core.notes import Notes
 from natgait.models.model import Model
 from natgait.results.analysis_folder import analysis_files, check_analysis_target
+from natgait.results.clinical import clinical_curves
 from natgait.results.cycles import CYCLE_COLUMNS, cycle_rows, cycles_of
 from natgait.results.folder import REPORT, read_result, write_result
 from natgait.results.origin import origin_rows
@@ -114,6 +116,20 @@ class Result:
         """The envelope of each EMG channel, as a share of its largest value in the trial."""
         table = self._stored.trial.observations.emg
         return table.to_frame() if table else None
+
+    @property
+    def clinical_curves(self) -> "pd.DataFrame":
+        """Angles (degrees), moments (N m/kg), powers (W/kg) and the ground reaction (body weights),
+        indexed by side and time, with the same clinical signs on both sides for any model.
+
+        What the model cannot give is NaN. `load_origin` says where the loads were measured.
+        """
+        import pandas as pd
+
+        tables = clinical_curves(self._stored)
+        if remark := tables["right"].header.get("remark"):
+            warnings.warn(remark, NatgaitWarning, stacklevel=2)
+        return pd.concat({side: own.to_frame() for side, own in tables.items()}, names=["side"])
 
     @property
     def muscles(self) -> "MuscleForces | None":
