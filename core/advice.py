@@ -11,9 +11,11 @@ _FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*[a-z]")
 _BRACKETED = re.compile(r" \((--[a-z-]+(?:, --[a-z-]+)*)\)")
 _CLAUSE_START = re.compile(r"(, or |, and |; |\. )")
 # Flags that are not spelt as their arguments.
-_ARGUMENTS = {"--no-balance": "balance", "--forces": "loads"} | {
-    form.flag: name for name, form in FORMS.items() if form.flag
-}
+_ARGUMENTS = {
+    "--no-balance": "balance",
+    "--no-knee-correction": "knee_correction",
+    "--forces": "loads",
+} | {form.flag: name for name, form in FORMS.items() if form.flag}
 
 
 @dataclass(frozen=True)

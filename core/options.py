@@ -191,6 +191,18 @@ class ChannelOptions:
 
 
 @dataclass(frozen=True)
+class KneeOptions:
+    """The built-in full body's knees."""
+
+    knee_correction: bool = _option(
+        bool,
+        "",
+        "Turn the full body's knee axes so that flexion in swing does not show as valgus.",
+        default=True,
+    )
+
+
+@dataclass(frozen=True)
 class Options:
     subject: SubjectOptions
     lab: LabOptions
@@ -200,6 +212,7 @@ class Options:
     motion: MotionOptions
     muscle: MuscleOptions
     channels: ChannelOptions
+    knee: KneeOptions
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":

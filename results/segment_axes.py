@@ -14,7 +14,7 @@ from natgait.core.capture import Markers
 from natgait.core.errors import InputError
 from natgait.core.geometry import transform_points
 from natgait.core.notes import Notes
-from natgait.models.builtin.calibration import foot_line, of_side
+from natgait.models.builtin.calibration import fit_foot_axis, of_side
 from natgait.models.builtin.marker_set import FOREFOOT
 from natgait.models.feet import Foot, up_axis
 from natgait.models.limbs import leg_joints
@@ -23,7 +23,7 @@ from natgait.models.steps import product
 from natgait.results.trial import Trial
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.kinematics.marker_names import plain_name
-from natgait.subject.built_in_body import labelled, recognise
+from natgait.subject.built_in_body import apply_protocol_labels, recognise_marker_set
 
 _SPINES = ("asis_r", "asis_l", "sacrum")
 # A trunk, with all that it carries, has more than this share of the mass; a head has 0.08.
@@ -127,7 +127,7 @@ class SegmentAxes:
             at = {name: at[name] for name in ("heel", "metatarsal_2")}
         height = self.trial.feet[0].length / _FOOT_PER_HEIGHT
         try:
-            along = foot_line(at, {}, height, 1 if side == "r" else -1)[0]
+            along = fit_foot_axis(at, {}, height, 1 if side == "r" else -1)[0]
         except InputError:  # These markers are not where their labels say.
             return standing
         if along[0] < np.cos(_LARGEST_OFFSET):
@@ -238,11 +238,11 @@ def _landmark_labels(names: tuple[str, ...]) -> dict[str, list[str]]:
     """Which of a model's markers are on each landmark; none unless they are of a built-in set."""
     markers = Markers(np.zeros(1), names, np.zeros((1, len(names), 3)), 1.0)
     try:
-        protocol = recognise(markers, list(built_in_sets().values()), {})
-        labels = labelled(markers, protocol, {}, Notes()).names
+        protocol = recognise_marker_set(markers, list(built_in_sets().values()), {})
+        labels = apply_protocol_labels(markers, protocol, {}, Notes()).names
     except InputError:
         return {}
-    return protocol.relabelled(dict(zip(labels, names, strict=True))).found(names)
+    return protocol.with_labels(dict(zip(labels, names, strict=True))).landmark_labels(names)
 
 
 def _spines_by_place(points: dict[str, Array]) -> list[list[str]]:

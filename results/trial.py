@@ -21,6 +21,7 @@ from natgait.results.figures import FitChanges, MarkerErrors, PlateResidual
 from natgait.solver.dynamics.inverse import Dynamics, solve
 from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.plate_contacts import Contacts, find_contacts
+from natgait.solver.kinematics.cross_talk import CrossTalk
 from natgait.solver.kinematics.tracking import MarkerTracking
 from natgait.solver.signals.smoothing import differentiate
 
@@ -33,6 +34,7 @@ class Settings(TypedDict, total=False):
     lowpass: float | None
     bezier: bool
     balance: bool
+    knee_correction: bool
     height: float | None
     sex: str | None
     inertia: str | None
@@ -57,7 +59,8 @@ class Observations:
 
     `tracking` is the inverse kinematics that gave the motion, and is not stored. `subject` is the
     body that followed the `markers`, where that is not the trial's model. `marker_set` is the file
-    of a set that was made out from the recording.
+    of a set that was made out from the recording. `knees` is the cross-talk in swing before any
+    correction, and is not stored either.
     """
 
     markers: Markers | None = None
@@ -67,6 +70,7 @@ class Observations:
     subject: Model | None = None
     marker_set: str | None = None
     emg: Table | None = None
+    knees: tuple[CrossTalk, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

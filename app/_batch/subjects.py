@@ -9,7 +9,7 @@ import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +24,20 @@ from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.models.builtin.catalog import BUILT_IN
 from natgait.solver.fit.normal_equations import NormalEquations
+from natgait.solver.kinematics.cross_talk import CrossTalk
 
 # The options that describe the person, and how the body is made.
-_PERSON = ("static", "model", "mass", "height", "sex", "inertia", "measurements", "marker_set")
+_PERSON = (
+    "static",
+    "model",
+    "mass",
+    "height",
+    "sex",
+    "inertia",
+    "measurements",
+    "marker_set",
+    "knee_correction",
+)
 # A trial that weighs this share more or less than the others is of someone with another load.
 _OTHER_MASS = 0.05
 
@@ -96,6 +107,7 @@ def packed(body: SharedBody) -> dict[str, Any]:
         "mass": body.mass,
         "skeleton": osim_bytes(body.skeleton).decode() if body.skeleton else "",
         "trials": body.trials,
+        "knees": [astuple(knee) for knee in body.knees],
     }
 
 
@@ -107,4 +119,5 @@ def unpacked(data: Mapping[str, Any]) -> SharedBody:
         data["mass"],
         read_osim(Path("model.osim"), Notes(), document) if document else None,
         data["trials"],
+        tuple(CrossTalk(*knee) for knee in data["knees"]),
     )

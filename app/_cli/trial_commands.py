@@ -187,7 +187,16 @@ def inverse_kinematics(
     printing.written([output])
 
 
-@o.command("run", SubjectOptions, LabOptions, MarkerOptions, FilterOptions, DynamicsOptions, "emg")
+@o.command(
+    "run",
+    SubjectOptions,
+    LabOptions,
+    MarkerOptions,
+    FilterOptions,
+    DynamicsOptions,
+    "knee_correction",
+    "emg",
+)
 def run(
     trial: Annotated[Path, Argument(metavar="TRIAL", help="Markers, with or without plates.")],
     output: o.ResultFolder,

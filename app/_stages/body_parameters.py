@@ -15,6 +15,8 @@ from natgait.results.trial import Trial
 from natgait.solver.fit.normal_equations import NormalEquations
 from natgait.solver.fit.sizes import SizeCorrection, adjustable_sizes
 from natgait.solver.fit.tracking_cost import MarkerObservations, TrackingCost, build_tracking_cost
+from natgait.solver.kinematics.cross_talk import CrossTalk
+from natgait.subject.knee_axis import pool_cross_talk
 from natgait.subject.scaling import scale_model
 
 # A part of the body without markers gets a motion of its own if it has this share of the mass.
@@ -25,13 +27,15 @@ _TRUNK_MASS_FRACTION = 0.25
 class SharedBody:
     """One subject's `mass` (kg) and the `normal_equations` of all else, from so many `trials`.
 
-    A built-in body is partly sized from each trial, so all must start from one `skeleton`.
+    A built-in body is partly sized from each trial, so all must start from one `skeleton`. Its
+    knees' axes are not yet corrected for the cross-talk of the `knees`.
     """
 
     normal_equations: NormalEquations
     mass: float
     skeleton: Model | None = None
     trials: int = 1
+    knees: tuple[CrossTalk, ...] = ()
 
     def apply_skeleton(self, model: Model) -> Model:
         """A built-in body with the shared skeleton's segments and markers, and its own locks."""
@@ -57,6 +61,7 @@ def pool_bodies(bodies: Sequence[SharedBody]) -> SharedBody:
         float(np.average([body.mass for body in bodies], weights=seconds)),
         bodies[0].skeleton,
         len(bodies),
+        pool_cross_talk([body.knees for body in bodies]),
     )
 
 

@@ -185,9 +185,10 @@ def _solve(
     if excess := change.excess(trial.model.mass):
         raise FitError(excess)
     if context.on_body_estimate is not None and solution.normal_equations is not None:
-        context.on_body_estimate(
-            sizes.to_shared_body(solution.normal_equations, solution.model.mass, context.skeleton)
+        body = sizes.to_shared_body(
+            solution.normal_equations, solution.model.mass, context.skeleton
         )
+        context.on_body_estimate(replace(body, knees=trial.observations.knees))
     errors = _marker_errors(solution, sizes) if sizes.size_correction else None
     changes = body_changes(trial.model, solution.model, sizes.size_correction) | change.summary()
     changes["trials"] = context.body.trials if context.body else 1

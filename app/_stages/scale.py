@@ -41,6 +41,7 @@ def scale_to_subject(
     settings = Settings(
         built_in=kind,
         balance=options.filter.balance,
+        knee_correction=options.knee.knee_correction,
         height=subject.height,
         sex=subject.sex,
         inertia=subject.inertia,

@@ -47,6 +47,7 @@ def run(
     plate_lowpass: float | None = None,
     bezier: bool = False,
     balance: bool = True,
+    knee_correction: bool = True,
     start: float | None = None,
     end: float | None = None,
     names: NameMap = None,
@@ -79,6 +80,7 @@ def run(
     - `bezier`: put each coordinate on one Bezier curve.
     - `balance`: for "cfp" and the methods without plates, shift a filtered body by the millimetres
       that keep its centre of pressure near that of the plates, or else under the standing foot.
+    - `knee_correction`: turn the full body's knee axes where flexion in swing shows as valgus.
     - `muscles`: find the muscle forces too, as `muscle_forces` does by default. They are the
       result's `muscles`, and go into the folder of that name within `output`.
     - `emg`: the names of the EMG channels, in which * stands for anything, or "none". By default
@@ -133,7 +135,8 @@ def from_markers(
             sized = replace(sized, model=shared)
         context.report_progress("fitting the model to the markers")
         with blame(capture.path):
-            return own, sized, with_feet(track_markers(sized, options, notes), options.dynamics)
+            tracked = track_markers(sized, options, notes, own.body.knees if own.body else ())
+            return own, sized, with_feet(tracked, options.dynamics)
 
     own_fitting, sized, trial = size_and_track(capture, first := Notes())
     if relabelled := relabel_capture(capture, sized, trial, options.lab, notes):

@@ -176,7 +176,9 @@ def test_a_foot_with_mirrored_labels_gives_vicons_ankle_angle():
 
 def test_cross_talk_of_a_real_walk_is_named():
     folder = public("walks/hc036a")
-    result = natgait.run(folder / "straight.c3d", static=folder / "static.c3d")
+    result = natgait.run(
+        folder / "straight.c3d", static=folder / "static.c3d", knee_correction=False
+    )
     told = {x["side"]: x["message"] for x in findings(result) if x["code"] == "knee-cross-talk"}
     assert "21 degrees of valgus" in told["right"]
 
