@@ -236,6 +236,9 @@ def _partial(
             f"plate {fall.plate.name}, {start:.2f} to {end:.2f} s: {what} at its edge; some load "
             "may be missed",
             "Check that step, or leave it out",
+            times=[fall.span],
+            side=SIDE_NAMES[fall.foot],
+            quantities=KINETICS,
         )
     return ""
 

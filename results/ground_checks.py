@@ -1,5 +1,7 @@
 """The checks of a trial's ground reaction: missing, estimated, and at odds with the plates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from natgait.core.arrays import norm, rms, time_spans
@@ -24,12 +26,8 @@ def check_ground_reaction(
 ) -> None:
     gait, shown, contacts = trial.gait, trial.reported, trial.contacts
     sharing = trial.settings["sharing"]
-    for doubt in contacts.doubts:
-        notes.warn(
-            "contact-rejected",
-            doubt + ("" if sharing == "measured" else "; it is not used"),
-            "Check that step's plate and markers",
-        )
+    unused = "" if sharing == "measured" else "; it is not used"
+    notes.add(*(replace(doubt, template=doubt.template + unused) for doubt in contacts.doubts))
     _check_missing(trial, ground, notes)
     _check_estimated(trial, ground, notes)
     if sharing != "measured":

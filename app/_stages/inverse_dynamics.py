@@ -161,5 +161,4 @@ def review_loads(trial: Trial, notes: Notes) -> None:
     trial = replace(trial, feet=find_feet(trial.model), rows=rows)
     if trial.is_free_standing and trial.model.weight and any(trial.foot_loads) and rows.sum() > 10:
         check_capture(trial, notes)
-        for doubt in trial.contacts.doubts:
-            notes.warn("contact-rejected", doubt, "Check that step's plate and markers")
+        notes.add(*trial.contacts.doubts)

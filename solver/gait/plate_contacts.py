@@ -6,6 +6,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, Mask, norm, runs, spans
 from natgait.core.capture import CONTACT_FORCE
+from natgait.core.diagnostics import KINETICS, Diagnostic, Grade
 from natgait.core.errors import InputError
 from natgait.core.geometry import center_of_pressure
 from natgait.models.feet import SIDE_NAMES
@@ -30,7 +31,7 @@ class Contacts:
 
     touching: Mask
     measured: Mask
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Diagnostic, ...] = ()
     seated: Mask = field(default_factory=lambda: np.zeros(1, bool))
 
     @property
@@ -54,9 +55,13 @@ def find_contacts(gait: Gait, plates: Array, standing: Mask | None = None) -> Co
 
     def doubt(foot: int, run: slice, why: str) -> None:
         measured[foot, run] = False
-        first, last = gait.time[run][[0, -1]]
+        first, last = gait.time[run][[0, -1]].tolist()
         side = SIDE_NAMES[gait.feet[foot].side]
-        doubts.append(f"the load on the {side} foot from {first:.2f} to {last:.2f} s {why}")
+        message = f"the load on the {side} foot from {first:.2f} to {last:.2f} s {why}"
+        advice, times = "Check that step's plate and markers", ((first, last),)
+        doubts.append(
+            Diagnostic("contact-rejected", Grade.DOUBTFUL, message, advice, times, side, KINETICS)
+        )
 
     for foot in range(2):
         for run in runs(measured[foot]):
@@ -84,7 +89,8 @@ def check_plates(gait: Gait, plates: Array, contacts: Contacts) -> None:
         raise InputError(f"a seat carries weight at {spans(gait.time, contacts.seated)}{_ADVICE}")
     if not contacts.measured.any():
         if contacts.doubts:
-            raise InputError(f"no load is a measurement of its foot: {contacts.doubts[0]}{_ADVICE}")
+            first = contacts.doubts[0].message
+            raise InputError(f"no load is a measurement of its foot: {first}{_ADVICE}")
         return require_upward(gait, plates)
     if not _LEAST_SHARE < (share := carried_share(gait, plates, contacts)) < 1 / _LEAST_SHARE:
         raise InputError(
