@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from natgait._stages.body_parameters import unmarked_trunk_bodies
-from natgait.core.arrays import Mask
+from natgait.converters.footfalls import BOTH_FEET, DATA_LOST
 from natgait.core.capture import Footfall
+from natgait.core.diagnostics import Diagnostic, Grade, Quantity
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Load
 from natgait.models.feet import SIDES
@@ -20,10 +21,17 @@ from natgait.solver.gait.events import detect_stances
 
 # With fewer frames, a motion has no accelerations to speak of.
 _LEAST_FRAMES = 11
+# The faults that a wrong motion can imitate. They are no cause where the markers have one.
+_IMITABLE = (Kind.OFFSET, Kind.TILTED, Kind.GAIN)
 # The faults that can put a centre of pressure where no foot is seen.
 _MISPLACING = (Kind.OFFSET, Kind.TURNED, Kind.REVERSED, Kind.DEAD, Kind.LAG)
 # The evidence for one of them that overrules the finding of a bad step.
 _OVERRULING_EVIDENCE = 25.0
+# If each foot stands for this share of a contact, both may well be on its plate. In one step of a
+# walk, the other foot stands for about 0.4 of it.
+_BOTH_STANDING = 0.55
+# A foot that is on the plate for less than that moves its centre of pressure by up to this (m).
+_SECOND_FOOT = 0.12
 
 
 def check_capture(trial: Trial, notes: Notes, mend: bool = False) -> Trial:
@@ -48,11 +56,18 @@ def check_capture(trial: Trial, notes: Notes, mend: bool = False) -> Trial:
         return trial
     mended = _mendable(trial, diagnosis.faults) if mend else None
     advice = "Give the true --mass" if "mass" in trial.settings else "Give the model the true mass"
-    notes.add(*diagnostics_of(diagnosis, mended, advice))
+    found = diagnostics_of(diagnosis, mended, advice)
+    if any(map(_spoils_motion, notes.diagnostics)):
+        found = [replace(own, is_cause=False) if own.code in _IMITABLE else own for own in found]
+    notes.add(*found)
     if any(fault.kind is Kind.SWAPPED for fault in diagnosis.faults):
         # That finding, from the markers alone, has now been said in full.
         notes.revise(lambda found: None if found.code == "plate-foot-contradicted" else found)
     return trial if mended is None else _mend(trial, mended)
+
+
+def _spoils_motion(found: Diagnostic) -> bool:
+    return found.is_cause and found.grade <= Grade.WRONG and Quantity.ANGLES in found.quantities
 
 
 def _plate_contacts(footfalls: Sequence[Footfall]) -> list[PlateContact]:
@@ -72,32 +87,30 @@ def _with_rejected_contacts(trial: Trial, trunk_seen: bool) -> Diagnosis | None:
 
     Each is given to the foot that stands at that time, wherever its centre of pressure is.
     """
-    time, plates, footfalls = trial.time, trial.plates.copy(), []
+    time, plates, footfalls = trial.time, np.zeros_like(trial.plates), []
     standing = detect_stances(trial.gait)
     for fall in trial.footfalls:
         during = (time >= fall.span[0]) & (time <= fall.span[1])
-        if not fall.flaw:
-            footfalls.append(fall)
-        elif during.any() and not _is_shared(trial, fall):
-            foot = SIDES.index(fall.foot) if fall.foot else _standing_foot(standing, during)
-            footfalls.append(replace(fall, foot=SIDES[foot]))
-            for part, column in enumerate(fall.plate.wrench.T):
-                plates[foot, during, part] += np.interp(time[during], fall.plate.time, column)
-    if np.array_equal(plates, trial.plates):
+        if not during.any() or fall.flaw == DATA_LOST:
+            continue
+        shares = standing[:, during].mean(axis=1)
+        if fall.flaw == BOTH_FEET and shares.min() > _BOTH_STANDING:
+            continue
+        foot = SIDES.index(fall.foot) if fall.foot else int(np.argmax(shares))
+        footfalls.append(replace(fall, foot=SIDES[foot]))
+        for part, column in enumerate(fall.plate.wrench.T):
+            plates[foot, during, part] += np.interp(time[during], fall.plate.time, column)
+    if not any(fall.flaw for fall in footfalls):
         return None
     diagnosis = diagnose(trial.gait, plates, _plate_contacts(footfalls), trunk_seen, trial.reported)
-    first = diagnosis.faults[:1]
-    if first and first[0].kind in _MISPLACING and first[0].evidence > _OVERRULING_EVIDENCE:
-        return replace(diagnosis, faults=first)
-    return None
-
-
-def _is_shared(trial: Trial, fall: Footfall) -> bool:
-    return any(start < fall.span[1] and fall.span[0] < end for start, end in trial.shared_plate)
-
-
-def _standing_foot(standing: Mask, during: Mask) -> int:
-    return int(np.argmax(standing[:, during].sum(axis=1)))
+    first = diagnosis.faults[0] if diagnosis.faults else None
+    if first is None or first.kind not in _MISPLACING or first.evidence < _OVERRULING_EVIDENCE:
+        return None
+    # A second foot on a plate draws its centre of pressure aside, as an offset would.
+    is_shared = any(fall.flaw == BOTH_FEET for fall in footfalls)
+    if is_shared and first.kind is Kind.OFFSET and np.hypot(*first.size) < _SECOND_FOOT:
+        return None
+    return replace(diagnosis, faults=[first])
 
 
 def _mendable(trial: Trial, faults: Sequence[Fault]) -> Fault | None:

@@ -19,7 +19,8 @@ from natgait.solver.faults.plate_use import PlateUse
 
 # A bin's length (s), and the standard deviation (s) of the smoothing that hides impacts, which the
 # filtered motion lacks.
-_BIN, _SMOOTHING = 0.06, 0.02
+_BIN = 0.06
+_SMOOTHING = 0.02
 # Of each plate, at most so many bins are used. A long trial repeats its errors in every stride.
 _MOST_BINS = 36
 # One walk across the plates puts up to so many steps on each, and fills so many bins.
@@ -27,7 +28,7 @@ _STEPS = 1.5
 _STEP_BINS = 18
 # A foot's own channels need this load (body weights).
 _FIRM = 0.15
-# The force aims at a point this many times as high as the mass centre (Maus et al. 2010).
+# The force aims at a point this many times as high as the mass centre, as in the sharing methods.
 _PIVOT = 1.2
 
 

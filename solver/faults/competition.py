@@ -19,7 +19,10 @@ _ONE_PLATE = 1.5
 # A turn (rad) or a change of gain whose centre is free is only an offset if it is less than this.
 _LEAST_WITH_SHIFT = 0.12
 # The factors by which a correction may multiply a channel. Outside them it only silences noise.
-_LEAST_FACTOR, _MOST_FACTOR = 0.2, 20.0
+_LEAST_FACTOR = 0.2
+_MOST_FACTOR = 20.0
+# Feet differ, so a centre of pressure that needs a factor in this range has no wrong gain.
+_USUAL_TRAVEL = (0.6, 1.4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +158,12 @@ def _is_possible(hypothesis: Hypothesis, amount: float) -> bool:
         and len(hypothesis.free) > 1
         and not hypothesis.angle
         and abs(amount) < _LEAST_WITH_SHIFT
+    ):
+        return False
+    if (
+        hypothesis.kind is Kind.GAIN
+        and hypothesis.part.is_point
+        and _USUAL_TRAVEL[0] < 1 + amount < _USUAL_TRAVEL[1]
     ):
         return False
     if hypothesis.kind is Kind.GAIN:

@@ -11,8 +11,6 @@ from natgait.solver.faults.plate_use import PlateGroup
 
 # A dead channel varies by less than this share of what the motion needs.
 _DEAD_SHARE = 0.06
-# A toe walker's centre of pressure travels little, so a dead one must vary by less still.
-_STILL_SHARE = 0.02
 # The motion must need a force that varies by this much (body weights), or a centre of pressure that
 # varies by this much (m), as standard deviations.
 _LEAST_FORCE = 0.006
@@ -42,7 +40,7 @@ def dead_channels(comparison: Comparison) -> dict[PlateGroup, list[Part]]:
 
         points, usual = comparison.points[own] @ axes.T, comparison.centers[own] @ axes.T
         travel, needed = points.std(axis=0), usual.std(axis=0)
-        dead = (travel < _STILL_SHARE * needed) & (needed > _LEAST_TRAVEL)
+        dead = (travel < _DEAD_SHARE * needed) & (needed > _LEAST_TRAVEL)
         if group.center is not None:
             off_center = rms(points - axes @ group.center)
             dead |= (off_center < _ON_CENTER) & (needed > 4 * off_center + _ON_CENTER)
@@ -71,7 +69,7 @@ def with_usual_channel(comparison: Comparison, plates: Array, frames: Mask, part
     axes = level_axes(up)[own.get(part, [0, 1])]
     result, usual = plates.copy(), expected.centers[frames]
     points, force = center_of_pressure(plates[frames], usual, up, 10.0)[0], plates[frames][:, :3]
-    if part in (Part.POINTS, Part.POINT_X, Part.POINT_Z):
+    if part.is_point:
         result[frames, 3:] += cross((usual - points) @ axes.T @ axes, force)
     else:
         legs = (expected.mass_center - expected.centers)[frames]

@@ -29,15 +29,14 @@ _CERTAIN_LEAD = 12.0
 _USUAL_LAG = 0.006
 _LEAST_LAG = 0.0185
 # The least that is named of an offset (m) along the walk and across it,
-_LEAST_OFFSET = np.array([0.026, 0.015])
+_LEAST_OFFSET = np.array([0.022, 0.018])
 # of a turn about the vertical and of a tilt (rad),
 _LEAST_TURN = np.radians(4.5)
 _LEAST_TILT = np.radians(1.8)
 _LEAST_TILT_OF_ONE = np.radians(2.8)
-# of a gain's logarithm: of the vertical force, of a level one, and of the centre of pressure,
+# of a gain's logarithm: of the vertical force, and of a level one,
 _LEAST_VERTICAL_GAIN = 0.09
 _LEAST_LEVEL_GAIN = 0.15
-_LEAST_POINT_GAIN = 0.15
 # and of the share of body weight that is missing: in all, and for a while.
 _LEAST_MASS = 0.05
 _LEAST_SUPPORT = 0.07
@@ -272,8 +271,9 @@ def _is_sizeable(fault: Fault) -> bool:
     elif fault.kind is Kind.TILTED:
         is_large = size > (_LEAST_TILT_OF_ONE if fault.groups else _LEAST_TILT)
     elif fault.kind is Kind.GAIN:
-        least = _LEAST_POINT_GAIN if fault.part.startswith("point") else _LEAST_LEVEL_GAIN
-        least = _LEAST_VERTICAL_GAIN if fault.part in (Part.ALL, Part.FORCE_UP) else least
+        least = (
+            _LEAST_VERTICAL_GAIN if fault.part in (Part.ALL, Part.FORCE_UP) else _LEAST_LEVEL_GAIN
+        )
         is_large = abs(np.log(size)) > least
     else:
         return fault.kind is Kind.LAG or fault.is_certain or fault.effect.share > _LEAST_EFFECT

@@ -21,6 +21,10 @@ _LEAN_TIME = 0.3
 _SWAY_TIME = 0.08
 # A foot pitched by this much (rad) bears its load on its heel or its forefoot.
 _PITCHED = 0.25
+# The tuning laboratories' runners bear their load this share of a foot's length further forward.
+_RUNNING_AHEAD = 0.06
+# The vertical force's standard deviation (body weights) in the briskest walk and the gentlest run.
+_WALK_TO_RUN = (0.35, 0.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +70,24 @@ def expectation_of(gait: Gait, trunk_seen: bool) -> Expectation:
         standing,
         required,
         mass_center,
-        np.array([nominal_pressure_center(sized, index, floors[index]) for index in range(2)]),
+        _usual_centers(sized, floors),
         np.array(
             [footprint_point(gait, f, on_ball, h) for f, h in zip(sized.feet, floors, strict=True)]
         ),
         np.array([1 - (np.abs(pitch(gait, f)) / _PITCHED).clip(max=1) for f in gait.feet]),
         walking_axes(gait),
         lean,
+    )
+
+
+def _usual_centers(gait: Gait, floors: Array) -> Array:
+    running = np.interp(np.std(gait.vertical_support), _WALK_TO_RUN, (0.0, _RUNNING_AHEAD))
+    return np.array(
+        [
+            nominal_pressure_center(gait, index, floors[index])
+            + running * foot.length * foot.forward(gait.dynamics.poses, gait.up)
+            for index, foot in enumerate(gait.feet)
+        ]
     )
 
 

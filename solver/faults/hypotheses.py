@@ -46,6 +46,10 @@ class Part(StrEnum):
     AXIS_X = "axis x"  # The force and the centre of pressure along that axis.
     AXIS_Z = "axis z"
 
+    @property
+    def is_point(self) -> bool:
+        return self in (Part.POINTS, Part.POINT_X, Part.POINT_Z)
+
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:

@@ -157,7 +157,7 @@ def _tilted(expected: Expectation, fault: Fault) -> str:
 
 
 def _gain(expected: Expectation, fault: Fault) -> str:
-    verb = "travels" if fault.part.startswith("point") else "reads"
+    verb = "travels" if fault.part.is_point else "reads"
     partly = fault.part is Part.ALL and fault.size[0] < 1
     return (
         f"the {_channel(expected, fault)} of {_plate(expected, fault)} {verb} {fault.size[0]:.0%} "

@@ -10,9 +10,11 @@ from natgait.core.arrays import Array, runs
 from natgait.solver.faults.comparison import Channel, Comparison
 
 # The standard deviation of each source with the trunk seen and unseen, in the channel's own unit;
-# a "gain" or "forefoot" is a share and a "lag" is in seconds. They are maximum-likelihood estimates
-# from the sound trials of the tuning laboratories, rounded. The vertical "lasting" error is a mass
-# that is wrong by 2%, and the "forefoot" is widened for feet unlike any in those trials.
+# a "gain" or "forefoot" is a share and a "lag" is in seconds. Most are maximum-likelihood estimates
+# from the sound trials of the tuning laboratories, rounded. Those that imitate a fault, the "gain",
+# "turn" and "lasting" ones, were then adjusted on those trials, since some have slight faults of
+# their own. The vertical "lasting" error is a mass that is wrong by 2%, and the "forefoot" is
+# widened for feet unlike any in those trials.
 SIZES = {
     Channel.FORWARD: {
         "white": (0.006, 0.010),
@@ -53,7 +55,7 @@ SIZES = {
         "lasting": (0.018, 0.022),
         "lean": (0.0, 0.3),
         "crouch": (0.15, 0.15),
-        "gain": (0.08, 0.08),
+        "gain": (0.06, 0.07),
     },
     Channel.POINT_FORWARD: {
         "white": (0.0016, 0.0016),
@@ -62,7 +64,7 @@ SIZES = {
         "lasting": (0.012, 0.012),
         "flat": (0.017, 0.017),
         "flat quick": (0.010, 0.010),
-        "gain": (0.15, 0.15),
+        "gain": (0.07, 0.07),
         "forefoot": (0.25, 0.25),
     },
     Channel.POINT_SIDEWAYS: {

@@ -19,7 +19,11 @@ CHILD = "children/hc038a/straight"
 
 
 def causes(result):
-    return [found for found in result.summary["diagnostics"] if found["is_cause"]]
+    return [
+        found
+        for found in result.summary["diagnostics"]
+        if found["is_cause"] and found["grade"] != "note"
+    ]
 
 
 def only_cause(result, code):
