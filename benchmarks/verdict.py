@@ -34,6 +34,8 @@ EXCHANGED = ("markers-relabelled", "markers-mislabelled")
 # The labels of some landmarks in the public trials, after the letter of their side.
 HEEL, KNEE = "hee|heel|fcc|cal|calc|ca|heel.top", "kne|fle|knee|knee 1|le|lek"
 PELVIS, MEDIAL_KNEE = "asi|asis|ias", "fme|me|mek|mkne|mfc|knee.medial|knem"
+NAMED = {GAIN, DEAD, REVERSED, "plate-offset", "plate-turned", "plate-tilted", "plate-lag"}
+NAMED |= {"plate-channels-exchanged", "mass-mismatch", "feet-swapped", "other-support"}
 CHECKS = (
     "natgait._stages.inverse_dynamics.check_capture",
     "natgait.solver.fit.change.Change.diagnostics",
@@ -191,7 +193,7 @@ def spoilings():
             Spoiling(
                 "markers",
                 f"{name} {100 * size:g} cm high",
-                ("marker-misplaced", "markers-mislabelled"),
+                ("marker-misplaced", "markers-mislabelled", "markers-rejected"),
                 misplace(landmark, size),
             )
             for name, landmark in (("pelvis", PELVIS), ("knee", KNEE))
@@ -214,9 +216,9 @@ def peak_change(result, sound):
     return max(changes)
 
 
-def first_code(result):
-    found = [own for own in result.summary.get("diagnostics", ()) if own["grade"] != "note"]
-    return found[0]["code"] if found else ""
+def codes_of(result):
+    """Those of the verdict's reasons, in order."""
+    return [own["code"] for own in result.summary.get("diagnostics", ()) if own["grade"] != "note"]
 
 
 @contextmanager
@@ -275,7 +277,7 @@ def sample(cases, count, word):
 
 
 def outcome(case, spoiling, seed):
-    """The verdict, the first code and the peak's change, or None if the spoiling does not apply."""
+    """The verdict, its codes and the peak's change, or None if the spoiling does not apply."""
     arguments = {key: copy.copy(value) for key, value in case.arguments.items()}
     for recording in (x for x in arguments.values() if isinstance(x, natgait.Recording)):
         recording.plates = {name: frame.copy() for name, frame in recording.plates.items()}
@@ -285,79 +287,58 @@ def outcome(case, spoiling, seed):
     try:
         result = natgait.run(**arguments)
     except natgait.InputError:
-        return "refused", "", np.inf
-    return result.verdict, first_code(result), peak_change(result, case.sound)
+        return "refused", [], np.inf
+    return result.verdict, codes_of(result), peak_change(result, case.sound)
+
+
+def run_sample(cases, options):
+    """For each run: its kind, whether it matters, and then the columns of the table."""
+    count = None if options.all else options.cases
+    for seed, ((legs_only, case), spoiling) in enumerate(sample(cases, count, options.only)):
+        if not (found := outcome(case, spoiling, seed)):
+            continue
+        verdict, codes, change = found
+        true = [code in spoiling.codes for code in codes]
+        was_good, is_good = case.sound.verdict == "good", verdict == "good"
+        if options.verbose:
+            name = case.name + ", legs alone" * legs_only
+            row(
+                spoiling.kind,
+                spoiling.name,
+                name,
+                verdict,
+                *codes[:2],
+                f"{change:.0%}",
+                any(true[:1]),
+            )
+        yield (
+            spoiling.kind,
+            change > MATTERS,
+            is_good,
+            any(true[:1]),
+            was_good,
+            was_good and is_good,
+        )
 
 
 def report(title, labs, options):
-    seconds, rows = defaultdict(float), []
+    print(f"\n{title}")
+    seconds = defaultdict(float)
     cases = sound_cases(labs, seconds)
-    for legs_only, case in cases if options.verbose else ():
-        print(
-            case.name,
-            "legs" * legs_only,
-            case.sound.verdict,
-            *case.sound.summary["verdict"]["reasons"][:2],
-            sep=" | ",
-        )
-    count = None if options.all else options.cases
-    for seed, ((legs_only, case), spoiling) in enumerate(sample(cases, count, options.only)):
-        if found := outcome(case, spoiling, seed):
-            verdict, code, change = found
-            rows.append(
-                (
-                    spoiling.kind,
-                    case.sound.verdict == "good",
-                    change > MATTERS,
-                    verdict == "good",
-                    code in spoiling.codes,
-                )
-            )
-            if options.verbose:
-                print(
-                    spoiling.kind,
-                    spoiling.name,
-                    case.name,
-                    "legs" * legs_only,
-                    verdict,
-                    code,
-                    f"{change:.0%}",
-                    *(["MISSED"] if change > MATTERS and code not in spoiling.codes else []),
-                    sep=" | ",
-                    flush=True,
-                )
-    print(f"\n{title}\n")
-    heading(
-        "Fault",
-        "Runs",
-        "Peak moves over 15%",
-        "Of those, good",
-        "True cause first",
-        "Of trials that were good",
-        "Of those, still good",
-    )
-    for kind in [*sorted({own[0] for own in rows}), "all"]:
-        table = np.array([own[1:] for own in rows if kind in (own[0], "all")], bool).reshape(-1, 4)
-        was_good, _, good, named = table[table[:, 1]].T
-        row(
-            kind,
-            *map(
-                str,
-                (
-                    len(table),
-                    len(good),
-                    good.sum(),
-                    named.sum(),
-                    was_good.sum(),
-                    (good & was_good).sum(),
-                ),
-            ),
-        )
-    for legs_only, words in ((False, "as recorded"), (True, "with the trunk's markers taken off")):
-        verdicts = [case.sound.verdict for own, case in cases if own == legs_only]
-        print(f"\nSound trials {words}: {verdicts.count('good')} of {len(verdicts)} are good.")
+    heading("Sound trials", "Count", "Good", "With a fault of the plates named")
+    for legs_only, words in ((False, "As recorded"), (True, "Without the trunk's markers")):
+        results = [case.sound for own, case in cases if own == legs_only]
+        named = [not NAMED.isdisjoint(codes_of(result)) for result in results]
+        row(words, len(results), sum(result.verdict == "good" for result in results), sum(named))
     share = seconds["checks"] / (seconds["run"] - seconds["checks"])
-    print(f"\nThe sound trials take {seconds['run']:.1f} s, and the checks add {share:.1%}.")
+    print(f"\nThey take {seconds['run']:.1f} s, and the checks add {share:.1%}.")
+    for legs_only, case in cases if options.verbose else ():
+        row(case.name + ", legs alone" * legs_only, case.sound.verdict, *codes_of(case.sound))
+    rows = list(run_sample(cases, options))
+    heading("Fault", "Runs", "Peak moves", "Good", "Cause first", "Was good", "Still good")
+    for kind in [*sorted({own[0] for own in rows}), "all"]:
+        table = np.array([own[1:] for own in rows if kind in (own[0], "all")], bool).reshape(-1, 5)
+        row(kind, len(table), *table[table[:, 0]].sum(axis=0))
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ _ARMS = re.compile(
     r"forearm|humerus|bicep|^[lr][lm]w$|delt",
     re.IGNORECASE,
 )
-# The longest stretch (s) of a treadmill trial that is analysed.
+# Of a long treadmill trial, this much (s) is taken from the middle.
 _LONGEST = 6.0
 
 
@@ -85,9 +85,12 @@ def opened(name):
     for role in ("trial", "static", "loads"):
         if own.get(role):
             own[role] = natgait.read_recording(own[role])
-    markers = own["trial"].markers
-    if markers.index[-1] - markers.index[0] > 2 * _LONGEST:
-        own["trial"].markers = markers.loc[: markers.index[0] + _LONGEST]
+    time = own["trial"].markers.index
+    if time[-1] - time[0] > 2 * _LONGEST:
+        start = (time[0] + time[-1] - _LONGEST) / 2
+        own["trial"].markers = own["trial"].markers.loc[start : start + _LONGEST]
+        forces = own.get("loads") or own["trial"]
+        forces.plates = {n: f.loc[start : start + _LONGEST] for n, f in forces.plates.items()}
     return own
 
 
