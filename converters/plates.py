@@ -10,7 +10,7 @@ import numpy as np
 from natgait.converters.sides import nan_quantile
 from natgait.core.arrays import Array, Mask, norm, runs
 from natgait.core.capture import CONTACT_FORCE, Markers, Plate, plate_pose
-from natgait.core.diagnostics import Grade
+from natgait.core.diagnostics import KINETICS, WHEN, Grade
 from natgait.core.geometry import center_of_pressure, inverse, transform_points, wrench_about
 from natgait.core.notes import Notes
 from natgait.core.records import Load
@@ -72,10 +72,12 @@ def preprocess_plate(
     ]:
         notes.warn(
             "plate-pulls",
-            f"plate {plate.name} reads {load[pulls[0], 1].min():.0f} N, a pull, from "
-            f"{plate.time[pulls[0].start]:.2f} s; that is no contact, and is left out",
+            f"plate {plate.name} reads down to {min(load[run, 1].min() for run in pulls):.0f} N, "
+            f"a pull, at {WHEN}; that is no contact, and is left out",
             "Check the plate's zero and its mounting",
             grade=Grade.MINOR,
+            times=[(float(plate.time[run][0]), float(plate.time[run][-1])) for run in pulls],
+            quantities=KINETICS,
         )
     light_loads = load[(load[:, 1] > CONTACT_FORCE) & (load[:, 1] < 4 * CONTACT_FORCE)]
     if len(light_loads) > 2:
@@ -90,6 +92,7 @@ def preprocess_plate(
                 f"plate {plate.name} shows a free moment of {free_moment:.0f} N m with almost no "
                 "load; its moment channel has an offset",
                 "Zero the plate, and distrust the moments about vertical axes",
+                quantities=KINETICS,
             )
     if lowpass and load.any() and len(load) > 10:
         load = lowpass_filter(load, plate.rate, lowpass)
@@ -151,6 +154,7 @@ def _zero_offset(plate: Plate, markers: Markers | None, notes: Notes) -> Array:
             notes.warn(
                 "plate-not-zeroed",
                 f"plate {plate.name} never reads below {level:.0f} N; it may need zeroing",
+                quantities=KINETICS,
             )
     return np.zeros(6)
 

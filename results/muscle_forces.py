@@ -229,16 +229,15 @@ class MuscleResults:
             axis=2
         )
         if jumps.any():
-            each = (
-                f"{muscle.name} (first at {self.record.time[2 + np.argmax(mask)]:.2f} s)"
-                for muscle, mask in zip(self.problem.forces.muscles, jumps.T, strict=True)
-                if mask.any()
-            )
+            names = np.array([m.name for m in self.problem.forces.muscles])[jumps.any(axis=0)]
+            sides = {side_in(name) for name in names}
             notes.warn(
                 "moment-arm-jump",
-                f"the model's moment arms jump for {listing(each)}, as when a path slips off its "
-                "wrapping surface, so the muscle and contact forces jump too",
+                f"the model's moment arms jump for {listing(names)} at {WHEN}, as when a path "
+                "slips off its wrapping surface, so the muscle and contact forces jump too",
                 "Check the joint angles there, and that muscle's wrapping in the model",
+                times=time_spans(self.record.time[2:-1], jumps.any(axis=1)),
+                side=SIDE_NAMES.get(sides.pop(), "") if len(sides) == 1 else "",
                 quantities=_QUANTITIES,
                 grade=Grade.WRONG,
             )

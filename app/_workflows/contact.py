@@ -12,7 +12,7 @@ from natgait._workflows.result import Result
 from natgait.bridge.native.contact_files import DIFFERENCES, contact_osim, contact_text
 from natgait.bridge.osim.upgrade import upgrade_document
 from natgait.core.arrays import Array, Mask, norm, rms, runs
-from natgait.core.diagnostics import Grade
+from natgait.core.diagnostics import WHEN, Grade
 from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
@@ -223,10 +223,11 @@ def _fit_forward(
             if np.isnan(values).any():
                 notes.warn(
                     "simulation-diverged",
-                    f"the {SIDE_NAMES[foot.side]} foot's simulation from "
-                    f"{isolated.inputs.time[0]:.2f} s diverges",
+                    f"the {SIDE_NAMES[foot.side]} foot's simulation diverges at {WHEN}",
                     "Try another stance with --start and --end, or --approach inverse",
                     grade=Grade.WRONG,
+                    times=[(float(gait.time[run][0]), float(gait.time[run][-1]))],
+                    side=SIDE_NAMES[foot.side],
                 )
             loads[side, run], masks[held_out, side, run] = np.nan_to_num(foot_loads), True
             deviations += (

@@ -7,9 +7,9 @@ import numpy as np
 
 from natgait.bridge.c3d.analogs import Analogs, saturation_mask
 from natgait.bridge.c3d.parameters import Parameters
-from natgait.core.arrays import Array, cross, norm, spans
+from natgait.core.arrays import Array, cross, norm, time_spans
 from natgait.core.capture import Plate, plate_pose
-from natgait.core.diagnostics import Grade
+from natgait.core.diagnostics import KINETICS, WHEN, Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.geometry import transform_wrench, wrench
 from natgait.core.notes import Notes
@@ -139,10 +139,12 @@ class _Platform:
         ]:
             self.notes.warn(
                 "plate-saturated",
-                f"{self.name}: {listing(saturated_labels)} saturated at "
-                f"{spans(table.time, clipped.any(axis=0))}, so its load there is wrong",
+                f"{self.name}: {listing(saturated_labels)} saturated at {WHEN}, so its load there "
+                "is wrong",
                 "Leave those frames out, and lower the plate's gain for later trials",
                 grade=Grade.WRONG,
+                times=time_spans(table.time, clipped.any(axis=0)),
+                quantities=KINETICS,
             )
         first, last = [*self.params.numbers("FORCE_PLATFORM:ZERO")[:2], 0, 0][:2]
         zero = (table.time[0] + max(first - 1, 0) / rate, table.time[0] + last / rate)

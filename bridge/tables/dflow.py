@@ -12,9 +12,9 @@ import numpy as np
 
 from natgait.bridge.tables import rows
 from natgait.bridge.tables.pressure_center import wrench_at_pressure_center
-from natgait.core.arrays import Array, cross, norm, runs
+from natgait.core.arrays import Array, cross, norm, runs, time_spans
 from natgait.core.capture import Capture, Markers, Plate
-from natgait.core.diagnostics import Grade
+from natgait.core.diagnostics import WHEN, Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
@@ -130,7 +130,7 @@ def _uniform_frames(
     time = data[0, 0] + np.arange(frames[-1] + 1) / rate
     uniform = np.full((len(time), data.shape[1]), np.nan)
     uniform[frames.astype(int)] = data
-    if dropped := runs(np.isnan(uniform[:, 0])):
+    if dropped := runs(is_dropped := np.isnan(uniform[:, 0])):
         for run in (run for run in dropped if run.stop - run.start <= _MAX_INTERPOLATED_GAP * rate):
             ends = uniform[run.start - 1], uniform[run.stop]
             # A zero is a marker's gap, and nothing lies between it and a position.
@@ -138,11 +138,12 @@ def _uniform_frames(
             uniform[run] = np.where((ends[0] == 0) | (ends[1] == 0), 0.0, between)
         notes.warn(
             "frames-dropped",
-            f"{path.name} lacks {len(time) - len(frames)} of its frames, first at "
-            f"{time[dropped[0].start]:.2f} s; up to {1000 * _MAX_INTERPOLATED_GAP:.0f} ms are "
-            "interpolated, and longer stretches stay gaps",
+            f"{path.name} lacks {len(time) - len(frames)} of its frames, at {WHEN}; up to "
+            f"{1000 * _MAX_INTERPOLATED_GAP:.0f} ms are interpolated, and longer stretches stay "
+            "gaps",
             "Check the network between the cameras and D-Flow",
             grade=Grade.MINOR,
+            times=time_spans(time, is_dropped),
         )
     return time, rate, uniform
 

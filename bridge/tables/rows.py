@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 
 from natgait.core.arrays import Array
-from natgait.core.diagnostics import Grade
+from natgait.core.diagnostics import WHEN, Grade
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 
@@ -228,10 +228,10 @@ def require_increasing_time(data: Array, numbers: list[int], path: Path, notes: 
         return data
     notes.warn(
         "time-repeated",
-        f"{path.name}: a time is repeated ({len(repeated)} in all, first "
-        f"{time[repeated[0]]:g} s); the last row of each is used",
+        f"{path.name}: a time is repeated at {WHEN}; the last row of each is used",
         "Check the export for doubled rows",
         grade=Grade.MINOR,
+        times=[(float(t), float(t)) for t in np.unique(time[repeated])],
     )
     return np.delete(data, repeated, axis=0)
 
