@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from natgait.core.arrays import Array, norm
+from natgait.core.capture import MIN_COP_FORCE
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
@@ -23,8 +24,6 @@ _KINDS = {
 }
 # Under a smaller force (N), a plate cannot tell where it acts.
 _UNLOADED_FORCE = 20.0
-# Units are judged only where the force exceeds this (N), as a centre of pressure is noisy below it.
-_MIN_COP_FORCE = 50
 # A load that never reaches this (N), chosen at a small child's weight, is not taken for a plate's.
 _MIN_PEAK_FORCE = 150
 
@@ -119,7 +118,7 @@ def fill_unloaded_gaps(load: Load) -> Load:
 def convert_load_to_si(load: Load, file: str, notes: Notes) -> Load:
     """A plate's load with its point in m and its torque in N m, if their size shows millimetres."""
     magnitude = np.nan_to_num(norm(load.force))
-    is_loaded = (magnitude > max(_MIN_COP_FORCE, 0.2 * magnitude.max())) & np.isfinite(
+    is_loaded = (magnitude > max(MIN_COP_FORCE, 0.2 * magnitude.max())) & np.isfinite(
         load.point + load.torque
     ).all(axis=1)
     if not is_loaded.any() or magnitude.max() < _MIN_PEAK_FORCE or load.point_frame != GROUND:

@@ -9,7 +9,7 @@ import numpy as np
 from natgait.converters.force_tables import loads_from_table, xyz_columns
 from natgait.converters.sides import side_of
 from natgait.core.arrays import Array, cross, norm
-from natgait.core.capture import Capture, Markers, Plate, unique_names
+from natgait.core.capture import MIN_COP_FORCE, Capture, Markers, Plate, unique_names
 from natgait.core.clock import true_clock
 from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, listing
@@ -21,8 +21,6 @@ from natgait.core.units import METRES, marker_unit
 _NOT_AN_ANGLE = re.compile(r"force|moment|torque|cop|power|_t[xyz]$|_[xyz]$", re.IGNORECASE)
 # An angle above this, a little over a whole turn in radians, is taken to be in degrees.
 _MAX_RADIANS = 7
-# A centre of pressure is used only under more than this force (N), as it is noisy below.
-_MIN_COP_FORCE = 50
 
 
 def looks_like_degrees(table: Table) -> bool:
@@ -59,7 +57,7 @@ def plates_from_loads(loads: Sequence[Load]) -> tuple[Plate, ...]:
         if {load.force_frame, load.point_frame} != {GROUND}:
             raise InputError(f"force '{load.name}' is given in a body's frame, so it is no plate")
         magnitude = norm(load.force)
-        is_loaded = magnitude > max(_MIN_COP_FORCE, 0.2 * np.nan_to_num(magnitude).max())
+        is_loaded = magnitude > max(MIN_COP_FORCE, 0.2 * np.nan_to_num(magnitude).max())
         is_loaded &= np.isfinite(load.point).all(axis=1)
         point, torque = load.point, load.torque
         surface = np.median(point[is_loaded], axis=0) if is_loaded.any() else None
@@ -193,7 +191,7 @@ def _plate_corners(plate: Plate, up: Array) -> Array:
         return plate.corners
     x = np.roll(np.abs(up), 1)
     axes = np.array([x, cross(-up, x)])
-    load = plate.wrench[np.abs(plate.wrench[:, :3] @ up) > _MIN_COP_FORCE]
+    load = plate.wrench[np.abs(plate.wrench[:, :3] @ up) > MIN_COP_FORCE]
     points = (
         center_of_pressure(load, np.tile(plate.center, (len(load), 1)), up, 100.0)[0]
         if len(load)

@@ -12,6 +12,8 @@ from natgait.core.records import Table
 
 # The vertical force (N) above which a plate is loaded, as in most laboratories.
 CONTACT_FORCE = 20.0
+# Below this force (N), a file's centre of pressure is too noisy to judge its units or moments by.
+MIN_COP_FORCE = 50.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,9 @@ from natgait.results.folder import REPORT, SUMMARY
 from natgait.results.record import ResultRecord
 
 FORMAT_VERSION = 1
+# The subfolder of a result that holds the muscle forces found with it.
+MUSCLES = "muscles"
+VALIDATION_TABLES = ("validation_natgait.sto", "validation_reference.sto")
 # Each kind's files: its tables, then the others.
 _TABLES = {
     "forward": ("motion.mot", "drift.sto", "effort.sto", "grf.mot"),
@@ -28,7 +31,7 @@ _TABLES = {
         *("activations.sto", "muscle_forces.sto", "muscle_lengths.sto", "reserves.sto"),
         *("actuator_forces.sto", "joint_contact.sto", "knee_contact.sto", "emg.sto"),
     ),
-    "validation": ("validation_natgait.sto", "validation_reference.sto"),
+    "validation": VALIDATION_TABLES,
 }
 # A muscle analysis has one of these for each coordinate, too. No page needs them.
 _MOMENT_ARM_FILE = re.compile(r"moment_arms_[\w.-]+\.sto")
@@ -44,6 +47,7 @@ class AnalysisRecord:
     summary: dict[str, Any]
     tables: Mapping[str, Table]
     remarks: Sequence[str] = ()  # For the header of each table.
+    in_degrees: bool = False
 
 
 def result_digest(result: ResultRecord) -> str:
@@ -81,25 +85,24 @@ def check_analysis_target(folder: Path, kind: str, inputs: Collection[Path] = ()
         raise InputError(f"holds other work, whose {listing(taken)} would be overwritten", folder)
 
 
-def analysis_summary(analysis: AnalysisRecord) -> str:
-    head = {"kind": analysis.kind, "format_version": FORMAT_VERSION, "result": analysis.result}
-    return json_text(head | {"tables": list(analysis.tables)} | analysis.summary)
-
-
-def analysis_files(analysis: AnalysisRecord) -> dict[str, str]:
-    """Its tables, and last its summary."""
-    files = {
-        name: storage_text(table, Path(name).stem, analysis.remarks)
+def analysis_files(
+    analysis: AnalysisRecord, extras: Mapping[str, str | bytes] | None = None
+) -> dict[str, str | bytes]:
+    """The folder's files by name: any `extras`, the tables, and last the summary."""
+    tables = {
+        name: storage_text(table, Path(name).stem, analysis.remarks, degrees=analysis.in_degrees)
         for name, table in analysis.tables.items()
     }
-    return files | {SUMMARY: analysis_summary(analysis)}
+    head = {"kind": analysis.kind, "format_version": FORMAT_VERSION, "result": analysis.result}
+    summary = json_text(head | {"tables": list(tables)} | analysis.summary)
+    return {**(extras or {}), **tables, SUMMARY: summary}
 
 
 def write_analysis(
     folder: Path, analysis: AnalysisRecord, extras: Mapping[str, str | bytes]
 ) -> None:
     check_analysis_target(folder, analysis.kind)
-    files = {**extras, **analysis_files(analysis)}
+    files = analysis_files(analysis, extras)
     earlier = [
         *_file_names(analysis.kind),
         *(x for x in _read_summary(folder).get("tables", ()) if _MOMENT_ARM_FILE.fullmatch(str(x))),

@@ -16,6 +16,7 @@ import msgspec
 from natgait.bridge.output import publish
 from natgait.bridge.text import json_text, read_text
 from natgait.core.errors import InputError
+from natgait.results.folder import REPORT
 
 FORMAT_VERSION = 1
 # In the output folder. The marker shows that it is a batch's.
@@ -29,9 +30,9 @@ OWN_NAMES = (MARKER, INDEX, TABLE, PLOTLY, WITHDRAWN, LABELS)
 # The folder of the study that a batch may end with.
 STUDY = "study"
 # In a trial's folder, beside the result. A validation's folder ends in the name of its step.
-RECORD, TOOLS, MUSCLES, VALIDATION = "batch.json", "tools", "muscles", "validation_"
-# The page is made again whenever an analysis is added, so it may differ from what the batch wrote.
-PAGE = "report.html"
+RECORD = "batch.json"
+TOOLS = "tools"
+VALIDATION = "validation_"
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,9 @@ class TrialRecord:
         return False
 
     def is_intact(self, folder: Path) -> bool:
+        """Whether all files are unchanged. The page may differ, as each new analysis remakes it."""
         return all(
-            (folder / name).is_file() if name == PAGE else self.is_unchanged(folder, name)
+            (folder / name).is_file() if name == REPORT else self.is_unchanged(folder, name)
             for name in self.sizes
         )
 
@@ -139,7 +141,7 @@ def write_trial(
     folder = output / row["trial"]
     earlier = read_record(folder)
     stale = [name for name in _removable(folder, earlier, inputs) if name not in files]
-    replaced = [name for name in (*files, *stale) if name != PAGE and (folder / name).is_file()]
+    replaced = [name for name in (*files, *stale) if name != REPORT and (folder / name).is_file()]
     changed = [name for name in replaced if not (earlier and earlier.is_unchanged(folder, name))]
     if changed:
         _archive(output, row["trial"], changed)
@@ -180,7 +182,7 @@ def withdraw_trial(output: Path, trial: str, inputs: Collection[Path]) -> Path |
 
 def _removable(folder: Path, record: TrialRecord | None, inputs: Collection[Path]) -> list[str]:
     """The files of a recorded result. Its page is one of them, whoever asked for it."""
-    names = dict.fromkeys([*record.sizes, PAGE] if record else [])
+    names = dict.fromkeys([*record.sizes, REPORT] if record else [])
     needed = {path.resolve() for path in inputs}
     return [n for n in names if (folder / n).is_file() and (folder / n).resolve() not in needed]
 

@@ -7,7 +7,8 @@ from natgait._report.findings import GAIT_MEASURES
 from natgait._report.page import FileLink, Page
 from natgait.bridge.tables.spreadsheet import csv_text
 from natgait.core.diagnostics import VERDICTS
-from natgait.results.batch_folder import INDEX, PAGE, TABLE
+from natgait.results.batch_folder import INDEX, TABLE
+from natgait.results.folder import REPORT
 
 COLUMNS = (
     *("trial", "verdict", "status", "validation", "cause", "warnings"),
@@ -76,7 +77,9 @@ def index_files(rows: Sequence[Mapping[str, Any]], title: str) -> dict[str, str]
     ]
     for row in rows:
         name = (
-            FileLink(row["trial"], f"{row['trial']}/{PAGE}") if row.get("report") else row["trial"]
+            FileLink(row["trial"], f"{row['trial']}/{REPORT}")
+            if row.get("report")
+            else row["trial"]
         )
         cells = [
             "" if row.get(key) is None else f"{factor * row[key]:{form}}"

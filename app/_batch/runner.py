@@ -31,6 +31,7 @@ from natgait.results.batch_folder import (
     recorded_trials,
     withdraw_trial,
 )
+from natgait.results.study.folder import CURVES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -175,7 +176,7 @@ def batch(
         ordered = write_index()
     if study:
         return Batch(planned, ordered, end_with_study(folder, settings, status))
-    if progress and (folder / STUDY / "curves.csv").is_file():
+    if progress and (folder / STUDY / CURVES).is_file():
         progress(f"the folder {STUDY} is of an earlier run; --study makes it again")
     return Batch(planned, ordered)
 

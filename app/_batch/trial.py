@@ -32,9 +32,10 @@ from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, MassUnknown
 from natgait.core.notes import Notes
 from natgait.core.options import FORMS, Options
-from natgait.results.analysis_folder import analysis_files, find_analyses, result_digest
-from natgait.results.batch_folder import MUSCLES, PAGE, PLOTLY, TOOLS, VALIDATION, write_trial
+from natgait.results.analysis_folder import find_analyses, result_digest
+from natgait.results.batch_folder import PLOTLY, TOOLS, VALIDATION, write_trial
 from natgait.results.cycles import count_cycles
+from natgait.results.folder import REPORT
 from natgait.results.record import ResultRecord
 
 Row = dict[str, Any]
@@ -121,18 +122,17 @@ def _made(job: Job, folder: Path, reports: bool) -> Row:
     row: Row = {"trial": job.name, "status": "done", "cause": ""}
     if result is not None:
         stored = replace(result._stored, trial=replace(result._stored.trial, title=job.name))
-        write(folder, stored, page=False)
-        row |= _figures(stored)
+        row, muscles = row | _figures(stored), None
         if options.get("muscles"):
             of_muscles = Notes(command=_STUDY)
-            found = solve_muscle_forces(stored, Options.of(options).muscle, of_muscles)
+            muscles = solve_muscle_forces(stored, Options.of(options).muscle, of_muscles)._record
             notes.add(*(x for x in of_muscles.diagnostics if x.code != INHERITED))
-            publish(folder / MUSCLES, analysis_files(found._record))
+        write(folder, stored, page=False, muscles=muscles)
     if mode := options.get("validate"):
         row["validation"] = _validated(chain, result, mode, folder, notes)
     if result is not None and reports:
         shared = "../" * len(Path(job.name).parts) + PLOTLY
-        publish(folder, {PAGE: result_page(stored, find_analyses(stored, folder), shared)})
+        publish(folder, {REPORT: result_page(stored, find_analyses(stored, folder), shared)})
     return row | {
         "warnings": list(map(escape_surrogates, notes.warnings)),
         "advice": [

@@ -47,9 +47,10 @@ def result(found: "Result", folder: Path) -> None:
     from natgait._report.findings import findings
     from natgait._report.overview import overview
     from natgait._workflows.analysis import INHERITED
+    from natgait.results.folder import REPORT
 
     record = found._stored
-    for label, text in (*overview(record), ("Report", str(folder / "report.html"))):
+    for label, text in (*overview(record), ("Report", str(folder / REPORT))):
         print(f"{label:14}{text}")
     for line in findings(record) if verbose.get() else ():
         print(textwrap.fill(line, 100, subsequent_indent="  "))

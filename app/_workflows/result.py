@@ -10,7 +10,12 @@ from natgait.core.diagnostics import JSON_KEYS, Diagnostic
 from natgait.core.errors import NatgaitWarning, PathArg
 from natgait.core.notes import Notes
 from natgait.models.model import Model
-from natgait.results.analysis_folder import analysis_files, check_analysis_target
+from natgait.results.analysis_folder import (
+    MUSCLES,
+    AnalysisRecord,
+    analysis_files,
+    check_analysis_target,
+)
 from natgait.results.clinical import clinical_curves
 from natgait.results.cycles import CYCLE_COLUMNS, cycle_rows, cycles_of
 from natgait.results.folder import REPORT, read_result, write_result
@@ -159,13 +164,7 @@ class Result:
 
     def save(self, folder: PathArg) -> None:
         """Write the result folder. It may replace an earlier result, and nothing else."""
-        if self._muscles is None:
-            return write(Path(folder), self._stored)
-        check_analysis_target(Path(folder, "muscles"), "muscles")
-        record = self._muscles._record
-        files = {f"muscles/{name}": text for name, text in analysis_files(record).items()}
-        files[REPORT] = result_page(self._stored, [record])
-        write(Path(folder), self._stored, files, page=False)
+        write(Path(folder), self._stored, muscles=self._muscles._record if self._muscles else None)
 
 
 def diagnostics_frame(diagnostics: Sequence[Diagnostic]) -> "pd.DataFrame":
@@ -180,9 +179,15 @@ def write(
     result: ResultRecord,
     extras: Mapping[str, str | bytes] | None = None,
     page: bool = True,
+    muscles: AnalysisRecord | None = None,
 ) -> None:
-    """Write a result folder, with its page unless told not to."""
-    files = {REPORT: result_page(result)} if page else {}
+    """Write a result folder in one step, with its `muscles`, and its page unless told not to."""
+    files: dict[str, str | bytes] = {}
+    if muscles is not None:
+        check_analysis_target(folder / MUSCLES, muscles.kind)
+        files = {f"{MUSCLES}/{name}": text for name, text in analysis_files(muscles).items()}
+    if page:
+        files[REPORT] = result_page(result, [muscles] if muscles else [])
     write_result(folder, result, list(result.trial.inputs.values()), {**files, **(extras or {})})
 
 

@@ -16,15 +16,16 @@ from natgait.bridge.setups.analyze_setup import read_analyze_setup
 from natgait.bridge.setups.common import read_tool_name
 from natgait.bridge.setups.ik_setup import read_ik_setup
 from natgait.bridge.setups.scale_setup import read_scale_setup
-from natgait.bridge.tables.storage import read_storage, storage_text
+from natgait.bridge.tables.storage import read_storage
 from natgait.core.errors import InputError, PathArg
 from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.models.feet import base_coordinates
 from natgait.models.model import Model
 from natgait.results.analysis_folder import (
+    VALIDATION_TABLES,
     AnalysisRecord,
-    analysis_summary,
+    analysis_files,
     is_analysis,
     result_digest,
 )
@@ -38,8 +39,6 @@ from natgait.validation.quirks.id_tool import read_job
 from natgait.validation.quirks.ik_tool import run_ik
 from natgait.validation.quirks.scale_tool import run_scale
 from natgait.validation.scale_comparison import compare_models
-
-_CURVES = ("validation_reference.sto", "validation_natgait.sto")
 
 
 def validate(
@@ -133,25 +132,21 @@ def write_comparison(
     folder: Path, comparison: Comparison, result: str, inputs: Collection[Path]
 ) -> None:
     """`result` is the identity of the result whose report should show it, if there is one."""
-    curves, files = {}, {}
+    curves, in_degrees = {}, False
     if comparison.sections and (first := comparison.sections[0]).over_time:
-        curves = dict(zip(_CURVES, (first.theirs, first.ours), strict=True))
-        files = {
-            name: storage_text(table, Path(name).stem, degrees="deg" in first.units)
-            for name, table in curves.items()
-        }
-    files[PAGE] = comparison_page(comparison)
-    if (
-        is_analysis(folder, "validation") or not (folder / SUMMARY).exists()
-    ):  # Never a result's own.
-        summary = {
-            "passed": comparison.passed,
-            "findings": [comparison.verdict, *comparison.remarks],
-            "warnings": comparison.warnings,
-            "differences": tables(comparison),
-        }
-        files[SUMMARY] = analysis_summary(AnalysisRecord("validation", result, summary, curves))
-    publish(folder, files, inputs, stale=[name for name in _CURVES if name not in curves])
+        curves = dict(zip(VALIDATION_TABLES, (first.ours, first.theirs), strict=True))
+        in_degrees = "deg" in first.units
+    summary = {
+        "passed": comparison.passed,
+        "findings": [comparison.verdict, *comparison.remarks],
+        "warnings": comparison.warnings,
+        "differences": tables(comparison),
+    }
+    analysis = AnalysisRecord("validation", result, summary, curves, in_degrees=in_degrees)
+    files = analysis_files(analysis, {PAGE: comparison_page(comparison)})
+    if (folder / SUMMARY).exists() and not is_analysis(folder, "validation"):
+        del files[SUMMARY]  # The folder is a result's or another analysis's, whose summary stays.
+    publish(folder, files, inputs, stale=[name for name in VALIDATION_TABLES if name not in curves])
 
 
 def _compare_id(

@@ -9,6 +9,7 @@ import numpy as np
 from natgait.bridge import documents as xml
 from natgait.bridge.setups.common import (
     base_name,
+    controls_files,
     force_set_files,
     optional_file,
     required_file,
@@ -64,12 +65,6 @@ def read_analyze_setup(
     xml.apply_defaults(top, {item.tag for item in top.iterfind("defaults/*/*")})
     with blame(path):
         states = None if motion else optional_file(top, "states_file", "states file", path, notes)
-        controllers = [
-            c for c in xml.members(top, "ControllerSet") if xml.is_enabled(c, "enabled", 0)
-        ]
-        controls = (
-            optional_file(e, "controls_file", "controls", path, notes) for e in (top, *controllers)
-        )
         span = xml.numbers(top, "initial_time", (0.0,), infinite=True)
         span += xml.numbers(top, "final_time", (math.inf,), infinite=True)
         return AnalyzeSetup(
@@ -80,7 +75,7 @@ def read_analyze_setup(
             states is not None,
             optional_file(top, "speeds_file", "speeds", path, notes),
             optional_file(top, "external_loads_file", "loads file", path, notes),
-            next(filter(None, controls), None),
+            next(controls_files(top, path, notes), None),
             force_set_files(top, path, notes),
             xml.flag(top, "replace_force_set", True),
             (span[0], span[1]),

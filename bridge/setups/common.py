@@ -1,6 +1,7 @@
 """What the setup files of all OpenSim's tools share."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 from natgait.bridge import documents as xml
@@ -54,6 +55,17 @@ def force_set_files(top: xml.Element, owner: Path, notes: Notes) -> tuple[Path, 
     text = xml.text(top, "force_set_files") or xml.text(top, "actuator_set_files")
     names = [text] if text.lower().count(".xml") == 1 else text.split()
     return tuple(locate(name, owner, "force set", notes, Path()) for name in names)
+
+
+def enabled_controllers(top: xml.Element) -> list[xml.Element]:
+    return [c for c in xml.members(top, "ControllerSet") if xml.is_enabled(c, "enabled", 0)]
+
+
+def controls_files(top: xml.Element, owner: Path, notes: Notes) -> Iterator[Path]:
+    """The tool's own file of controls, and then those of its controllers."""
+    for element in (top, *enabled_controllers(top)):
+        if path := optional_file(element, "controls_file", "controls", owner, notes):
+            yield path
 
 
 def time_range(element: xml.Element) -> tuple[float, float]:

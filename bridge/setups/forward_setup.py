@@ -6,6 +6,8 @@ from pathlib import Path
 from natgait.bridge import documents as xml
 from natgait.bridge.setups.common import (
     base_name,
+    controls_files,
+    enabled_controllers,
     force_set_files,
     optional_file,
     required_file,
@@ -42,16 +44,10 @@ def read_forward_setup(path: Path, notes: Notes, model: Path | None = None) -> F
         xml.read_document(path, notes), "ForwardTool", "a Forward setup", path
     )
     with blame(path):
-        controllers = [
-            c for c in xml.members(top, "ControllerSet") if xml.is_enabled(c, "enabled", 0)
-        ]
-        if others := [c for c in controllers if c.tag != "ControlSetController"]:
+        if others := [c for c in enabled_controllers(top) if c.tag != "ControlSetController"]:
             raise InputError(
                 f"has {xml.describe(others[0])}; natgait runs only ControlSetControllers"
             )
-        controls = (
-            optional_file(e, "controls_file", "controls", path, notes) for e in (top, *controllers)
-        )
         start, end = xml.number(top, "initial_time", 0.0), xml.number(top, "final_time", 1.0)
         if not start < end:
             raise InputError(f"runs from {start:g} to {end:g} s, which is no time")
@@ -62,7 +58,7 @@ def read_forward_setup(path: Path, notes: Notes, model: Path | None = None) -> F
             force_set_files(top, path, notes),
             xml.flag(top, "replace_force_set", False),
             optional_file(top, "states_file", "states file", path, notes),
-            tuple(filter(None, controls)),
+            tuple(controls_files(top, path, notes)),
             optional_file(top, "external_loads_file", "loads file", path, notes),
             (start, end),
             xml.number(top, "integrator_error_tolerance", 1e-5),

@@ -8,6 +8,7 @@ import numpy as np
 
 from natgait.bridge import documents as xml
 from natgait.bridge.setups.common import (
+    base_name,
     force_set_files,
     output_path,
     required_file,
@@ -47,7 +48,7 @@ def read_rra_setup(
     with blame(path):
         adjusted = xml.text(top, "output_model_file") or "adjusted_model.osim"
         return RraSetup(
-            Path(xml.name_of(top).replace("\\", "/")).name or "rra",
+            base_name(xml.name_of(top)) or "rra",
             model or required_file(top, "model_file", "model", path, notes),
             motion or required_file(top, "desired_kinematics_file", "motion", path, notes),
             required_file(top, "external_loads_file", "loads file", path, notes),

@@ -13,7 +13,7 @@ import numpy as np
 from natgait.bridge.tables import rows
 from natgait.bridge.tables.pressure_center import wrench_at_pressure_center
 from natgait.core.arrays import Array, cross, norm, runs, time_spans
-from natgait.core.capture import Capture, Markers, Plate
+from natgait.core.capture import MIN_COP_FORCE, Capture, Markers, Plate
 from natgait.core.diagnostics import WHEN, Grade
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
@@ -30,8 +30,6 @@ _JITTER = 0.002
 # Dropped frames are interpolated over this long (s) at most: half a period at 15 Hz, the plates'
 # usual cutoff.
 _MAX_INTERPOLATED_GAP = 0.035
-# Under this vertical force (N), a centre of pressure is too noisy to check the moments by.
-_MIN_COP_FORCE = 50.0
 # A moment is about the origin if the centre of pressure that it gives is this near (m) the file's.
 _COP_TOLERANCE = 0.002
 # Markers were sampled more slowly than the rows if less than this share of rows has new positions.
@@ -167,7 +165,7 @@ def _read_plate(
     if not parts.keys() >= {"for", "mom", "cop"}:
         raise InputError(f"needs the columns For, Mom and Cop of {name}, each for X, Y and Z")
     force, moment, point = parts["for"], parts["mom"], parts["cop"]
-    is_loaded = (np.abs(force[:, 1]) > _MIN_COP_FORCE) & np.isfinite(force + moment + point).all(
+    is_loaded = (np.abs(force[:, 1]) > MIN_COP_FORCE) & np.isfinite(force + moment + point).all(
         axis=1
     )
     load = np.hstack([force, moment])

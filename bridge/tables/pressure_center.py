@@ -3,12 +3,10 @@
 import numpy as np
 
 from natgait.core.arrays import Array, cross, norm
+from natgait.core.capture import MIN_COP_FORCE
 from natgait.core.geometry import wrench
 from natgait.core.notes import Notes
 
-# Below this force (N) a centre of pressure is mostly noise; chosen at under a tenth of an adult's
-# weight.
-_MIN_COP_FORCE = 50
 # Below this force (N) a plate counts as empty and has no free moment; chosen as a usual contact
 # threshold.
 _MIN_FREE_MOMENT_FORCE = 10
@@ -27,11 +25,11 @@ def wrench_at_pressure_center(
     """
     # An empty plate has no centre of pressure. Any other gap stays one.
     is_lost = np.isnan(force).any(axis=1) | (
-        np.isnan(cop).any(axis=1) & (norm(force) > _MIN_COP_FORCE)
+        np.isnan(cop).any(axis=1) & (norm(force) > MIN_COP_FORCE)
     )
     force, moment, cop = (np.nan_to_num(part) for part in (force, moment, cop))
     up = int(np.argmax(np.abs(force).max(axis=0)))
-    horizontal, is_loaded = np.arange(3) != up, np.abs(force[:, up]) > _MIN_COP_FORCE
+    horizontal, is_loaded = np.arange(3) != up, np.abs(force[:, up]) > MIN_COP_FORCE
     free_moment = np.zeros_like(force)
     if is_loaded.any():
         remainder = moment - cross(cop, force)

@@ -11,8 +11,7 @@ from natgait.core.errors import InputError
 from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES, side_in
 from natgait.models.limbs import leg_joints
-from natgait.results.analysis_folder import analysed_result, read_analysis
-from natgait.results.batch_folder import MUSCLES
+from natgait.results.analysis_folder import MUSCLES, analysed_result, read_analysis
 from natgait.results.cycles import Cycle
 from natgait.results.record import ResultRecord
 from natgait.results.study.catalog import MUSCLE_PREFIX
