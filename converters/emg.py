@@ -38,11 +38,11 @@ _OTHER_SIGNALS = re.compile(
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _VOLTS = re.compile(r"(?:[mu\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]|milli|micro)?v(?:olts?)?|")
 # Motion artefacts lie below this cutoff (Hz).
-_ARTEFACTS = 30.0
+_HIGHPASS_CUTOFF = 30.0
 # Surface EMG has no power above this cutoff (Hz) (SENIAM).
-_HIGHEST = 450.0
+_LOWPASS_CUTOFF = 450.0
 # The envelope's cutoff (Hz), as for the motion of walking.
-_ENVELOPE = 6.0
+_ENVELOPE_CUTOFF = 6.0
 # Bursts stand this many times above an envelope's rest. Noise alone gives 1.3 to 2.
 _DEAD_CONTRAST = 2.0
 # Unconnected leads that pick up their neighbours give up to this, and working ones mostly over 5.
@@ -50,18 +50,18 @@ _WEAK_CONTRAST = 3.5
 # A channel is saturated if this share of its samples lie at its highest or its lowest value.
 _SATURATED_SHARE = 0.005
 # An envelope needs this many samples, at this rate (Hz) at least.
-_FEWEST_SAMPLES = 100
-_LOWEST_RATE = 10 * _ARTEFACTS
+_MIN_SAMPLES = 100
+_MIN_RATE = 10 * _HIGHPASS_CUTOFF
 
 
-def _shortenings(words: str) -> str:
+def _abbreviation_pattern(words: str) -> str:
     parts = (word.split("-") for word in words.split())
     return "|".join(stem + rest[:end] for stem, rest in parts for end in range(len(rest) + 1))
 
 
-_SIDE, _QUALIFIER = "(?:[lr]t?|left|right)?", f"(?:{_shortenings(_QUALIFIERS)})"
+_SIDE, _QUALIFIER = "(?:[lr]t?|left|right)?", f"(?:{_abbreviation_pattern(_QUALIFIERS)})"
 _MUSCLE = re.compile(
-    f"{_SIDE}(?:(?:lat|med|m)?(?:{_shortenings(_MUSCLES)}){_QUALIFIER}{{0,2}}|{_INITIALS}){_SIDE}"
+    f"{_SIDE}(?:(?:lat|med|m)?(?:{_abbreviation_pattern(_MUSCLES)}){_QUALIFIER}{{0,2}}|{_INITIALS}){_SIDE}"
 )
 
 
@@ -81,30 +81,32 @@ def emg_channels(capture: Capture, chosen: str | Sequence[str] | None, notes: No
     """
     labels = capture.analogs.labels if capture.analogs else ()
     if chosen is None:
-        found = [x for x, unit in zip(labels, capture.analog_units, strict=True) if is_emg(x, unit)]
-        if found := [label for label in found if _is_sampled(capture, label)]:
-            notes.record(f"by their names and units, {listing(found, 32)} are EMG (--emg)")
-        return _check_channels(capture, found, notes)
-    found = []
+        channels = [
+            x for x, unit in zip(labels, capture.analog_units, strict=True) if is_emg(x, unit)
+        ]
+        if channels := [label for label in channels if _is_usable(capture, label)]:
+            notes.record(f"by their names and units, {listing(channels, 32)} are EMG (--emg)")
+        return _check_channels(capture, channels, notes)
+    channels = []
     for name in chosen.split(",") if isinstance(chosen, str) else chosen:
-        own = [label for label in labels if _is_called(label, name.strip())]
-        if not own and name.strip().lower() not in ("none", ""):
+        matches = [label for label in labels if _matches_name(label, name.strip())]
+        if not matches and name.strip().lower() not in ("none", ""):
             raise InputError(
                 f"has no channel '{name.strip()}' for --emg; it has: "
                 f"{listing(labels, 60) or 'none'}",
                 capture.path,
             )
-        found += [label for label in own if label not in found]
-    if unusable := [label for label in found if not _is_sampled(capture, label)]:
+        channels += [label for label in matches if label not in channels]
+    if unusable := [label for label in channels if not _is_usable(capture, label)]:
         notes.warn(
             "emg-unusable",
             f"the EMG of {listing(unusable)} is left out, as it has gaps, is too short or is "
-            f"sampled below {_LOWEST_RATE:g} Hz",
+            f"sampled below {_MIN_RATE:g} Hz",
             "Export the raw signals, or leave these out of --emg",
             grade=Grade.MINOR,
             quantities=[Quantity.EMG],
         )
-    usable = [label for label in found if label not in unusable]
+    usable = [label for label in channels if label not in unusable]
     return _check_channels(capture, usable, notes)
 
 
@@ -113,22 +115,22 @@ def _check_channels(capture: Capture, labels: list[str], notes: Notes) -> list[s
     if not labels or (analogs := capture.analogs) is None:
         return []
     names, raw = np.array(labels), analogs.values[:, [analogs.labels.index(x) for x in labels]]
-    rest, bursts = np.quantile(_envelopes(analogs, tuple(labels)), [0.1, 0.98], axis=0)
+    rest, bursts = np.quantile(_linear_envelopes(analogs, tuple(labels)), [0.1, 0.98], axis=0)
     flat = np.ptp(raw, axis=0) == 0
     dead = flat | (bursts < _DEAD_CONTRAST * rest)
     at_limit = np.maximum(*((raw == limit).mean(axis=0) for limit in (raw.min(0), raw.max(0))))
     saturated = ~dead & (at_limit > max(_SATURATED_SHARE, 3 / len(raw)))
     weak = ~dead & ~saturated & (bursts < _WEAK_CONTRAST * rest)
-    for code, which, fault in (
+    for code, mask, fault in (
         ("emg-flat", flat, "is left out, as it never changes"),
         ("emg-dead", dead & ~flat, "looks dead, with nothing but noise"),
         ("emg-saturated", saturated, "is saturated, so its envelope is distorted"),
         ("emg-weak", weak, "has hardly any bursts, as when a lead is not connected"),
     ):
-        if which.any():
+        if mask.any():
             notes.warn(
                 code,
-                f"the EMG of {listing(map(_short, names[which]), 16)} {fault}",
+                f"the EMG of {listing(map(_strip_prefix, names[mask]), 16)} {fault}",
                 "Check those electrodes, or choose the channels with --emg",
                 grade=Grade.MINOR,
                 quantities=[Quantity.EMG],
@@ -140,47 +142,51 @@ def emg_side(label: str) -> str:
     """The side, "right" or "left", that a channel's name gives; or nothing."""
     words = [word.lower() for word in _WORD.findall(label)]
     sides = {"right": {"r", "rt", "right"}, "left": {"l", "lt", "left"}}
-    found = [side for side, marks in sides.items() if marks & {*words[:2], *words[-1:]}]
+    matches = [side for side, marks in sides.items() if marks & {*words[:2], *words[-1:]}]
     if (
-        not found
+        not matches
         and words
         and _MUSCLE.fullmatch(words[0][1:])
         and not re.fullmatch(_INITIALS, words[0])
     ):
-        found = [side for side in sides if side[0] == words[0][0]]
-    return found[0] if len(found) == 1 else ""
+        matches = [side for side in sides if side[0] == words[0][0]]
+    return matches[0] if len(matches) == 1 else ""
 
 
-def _is_called(label: str, pattern: str) -> bool:
-    spellings = label.casefold(), _short(label).casefold()
+def _matches_name(label: str, pattern: str) -> bool:
+    spellings = label.casefold(), _strip_prefix(label).casefold()
     return any(x == pattern.casefold() or fnmatchcase(x, pattern.casefold()) for x in spellings)
 
 
-def _short(label: str) -> str:
+def _strip_prefix(label: str) -> str:
     return label.removeprefix("Voltage.")
 
 
-def _is_sampled(capture: Capture, label: str) -> bool:
+def _is_usable(capture: Capture, label: str) -> bool:
     analogs = capture.analogs
-    if analogs is None or len(analogs.time) < _FEWEST_SAMPLES or analogs.rate < _LOWEST_RATE:
+    if analogs is None or len(analogs.time) < _MIN_SAMPLES or analogs.rate < _MIN_RATE:
         return False
     raw = analogs.values[:, analogs.labels.index(label)]
     return bool(np.isfinite(raw).all())
 
 
 @lru_cache(maxsize=1)
-def _envelopes(analogs: Table, labels: tuple[str, ...]) -> Array:
+def _linear_envelopes(analogs: Table, labels: tuple[str, ...]) -> Array:
     """These channels (samples, labels), band-passed, rectified and low-passed."""
     raw, rate = analogs.values[:, [analogs.labels.index(x) for x in labels]], analogs.rate
     margin = min(round(0.3 * rate), len(raw) - 1)
     signal = np.pad(raw - raw.mean(axis=0), ((margin, margin), (0, 0)), "reflect")
-    band = signal - filtfilt(signal, 3, _ARTEFACTS / rate)
-    if rate > 2.4 * _HIGHEST:  # Nearer to half the rate, the sampling has cut the band already.
-        band = filtfilt(band, 3, _HIGHEST / rate)
-    return filtfilt(np.abs(band), 3, _ENVELOPE / rate)[margin:-margin].clip(min=0)
+    band = signal - filtfilt(signal, 3, _HIGHPASS_CUTOFF / rate)
+    if (
+        rate > 2.4 * _LOWPASS_CUTOFF
+    ):  # Nearer to half the rate, the sampling has cut the band already.
+        band = filtfilt(band, 3, _LOWPASS_CUTOFF / rate)
+    return filtfilt(np.abs(band), 3, _ENVELOPE_CUTOFF / rate)[margin:-margin].clip(min=0)
 
 
-def envelopes(capture: Capture, time: Array, channels: Sequence[str] | None = None) -> Table | None:
+def emg_envelopes(
+    capture: Capture, time: Array, channels: Sequence[str] | None = None
+) -> Table | None:
     """Each EMG channel at `time` (s), as a share of its largest value there; None without any.
 
     `channels` are from `emg_channels`, which by default finds them by their names. A channel is
@@ -190,8 +196,8 @@ def envelopes(capture: Capture, time: Array, channels: Sequence[str] | None = No
     if (analogs := capture.analogs) is None or not labels:
         return None
     columns = {}
-    for label, smooth in zip(labels, _envelopes(analogs, labels).T, strict=True):
-        own = np.interp(time, analogs.time, smooth, np.nan, np.nan)
-        if (peak := np.nan_to_num(own).max()) > 0:
-            columns[_short(label)] = own / peak
+    for label, smooth in zip(labels, _linear_envelopes(analogs, labels).T, strict=True):
+        envelope = np.interp(time, analogs.time, smooth, np.nan, np.nan)
+        if (peak := np.nan_to_num(envelope).max()) > 0:
+            columns[_strip_prefix(label)] = envelope / peak
     return Table(time, tuple(columns), np.column_stack(list(columns.values()))) if columns else None

@@ -21,16 +21,30 @@ from natgait.core.records import Load
 from natgait.models.feet import SIDE_NAMES
 
 # A centre of pressure further than this (m) from a foot's markers is not under that foot.
-_REACH = 0.15
+_MAX_COP_DISTANCE = 0.15
 # Markers stand off the skin, and a heel's is behind the part that touches the floor.
 _OVERHANG = 0.035
 BOTH_FEET = "both feet are on it"
 DATA_LOST = "the plate has no data for part of it"
 # A contact that ends or starts within this time (s) of a gap in its plate's data goes on in it.
-_BESIDE_GAP = 0.02
+_GAP_MARGIN = 0.02
+# A marker within this height (m) of its resting level is on the floor; chosen to allow for a sole's
+# bending.
+_MAX_LIFT = 0.03
+# Two standing feet differ in velocity by less than this (m/s); chosen far below a swinging foot's
+# speed.
+_MAX_RELATIVE_SPEED = 0.35
+# A contact is one foot's if this fraction of its impulse acts nearest to that foot.
+_MIN_LOAD_FRACTION = 0.85
+# The other foot may be on the plate for this long (s); chosen well under a double support.
+_MAX_SHARED_DURATION = 0.04
+# A centre of pressure within this distance (m) of the outline is at the plate's edge.
+_EDGE_DISTANCE = 0.02
+# More contacts than this are counted in one line, and not listed.
+_MAX_LISTED = 12
 
 
-class _Foot:
+class _FootMarkers:
     """One foot's markers, and how far and how fast its lowest one is off the floor.
 
     On stairs, `steps` are the plates' heights (m), and the floor is the highest below the foot.
@@ -61,19 +75,26 @@ class _Foot:
         share = -np.sum(start * along, axis=-1) / (np.sum(along**2, axis=-1) + 1e-12)
         level = np.fmin.reduce(norm(start + share.clip(0, 1)[..., None] * along), axis=(1, 2))
         return np.asarray(
-            np.nan_to_num(level + 2 * (self.lift[frames] - 0.03).clip(min=0), nan=9.0)
+            np.nan_to_num(level + 2 * (self.lift[frames] - _MAX_LIFT).clip(min=0), nan=9.0)
         )
 
 
 def find_footfalls(
     plates: Sequence[Plate], markers: Markers | None, given: Mapping[str, str], notes: Notes
 ) -> list[Footfall]:
-    """Every contact, in order of time. `given` names the foot of some plates, unquestioned."""
+    """Every contact, in order of time.
+
+    `given` names the foot of some plates, and is not checked.
+    """
     members = foot_markers(markers, UP) if markers else {}
     steps = (
         [float(p.center[1]) for p in plates] if markers and changes_floor_level(markers, UP) else []
     )
-    feet = {side: _Foot(markers, own, steps) for side, own in members.items() if own and markers}
+    feet = {
+        side: _FootMarkers(markers, indices, steps)
+        for side, indices in members.items()
+        if indices and markers
+    }
     falls = []
     for plate in plates:
         contacts = find_contacts(plate)
@@ -84,17 +105,18 @@ def find_footfalls(
             elif foot := given.get(plate.name, plate.foot):
                 falls.append(Footfall(plate, run, foot))
                 if markers and len(feet) == 2 and plate.name not in given:
-                    _question(falls[-1], markers, feet, notes)
+                    _check_stated_foot(falls[-1], markers, feet, notes)
             elif markers is None or not feet:
                 falls.append(Footfall(plate, run, "", "no markers show which foot it is"))
             else:
-                falls.append(_assigned(Footfall(plate, run), markers, feet))
+                falls.append(_assign_foot(Footfall(plate, run), markers, feet))
     if markers is not None:
         checked = [
             f for f in falls if f.foot and not f.flaw and not given.get(f.plate.name, f.plate.foot)
         ]
         flaws = {
-            id(fall): _partial(fall, falls, markers, feet[fall.foot], notes) for fall in checked
+            id(fall): _check_plate_edge(fall, falls, markers, feet[fall.foot], notes)
+            for fall in checked
         }
         falls = [replace(fall, flaw=flaws.get(id(fall), fall.flaw)) for fall in falls]
     falls.sort(key=lambda fall: fall.span)
@@ -104,7 +126,7 @@ def find_footfalls(
             notes.record(f"{fall.name}: {fall.flaw}; it is not used")
         elif fall.flaw:
             rejected.setdefault((fall.plate.name, fall.foot, fall.flaw), []).append(fall.span)
-        elif not fall.flaw and len(falls) <= 12:
+        elif not fall.flaw and len(falls) <= _MAX_LISTED:
             notes.record(f"{fall.name}: the {SIDE_NAMES[fall.foot]} foot")
     for (name, foot, flaw), times in rejected.items():
         notes.warn(
@@ -115,7 +137,7 @@ def find_footfalls(
             side=SIDE_NAMES.get(foot, ""),
             quantities=KINETICS,
         )
-    if len(falls) > 12:
+    if len(falls) > _MAX_LISTED:
         notes.record(
             f"{sum(not f.flaw for f in falls)} of {len(falls)} plate contacts are given to a foot"
         )
@@ -126,7 +148,7 @@ def _broken_contacts(plate: Plate, contacts: Sequence[slice], notes: Notes) -> l
     """The contacts of which a part is lost. What remains of one is no measurement of its step."""
     if plate.lost is None:
         return []
-    margin, unknown = max(1, round(_BESIDE_GAP * plate.rate)), plate.lost.copy()
+    margin, unknown = max(1, round(_GAP_MARGIN * plate.rate)), plate.lost.copy()
     broken = [r for r in contacts if plate.lost[max(r.start - margin, 0) : r.stop + margin].any()]
     for run in broken:
         unknown[run] = True
@@ -142,7 +164,7 @@ def _broken_contacts(plate: Plate, contacts: Sequence[slice], notes: Notes) -> l
     return broken
 
 
-def _frames(fall: Footfall, markers: Markers) -> tuple[Indices, Array, Array]:
+def _contact_frames(fall: Footfall, markers: Markers) -> tuple[Indices, Array, Array]:
     """Up to 100 marker frames of a contact, with the vertical force and centre of pressure."""
     time, force = fall.plate.time[fall.run], fall.plate.wrench[fall.run, 1]
     slack = 1 / markers.rate
@@ -158,12 +180,12 @@ def _frames(fall: Footfall, markers: Markers) -> tuple[Indices, Array, Array]:
     return frames, force[samples], pressure_center(fall.plate, fall.run)[samples]
 
 
-def _assigned(fall: Footfall, markers: Markers, feet: Mapping[str, _Foot]) -> Footfall:
-    frames, force, centers = _frames(fall, markers)
+def _assign_foot(fall: Footfall, markers: Markers, feet: Mapping[str, _FootMarkers]) -> Footfall:
+    frames, force, centers = _contact_frames(fall, markers)
     distances = np.array([foot.distance(frames, centers) for foot in feet.values()])
-    weight = force * (distances.min(axis=0) < _REACH)
+    weight = force * (distances.min(axis=0) < _MAX_COP_DISTANCE)
     if weight.sum() <= 0.3 * force.sum():
-        both = min(_stands_on(fall.plate, feet, side, frames) for side in feet) > 0.5
+        both = min(_fraction_on_plate(fall.plate, feet, side, frames) for side in feet) > 0.5
         return replace(
             fall,
             flaw=BOTH_FEET if both else "no foot is seen over its centre of pressure",
@@ -171,17 +193,23 @@ def _assigned(fall: Footfall, markers: Markers, feet: Mapping[str, _Foot]) -> Fo
     shares = np.bincount(distances.argmin(axis=0), weight, len(feet)) / weight.sum()
     side = list(feet)[int(np.argmax(shares))]
     seconds = fall.span[1] - fall.span[0]
-    other = _stands_on(fall.plate, feet, "l" if side == "r" else "r", frames)
+    other = _fraction_on_plate(fall.plate, feet, "l" if side == "r" else "r", frames)
     # A foot that lands across a seam keeps this plate loaded while the plate's own foot swings.
-    taken = (distances[np.argmax(shares)] > _REACH) & (weight > 1.5 * CONTACT_FORCE)
-    if shares.max() < 0.85 or other > 0.5 or max(other, taken.mean()) * seconds > 0.04:
+    taken = (distances[np.argmax(shares)] > _MAX_COP_DISTANCE) & (weight > 1.5 * CONTACT_FORCE)
+    if (
+        shares.max() < _MIN_LOAD_FRACTION
+        or other > 0.5
+        or max(other, taken.mean()) * seconds > _MAX_SHARED_DURATION
+    ):
         return replace(fall, flaw=BOTH_FEET)
     return replace(fall, foot=side)
 
 
-def _question(fall: Footfall, markers: Markers, feet: Mapping[str, _Foot], notes: Notes) -> None:
+def _check_stated_foot(
+    fall: Footfall, markers: Markers, feet: Mapping[str, _FootMarkers], notes: Notes
+) -> None:
     """Warn if the markers contradict the foot that the file names."""
-    seen = _assigned(Footfall(fall.plate, fall.run), markers, feet).foot
+    seen = _assign_foot(Footfall(fall.plate, fall.run), markers, feet).foot
     if seen and seen != fall.foot:
         notes.warn(
             "plate-foot-contradicted",
@@ -192,40 +220,44 @@ def _question(fall: Footfall, markers: Markers, feet: Mapping[str, _Foot], notes
         )
 
 
-def _stands_on(plate: Plate, feet: Mapping[str, _Foot], side: str, frames: Indices) -> float:
+def _fraction_on_plate(
+    plate: Plate, feet: Mapping[str, _FootMarkers], side: str, frames: Indices
+) -> float:
     """The share of these frames in which a foot stands with some of its sole on the plate."""
     if plate.corners is None or not len(frames) or len(feet) < 2:
         return 0.0
     points = feet[side].points[frames]
     # Two standing feet move together, on a treadmill too.
-    together = norm(feet["r"].velocity[frames] - feet["l"].velocity[frames]) < 0.35
+    together = norm(feet["r"].velocity[frames] - feet["l"].velocity[frames]) < _MAX_RELATIVE_SPEED
     above = points[:, :, 1] - plate.center[1]
     sole = feet[side].sole - (0 if feet[side].on_stairs else plate.center[1])
     low = (above < max(0.07, min(sole, 0.15) + 0.04)) & (above > -0.05)
     inside = (distance_outside(plate, points) < -_OVERHANG) & low
-    return float(np.mean(inside.any(axis=1) & together & (feet[side].lift[frames] < 0.03)))
+    return float(np.mean(inside.any(axis=1) & together & (feet[side].lift[frames] < _MAX_LIFT)))
 
 
-def _partial(
-    fall: Footfall, falls: Sequence[Footfall], markers: Markers, foot: _Foot, notes: Notes
+def _check_plate_edge(
+    fall: Footfall, falls: Sequence[Footfall], markers: Markers, foot: _FootMarkers, notes: Notes
 ) -> str:
     """Why a contact holds only part of its foot's load; empty if it holds all of it."""
     if fall.plate.corners is None or foot.on_stairs:  # Over a step's edge, there is only air.
         return ""
-    frames, force, centers = _frames(fall, markers)
-    flat = frames[foot.flat[frames] < 0.03]
+    frames, force, centers = _contact_frames(fall, markers)
+    flat = frames[foot.flat[frames] < _MAX_LIFT]
     start, end = fall.span
-    sound = [
+    plates = [
         other.plate
         for other in falls
         if other.foot == fall.foot and other.span[0] < end + 0.05 and other.span[1] > start - 0.05
         if other.plate.corners is not None
     ]
-    beyond = np.min([distance_outside(plate, foot.points[flat]) for plate in sound], axis=0)
+    beyond = np.min([distance_outside(plate, foot.points[flat]) for plate in plates], axis=0)
     # A treadmill carries the foot along, so it is the usual overhang that counts.
     overhang = float(np.nan_to_num(np.fmax.reduce(nan_quantile(beyond)))) if len(flat) else 0.0
-    at_edge = np.min([distance_outside(plate, centers) for plate in sound], axis=0) > -0.02
-    across_seam = len(sound) > 1
+    at_edge = (
+        np.min([distance_outside(plate, centers) for plate in plates], axis=0) > -_EDGE_DISTANCE
+    )
+    across_seam = len(plates) > 1
     share = 0.0 if across_seam else force[at_edge].sum() / force.sum()
     what = f"the {SIDE_NAMES[fall.foot]} foot is"
     if overhang > 1.6 * _OVERHANG or (overhang > 0.5 * _OVERHANG and share > 0.4):
@@ -246,9 +278,9 @@ def _partial(
 def foot_loads(capture: Capture, right: str, left: str) -> list[Load]:
     """The loads on the feet's bodies, named r and l, on the clock of the quickest plate."""
     time = max(capture.plates, key=lambda plate: plate.rate).time
-    sound = [fall for fall in capture.footfalls if not fall.flaw]
+    valid = [fall for fall in capture.footfalls if not fall.flaw]
     return [
-        summed(side, body, time, [fall for fall in sound if fall.foot == side])
+        sum_footfalls(side, body, time, [fall for fall in valid if fall.foot == side])
         for side, body in (("r", right), ("l", left))
     ]
 
@@ -256,20 +288,25 @@ def foot_loads(capture: Capture, right: str, left: str) -> list[Load]:
 def plate_loads(capture: Capture) -> list[Load]:
     """The load of each plate, flawed contacts included."""
     time, falls = max(capture.plates, key=lambda plate: plate.rate).time, capture.footfalls
-    return [summed(p.name, "", time, [f for f in falls if f.plate is p]) for p in capture.plates]
+    return [
+        sum_footfalls(p.name, "", time, [f for f in falls if f.plate is p]) for p in capture.plates
+    ]
 
 
-def summed(name: str, body: str, time: Array, falls: Sequence[Footfall]) -> Load:
+def sum_footfalls(name: str, body: str, time: Array, falls: Sequence[Footfall]) -> Load:
     """The contacts as one load on `body`, at `time` (s)."""
-    total, moment = np.zeros((len(time), 6)), np.zeros(len(time))
+    total, weighted_height = np.zeros((len(time), 6)), np.zeros(len(time))
     for fall in falls:
-        own, load = fall.plate.time[fall.run], fall.plate.wrench[fall.run]
-        rows = slice(np.searchsorted(time, own[0] - 1e-9), np.searchsorted(time, own[-1] + 1e-9))
-        part = np.column_stack([np.interp(time[rows], own, column) for column in load.T])
+        plate_time, load = fall.plate.time[fall.run], fall.plate.wrench[fall.run]
+        rows = slice(
+            np.searchsorted(time, plate_time[0] - 1e-9),
+            np.searchsorted(time, plate_time[-1] + 1e-9),
+        )
+        part = np.column_stack([np.interp(time[rows], plate_time, column) for column in load.T])
         total[rows] += part
-        moment[rows] += part[:, 1] * fall.plate.center[1]
+        weighted_height[rows] += part[:, 1] * fall.plate.center[1]
     return load_from_wrenches(
-        name, body, time, total, moment / np.maximum(total[:, 1], CONTACT_FORCE)
+        name, body, time, total, weighted_height / np.maximum(total[:, 1], CONTACT_FORCE)
     )
 
 

@@ -23,7 +23,7 @@ _SOURCE_SUFFIXES = (".py", ".toml", ".json", ".html", ".css", ".js")
 
 @cache
 def program_digest() -> str:
-    """Of natgait's own files. Installs from two commits can have one version number."""
+    """A hash of natgait's own files, since installs from two commits can share a version."""
     digests = set()
     for package in _PACKAGES:
         for folder in import_module(f"natgait.{package}".rstrip(".")).__path__:
@@ -44,16 +44,16 @@ def named_files(job: Job) -> dict[str, list[Path]]:
 
 
 def fingerprint(job: Job, reports: bool) -> str:
-    """Of natgait, the settings and the inputs' contents, wherever the inputs lie."""
+    """A hash of natgait, the settings and the inputs' contents, wherever the inputs lie."""
     named = named_files(job)
-    options = job.options | {key: [path.name for path in own] for key, own in named.items()}
-    files = [path for own in named.values() for path in own if path.is_file()]
+    options = job.options | {key: [path.name for path in group] for key, group in named.items()}
+    files = [path for group in named.values() for path in group if path.is_file()]
     paths = [other for path in files for other in (*input_files(path), *companions_of(path))]
     if options.get("validate"):
         chain = filter(None, map(read_setup_files, named.get("setups", ())))
-        paths += [path for links in chain for path in links.outputs if path.is_file()]
-    doubts = [doubt.text for doubt in job.doubts]
-    settings = [program_digest(), options, reports, job.peers, doubts]
+        paths += [path for setup in chain for path in setup.outputs if path.is_file()]
+    findings = [diagnostic.text for diagnostic in job.diagnostics]
+    settings = [program_digest(), options, reports, job.subject_digest, findings]
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
     for path in dict.fromkeys(paths):
         with path.open("rb") as file:

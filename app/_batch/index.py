@@ -22,7 +22,7 @@ def has_failed(row: Mapping[str, Any]) -> bool:
     return bool(row["status"] != "done" or row.get("validation", "").startswith("failed"))
 
 
-def by_attention(rows: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+def sort_worst_first(rows: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
     """Failures first, then by verdict, then by how many warnings a trial has."""
     return sorted(
         rows,
@@ -36,7 +36,7 @@ def by_attention(rows: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
     )
 
 
-def records(rows: Sequence[Mapping[str, Any]]) -> list[list[Any]]:
+def table_rows(rows: Sequence[Mapping[str, Any]]) -> list[list[Any]]:
     return [
         [
             " | ".join(row.get(key, ())) if key in ("warnings", "reasons") else row.get(key)
@@ -47,12 +47,12 @@ def records(rows: Sequence[Mapping[str, Any]]) -> list[list[Any]]:
 
 
 def index_files(rows: Sequence[Mapping[str, Any]], title: str) -> dict[str, str]:
-    page, bad = Page(title), sum(map(has_failed, rows))
+    page, failures = Page(title), sum(map(has_failed, rows))
     counts = {grade: sum(row.get("verdict") == grade for row in rows) for grade in VERDICTS}
     page.text(
-        f"{len(rows)} trials: {bad} failed, {counts['unusable']} unusable, {counts['check']} to "
-        f"check, {counts['good']} good.",
-        "bad" if bad or counts["unusable"] else "warn" if counts["check"] else "good",
+        f"{len(rows)} trials: {failures} failed, {counts['unusable']} unusable, {counts['check']} "
+        f"to check, {counts['good']} good.",
+        "bad" if failures or counts["unusable"] else "warn" if counts["check"] else "good",
     )
     numbers = {
         "mass": (1, ".1f"),
@@ -102,4 +102,4 @@ def index_files(rows: Sequence[Mapping[str, Any]], title: str) -> dict[str, str]
             filter(None, [row["cause"], *row["warnings"]]),
             "bad" if has_failed(row) or row.get("verdict") == "unusable" else "warn",
         )
-    return {TABLE: csv_text([COLUMNS, *records(rows)]), INDEX: page.html()}
+    return {TABLE: csv_text([COLUMNS, *table_rows(rows)]), INDEX: page.html()}

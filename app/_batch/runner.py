@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from natgait._batch.fingerprints import current_record, fingerprint, named_files
-from natgait._batch.index import COLUMNS, by_attention, has_failed, index_files, records
-from natgait._batch.plan import Job, plan, read_source
+from natgait._batch.index import COLUMNS, has_failed, index_files, sort_worst_first, table_rows
+from natgait._batch.plan import Job, plan_jobs, read_source
 from natgait._batch.study import check_study_plan, end_with_study, record_labels
-from natgait._batch.subjects import subjects, with_one_body
-from natgait._batch.worker import in_worker
+from natgait._batch.subjects import assign_pooled_body, group_by_subject
+from natgait._batch.worker import run_in_worker
 from natgait._report.page import plotly_script
 from natgait._workflows.study import Study
 from natgait.bridge.output import check_target, publish
@@ -60,7 +60,7 @@ class Batch:
         """A row for each trial, as in trials.csv; none after a dry run."""
         import pandas as pd
 
-        return pd.DataFrame(records(self._rows), columns=list(COLUMNS)).set_index("trial")
+        return pd.DataFrame(table_rows(self._rows), columns=list(COLUMNS)).set_index("trial")
 
 
 def batch(
@@ -101,11 +101,13 @@ def batch(
             'jobs must be 1 or more, and validate true, false, "opensim" or "existing"'
         )
     switches = {"validate": validate, "muscles": muscles, "keep_estimated": keep_estimated}
-    asked = {key: value for key, value in switches.items() if value}
+    overrides = {key: value for key, value in switches.items() if value}
     feet = {str(plate): side for plate, side in (plate_feet or {}).items()}
-    usual = {key: value for key, value in {"mass": mass, "plate_feet": feet}.items() if value}
+    defaults = {key: value for key, value in {"mass": mass, "plate_feet": feet}.items() if value}
     check_subject(mass, None, None)
-    work = [replace(job, options=usual | job.options | asked) for job in plan(Path(source))]
+    work = [
+        replace(job, options=defaults | job.options | overrides) for job in plan_jobs(Path(source))
+    ]
     planned = {job.name: job.options for job in work}
     stated = read_source(Path(source)).settings
     settings = (stated or {}) | ({"pattern": pattern} if pattern else {})
@@ -123,16 +125,16 @@ def batch(
         and any(not p.name.startswith(".natgait-") for p in folder.iterdir())
     ):
         raise InputError("is neither empty nor an earlier batch's output", Path(output))
-    workers = _on_cluster(_connected(scheduler)) if scheduler else _locally(jobs)
-    own = {MARKER: "The output of natgait batch, which may replace its own files here.\n"}
-    publish(folder, own | ({PLOTLY: plotly_script()} if reports else {}))
+    workers = _cluster_workers(_connect(scheduler)) if scheduler else _local_workers(jobs)
+    batch_files = {MARKER: "The output of natgait batch, which may replace its own files here.\n"}
+    publish(folder, batch_files | ({PLOTLY: plotly_script()} if reports else {}))
     record_labels(folder, settings, work)
-    for stage in list(folder.rglob(".natgait-*/")):  # What a killed run left half made.
-        shutil.rmtree(stage, ignore_errors=True)
+    for staging in list(folder.rglob(".natgait-*/")):  # What a killed run left half made.
+        shutil.rmtree(staging, ignore_errors=True)
 
     named = {path for job in work for paths in named_files(job).values() for path in paths}
     protected = tuple(path for path in named if path.resolve().is_relative_to(folder.resolve()))
-    work = _with_peers([replace(job, protected=protected) for job in work], reports)
+    work = _add_subject_digests([replace(job, protected=protected) for job in work], reports)
     rows: dict[str, Mapping[str, Any]] = {}
 
     def withdraw(trial: str) -> None:
@@ -141,7 +143,9 @@ def batch(
 
     def write_index() -> list[Mapping[str, Any]]:
         waiting = {"status": "not run", "cause": "the batch has not reached it", "warnings": []}
-        ordered = by_attention([rows.get(job.name, {"trial": job.name, **waiting}) for job in work])
+        ordered = sort_worst_first(
+            [rows.get(job.name, {"trial": job.name, **waiting}) for job in work]
+        )
         publish(folder, index_files(ordered, Path(source).absolute().name))
         return ordered
 
@@ -151,18 +155,22 @@ def batch(
             for trial in [name for name in recorded_trials(folder) if name not in planned]:
                 withdraw(trial)
 
-            def each(some: list[Job]) -> Iterator[dict[str, Any]]:
-                doing = "fitting each subject" if some and some[0].survey else "running the trials"
-                for count, row in enumerate(submit(some, str(folder), reports), 1):
+            def run_jobs(subset: list[Job]) -> Iterator[dict[str, Any]]:
+                task = (
+                    "fitting each subject"
+                    if subset and subset[0].is_first_pass
+                    else "running the trials"
+                )
+                for count, row in enumerate(submit(subset, str(folder), reports), 1):
                     yield row
                     if status:
-                        status(ProgressMessage(doing, count / len(some)))
+                        status(ProgressMessage(task, count / len(subset)))
 
-            work = _with_bodies(work, folder, reports, each)
-            for row in each(work):
+            work = _add_shared_bodies(work, folder, reports, run_jobs)
+            for row in run_jobs(work):
                 rows[row["trial"]] = row
                 if progress:
-                    progress(f"[{len(rows)}/{len(work)}] {_line(row)}")
+                    progress(f"[{len(rows)}/{len(work)}] {_progress_line(row)}")
                 if row["status"] == "failed":
                     withdraw(row["trial"])
     except BaseException:
@@ -181,7 +189,7 @@ def batch(
     return Batch(planned, ordered)
 
 
-def _line(row: Mapping[str, Any]) -> str:
+def _progress_line(row: Mapping[str, Any]) -> str:
     parts = [f"{row['trial']}: {'kept' if row.get('kept') else row['status']}", row["cause"]]
     if row.get("validation"):
         parts.append(f"validation {row['validation']}")
@@ -189,37 +197,39 @@ def _line(row: Mapping[str, Any]) -> str:
     return "; ".join(filter(None, parts))
 
 
-def _with_peers(work: list[Job], reports: bool) -> list[Job]:
+def _add_subject_digests(work: list[Job], reports: bool) -> list[Job]:
     """The work, with each job's fingerprint tied to those of its subject's other trials."""
     jobs = {job.name: job for job in work}
-    for group in subjects(work):
-        peers = hashlib.sha256(" ".join(_key(job, reports) for job in group).encode()).hexdigest()
-        jobs |= {job.name: replace(job, peers=peers) for job in group}
+    for group in group_by_subject(work):
+        digest = hashlib.sha256(
+            " ".join(_try_fingerprint(job, reports) for job in group).encode()
+        ).hexdigest()
+        jobs |= {job.name: replace(job, subject_digest=digest) for job in group}
     return list(jobs.values())
 
 
-def _with_bodies(
+def _add_shared_bodies(
     work: list[Job],
     folder: Path,
     reports: bool,
-    each: Callable[[list[Job]], Iterator[dict[str, Any]]],
+    run_jobs: Callable[[list[Job]], Iterator[dict[str, Any]]],
 ) -> list[Job]:
-    """The work, with one body for each subject, unless all its trials are kept and have one."""
+    """Give each subject's jobs one body, by a first pass, unless all their results are current."""
     jobs, stale = {job.name: job for job in work}, []
-    for group in subjects(work):
+    for group in group_by_subject(work):
         records = [_current_record(job, folder, reports) for job in group]
         pools = {record.pool for record in records if record}
         if all(records) and len(pools) == 1:
             jobs |= {job.name: replace(job, pool=min(pools)) for job in group}
         else:
             stale.append(group)
-    surveys = [replace(job, survey=True) for group in stale for job in group]
-    found = {row["trial"]: row for row in each(surveys)}
-    jobs |= {job.name: job for group in stale for job in with_one_body(group, found)}
+    first_passes = [replace(job, is_first_pass=True) for group in stale for job in group]
+    first_pass_rows = {row["trial"]: row for row in run_jobs(first_passes)}
+    jobs |= {job.name: job for group in stale for job in assign_pooled_body(group, first_pass_rows)}
     return list(jobs.values())
 
 
-def _key(job: Job, reports: bool) -> str:
+def _try_fingerprint(job: Job, reports: bool) -> str:
     """A trial whose files cannot be read fails when it is run."""
     with suppress(InputError, OSError):
         return fingerprint(job, reports)
@@ -227,16 +237,16 @@ def _key(job: Job, reports: bool) -> str:
 
 
 def _current_record(job: Job, folder: Path, reports: bool) -> TrialRecord | None:
-    return current_record(job, folder, _key(job, reports))
+    return current_record(job, folder, _try_fingerprint(job, reports))
 
 
 @contextmanager
-def _locally(jobs: int | None) -> Iterator[_Submit]:
+def _local_workers(jobs: int | None) -> Iterator[_Submit]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     started: list[Any] = []
 
     def submit(work: list[Job], output: str, reports: bool) -> Iterator[dict[str, Any]]:
-        futures = [pool.submit(in_worker, job, output, reports, started) for job in work]
+        futures = [pool.submit(run_in_worker, job, output, reports, started) for job in work]
         return (future.result() for future in as_completed(futures))
 
     with ThreadPoolExecutor(jobs or cores) as pool:
@@ -248,7 +258,7 @@ def _locally(jobs: int | None) -> Iterator[_Submit]:
                 worker.shutdown(kill_workers=True)
 
 
-def _connected(address: str) -> Any:
+def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
@@ -260,12 +270,14 @@ def _connected(address: str) -> Any:
 
 
 @contextmanager
-def _on_cluster(client: Any) -> Iterator[_Submit]:
+def _cluster_workers(client: Any) -> Iterator[_Submit]:
     """The scheduler gives a dead worker's trials to the others."""
     from distributed import as_completed as each_done
 
     def submit(work: list[Job], output: str, reports: bool) -> Iterator[dict[str, Any]]:
-        futures = {client.submit(in_worker, job, output, reports, pure=False): job for job in work}
+        futures = {
+            client.submit(run_in_worker, job, output, reports, pure=False): job for job in work
+        }
         for future in each_done(futures, loop=client.loop):
             try:
                 yield future.result()

@@ -17,45 +17,48 @@ from natgait.core.options import LabOptions
 from natgait.subject.static import static_of
 
 _STATIC = re.compile(r"(?i:static|(?<![a-z])(cal(ib(ration)?)?|stand(ing)?|st)(?![a-z]))")
-# How far (m) markers go in a trial that is still, and in one that moves.
-_STILL, _MOVING = 0.05, 0.2
+# In a still trial, the median marker travels less than this (m), chosen to allow for sway.
+_MAX_STILL_TRAVEL = 0.05
+# In a moving trial, a fifth of the markers travel more than this (m), chosen at under a step.
+_MIN_MOVING_TRAVEL = 0.2
 
 
-class _Kind(Enum):
+class _TrialMotion(Enum):
     UNREAD = auto()
     STILL = auto()
     SWAYS = auto()
-    PAUSES = auto()  # It moves, but for a second.
+    PAUSES = auto()  # It moves, except during one still second.
     MOVES = auto()
 
 
-def _kind_of(path: Path) -> _Kind:
+def _classify_motion(path: Path) -> _TrialMotion:
     try:
         capture = read_capture(path, LabOptions(), Notes())
         positions = markers_of(capture).positions
     except InputError:
-        return _Kind.UNREAD
+        return _TrialMotion.UNREAD
     travel = norm(nan_quantile(positions, 0.98) - nan_quantile(positions, 0.02))
-    if nan_quantile(travel) < _STILL:
-        return _Kind.STILL
-    if not nan_quantile(travel, 0.8) > _MOVING:  # On a treadmill only the limbs go far.
-        return _Kind.SWAYS
+    if nan_quantile(travel) < _MAX_STILL_TRAVEL:
+        return _TrialMotion.STILL
+    # On a treadmill only the limbs go far.
+    if not nan_quantile(travel, 0.8) > _MIN_MOVING_TRAVEL:
+        return _TrialMotion.SWAYS
     try:
         static_of(capture, None, Notes())
     except InputError:
-        return _Kind.MOVES
-    return _Kind.PAUSES
+        return _TrialMotion.MOVES
+    return _TrialMotion.PAUSES
 
 
-def _shared_start(one: str, other: str) -> int:
+def _common_prefix_length(one: str, other: str) -> int:
     return max(n for n in range(len(one) + 1) if one[:n] == other[:n])
 
 
-def paired(
+def pair_with_statics(
     recordings: list[Path], folder: Path
 ) -> Iterator[tuple[Path, Path | None, tuple[Diagnostic, ...]]]:
-    """Each moving trial under the `folder`, its static trial, and any doubt about that."""
-    kind = cache(_kind_of)
+    """Yield each moving trial, its static trial, and any warning about that choice."""
+    kind = cache(_classify_motion)
     statics = [
         p
         for p in recordings
@@ -63,8 +66,9 @@ def paired(
     ]
 
     def candidates(trial: Path) -> list[Path]:
-        """Never from another subject's folder: beside it, in a folder of static trials, or one
-        above.
+        """The static trials beside a trial, in a folder of static trials, or one folder above.
+
+        Another subject's folder is never searched.
         """
         places = (trial.parent, trial.parent.parent)
         tiers = [
@@ -79,18 +83,26 @@ def paired(
 
     # A name is only a hint: "ST_walk" and "sit_to_stand" move. A calibration may move too, so one
     # with a pause serves where there is no stiller one.
-    statics = [s for s in statics if kind(s) is not _Kind.MOVES]
+    statics = [s for s in statics if kind(s) is not _TrialMotion.MOVES]
     statics = [
         s
         for s in statics
-        if kind(s) is not _Kind.PAUSES or all(kind(x) is _Kind.PAUSES for x in candidates(s))
+        if kind(s) is not _TrialMotion.PAUSES
+        or all(kind(x) is _TrialMotion.PAUSES for x in candidates(s))
     ]
-    statics += [path for path in recordings if not candidates(path) and kind(path) is _Kind.STILL]
+    statics += [
+        path for path in recordings if not candidates(path) and kind(path) is _TrialMotion.STILL
+    ]
     for trial in (path for path in recordings if path not in statics):
-        own = candidates(trial)
-        alike = [_shared_start(trial.stem.casefold(), s.stem.casefold()) for s in own]
-        static, notes = own[alike.index(max(alike))] if own else None, Notes()
-        if static and alike.count(max(alike)) > 1:
+        options = candidates(trial)
+        prefix_lengths = [
+            _common_prefix_length(trial.stem.casefold(), s.stem.casefold()) for s in options
+        ]
+        static, notes = (
+            options[prefix_lengths.index(max(prefix_lengths))] if options else None,
+            Notes(),
+        )
+        if static and prefix_lengths.count(max(prefix_lengths)) > 1:
             notes.warn(
                 "static-ambiguous",
                 f"of several static trials, {static.name} is used",

@@ -43,7 +43,7 @@ def record_labels(folder: Path, settings: Mapping[str, Any], work: Sequence[Job]
 def end_with_study(
     folder: Path, settings: Mapping[str, Any], status: Callable[[str], None] | None
 ) -> Study:
-    options = StudyOptions(**{key: own for key, own in settings.items() if key != "pattern"})
-    made = Study(make_study([folder], options, Notes(), status=status))
-    made.save(folder / STUDY)
-    return made
+    options = StudyOptions(**{key: value for key, value in settings.items() if key != "pattern"})
+    study = Study(make_study([folder], options, Notes(), status=status))
+    study.save(folder / STUDY)
+    return study

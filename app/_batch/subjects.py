@@ -27,7 +27,7 @@ from natgait.solver.fit.normal_equations import NormalEquations
 from natgait.solver.kinematics.cross_talk import CrossTalk
 
 # The options that describe the person, and how the body is made.
-_PERSON = (
+_SUBJECT_OPTIONS = (
     "static",
     "model",
     "mass",
@@ -38,21 +38,28 @@ _PERSON = (
     "marker_set",
     "knee_correction",
 )
-# A trial that weighs this share more or less than the others is of someone with another load.
-_OTHER_MASS = 0.05
+# A trial whose mass differs from the median by this fraction has another person or a carried load.
+# It is chosen above a plate's error.
+_MASS_TOLERANCE = 0.05
 
 
-def subjects(jobs: Sequence[Job]) -> list[list[Job]]:
+def group_by_subject(jobs: Sequence[Job]) -> list[list[Job]]:
     """The groups of fitted trials that have one static trial, or else one scaled model."""
     groups = defaultdict(list)
     for job in jobs:
-        if not job.fault and job.options.get("sharing", "fit") == "fit" and (key := _person(job)):
+        if (
+            not job.error
+            and job.options.get("sharing", "fit") == "fit"
+            and (key := _subject_key(job))
+        ):
             groups[key].append(job)
     return [group for group in groups.values() if len(group) > 1]
 
 
-def _person(job: Job) -> str:
-    options = {key: job.options[key] for key in (*_PERSON, "subject") if key in job.options}
+def _subject_key(job: Job) -> str:
+    options = {
+        key: job.options[key] for key in (*_SUBJECT_OPTIONS, "subject") if key in job.options
+    }
     if setups := job.options.get("setups"):
         with suppress(InputError, OSError):
             first, *_ = chain = [read_setup_files(Path(setup)) for setup in setups]
@@ -64,38 +71,43 @@ def _person(job: Job) -> str:
     return json.dumps(["motion" in job.options, options], sort_keys=True) if known else ""
 
 
-def with_one_body(group: Sequence[Job], reports: Mapping[str, Any]) -> list[Job]:
+def assign_pooled_body(group: Sequence[Job], reports: Mapping[str, Any]) -> list[Job]:
     """The jobs, with the body that their first runs' `reports`, by the trials' names, give.
 
     A trial that failed then is not run again.
     """
-    group = [replace(job, fault=reports[job.name].get("cause", "")) for job in group]
-    packs = {job.name: reports[job.name].get("body") for job in group}
-    bodies = {name: unpacked(pack) for name, pack in packs.items() if pack}
+    group = [replace(job, error=reports[job.name].get("cause", "")) for job in group]
+    serialized = {job.name: reports[job.name].get("body") for job in group}
+    bodies = {name: deserialize_body(data) for name, data in serialized.items() if data}
     group = [replace(job, pool=tuple(sorted(bodies))) for job in group]
     if len(bodies) < 2:
         return list(group)
-    usual = float(np.median([body.mass for body in bodies.values()]))
-    alike = {name: b for name, b in bodies.items() if abs(b.mass / usual - 1) < _OTHER_MASS}
-    shared, jobs = packed(pool_bodies(list(alike.values()))) if alike else None, []
+    median = float(np.median([body.mass for body in bodies.values()]))
+    consistent = {
+        name: b for name, b in bodies.items() if abs(b.mass / median - 1) < _MASS_TOLERANCE
+    }
+    shared, jobs = (
+        serialize_body(pool_bodies(list(consistent.values()))) if consistent else None,
+        [],
+    )
     for job in group:
-        if job.name in alike:
+        if job.name in consistent:
             job = replace(job, body=shared)
         elif job.name in bodies:
             (notes := Notes()).warn(
                 "body-not-shared",
-                f"the plates carry {bodies[job.name].mass:.1f} kg here, and {usual:.1f} kg in a "
+                f"the plates carry {bodies[job.name].mass:.1f} kg here, and {median:.1f} kg in a "
                 "typical trial of this subject, so this trial is fitted with a body of its own",
                 "Check that it is this subject's trial, and that the plates are zeroed",
                 is_cause=True,
             )
-            job = replace(job, body_doubts=tuple(notes.diagnostics))
+            job = replace(job, body_diagnostics=tuple(notes.diagnostics))
         jobs.append(job)
     return jobs
 
 
-def packed(body: SharedBody) -> dict[str, Any]:
-    """As JSON holds it, for the way between processes."""
+def serialize_body(body: SharedBody) -> dict[str, Any]:
+    """A body as JSON values, to pass between processes."""
     normal_equations = body.normal_equations
     numbers = np.vstack([normal_equations.hessian, normal_equations.negative_gradient]).astype(
         "<f8"
@@ -111,7 +123,7 @@ def packed(body: SharedBody) -> dict[str, Any]:
     }
 
 
-def unpacked(data: Mapping[str, Any]) -> SharedBody:
+def deserialize_body(data: Mapping[str, Any]) -> SharedBody:
     names, document = tuple(data["names"]), data["skeleton"].encode()
     numbers = np.frombuffer(base64.b64decode(data["numbers"]), "<f8").reshape(len(names) + 1, -1)
     return SharedBody(

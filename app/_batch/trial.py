@@ -8,7 +8,7 @@ from typing import Any
 
 from natgait._batch.fingerprints import current_record, fingerprint
 from natgait._batch.plan import Job
-from natgait._batch.subjects import packed, unpacked
+from natgait._batch.subjects import deserialize_body, serialize_body
 from natgait._report.findings import GAIT_MEASURES
 from natgait._report.result import result_page
 from natgait._stages.body_parameters import SharedBody
@@ -40,25 +40,25 @@ from natgait.results.record import ResultRecord
 
 Row = dict[str, Any]
 # The findings that STUDY.toml can settle, which are also printed as their trial ends.
-_FOR_THE_STUDY = ("mass-from-plates", "static-ambiguous")
+_STUDY_FILE_CODES = ("mass-from-plates", "static-ambiguous")
 # Any mass (kg) will do to find what the plates carry.
-_TRIAL_MASS = 70.0
+_PLACEHOLDER_MASS = 70.0
 _STUDY = Command.taking([*FORMS, *FILES], is_study=True)
 
 
-def do(job: Job, output: Path, reports: bool) -> Row:
+def run_job(job: Job, output: Path, reports: bool) -> Row:
     """Run a trial unless its folder holds the outcome of the same inputs and settings."""
     try:
-        if job.fault:
-            raise InputError(job.fault)
-        if job.survey:
-            return _surveyed(job, output)
+        if job.error:
+            raise InputError(job.error)
+        if job.is_first_pass:
+            return _first_pass(job, output)
         key = fingerprint(job, reports)
         if (record := current_record(job, output, key)) and record.pool == job.pool:
             return {**record.row, "kept": True}
-        # All is made apart and then published at once.
+        # The files are written to a temporary folder and then published at once.
         with TemporaryDirectory(prefix=".natgait-", dir=output) as name:
-            row = _made(job, Path(name), reports)
+            row = _write_trial_files(job, Path(name), reports)
             files = {
                 escape_surrogates(p.relative_to(name).as_posix()): p.read_bytes()
                 for p in Path(name).rglob("*")
@@ -74,12 +74,12 @@ def do(job: Job, output: Path, reports: bool) -> Row:
         return job.failure(f"a fault in natgait itself: {type(error).__name__}: {error}")
 
 
-def _surveyed(job: Job, output: Path) -> Row:
-    """What the trial says of its subject's body, if it can be fitted. Nothing is kept."""
+def _first_pass(job: Job, output: Path) -> Row:
+    """Estimate the subject's body from the trial, if it can be fitted. No file is kept."""
     bodies: list[SharedBody] = []
     with TemporaryDirectory(prefix=".natgait-", dir=output) as name:
-        _analysed(job, Path(name), FitContext(on_body_estimate=bodies.append), Notes())
-    return {"trial": job.name, "body": packed(bodies[-1]) if bodies else None}
+        _analyse_job(job, Path(name), FitContext(on_body_estimate=bodies.append), Notes())
+    return {"trial": job.name, "body": serialize_body(bodies[-1]) if bodies else None}
 
 
 def _from_markers(given: dict[str, Any], fitting: FitContext, notes: Notes) -> Result:
@@ -92,7 +92,7 @@ def _from_motion(given: dict[str, Any], fitting: FitContext, notes: Notes) -> Re
     return from_motion(model, motion, loads, Options.of(given), fitting, notes)
 
 
-def _analysed(
+def _analyse_job(
     job: Job, folder: Path, fitting: FitContext, notes: Notes
 ) -> tuple[list[SetupFiles], Result | None]:
     """The job's setups, and its result unless they stop short of dynamics.
@@ -100,59 +100,59 @@ def _analysed(
     What `notes` hold already, and all that is found on the way, counts in the result's verdict.
     """
     options: dict[str, Any] = job.options
-    chain = [_read(Path(text)) for text in options.get("setups", ())]
+    chain = [_read_setup(Path(text)) for text in options.get("setups", ())]
     if chain:
-        return chain, _setups(chain, options, folder / TOOLS, fitting, notes)
+        return chain, _run_setups(chain, options, folder / TOOLS, fitting, notes)
     if "motion" not in options:
-        return chain, _recording(options, fitting, notes)
+        return chain, _analyse_recording(options, fitting, notes)
     if "model" not in options:
         raise InputError("a motion needs a model in STUDY.toml", options["motion"])
     return chain, _from_motion(options, fitting, notes)
 
 
-def _made(job: Job, folder: Path, reports: bool) -> Row:
-    own, options = Notes(command=_STUDY), job.options
-    own.add(*job.doubts, *job.body_doubts)
-    chain, result = _analysed(
-        job, folder, FitContext(unpacked(job.body) if job.body else None), own
+def _write_trial_files(job: Job, folder: Path, reports: bool) -> Row:
+    trial_notes, options = Notes(command=_STUDY), job.options
+    trial_notes.add(*job.diagnostics, *job.body_diagnostics)
+    chain, result = _analyse_job(
+        job, folder, FitContext(deserialize_body(job.body) if job.body else None), trial_notes
     )
-    # The verdict is now given. What muscles and validation find is theirs, and only listed.
+    # The verdict is final. What the muscles and the validation find is only listed.
     notes = Notes()
-    notes.extend(own)
+    notes.extend(trial_notes)
     row: Row = {"trial": job.name, "status": "done", "cause": ""}
     if result is not None:
-        stored = replace(result._stored, trial=replace(result._stored.trial, title=job.name))
-        row, muscles = row | _figures(stored), None
+        record = replace(result._stored, trial=replace(result._stored.trial, title=job.name))
+        row, muscles = row | _table_cells(record), None
         if options.get("muscles"):
-            of_muscles = Notes(command=_STUDY)
-            muscles = solve_muscle_forces(stored, Options.of(options).muscle, of_muscles)._record
-            notes.add(*(x for x in of_muscles.diagnostics if x.code != INHERITED))
-        write(folder, stored, page=False, muscles=muscles)
+            muscle_notes = Notes(command=_STUDY)
+            muscles = solve_muscle_forces(record, Options.of(options).muscle, muscle_notes)._record
+            notes.add(*(x for x in muscle_notes.diagnostics if x.code != INHERITED))
+        write(folder, record, page=False, muscles=muscles)
     if mode := options.get("validate"):
-        row["validation"] = _validated(chain, result, mode, folder, notes)
+        row["validation"] = _validate_trial(chain, result, mode, folder, notes)
     if result is not None and reports:
         shared = "../" * len(Path(job.name).parts) + PLOTLY
-        publish(folder, {REPORT: result_page(stored, find_analyses(stored, folder), shared)})
+        publish(folder, {REPORT: result_page(record, find_analyses(record, folder), shared)})
     return row | {
         "warnings": list(map(escape_surrogates, notes.warnings)),
         "advice": [
-            escape_surrogates(x.text) for x in notes.diagnostics if x.code in _FOR_THE_STUDY
+            escape_surrogates(x.text) for x in notes.diagnostics if x.code in _STUDY_FILE_CODES
         ],
         "report": result is not None and reports,
     }
 
 
-def _figures(result: ResultRecord) -> Row:
+def _table_cells(record: ResultRecord) -> Row:
     """A result's cells in the batch's table."""
-    figures, cycles = result.figures, count_cycles(result)
+    figures, cycles = record.figures, count_cycles(record)
     markers, residual = figures.marker_errors, figures.plates_against_motion
     return {
-        "start": float(result.time[0]),
-        "end": float(result.time[-1]),
-        "verdict": result.verdict.grade,
-        "reasons": list(map(escape_surrogates, result.verdict.reasons)),
-        "mass": result.model.mass,
-        "sharing": result.trial.settings["sharing"],
+        "start": float(record.time[0]),
+        "end": float(record.time[-1]),
+        "verdict": record.verdict.grade,
+        "reasons": list(map(escape_surrogates, record.verdict.reasons)),
+        "mass": record.model.mass,
+        "sharing": record.trial.settings["sharing"],
         "marker_rms": markers and markers.rms,
         "plates_against_motion": residual and residual.force_rms,
         **{key: getattr(figures.gait, key, None) for key in GAIT_MEASURES},
@@ -161,21 +161,21 @@ def _figures(result: ResultRecord) -> Row:
     }
 
 
-def _read(path: Path) -> SetupFiles:
-    if not path.is_file() or (links := read_setup_files(path)) is None:
+def _read_setup(path: Path) -> SetupFiles:
+    if not path.is_file() or (setup_files := read_setup_files(path)) is None:
         raise InputError(
             "is not a Scale, inverse kinematics, inverse dynamics or Analyze setup", path
         )
-    return links
+    return setup_files
 
 
-def _recording(options: dict[str, Any], fitting: FitContext, notes: Notes) -> Result:
+def _analyse_recording(options: dict[str, Any], fitting: FitContext, notes: Notes) -> Result:
     """The result of a trial with markers. One without a mass takes what its plates carry."""
     before = Notes(list(notes.inferences), list(notes.diagnostics))
     try:
         return _from_markers(options, fitting, notes)
     except MassUnknown:
-        unfitted = options | {"mass": _TRIAL_MASS, "sharing": "measured"}
+        unfitted = options | {"mass": _PLACEHOLDER_MASS, "sharing": "measured"}
         residual = _from_markers(unfitted, fitting, Notes())._stored.figures.plates_against_motion
         if residual is None or not (mass := residual.mass):
             raise
@@ -189,7 +189,7 @@ def _recording(options: dict[str, Any], fitting: FitContext, notes: Notes) -> Re
     return _from_markers(options | {"mass": mass}, fitting, notes)
 
 
-def _setups(
+def _run_setups(
     chain: list[SetupFiles],
     options: dict[str, Any],
     folder: Path,
@@ -197,33 +197,51 @@ def _setups(
     notes: Notes,
 ) -> Result | None:
     """Run the setups into `folder`, each on what the one before made."""
-    made: dict[str, Path] = {}
+    produced: dict[str, Path] = {}
     model = motion = dynamics = None
-    for links in chain:
-        named = (
-            made.get(str(links.model).casefold()) if links.model else model or options.get("model")
+    for setup_files in chain:
+        setup_model = (
+            produced.get(str(setup_files.model).casefold())
+            if setup_files.model
+            else model or options.get("model")
         )
-        moving = made.get(str(links.motion).casefold()) if links.tool == ANALYZE else motion
+        setup_motion = (
+            produced.get(str(setup_files.motion).casefold())
+            if setup_files.tool == ANALYZE
+            else motion
+        )
         output = run_tool(
-            links.path, folder, model=named, motion=moving, angles=options.get("angles")
+            setup_files.path,
+            folder,
+            model=setup_model,
+            motion=setup_motion,
+            angles=options.get("angles"),
         )
-        if links.tool == ID:
-            dynamics = read_id_setup(links.path, Notes(), named and Path(named), motion)
-        for found in output._diagnostics:
+        if setup_files.tool == ID:
+            dynamics = read_id_setup(
+                setup_files.path, Notes(), setup_model and Path(setup_model), motion
+            )
+        for diagnostic in output._diagnostics:
             # A static trial's times are not this trial's.
-            is_static = links.tool == SCALE
-            notes.add(replace(found, template=found.message, times=()) if is_static else found)
+            is_static = setup_files.tool == SCALE
+            notes.add(
+                replace(diagnostic, template=diagnostic.message, times=())
+                if is_static
+                else diagnostic
+            )
         by_name = {path.name.casefold(): path for path in output.files}
-        own = {
+        outputs = {
             str(p).casefold(): by_name[p.name.casefold()]
-            for p in links.outputs
+            for p in setup_files.outputs
             if p.name.casefold() in by_name
         }
-        made |= own
-        if links.tool == SCALE:
-            model = next(iter(own.values()), next(p for p in output.files if p.suffix == ".osim"))
-        elif links.tool == IK:
-            motion, model = next(iter(own.values()), None), named or links.model
+        produced |= outputs
+        if setup_files.tool == SCALE:
+            model = next(
+                iter(outputs.values()), next(p for p in output.files if p.suffix == ".osim")
+            )
+        elif setup_files.tool == IK:
+            motion, model = next(iter(outputs.values()), None), setup_model or setup_files.model
     if (setup := dynamics) is None:
         return None
     start, end = (time if math.isfinite(time) else None for time in setup.time_range)
@@ -232,40 +250,44 @@ def _setups(
     return _from_motion(as_set_up | options | files, fitting, notes)
 
 
-def _has_inputs(links: SetupFiles) -> bool:
-    return all(path.is_file() for path in (links.model, links.motion, *links.forces) if path)
+def _has_inputs(setup_files: SetupFiles) -> bool:
+    return all(
+        path.is_file()
+        for path in (setup_files.model, setup_files.motion, *setup_files.forces)
+        if path
+    )
 
 
-def _existing_output(links: SetupFiles) -> Path | None:
+def _existing_output(setup_files: SetupFiles) -> Path | None:
     """The file, or for an Analyze setup the folder, that OpenSim has written for a setup."""
-    if links.tool != ANALYZE:
-        return next((path for path in links.outputs[:1] if path.is_file()), None)
-    results = read_analyze_setup(links.path, Notes()).results
+    if setup_files.tool != ANALYZE:
+        return next((path for path in setup_files.outputs[:1] if path.is_file()), None)
+    results = read_analyze_setup(setup_files.path, Notes()).results
     return results if any(results.glob("*.sto")) else None
 
 
-def _validated(
+def _validate_trial(
     chain: list[SetupFiles], result: Result | None, mode: bool | str, folder: Path, notes: Notes
 ) -> str:
-    """Each setup as the laboratory has it, against its own output or OpenSim; or else the
-    result.
-    """
+    """Validate each setup against the lab's own output or live OpenSim, or else the result."""
     live = mode != "existing"
     checks: list[tuple[str, Path, Path | None, Path | None]] = []
     obstacles: dict[str, str] = {}
-    for links in chain:
-        name = {SCALE: "scale", IK: "ik", ID: "id"}.get(links.tool, links.path.stem)
-        runnable = _has_inputs(links) and (
-            links.tool in (SCALE, ANALYZE) or links.model is not None
+    for setup_files in chain:
+        name = {SCALE: "scale", IK: "ik", ID: "id"}.get(setup_files.tool, setup_files.path.stem)
+        runnable = _has_inputs(setup_files) and (
+            setup_files.tool in (SCALE, ANALYZE) or setup_files.model is not None
         )
-        existing = _existing_output(links) if runnable and mode != "opensim" else None
+        existing = _existing_output(setup_files) if runnable and mode != "opensim" else None
         if runnable and (existing or live):
-            checks.append((name, links.path, existing, None))
-        elif live and result is not None and links.tool == IK:
+            checks.append((name, setup_files.path, existing, None))
+        elif live and result is not None and setup_files.tool == IK:
             # The laboratory has not kept its scaled model, so both programs get natgait's.
-            checks.append((name, links.path, None, folder / "model.osim"))
-        elif not (live and result is not None and links.tool == ID):  # The result stands for it.
-            checks.append((name, links.path, None, None))
+            checks.append((name, setup_files.path, None, folder / "model.osim"))
+        elif not (
+            live and result is not None and setup_files.tool == ID
+        ):  # The result stands for it.
+            checks.append((name, setup_files.path, None, None))
             lacking = "OpenSim's output" if runnable else "a file that the setup reads"
             obstacles[name] = f"{lacking} is not in the laboratory's folder"
     if result is not None and live and "id" not in (name for name, *_ in checks):

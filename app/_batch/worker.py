@@ -14,40 +14,40 @@ from typing import Any
 
 from natgait._batch.plan import Job
 
-_own = threading.local()
+_thread_state = threading.local()
 # Trials are what runs in parallel, so numerical libraries must not.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
 
-def in_worker(
+def run_in_worker(
     job: Job, output: str, reports: bool, started: list[Any] | None = None
 ) -> dict[str, Any]:
     """Have this thread's worker do a job. A new worker's pool is added to `started`."""
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
-    if getattr(_own, "pool", None) is None:
+    if getattr(_thread_state, "pool", None) is None:
         # A cluster's workers are daemons, which may have no children. Ours end with their parent.
         multiprocessing.current_process()._config["daemon"] = False  # type: ignore[attr-defined]
-        _own.pool = ProcessPoolExecutor(
-            1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+        _thread_state.pool = ProcessPoolExecutor(
+            1, initializer=_initialize_worker, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         if started is not None:
-            started.append(_own.pool)
+            started.append(_thread_state.pool)
     try:
-        return dict(_own.pool.submit(_do, job, output, reports).result())
+        return dict(_thread_state.pool.submit(_run_job, job, output, reports).result())
     except BrokenProcessPool:
-        _own.pool = None
+        _thread_state.pool = None
         return job.failure("its worker process died, perhaps for want of memory")
 
 
-def _do(job: Job, output: str, reports: bool) -> dict[str, Any]:
-    from natgait._batch.trial import do
+def _run_job(job: Job, output: str, reports: bool) -> dict[str, Any]:
+    from natgait._batch.trial import run_job
 
-    return do(job, Path(output), reports)
+    return run_job(job, Path(output), reports)
 
 
-def _serve(parent: int) -> None:
-    """If the batch is killed, a trial in progress must not outlive it."""
+def _initialize_worker(parent: int) -> None:
+    """Make the worker exit when the batch's process does, so that no trial outlives it."""
     import signal
     import time
 

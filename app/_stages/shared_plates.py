@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from natgait.converters.footfalls import BOTH_FEET, summed
+from natgait.converters.footfalls import BOTH_FEET, sum_footfalls
 from natgait.converters.plates import load_from_wrenches
 from natgait.core.arrays import time_spans
 from natgait.core.capture import Footfall
@@ -28,7 +28,7 @@ def split_shared_plates(trial: Trial, footfalls: Sequence[Footfall], notes: Note
     ]
     if not pool:
         return trial
-    total = summed("", "", pool[0].plate.time, pool)
+    total = sum_footfalls("", "", pool[0].plate.time, pool)
     covered = replace(trial, rows=frames_with_loads(trial.motion, [total, *trial.loads]))
     if len(time := covered.time) < 10:
         return trial

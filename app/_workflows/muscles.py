@@ -9,7 +9,7 @@ from natgait._stages import recording
 from natgait._stages.read import read_capture
 from natgait._workflows.analysis import Analysis, inherit_verdict, notes_summary, open_result
 from natgait._workflows.result import Result
-from natgait.converters.emg import emg_channels, envelopes
+from natgait.converters.emg import emg_channels, emg_envelopes
 from natgait.core.diagnostics import Grade, verdict_of
 from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
@@ -103,7 +103,7 @@ def muscle_forces(
     if emg is not None:
         capture = read_capture(recording.resolve_source(emg, notes), LabOptions(), notes)
         if (
-            envelope := envelopes(capture, record.time, emg_channels(capture, None, notes))
+            envelope := emg_envelopes(capture, record.time, emg_channels(capture, None, notes))
         ) is None:
             span = f"{record.joints.forces.time[0]:g} to {record.joints.forces.time[-1]:g} s"
             raise InputError(f"has no EMG channels from {span}", capture.path)

@@ -18,7 +18,7 @@ from natgait._stages.scale import scale_to_subject
 from natgait._workflows.analysis import INHERITED
 from natgait._workflows.muscles import NO_MUSCLES, solve_muscle_forces
 from natgait._workflows.result import Result
-from natgait.converters.emg import emg_channels, envelopes
+from natgait.converters.emg import emg_channels, emg_envelopes
 from natgait.core.capture import Capture
 from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
@@ -150,4 +150,4 @@ def from_markers(
         trial = balance_body(trial, dynamics.sharing, notes)
     with blame(capture.path):
         result = solve_inverse_dynamics(trial, dynamics, notes, own_fitting)
-    return Result(result.with_emg(envelopes(capture, result.time, channels)))
+    return Result(result.with_emg(emg_envelopes(capture, result.time, channels)))

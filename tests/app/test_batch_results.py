@@ -33,12 +33,12 @@ def lab(tmp_path, made, monkeypatch):
     for name, capture in (("static", made.static), ("a", made.trial), ("b", made.trial)):
         (tmp_path / f"lab/ann/{name}.c3d").write_bytes(c3d_bytes(capture))
     (tmp_path / "lab/STUDY.toml").write_text(HEAD + QUICK)
-    monkeypatch.setattr(runner, "in_worker", in_this_process)
+    monkeypatch.setattr(runner, "run_in_worker", in_this_process)
     return tmp_path / "lab"
 
 
 def in_this_process(job, output, reports, started):
-    return trial.do(job, Path(output), reports)
+    return trial.run_job(job, Path(output), reports)
 
 
 def run(lab, **options):
@@ -108,7 +108,7 @@ def test_an_interrupted_batch_leaves_no_old_result_among_the_new(lab, monkeypatc
             raise KeyboardInterrupt
         return in_this_process(job, *arguments)
 
-    monkeypatch.setattr(runner, "in_worker", interrupt_at_b)
+    monkeypatch.setattr(runner, "run_in_worker", interrupt_at_b)
     with pytest.raises(KeyboardInterrupt):
         run(lab)
     out = lab.parent / "out"
@@ -124,13 +124,13 @@ def test_a_worker_that_dies_in_the_first_pass_leaves_its_subject_one_body(lab, m
     (lab / "ann/c.c3d").write_bytes(c3d_bytes(replace(made.trial, plates=plates)))
 
     def die_at_c(job, *arguments):
-        dies = job.survey and job.name == "ann/c"
+        dies = job.is_first_pass and job.name == "ann/c"
         return job.failure("its worker died") if dies else in_this_process(job, *arguments)
 
-    monkeypatch.setattr(runner, "in_worker", die_at_c)
+    monkeypatch.setattr(runner, "run_in_worker", die_at_c)
     first = run(lab)[0]
     assert first["status"].to_dict() == {"ann/c": "failed", "ann/a": "done", "ann/b": "done"}
-    monkeypatch.setattr(runner, "in_worker", in_this_process)
+    monkeypatch.setattr(runner, "run_in_worker", in_this_process)
     second = run(lab)[0]
     assert second["mass"].nunique() == 1 and second["mass"].min() > first["mass"].max() + 0.3
     a, b, c = (natgait.load_result(lab.parent / "out/ann" / name).model for name in "abc")

@@ -8,7 +8,7 @@ import pytest
 
 import natgait
 from natgait.bridge.c3d.writer import c3d_bytes
-from natgait.converters.emg import emg_channels, emg_side, envelopes, is_emg
+from natgait.converters.emg import emg_channels, emg_envelopes, emg_side, is_emg
 from natgait.core.capture import Capture
 from natgait.core.notes import Notes
 from natgait.core.records import Table
@@ -88,7 +88,7 @@ def test_an_envelope_follows_the_bursts_and_faulty_channels_are_named():
     }
     analogs = Table(time, tuple(signals), np.column_stack(list(signals.values())))
     capture = Capture(Path("a.c3d"), "C3D", analogs=analogs, analog_units=("V",) * 5)
-    table = envelopes(capture, time, emg_channels(capture, None, notes := Notes()))
+    table = emg_envelopes(capture, time, emg_channels(capture, None, notes := Notes()))
     assert table.labels == ("EMG_sound", "EMG_noise", "EMG_clipped", "EMG_weak")
     assert np.corrcoef(table.values[:, 0], bursts)[0, 1] > 0.98 and table.values[2000, 0] < 0.1
     named = {d.code: [x for x in signals if x in d.message] for d in notes.diagnostics}
