@@ -20,14 +20,29 @@ SIDE_NAMES = {"r": "right", "l": "left"}
 
 # A foot's length over its leg's, hip to ankle (Drillis and Contini: 0.152 and 0.491 of stature).
 _FOOT_PER_LEG = 0.31
-# Shares of the foot's length from the heel: the two points that a foot rolls over.
-HEEL, BALL = 0.08, 0.73
-# More such shares: the ankle's place and height, and the breadth.
-_ANKLE, _ANKLE_HEIGHT, _BREADTH = 0.24, 0.26, 0.38
-# And how far a toe joint usually is in front of the ankle.
+# The heel rocker's place from the back of the heel. This and the next five are fractions of the
+# foot's length, for an average adult.
+HEEL = 0.08
+# The forefoot rocker's place, under the metatarsal heads.
+BALL = 0.73
+# The ankle's place from the back of the heel.
+_ANKLE = 0.24
+# The ankle's height (Drillis and Contini: 0.039 over 0.152 of stature).
+_ANKLE_HEIGHT = 0.26
+# The sole's breadth.
+_BREADTH = 0.38
+# How far a model's toe joint usually is in front of the ankle.
 _TOE_JOINT = 0.55
 _HEEL_BONE = re.compile("calcn|calcaneus", re.IGNORECASE)
 _SIDE_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+# A foot's bodies are below this fraction of the pelvis's height, between the ankle's and the
+# shank's.
+_FOOT_HEIGHT_FRACTION = 0.15
+# A body with less than this fraction of the heaviest one's mass in a foot is only a link.
+_MIN_HINDFOOT_MASS_RATIO = 0.25
+# A body with less than this fraction of the model's mass, about a hand's, is no segment of the legs
+# or trunk.
+MIN_SEGMENT_MASS_FRACTION = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +87,8 @@ class Foot:
         """The nearest to `points` (frames, 3) within the foot's outline, seen from above."""
         forward = self.forward(poses, up)
         # The toes stay flat while the heel rises, so the outline is measured from the ball.
-        offset, ends = (
-            points - self.point(poses, BALL),
-            np.array([-BALL, 1 - BALL]) * self.length,
-        )
+        offset = points - self.point(poses, BALL)
+        ends = np.array([-BALL, 1 - BALL]) * self.length
         for axis, (low, high) in (
             (forward, ends),
             (cross(forward, up), np.array([-0.5, 0.5]) * self.breadth),
@@ -141,10 +154,10 @@ def find_feet(model: Model, right: str | None = None, left: str | None = None) -
 
 
 def resize_by_toe_joint(model: Model, foot: Foot) -> Foot:
-    """The foot, longer or shorter as the model's toe joint is further from its ankle than usual.
+    """Resize the foot by the distance from the model's ankle to its toe joint.
 
-    A built-in body has that joint from the static trial, and so from the subject's own foot. Its
-    markers are put on in many ways, so it counts half, and the leg's length the other half.
+    A built-in body has that joint from the subject's static trial. Marker placement varies, so the
+    new length is the geometric mean of this estimate and that from the leg's length.
     """
     poses = model.neutral_poses
     toes = foot.members[-1]
@@ -165,7 +178,7 @@ def _lowest_pair(model: Model, heights: Array) -> list[int]:
     members = max(branches, key=len)
     lowest = heights[members].min()
     # A shank's centre of mass is three tenths of the way up to the pelvis, and an ankle's one.
-    limit = lowest + 0.15 * (heights[members[0]] - lowest)
+    limit = lowest + _FOOT_HEIGHT_FRACTION * (heights[members[0]] - lowest)
     low = [b for b in members if heights[b] < limit]
     tops = [b for b in low if model.links[b].inboard not in low]
     tops = [top for top in tops if len(model.path(top)) > 3]
@@ -187,7 +200,7 @@ def _on_two_legs(model: Model, first: int, second: int) -> bool:
 
 
 def _foot_evidence(model: Model, top: int) -> tuple[bool, bool, bool]:
-    """What tells a branch from a device, surest first: a heel bone, an ankle, and markers."""
+    """The signs that a branch is a foot and no device, surest first: heel bone, ankle, markers."""
     names = [model.body_names[body] for body in model.subtree(top)]
     return (
         any(_HEEL_BONE.search(name) for name in names),
@@ -202,7 +215,11 @@ def _hindfoot(model: Model, top: int) -> int:
     # A device may be welded to the talus, or outweigh the foot.
     if heels := [body for body in masses if _HEEL_BONE.search(model.body_names[body])]:
         masses = {body: masses[body] for body in model.path(heels[0]) if body in masses}
-    return next(body for body, mass in masses.items() if mass >= 0.25 * max(masses.values()))
+    return next(
+        body
+        for body, mass in masses.items()
+        if mass >= _MIN_HINDFOOT_MASS_RATIO * max(masses.values())
+    )
 
 
 def _nearest_level_axis(direction: Array, up: Array) -> Array:
@@ -245,7 +262,9 @@ def _base_coordinates(model: Model, foot: int) -> list[int]:
     coordinates: list[int] = []
     for link in (model.links[body] for body in model.path(foot)):
         coordinates += range(link.span.start, link.span.stop)
-        if link.body.mass > 0.005 * model.mass:  # Lighter ones only carry a slider or a pin.
+        if (
+            link.body.mass > MIN_SEGMENT_MASS_FRACTION * model.mass
+        ):  # Lighter ones only carry a slider or a pin.
             break
     sliding = [c for c in coordinates if model.is_translation()[c]]
     values = model.defaults() + 1e-3 * np.eye(len(model.coordinate_set))[sliding]

@@ -4,15 +4,28 @@ import numpy as np
 
 from natgait.core.arrays import cross
 from natgait.core.geometry import transform_points
-from natgait.models.feet import Foot, up_axis
+from natgait.models.feet import MIN_SEGMENT_MASS_FRACTION, Foot, up_axis
 from natgait.models.model import Model
+
+# The trunk's and the head's mass centres are within this distance (foot lengths) of the midline.
+_MAX_AXIAL_OFFSET = 0.3
+# They have this fraction of the body's mass, which is well under a head's 7% (de Leva 1996).
+_MIN_AXIAL_MASS = 0.02
+# An arm's mass centres are this far (foot lengths) from the midline, outside the trunk's.
+_MIN_ARM_OFFSET = 0.45
+# Its segments have this fraction of the body's mass, which is half of a hand's (de Leva 1996).
+_MIN_ARM_MASS = 0.003
 
 
 def leg_joints(model: Model, foot: Foot, other: Foot) -> dict[str, int]:
     """The body beyond each joint of a leg."""
     others = model.path(other.body)
     leg = [body for body in model.path(foot.members[0]) if body not in others]
-    heavy = [body for body in leg[:-1] if model.links[body].body.mass > 0.005 * model.mass]
+    heavy = [
+        body
+        for body in leg[:-1]
+        if model.links[body].body.mass > MIN_SEGMENT_MASS_FRACTION * model.mass
+    ]
     return {"ankle": leg[-1]} | dict(zip(("knee", "hip"), heavy[::-1], strict=False))
 
 
@@ -38,11 +51,19 @@ def segment_bodies(model: Model, feet: list[Foot]) -> dict[str, int]:
     centers = transform_points(poses, np.array([link.body.mass_center for link in model.links]))
     right = cross(poses[feet[0].body, :3, :3] @ feet[0].sole[:3, 0], up)
     lateral = (centers - centers[segments["pelvis"]]) @ right / feet[0].length
-    if axial := [body for body in above if abs(lateral[body]) < 0.3 and masses[body] > 0.02]:
+    if axial := [
+        body
+        for body in above
+        if abs(lateral[body]) < _MAX_AXIAL_OFFSET and masses[body] > _MIN_AXIAL_MASS
+    ]:
         segments["torso"] = max(axial, key=lambda body: masses[body])
         segments["head"] = max(axial, key=lambda body: centers[body] @ up)
     for side, side_sign in (("r", 1), ("l", -1)):
-        arm = [body for body in above if side_sign * lateral[body] > 0.45 and masses[body] > 0.003]
+        arm = [
+            body
+            for body in above
+            if side_sign * lateral[body] > _MIN_ARM_OFFSET and masses[body] > _MIN_ARM_MASS
+        ]
         arm = [body for body in model.path(arm[-1]) if body in arm] if arm else []
         arm = arm[int(np.argmax(masses[arm])) :] if arm else []
         if len(arm) > 1:

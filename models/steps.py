@@ -23,7 +23,7 @@ class CoordinateType(Enum):
 
 @dataclass(frozen=True)
 class ElementaryMotion:
-    """A turn about an axis through the current origin, or a slide along it."""
+    """A rotation about an axis through the current origin if `turns`, or a translation along it."""
 
     axis: Axis
     turns: bool
@@ -145,7 +145,7 @@ def invert_steps(steps: Sequence[Step]) -> list[Step]:
 
 
 def merge_fixed_steps(steps: Sequence[Step]) -> list[Step]:
-    """The same product, with every run of steps that nothing drives as one fixed pose."""
+    """Multiply each run of steps that no coordinate drives into one fixed pose."""
     result: list[Step] = []
     for step in steps:
         if isinstance(step, ElementaryMotion) and step.axis.drivers:

@@ -1,7 +1,7 @@
-"""What a static trial says of a skeleton, as targets for any model of a person.
+"""Scaling targets for any model of a person, from the landmarks of a static trial.
 
-The joints' centres and the segments' directions are those of the built-in body's calibration, which
-needs only bony landmarks. Markers of clusters, which a generic model places roughly, have no say.
+The joint centres and segment axes come from the built-in body's calibration, which needs only bony
+landmarks. Cluster markers are not used, because a generic model places them roughly.
 """
 
 from collections.abc import Mapping
@@ -20,8 +20,9 @@ from natgait.models.model import Model
 from natgait.models.parts import Marker
 from natgait.solver.kinematics.scale_factors import AxisTarget, PointTarget
 
-# A joint's centre: the built-in segment beyond it, the model's, the landmark that it needs, and how
-# far it is trusted, where a marker on a landmark has 1.
+# Each joint centre: the built-in segment distal to it, the model's segment, the landmark that it
+# needs, and its confidence. A marker on a landmark has 1, and centres that come from a regression
+# or from proportions are given less.
 _JOINTS = (
     ("femur", "femur", "asis", 0.7),
     ("tibia", "tibia", "knee_lateral", 1.0),
@@ -50,7 +51,10 @@ def skeleton_targets(
     landmarks: Mapping[str, Array],
     notes: Notes,
 ) -> tuple[list[PointTarget], list[AxisTarget]]:
-    """`bodies` are the model's by segment, and `landmarks` the subject's landmarks (m), with Y up."""
+    """Targets for the model's joint centres and segment axes.
+
+    `bodies` maps segments to the model's bodies, and `landmarks` (m) are the subject's, with Y up.
+    """
     frames = calibrate(
         landmarks, estimated_height(landmarks), {}, inertia_table(None, "de-leva"), notes
     ).frames
@@ -96,11 +100,11 @@ def skeleton_targets(
 def _plane_tilt(
     origin: Array, frames: Mapping[str, Array], landmarks: Mapping[str, Array]
 ) -> float:
-    """How far forwards (rad) the plane of the iliac spines dips in a model's untilted pelvis.
+    """The anterior tilt (rad) of the plane of the iliac spines in a model's neutral pelvis.
 
-    `origin` is that pelvis's, from the middle of its hips. OpenSim's pelvises have it between the
-    ASISs, and by that bone some dip by 13 degrees. Their markers are mostly drawn level all the
-    same. Laboratories follow the one or the other, so the middle is taken.
+    `origin` is the pelvis's origin from the middle of its hips. OpenSim's models put it between the
+    ASISs, and by their bones some tilt by 13 degrees, although their markers are mostly level.
+    Laboratories follow either convention, so half of the bones' tilt is returned.
     """
     front = (
         landmarks["asis_r"]
@@ -121,7 +125,7 @@ def _has_fixed_pelvis_markers(model: Model, bodies: Mapping[str, int]) -> bool:
 def landmark_targets(
     model: Model, protocol: MarkerSet, landmarks: Mapping[str, Array]
 ) -> list[PointTarget]:
-    """The subject's landmarks `landmarks`, each with the place that the model's set, `protocol`, gives it."""
+    """Pair each of the subject's `landmarks` with the place that the model's markers give it."""
     markers, targets = {marker.name: marker for marker in model.marker_set}, []
     for name, labels in protocol.landmark_labels(markers).items():
         bodies = {markers[label].body for label in labels}
@@ -134,9 +138,7 @@ def landmark_targets(
 
 
 def unplaced_markers(model: Model, bodies: Mapping[str, int], protocol: MarkerSet) -> list[Marker]:
-    """A set's markers on the model's bodies, yet to be placed. Those of missing segments are left
-    out.
-    """
+    """A set's markers at the origins of the model's bodies, without those of missing segments."""
     return [
         Marker(label, model.body_names[bodies[segment]], (0.0, 0.0, 0.0))
         for segment, labels in protocol.segments.items()

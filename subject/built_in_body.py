@@ -27,6 +27,15 @@ from natgait.solver.kinematics.marker_names import (
 
 _ARM = ("acromion", "elbow", "wrist", "knuckles", "humerus", "forearm", "hand")
 _LEG = ("thigh", "knee", "ankle", "heel", "metatarsal", "hallux", "toe", "femur", "tibia", "calcn")
+# A stated height may differ by this fraction from the static trial's, which rests on average
+# proportions. It is chosen wide, to catch a wrong subject or a typing error.
+_HEIGHT_TOLERANCE = 0.12
+# A toe marker must be this fraction of the toes' length from their joint to show its angle.
+_MIN_TOE_MARKER_OFFSET = 0.45
+# The trial's arm replaces a raised one only if it hangs lower by this much (rad).
+_MIN_ARM_LOWERING = 0.15
+# An arm counts as raised from this elevation (rad), which is chosen above a relaxed arm's.
+_RAISED_ARM_ANGLE = 0.45
 
 
 @dataclass(frozen=True)
@@ -60,9 +69,9 @@ def recognise_marker_set(
     names: Mapping[str, str],
     feet_only: bool = False,
 ) -> MarkerSet:
-    """The set that has most of these markers, of those for which none that is needed is missing.
+    """Choose the set that matches most markers, among those that lack no required landmark.
 
-    If `feet_only`, only the multi-segment foot's are needed.
+    With `feet_only`, only the multi-segment foot's landmarks are required.
     """
     seen = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
 
@@ -100,14 +109,12 @@ def subject_model(
     Its joints are locked where the labels `tracked_labels` leave them undetermined.
     """
     positions = seen_positions(static)
-    landmarks, table = (
-        protocol.landmark_positions(positions),
-        inertia_table(person.sex, person.inertia),
-    )
+    landmarks = protocol.landmark_positions(positions)
+    table = inertia_table(person.sex, person.inertia)
     height, estimate = person.height, estimated_height(landmarks)
     if height is None:
         notes.record(f"the height is {(height := estimate):.2f} m, by the static trial (--height)")
-    elif abs(height / estimate - 1) > 0.12:
+    elif abs(height / estimate - 1) > _HEIGHT_TOLERANCE:
         notes.warn(
             "height-mismatch",
             f"the height is {height:.2f} m, but the static trial suggests {estimate:.2f} m",
@@ -136,7 +143,7 @@ def subject_model(
     )
     for toes in ("toes_r", "toes_l"):  # Markers right at the joint show its angle as noise.
         if all(
-            m.location[0] < 0.45 * calibration.shape.ends[toes][0]
+            m.location[0] < _MIN_TOE_MARKER_OFFSET * calibration.shape.ends[toes][0]
             for m in markers
             if m.body == toes
         ):
@@ -174,19 +181,18 @@ def _record_locks(model: Model, notes: Notes) -> None:
         if c.locked
     ]:
         notes.record(
-            f"too few markers determine {listing(locked_coordinates, 20)}: locked as in the static trial"
+            f"too few markers determine {listing(locked_coordinates, 20)}: locked as in the "
+            "static trial"
         )
 
 
 def standing_frame(markers: Markers, protocol: MarkerSet) -> Markers:
-    """A stand-in for a static trial, put together from a walk: each leg as it is in mid-stance."""
+    """Build one standing frame from a walk, with each leg as it is in mid-stance."""
     landmarks = protocol.landmark_positions(
         dict(zip(markers.names, markers.positions.swapaxes(0, 1), strict=True))
     )
-    right, front = (
-        landmarks["asis_r"] - landmarks["asis_l"],
-        (landmarks["asis_r"] + landmarks["asis_l"]) / 2,
-    )
+    right = landmarks["asis_r"] - landmarks["asis_l"]
+    front = (landmarks["asis_r"] + landmarks["asis_l"]) / 2
     level = front * (1, 0, 1)
     aligned = (markers.positions - level[:, None]) @ rotation(
         Y, np.arctan2(right[:, 0], right[:, 2])
@@ -211,10 +217,10 @@ def standing_frame(markers: Markers, protocol: MarkerSet) -> Markers:
 
 
 def with_hanging_arms(static: Markers, trial: Markers, protocol: MarkerSet) -> Markers | None:
-    """`static` with the arms as they hang in `trial`; None unless it holds them out and that can
-    be.
+    """Replace raised arms in `static` by the arms as they hang in `trial`.
 
-    Raising an arm slides the skin over shoulder and elbow by centimetres.
+    Raising an arm slides the skin over shoulder and elbow by centimetres. Returns None if the arms
+    are not raised, or if the trial never shows them lower.
     """
     standing = seen_positions(static)
     arms = _labels_of_parts(protocol, _ARM)
@@ -234,10 +240,8 @@ def with_hanging_arms(static: Markers, trial: Markers, protocol: MarkerSet) -> M
         if x in trial.names and trial.seen[:, trial.names.index(x)].mean() > 0.5
     ]
     moving = dict(zip(trial.names, trial.positions.swapaxes(0, 1), strict=True))
-    moving, reference_labels = (
-        {x: moving[x] for x in used},
-        [x for x in reference_labels if x in used],
-    )
+    moving = {x: moving[x] for x in used}
+    reference_labels = [x for x in reference_labels if x in used]
 
     def arm_elevation(landmarks: Mapping[str, Array]) -> Array:
         lines = np.array(
@@ -245,22 +249,20 @@ def with_hanging_arms(static: Markers, trial: Markers, protocol: MarkerSet) -> M
         )
         return np.asarray(np.arccos(lines[..., 1] / norm(lines)).max(axis=0))
 
-    static_landmarks, trial_landmarks = (
-        protocol.landmark_positions(standing),
-        protocol.landmark_positions(moving),
-    )
+    static_landmarks = protocol.landmark_positions(standing)
+    trial_landmarks = protocol.landmark_positions(moving)
     needed = {f"{name}_{side}" for name in ("acromion", "elbow_lateral") for side in "rl"}
     if (
         not needed <= static_landmarks.keys() & trial_landmarks.keys()
         or len(reference_labels) < 3
-        or arm_elevation(static_landmarks) < 0.45
+        or arm_elevation(static_landmarks) < _RAISED_ARM_ANGLE
     ):
         return None
     elevation = np.nan_to_num(
         arm_elevation(trial_landmarks) + 0 * np.sum(list(moving.values()), axis=(0, 2)), nan=9.0
     )
     frame = int(np.argmin(elevation))
-    if elevation[frame] > arm_elevation(static_landmarks) - 0.15:
+    if elevation[frame] > arm_elevation(static_landmarks) - _MIN_ARM_LOWERING:
         return None
     to_static = kabsch(
         np.array([moving[x][frame] for x in reference_labels]),

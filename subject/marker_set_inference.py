@@ -1,7 +1,7 @@
-"""Understanding a marker set that natgait has never seen.
+"""Inferring a marker set that is not a known one.
 
 Landmarks are found by where they sit on the standing body, by which markers keep their distances in
-the trial, and by hints in their labels. Every other marker follows the segment that it is near to
+the trial, and by hints in their labels. Every other marker tracks the segment that it is near to
 and moves with.
 """
 
@@ -21,17 +21,28 @@ from natgait.subject.built_in_body import standing_frame
 from natgait.subject.site_search import SLOTS, Hypotheses, beam_search, slot_name, upright_clouds
 
 _REQUIRED_LANDMARKS = ("asis", "knee_lateral", "ankle_lateral", "heel")
-# A landmark is sure if readings with this share of the odds agree on it.
+# A landmark is accepted if the hypotheses that agree on it have this posterior probability.
 _MIN_POSTERIOR = 0.9
 # Words of the markers that only follow a segment.
 _CLUSTER = re.compile(r"thigh|shank|th\d|sh\d|tb\d|sk\d|cluster|wand|midfoot|arm|wri|elb|fin|hand")
-# Markers move together if their distance (m) varies by less than this.
+# Markers move together if their distance has less than this standard deviation (m). It is chosen to
+# allow for a wand's wobble, and to exclude a hand that swings past the thigh.
 _MAX_DISTANCE_DEVIATION = 0.022
+# A marker further (m) from the body's vertical axis is beyond the reach of an outstretched arm.
+_MAX_BODY_RADIUS = 1.1
+# A marker must be seen in this fraction of the frames, as brief labels are often wrong.
+_MIN_SEEN_FRACTION = 0.3
+# The fewest that give the required landmarks: five on each side, and the sacrum.
+_MIN_MARKERS = 11
+# From its first to its ninth decile, a normal distribution spans so many standard deviations.
+_DECILE_RANGE = 2.56
+# Two hypotheses agree on a landmark if their markers are within this fraction of stature.
+_SAME_PLACE = 0.015
 
 
 @dataclass(frozen=True)
 class MarkerSetInference:
-    """A marker set, the `doubts` that keep it from being used, and the labels left `unused`."""
+    """An inferred marker set, the `doubts` that forbid its use, and the labels left `unused`."""
 
     protocol: MarkerSet
     doubts: list[str]
@@ -41,14 +52,14 @@ class MarkerSetInference:
 def infer_marker_set(
     static: Markers | None, trial: Markers | None, known: Collection[MarkerSet]
 ) -> MarkerSetInference:
-    """From one frame of a `static` trial, or else from the `trial` alone."""
+    """Infer the set from one frame of a `static` trial, or else from the `trial` alone."""
     inference = _infer_from_posture(static, trial, known)
     if (
         static is None
         and trial is not None
         and not inference.protocol.missing_landmarks(inference.protocol.labels)
     ):
-        # The middle posture of a walk has tilted feet, but tells enough to stand each leg up.
+        # A walk's median posture has tilted feet, but is enough to find each leg's mid-stance.
         inference = _infer_from_posture(standing_frame(trial, inference.protocol), trial, known)
     return inference
 
@@ -61,16 +72,16 @@ def _infer_from_posture(
     relative = source.positions - median_position(source.positions)[:, None] * (1, 0, 1)
     points = nan_quantile(relative)
     # Vicon names an unlabelled point with a star, which in a marker set stands for the side.
-    on_body = (nan_quantile(norm(relative * (1, 0, 1))) < 1.1) & (source.seen.mean(axis=0) > 0.3)
+    on_body = (nan_quantile(norm(relative * (1, 0, 1))) < _MAX_BODY_RADIUS) & (
+        source.seen.mean(axis=0) > _MIN_SEEN_FRACTION
+    )
     names = [x for x, kept in zip(source.names, on_body, strict=True) if kept and "*" not in x]
-    if len(names) < 11:
+    if len(names) < _MIN_MARKERS:
         return MarkerSetInference(
             MarkerSet("", {}, {}, {}, {}), ["there are too few markers"], names
         )
-    points, distance_deviation = (
-        points[[*map(source.names.index, names)]],
-        _distance_deviation(trial, names),
-    )
+    points = points[[*map(source.names.index, names)]]
+    distance_deviation = _distance_deviation(trial, names)
     clouds = upright_clouds(points)
     hypotheses = beam_search(
         clouds, _label_log_odds(names, known), np.nan_to_num(distance_deviation), static is None
@@ -116,7 +127,7 @@ def _segment_name(site: Site, side_sign: int) -> str:
 
 
 def _distance_deviation(trial: Markers | None, names: list[str]) -> Array:
-    """(markers, markers): how much each distance varies (m); NaN where the trial does not say."""
+    """Each distance's robust standard deviation (markers, markers) in m; NaN if it is not seen."""
     distance_deviation = np.full((len(names), len(names)), np.nan)
     if trial is not None:
         in_trial = [index for index, name in enumerate(names) if name in trial.names]
@@ -125,7 +136,7 @@ def _distance_deviation(trial: Markers | None, names: list[str]) -> Array:
         distances = norm(points[:, :, None] - points[:, None])
         distance_deviation[np.ix_(in_trial, in_trial)] = (
             nan_quantile(distances, 0.9) - nan_quantile(distances, 0.1)
-        ) / 2.56
+        ) / _DECILE_RANGE
     return distance_deviation
 
 
@@ -149,10 +160,8 @@ def _label_log_odds(names: list[str], known: Collection[MarkerSet]) -> Array:
 def _ambiguities(
     hypotheses: Hypotheses, sites: Mapping[str, int], names: list[str], cloud: Array
 ) -> list[str]:
-    odds, slots = (
-        np.exp(hypotheses.score - hypotheses.score[0]),
-        [slot_name(*slot) for slot in SLOTS],
-    )
+    odds = np.exp(hypotheses.score - hypotheses.score[0])
+    slots = [slot_name(*slot) for slot in SLOTS]
     back = ["psis_r", "psis_l"] if "psis_r" in sites and "psis_l" in sites else ["sacrum"]
     doubts = []
     for name in (*(f"{part}_{side}" for part in _REQUIRED_LANDMARKS for side in "rl"), *back):
@@ -161,7 +170,9 @@ def _ambiguities(
             continue
         assigned = hypotheses.assignment[:, slots.index(name)]
         counted = (1, not name.startswith("heel"), 1)  # A heel's height does not matter.
-        agree = (assigned >= 0) & (norm((cloud[assigned] - cloud[sites[name]]) * counted) < 0.015)
+        agree = (assigned >= 0) & (
+            norm((cloud[assigned] - cloud[sites[name]]) * counted) < _SAME_PLACE
+        )
         if odds[agree].sum() < _MIN_POSTERIOR * odds.sum():
             other = assigned[np.argmin(agree)]
             rival = names[other] if other >= 0 else "no marker at all"
@@ -201,10 +212,8 @@ def _segment_capsules(
         "head": (neck + np.array([0.01, 0.07, 0]), neck + np.array([0.01, 0.09, 0]), 0.06),
     }
     for s, side_sign in (("r", 1), ("l", -1)):
-        knee, ankle = (
-            points[f"knee_lateral_{s}"] - (0, 0, 0.034 * side_sign),
-            points[f"ankle_lateral_{s}"] - (0, 0, 0.024 * side_sign),
-        )
+        knee = points[f"knee_lateral_{s}"] - (0, 0, 0.034 * side_sign)
+        ankle = points[f"ankle_lateral_{s}"] - (0, 0, 0.024 * side_sign)
         toe = np.mean([points[f"{n}_{s}"] for n in FOREFOOT if f"{n}_{s}" in points], axis=0)
         hip = points[f"asis_{s}"] - (0.035, 0.09, 0.02 * side_sign)
         capsules[f"femur_{s}"] = (hip, knee + np.array([0, 0.035, 0]), 0.048)
@@ -245,7 +254,7 @@ def _assign_tracking_markers(
 def _find_thigh_wands(
     sites: Mapping[str, int], segment_of: Mapping[int, str]
 ) -> dict[str, list[int]]:
-    """A thigh's one marker that is on no site stands in its frontal plane, by custom."""
+    """Take a thigh's only tracking marker for a wand, which by custom is in its frontal plane."""
     free = {
         side: [
             m
@@ -271,9 +280,10 @@ def _find_toe_markers(sites: Mapping[str, int], distance_deviation: Array) -> di
 def _assign_arm_markers(
     cloud: Array, sites: Mapping[str, int], segment_of: dict[int, str], distance_deviation: Array
 ) -> dict[str, list[int]]:
-    """The arms' landmarks, by their distances down the arm. Their markers are added to `segment_of`.
+    """Find the arms' landmarks by their distances down the arm, and add them to `segment_of`.
 
-    An arm that is not understood is left out, which costs little: it is then carried by the trunk.
+    Distances are fractions of stature. An arm that is not found is left out, and is then carried by
+    the trunk.
     """
     landmarks: dict[str, list[int]] = {}
     for s, side_sign in (("r", 1), ("l", -1)):

@@ -88,9 +88,9 @@ def _path_lengths(model: Model, notes: Notes) -> dict[int, float]:
     ):
         notes.warn(
             "wrap-differs",
-            f"the paths of {listing(approximated, 40)} wrap over an ellipsoid or a torus, where natgait "
-            "finds the shortest way and OpenSim an approximate one; their scaled fibre and tendon "
-            "lengths may differ from OpenSim's",
+            f"the paths of {listing(approximated, 40)} wrap over an ellipsoid or a torus, where "
+            "natgait finds the shortest way and OpenSim an approximate one; their scaled fibre "
+            "and tendon lengths may differ from OpenSim's",
             _ADVICE,
             grade=Grade.MINOR,
         )

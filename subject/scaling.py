@@ -142,10 +142,8 @@ def _scale_coupler(coupler: Coupler, model: Model, factors: Factors) -> Coupler:
 def _scale_marker(marker: Marker, factors: Vector) -> Marker:
     if marker.parent == Offset():
         return replace(marker, location=stretch(marker.location, factors))
-    local, parent = (
-        transform_points(inverse(marker.parent.matrix()), marker.location),
-        marker.parent.scale(factors),
-    )
+    local = transform_points(inverse(marker.parent.matrix()), marker.location)
+    parent = marker.parent.scale(factors)
     return replace(
         marker, location=vector(transform_points(parent.matrix(), local * factors)), parent=parent
     )

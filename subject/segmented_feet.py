@@ -31,11 +31,9 @@ def _calibrate_foot(
     landmarks: Mapping[str, Array], side: str, height: float, person: Person, ankle: Array | None
 ) -> tuple[FootShape, dict[str, Array]]:
     """A foot's shape, and its bodies' frames as it stands flat. `ankle` is its centre, if known."""
-    points, measures, side_sign = (
-        of_side(landmarks, side),
-        of_side(person.measures, side),
-        1 if side == "r" else -1,
-    )
+    points = of_side(landmarks, side)
+    measures = of_side(person.measures, side)
+    side_sign = 1 if side == "r" else -1
     along, length = fit_foot_axis(points, measures, height, side_sign)
     right = cross(along, _UP)
     pairs = (("knee_lateral", "knee_medial"), ("fibula_head", "tibia_medial"))
@@ -55,7 +53,8 @@ def _calibrate_foot(
         and side_sign * (points["ankle_lateral"] - points["ankle_medial"]) @ right < 0
     ):
         raise InputError(
-            f"the markers named for the {'right' if side_sign > 0 else 'left'} foot are the other foot's"
+            f"the markers named for the {'right' if side_sign > 0 else 'left'} foot are the other "
+            "foot's"
         )
     if ankle is None:
         width = (
@@ -73,7 +72,7 @@ def _calibrate_foot(
     if "talus_top" in points and "heel_corner" in points:
         shape = replace(shape, link=(local["talus_top"] + local["heel_corner"]) / 2)
     if "metatarsal_1" in points and "metatarsal_5" in points:
-        # The table's joint misses by more than a hallux marker's distance from it.
+        # The tabulated joint can be further off than a hallux marker is from the joint.
         first, fifth = local["metatarsal_1"], local["metatarsal_5"]
         shape = replace(
             shape,
@@ -95,12 +94,10 @@ def subject_feet(
     full: Model | None,
     notes: Notes,
 ) -> Model:
-    """The legs and feet that the markers show; or the subject's `full` body with those feet."""
+    """Build the legs and feet that the markers show, or put those feet on the `full` body."""
     positions = seen_positions(static)
-    landmarks, used = (
-        protocol.landmark_positions(positions),
-        [x for x in positions if tracked_labels is None or x in tracked_labels],
-    )
+    landmarks = protocol.landmark_positions(positions)
+    used = [x for x in positions if tracked_labels is None or x in tracked_labels]
     sides = [
         side
         for side in protocol.feet(positions)

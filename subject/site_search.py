@@ -1,8 +1,9 @@
-"""Which marker sits on which site of a standing body: the likeliest readings of a cloud of points.
+"""Assigning the markers of a standing body to anatomical sites, by multiple hypothesis tracking.
 
-The sites' places are linear in a few dozen normal unknowns (models/builtin/standing.py). A reading
-gives markers to sites one after another, and each marker that it takes sharpens those unknowns as a
-measurement does in a Kalman filter. The best few hundred readings are carried along.
+The sites' positions are linear in a few dozen Gaussian modes of shape and posture
+(models/builtin/marker_sites.py). A hypothesis assigns markers to sites one at a time, and each
+assignment updates the modes as a measurement does in a Kalman filter. A beam search keeps the best
+few hundred hypotheses.
 """
 
 from dataclasses import dataclass, replace
@@ -17,12 +18,18 @@ from natgait.models.parts import Y
 
 # Each site on each of its sides. A site on the midline counts as on the right.
 SLOTS = [(site, side_sign) for site in SITES for side_sign in (1, -1)[: 1 + site.is_sided]]
+# The statures (m) from which the search starts, from a small child's to over 2 m in steps of 9%.
 _STATURES = 0.8 * 1.09 ** np.arange(12)
-# Markers that sit on no site, per cubed stature.
+# The chosen density of markers that sit on no site, per cubed stature.
 _CLUTTER_DENSITY = 600.0
-# How much the distance (m) between two markers of a segment varies in a trial.
+# The chosen standard deviation (m) of the distance between two skin markers on one segment.
 _RIGID_DISTANCE_DEVIATION = 0.012
-_BEAM_WIDTH, _BEAM_WIDTH_PER_START = 500, 25
+# So many hypotheses are kept after each site, which bounds the time of the search.
+_BEAM_WIDTH = 500
+# Until the pelvis is assigned, each start keeps so many instead, so that none is lost early.
+_BEAM_WIDTH_PER_START = 25
+# Hypotheses this far below the best in log odds, a factor of 1e-11, are dropped.
+_MAX_SCORE_GAP = 25
 
 
 def slot_name(site: Site, side_sign: int) -> str:
@@ -31,10 +38,10 @@ def slot_name(site: Site, side_sign: int) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Hypotheses:
-    """Each reading's log odds `score`, and the marker that it `assignment` (readings, slots) for each of
-    the `SLOTS`, or -1. It belongs to one `start`, which is a heading and a stature.
+    """The beam: each hypothesis's log odds `score`, and its modes' `mean` and `covariance`.
 
-    `mean` and `covariance` are those of its unknowns.
+    `assignment` (hypotheses, slots) is the marker on each of the `SLOTS`, or -1. `start` is the
+    index of the heading and stature that the hypothesis assumes.
     """
 
     score: Array
@@ -48,8 +55,9 @@ class Hypotheses:
 
 
 def upright_clouds(points: Array) -> Array:
-    """The `points` (markers, 3) of a standing body with Y up, in a site's axes and unit for each
-    start: (starts, markers, 3).
+    """Normalise a standing body's `points` (markers, 3), with Y up, for each heading and stature.
+
+    Returns (starts, markers, 3), in the axes and the unit of the sites.
     """
     floor = points[:, 1].min()
     feet = points[points[:, 1] < floor + 0.12]
@@ -69,10 +77,11 @@ def upright_clouds(points: Array) -> Array:
 def beam_search(
     clouds: Array, label_log_odds: Array, distance_deviation: Array, walking: bool
 ) -> Hypotheses:
-    """The best readings, best first.
+    """Return the best hypotheses, best first.
 
-    `label_log_odds` (slots, markers) are log odds from the labels, and `distance_deviation` (markers, markers) is how much
-    each distance varies in a trial (m). If `walking`, the posture is the middle one of a walk.
+    `label_log_odds` (slots, markers) come from the markers' names. `distance_deviation` (markers,
+    markers) is each distance's standard deviation in a trial (m). If `walking`, the posture is the
+    median one of a walk.
     """
     count, mode_count = len(clouds), site_mean_and_modes(SITES[0], 1)[1].shape[1]
     hypotheses = Hypotheses(
@@ -97,7 +106,7 @@ def _extend_hypotheses(
     distance_deviation: Array,
     extra_scatter: float,
 ) -> Hypotheses:
-    """The readings that go one site further."""
+    """Assign each marker, or none, to the next site, and keep the best hypotheses."""
     site, side_sign = SLOTS[slot := hypotheses.assignment.shape[1]]
     mean_place, modes = site_mean_and_modes(site, side_sign)
     cross_covariance = hypotheses.covariance @ modes.T
@@ -143,7 +152,7 @@ def _extend_hypotheses(
 
 
 def _detection_probability(hypotheses: Hypotheses, site: Site, side_sign: int) -> Array:
-    """How likely the site is marked, given the reading so far."""
+    """The probability that the site has a marker, given each hypothesis so far."""
     if side_sign < 0:  # A laboratory marks both sides or neither.
         return np.where(hypotheses.assignment[:, -1] >= 0, 0.97, 0.02)
     if site.name == "sacrum":
@@ -161,7 +170,7 @@ def _detection_probability(hypotheses: Hypotheses, site: Site, side_sign: int) -
 def _prune(scores: Array, starts: Indices, early: bool) -> tuple[Indices, Indices]:
     """The rows and columns of the best scores. While it is `early`, every start keeps some."""
     order = np.argsort(-scores, axis=None)[: 40 * _BEAM_WIDTH]
-    order = order[scores.ravel()[order] > scores.max() - 25]
+    order = order[scores.ravel()[order] > scores.max() - _MAX_SCORE_GAP]
     rows, columns = np.divmod(order, scores.shape[1])
     if early:
         ranks = (starts[rows, None] == np.unique(starts)).cumsum(axis=0)

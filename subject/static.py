@@ -15,6 +15,21 @@ from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 from natgait.models.model import STANDARD_GRAVITY
 
+# The stored mass may differ by this fraction from the plates', chosen to allow for clothes.
+_MASS_TOLERANCE = 0.05
+# Two files of one session store the same mass, but for this fraction of rounding or reweighing.
+_SAME_SUBJECT_MASS_TOLERANCE = 0.03
+# A plate is loaded above this force (N), the usual threshold of contact.
+_MIN_PLATE_LOAD = 20
+# A foot's marker may overhang a plate by this much (m), as it stands off the skin.
+_PLATE_MARGIN = 0.03
+# The plates carry the whole weight only if this fraction of the feet's markers is over them.
+_MIN_FRACTION_ON_PLATES = 0.9
+# Markers that range over this distance (m) in a second sway more than quiet standing does.
+_MAX_QUIET_SWAY = 0.03
+# Beyond this distance (m), the subject is taken to be moving.
+_MAX_SWAY = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class StaticTrial:
@@ -32,7 +47,7 @@ class StaticTrial:
     def mass(self, notes: Notes) -> float | None:
         """The mass (kg) that the file stores, or else that its plates weigh."""
         stored, weighed = self.capture.subject.mass, self._mass_on_plates()
-        if stored and weighed and abs(weighed / stored - 1) > 0.05:
+        if stored and weighed and abs(weighed / stored - 1) > _MASS_TOLERANCE:
             notes.warn(
                 "static-mass-mismatch",
                 f"{self.path.name} stores a mass of {stored:g} kg, and its plates weigh "
@@ -61,18 +76,22 @@ class StaticTrial:
             float(np.interp(np.linspace(self.start, self.end, 100), p.time, p.wrench[:, 1]).mean())
             for p in plates
         ]
-        loaded = [plate for plate, load in zip(plates, loads, strict=True) if load > 20]
+        loaded = [
+            plate for plate, load in zip(plates, loads, strict=True) if load > _MIN_PLATE_LOAD
+        ]
         if not loaded or any(plate.corners is None for plate in loaded):
             return None
         feet = self.markers.positions[0, low_markers(self.markers, UP)]
-        on_plates = np.min([distance_outside(plate, feet) for plate in loaded], axis=0) < 0.03
-        if not len(feet) or on_plates.mean() < 0.9:
+        on_plates = (
+            np.min([distance_outside(plate, feet) for plate in loaded], axis=0) < _PLATE_MARGIN
+        )
+        if not len(feet) or on_plates.mean() < _MIN_FRACTION_ON_PLATES:
             return None
-        return sum(load for load in loads if load > 20) / -STANDARD_GRAVITY[1]
+        return sum(load for load in loads if load > _MIN_PLATE_LOAD) / -STANDARD_GRAVITY[1]
 
 
 def static_of(capture: Capture, up: str | None, notes: Notes) -> StaticTrial:
-    """The stillest second of a static trial, in OpenSim's axes. `up` overrules its up axis."""
+    """Average the stillest second of a static trial, in OpenSim's axes. `up` is its up axis."""
     if capture.neutral is not None:
         capture, up = replace(capture, markers=capture.neutral, plates=()), "+Y"
     capture, path = to_opensim_axes(capture, Notes(), up), capture.path
@@ -91,14 +110,18 @@ def static_of(capture: Capture, up: str | None, notes: Notes) -> StaticTrial:
 
     best = min(
         windows,
-        key=lambda window: (sway(window) > 0.03, -window.seen.any(axis=0).sum(), sway(window)),
+        key=lambda window: (
+            sway(window) > _MAX_QUIET_SWAY,
+            -window.seen.any(axis=0).sum(),
+            sway(window),
+        ),
     )
-    if sway(best) > 0.1:
+    if sway(best) > _MAX_SWAY:
         raise InputError(
             f"is no static trial: its markers move by {sway(best):.2f} m in its stillest second",
             path,
         )
-    if sway(best) > 0.03:
+    if sway(best) > _MAX_QUIET_SWAY:
         notes.warn(
             "static-sway",
             f"the subject sways by {100 * sway(best):.0f} cm in the stillest second of {path.name}",
@@ -111,12 +134,13 @@ def static_of(capture: Capture, up: str | None, notes: Notes) -> StaticTrial:
 def subject_mass(
     given: float | None, trial: Capture, static: StaticTrial | None, notes: Notes
 ) -> float | None:
-    """The user's word, the static trial's, or the trial's own."""
+    """The mass (kg) that is `given`, or else the static trial's, or else the trial's."""
     mass = given or (static.mass(notes) if static else None)
     if (
         static
         and (static_mass := static.capture.subject.mass)
-        and abs((trial.subject.mass or static_mass) / static_mass - 1) > 0.03
+        and abs((trial.subject.mass or static_mass) / static_mass - 1)
+        > _SAME_SUBJECT_MASS_TOLERANCE
     ):
         notes.warn(
             "static-other-subject",

@@ -27,7 +27,7 @@ _MAX_RANGE_ACROSS_JOINT = 0.02
 # A pair must be seen for this share of the trial. Labels that appear briefly are often wrong.
 _MIN_SEEN_FRACTION = 0.3
 # The static trial is another person's if the median marker's distances are this far (m RMS) outside
-# the ranges that they have in the trial.
+# their ranges in the trial. Sound public captures reach 1.9 mm.
 _OTHER_SUBJECT_MISMATCH = 0.003
 # That median needs so many markers.
 _MIN_MARKERS = 6
@@ -35,10 +35,11 @@ _MIN_MARKERS = 6
 _MAX_SHIFT_ON_BONE = 0.015
 # On the pelvis and thigh, soft tissue and clothes move a marker further (m).
 _MAX_SHIFT_ON_SOFT_TISSUE = 0.025
-# This damps a shift in the directions that a marker's distances hardly show.
+# Tikhonov damping (no unit) of a shift, for the directions that a marker's distances hardly show.
 _DAMPING = 0.1
 _MAX_REPORTED_MARKERS = 3
-# How much (m) the two sides of a sound static trial may differ, in a landmark's height
+# The largest difference (m) between right and left in a landmark's height. This limit and the next
+# two lie above the most that any public static trial shows.
 _MAX_HEIGHT_ASYMMETRY = {
     "asis": 0.035,
     "knee_lateral": 0.03,
@@ -46,21 +47,21 @@ _MAX_HEIGHT_ASYMMETRY = {
     "ankle_lateral": 0.02,
     "ankle_medial": 0.02,
 }
-# and in the distance between two landmarks.
+# The largest difference (m) between right and left in the distance between two landmarks.
 _MAX_DISTANCE_ASYMMETRY = {
     ("asis", "sacrum"): 0.02,
     ("knee_lateral", "knee_medial"): 0.025,
     ("ankle_lateral", "ankle_medial"): 0.018,
     ("ankle_lateral", "heel"): 0.025,
 }
-# So may the knees' axes, in their turn (rad) about the vertical.
+# The largest difference (rad) between the knees' axes in their rotation about the vertical.
 _MAX_KNEE_AXIS_ASYMMETRY = np.radians(25.0)
 
 
 def check_static(
     static: Markers, trial: Markers | None, protocol: MarkerSet, notes: Notes
 ) -> Markers:
-    """`static` (one frame, Y up) with exchanged labels mended, once its faults have been named.
+    """Correct exchanged labels in `static` (one frame, Y up), and warn of its other faults.
 
     Both recordings are under the set's labels.
     """
@@ -92,11 +93,11 @@ def check_static_by_model(static: Markers, trial: Markers, model: Model, notes: 
 
 @dataclass(frozen=True, eq=False)
 class MarkerDistances:
-    """Of the markers `names`, which are at `points` (markers, 3) in a static trial.
+    """The distances between the markers `names` in a static trial, compared with a moving trial's.
 
-    The rest are (markers, markers). `compared` marks the pairs whose distance should not change.
-    `difference` (m) is the static trial's distance less the trial's median one, and `excess` is
-    the part of that which lies outside the distance's range in the trial.
+    `points` (markers, 3) are the static positions, and the rest are (markers, markers). `compared`
+    marks the pairs whose distance should not change. `difference` (m) is the static distance less
+    the trial's median, and `excess` is the part of that outside the distance's range in the trial.
     """
 
     names: list[str]
@@ -250,8 +251,8 @@ def _review_symmetry(static: Markers, protocol: MarkerSet, notes: Notes) -> None
         right, left = ("+".join(labels[f"{name}_{side}"]) for side in "rl")
         notes.warn(
             "marker-misplaced",
-            f"{right} or {left} looks misplaced in the static trial, since {description}, which moves a "
-            "joint's centre or axis",
+            f"{right} or {left} looks misplaced in the static trial, since {description}, which "
+            "moves a joint's centre or axis",
             "Check those markers, unless the subject is that asymmetric",
             quantities=ANGLES_AND_MOMENTS,
             is_cause=True,

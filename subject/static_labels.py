@@ -30,7 +30,8 @@ _SEGMENT_PLACES = {
     "head": (0.02, 0.95, 0.04),
     "humerus": (0.0, 0.74, 0.13),
 }
-# A line runs against another if their cosine is below this, which is 120 degrees.
+# A line is reversed if its cosine with the expected one is below this, which is 120 degrees
+# (docs/marker-checks.md).
 _REVERSED_COSINE = -0.5
 # Landmarks have an order if their usual places are this share of stature apart.
 _MIN_LANDMARK_SEPARATION = 0.03
@@ -96,8 +97,8 @@ def correct_static_labels(static: Markers, protocol: MarkerSet, notes: Notes) ->
     apart = norm(recorded[moved] - recorded[order[moved]])
     notes.warn(
         "static-markers-exchanged",
-        f"{description} are in each other's places in the static trial, {'up to ' * (len(pairs) > 1)}"
-        f"{100 * np.nanmax(apart):.0f} cm apart, and are exchanged",
+        f"{description} are in each other's places in the static trial, "
+        f"{'up to ' * (len(pairs) > 1)}{100 * np.nanmax(apart):.0f} cm apart, and are exchanged",
         "Correct the static trial's labels",
         grade=Grade.DOUBTFUL if lower[moved].any() else Grade.MINOR,
         quantities=ANGLES_AND_MOMENTS if lower[moved].any() else (Quantity.UPPER_BODY,),
@@ -107,10 +108,10 @@ def correct_static_labels(static: Markers, protocol: MarkerSet, notes: Notes) ->
 
 
 def correct_reversed_pelvis(static: Markers, protocol: MarkerSet) -> Markers:
-    """A static trial that is put together from a walk, mended only if its ASISs are reversed.
+    """Correct the labels of a standing frame from a walk, but only if its ASISs are reversed.
 
-    It has both feet under the pelvis, where they overlap and can seem exchanged. But no body can be
-    sized to a reversed pelvis, and one is needed to find and name the trial's wrong labels.
+    Its feet overlap under the pelvis and can seem exchanged, so it is otherwise left alone. A
+    reversed pelvis cannot be scaled, and a scaled body is needed to find the trial's wrong labels.
     """
     corrected = correct_static_labels(static, protocol, Notes())
     asis = np.isin(static.names, protocol.landmark_labels(static.names).get("asis_r", []))
@@ -121,8 +122,8 @@ def correct_reversed_pelvis(static: Markers, protocol: MarkerSet) -> Markers:
 def _expected_places(
     static: Markers, protocol: MarkerSet, mirrors: Indices
 ) -> tuple[Array, Mask, Mask]:
-    """Each marker's usual place (markers, 3) or NaN, the pairs (markers, markers) that have an
-    order, and the markers that are below the waist.
+    """Return each marker's expected place (markers, 3) or NaN, the pairs (markers, markers) whose
+    order is known, and the markers below the waist.
     """
     index, count = {name: number for number, name in enumerate(static.names)}, len(static.names)
     expected_places, sides = np.full((count, 3), np.nan), np.zeros(count)

@@ -1,1 +1,5 @@
-"""The stages that several workflows share, from files to a solved trial."""
+"""The stages that workflows share, from files to a solved trial.
+
+In order, they are `read`, `scale`, `kinematics`, `ground_reaction`, `inverse_dynamics`, `muscles`
+and `study`. The other modules support them.
+"""

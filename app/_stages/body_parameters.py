@@ -1,4 +1,4 @@
-"""The body that a fit starts from, what the fit made of it, and sharing it between trials."""
+"""The segment sizes and inertia that a fit estimates, and their pooling over trials."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,8 @@ from natgait.solver.kinematics.cross_talk import CrossTalk
 from natgait.subject.knee_axis import pool_cross_talk
 from natgait.subject.scaling import scale_model
 
-# A part of the body without markers gets a motion of its own if it has this share of the mass.
+# A branch without markers is moved by the fit if it has this fraction of the body's mass. A trunk
+# has about half, and a leg about a sixth.
 _TRUNK_MASS_FRACTION = 0.25
 
 
@@ -38,7 +39,7 @@ class SharedBody:
     knees: tuple[CrossTalk, ...] = ()
 
     def apply_skeleton(self, model: Model) -> Model:
-        """A built-in body with the shared skeleton's segments and markers, and its own locks."""
+        """Give a built-in body the shared segments and markers, and keep its locked coordinates."""
         if self.skeleton is None or self.skeleton.body_names != model.body_names:
             return model
         joints = {joint.name: joint for joint in self.skeleton.joints}
@@ -54,7 +55,7 @@ class SharedBody:
 
 
 def pool_bodies(bodies: Sequence[SharedBody]) -> SharedBody:
-    """The one body of several trials. Each trial's mass counts by the time that it was weighed."""
+    """Sum several trials' normal equations, and average their masses by time on the plates."""
     seconds = [body.normal_equations.seconds for body in bodies]
     return SharedBody(
         reduce(add, (body.normal_equations for body in bodies)),
@@ -67,7 +68,10 @@ def pool_bodies(bodies: Sequence[SharedBody]) -> SharedBody:
 
 @dataclass(frozen=True, eq=False)
 class SizeEstimate:
-    """A trial's model, resized to its markers. `unseen` (bodies,) marks a trunk that has none."""
+    """The tracking cost of a trial's model, once its sizes are corrected to fit the markers.
+
+    `unseen` (bodies,) marks the bodies of a trunk that has no markers.
+    """
 
     tracking_cost: TrackingCost
     unseen: Mask
@@ -81,12 +85,13 @@ class SizeEstimate:
     def to_shared_body(
         self, inertia: NormalEquations, mass: float, skeleton: Model | None
     ) -> SharedBody:
-        """With the fit's evidence of the `inertia`, for other trials to use."""
+        """Add the normal equations of the `inertia` to the sizes', for other trials to use."""
         sizes = self.normal_equations and replace(self.normal_equations, seconds=0.0)
         return SharedBody(inertia + sizes if sizes else inertia, mass, skeleton)
 
 
 def estimate_sizes(trial: Trial, body: SharedBody | None, notes: Notes) -> SizeEstimate:
+    """Estimate segment sizes and marker offsets, from the trial or from a shared `body`."""
     model, tracking, values = trial.model, trial.observations.tracking, trial.motion.values
     feet, unseen = trial.feet, unmarked_trunk_bodies(trial)
     if trial.settings.get("built_in") and unseen.any():
@@ -96,17 +101,15 @@ def estimate_sizes(trial: Trial, body: SharedBody | None, notes: Notes) -> SizeE
         notes.infer("the trunk has no markers, so the fit lets it move as the plates need")
     if tracking is None or tracking.problem.model is not trial.model:
         return SizeEstimate(build_tracking_cost(model, values, feet, unseen, None), unseen)
-    # The motion has been put on an even clock, which an odd file's markers are not.
+    # The motion is resampled uniformly, and the markers of an irregular file are not.
     clock = tracking.markers.time
     rows = np.interp(trial.motion.time, clock, np.arange(len(clock))).round().astype(int)
     markers = tracking.markers
     observed_markers = MarkerObservations(
         markers.names, markers.positions[rows], tracking.problem.weights
     )
-    tracking_cost, sizes = (
-        build_tracking_cost(model, values, feet, unseen, observed_markers),
-        adjustable_sizes(model, feet),
-    )
+    tracking_cost = build_tracking_cost(model, values, feet, unseen, observed_markers)
+    sizes = adjustable_sizes(model, feet)
     normal_equations = (
         body.normal_equations
         if body
@@ -122,7 +125,7 @@ def estimate_sizes(trial: Trial, body: SharedBody | None, notes: Notes) -> SizeE
 
 
 def unmarked_trunk_bodies(trial: Trial) -> Mask:
-    """(bodies,): those of a trunk that has no markers."""
+    """Mark (bodies,) the bodies of a trunk that has no markers."""
     model, unseen = trial.model, np.zeros(len(trial.model.links), bool)
     if (tracking := trial.observations.tracking) is not None and tracking.problem.model is model:
         marked = {marker.body for marker in tracking.problem.markers}

@@ -51,6 +51,12 @@ from natgait.subject.static_labels import correct_reversed_pelvis
 _STORED_WIDTHS = {"kneewidth": "knee_diameter", "anklewidth": "malleolus_diameter"}
 # At this heading (rad), a planar body sees only four fifths of each step.
 _MAX_PLANAR_HEADING = np.radians(35.0)
+# Stored widths (mm) outside these bounds are no knee's or ankle's, and are ignored.
+_MIN_STORED_WIDTH = 25
+_MAX_STORED_WIDTH = 200
+# Measurements (m) outside these bounds are no segment's, and are most likely in another unit.
+_MIN_MEASUREMENT = 0.02
+_MAX_MEASUREMENT = 1.2
 
 
 def scale_built_in_body(
@@ -61,8 +67,10 @@ def scale_built_in_body(
     options: MarkerOptions,
     notes: Notes,
 ) -> tuple[Model, Markers | None, MarkerSetChoice]:
-    """The subject's body that is fitted to the markers for the model `kind`, the `trial`'s
-    markers under its names, and their set.
+    """Scale the built-in body `kind` to the subject.
+
+    Returns the model that will track the markers, the `trial`'s markers under that model's labels,
+    and the marker set.
     """
     captures = [capture for capture in (static and static.capture, trial) if capture]
     first, trial_markers = captures[0], trial.markers if trial else None
@@ -90,7 +98,8 @@ def scale_built_in_body(
             kind == "foot",
         )
     except InputError as error:
-        if mass is None:  # One try names all that is missing.
+        # Name both faults at once, to save the user a second run.
+        if mass is None:
             error.cause = f"{no_mass_message}. Also, {error.cause}"
             error.args = (f"{error.file}: {error.cause}",)
         raise
@@ -176,7 +185,7 @@ def _build_person(
         for subject in stored[::-1]
         for key, name in _STORED_WIDTHS.items()
         for side in "rl"
-        if 25 < (width := subject.measures.get(side + key, 0)) < 200
+        if _MIN_STORED_WIDTH < (width := subject.measures.get(side + key, 0)) < _MAX_STORED_WIDTH
     }
     measured = _read_measurements(given.measurements)
     if measures.keys() - measured.keys():
@@ -202,7 +211,7 @@ def _read_measurements(given: Measurements) -> dict[str, float]:
             value = float(str(text).replace(",", "."))
         except ValueError:
             value = math.nan
-        if not 0.02 < value < 1.2:
+        if not _MIN_MEASUREMENT < value < _MAX_MEASUREMENT:
             raise InputError(f"{name} is '{text}', which is no length of a body in metres", path)
         measures |= dict.fromkeys([f"{name}_r", f"{name}_l"] if both else [name], value)
     return measures
@@ -215,8 +224,9 @@ def track_built_in_body(
     notes: Notes,
     first_guess: bool = True,
 ) -> MarkerTracking:
-    """The body fitted to the markers as a whole, where it is in view; if `first_guess`, as a first
-    guess.
+    """Solve a built-in body's inverse kinematics while the subject is in view.
+
+    A `first_guess` is solved to a coarse tolerance, because `reconstruct_motion` follows it.
     """
     seen = {markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))}
     model_markers = [marker for marker in model.marker_set if marker.name in seen]
@@ -245,8 +255,10 @@ def reconstruct_motion(
     notes: Notes,
     leg_weight: float = LEG_WEIGHT,
 ) -> tuple[Model, Table, float]:
-    """The model `kind`, its consistent motion before the second smoothing, and the largest
-    constraint violation.
+    """Filter the markers and project them onto the rigid skeleton of the model `kind`.
+
+    Returns that model, its motion before the second filtering, and the largest constraint
+    violation.
     """
     full, markers, ik_values = tracking.problem.model, tracking.markers, tracking.fit.values
     ik_poses = body_poses(full, ik_values)

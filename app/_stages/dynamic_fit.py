@@ -40,14 +40,20 @@ from natgait.solver.gait.plate_contacts import (
 from natgait.solver.sharing.ground_reaction import GroundReaction
 from natgait.subject.scaling import scale_masses
 
-# The plates weigh the subject if they carry the whole body for this long (s).
+# The plates give the subject's mass if they carry the whole body for this long (s). It is chosen so
+# that a single stance on one plate is enough.
 _MIN_WEIGHING_DURATION = 0.15
+# If the plates' weight differs from the model's by this fraction, the contacts are found again at
+# the plates' weight. It is the mismatch at which a static trial's mass is also questioned.
+_MASS_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
 class FitContext:
-    """What a fit shares with its caller. It uses the `body` of the subject's other trials, or
-    else tells `on_body_estimate` of its own. With `keep_body`, only the motion changes.
+    """What a fit exchanges with its caller.
+
+    `body` is the pooled estimate from the subject's trials. Without one, the fit estimates the body
+    and passes that to `on_body_estimate`. With `keep_body`, only the motion changes.
     """
 
     body: SharedBody | None = None
@@ -61,21 +67,21 @@ class FitContext:
             self.progress(step)
 
     def share_skeleton(self, built_in: Model) -> tuple["FitContext", Model]:
-        """Offer a built-in body to the subject's other trials, or take theirs instead."""
+        """Take the shared skeleton if there is one, and else offer this one for sharing."""
         model = self.body.apply_skeleton(built_in) if self.body else built_in
         return replace(self, skeleton=model), model
 
 
 class FitError(Exception):
-    """Why a trial has no fit."""
+    """The trial cannot be fitted. The message is the cause."""
 
 
 def fit_to_plates(
     trial: Trial, context: FitContext, notes: Notes
 ) -> tuple[Trial, GroundReaction] | None:
-    """The fit of all the trial's frames, or failing that of those that are reported.
+    """Fit all the trial's frames, or else only those that are reported.
 
-    Without one, a diagnostic says why.
+    If both fail, warn of the cause and return None.
     """
     attempts = [trial]
     if trial.gait.frames(0.1) < trial.reported.sum() < len(trial.time):
@@ -124,9 +130,9 @@ def _fit_once(trial: Trial, context: FitContext, notes: Notes) -> tuple[Trial, G
 def estimate_loads(
     trial: Trial, context: FitContext, notes: Notes
 ) -> tuple[Trial, GroundReaction] | None:
-    """The motion nearest to the trial's that feet can carry, on_body_estimate without reading a plate.
+    """Find the nearest motion that the feet can support, without reading a plate.
 
-    Without one, a diagnostic says why.
+    If there is none, warn of the cause and return None.
     """
     stance, fit_notes = detect_stances(trial.gait), Notes()
     no_plates = np.zeros((*stance.shape, 6))
@@ -162,7 +168,7 @@ def _solve(
     context: FitContext,
     notes: Notes,
 ) -> tuple[Trial, GroundReaction]:
-    """The fit under the loads that are `measured`. Raises Unfit if it is none to hand out."""
+    """Solve the fit, and raise FitError if it does not converge or changes too much."""
     from threadpoolctl import threadpool_limits
 
     base_is_free = _check_base_is_free(trial, notes)
@@ -213,7 +219,7 @@ def _solve(
 
 
 def _check_base_is_free(trial: Trial, notes: Notes) -> bool:
-    """Whether the body can move along all of its base's coordinates, and so shed all residual."""
+    """Whether all of the base's coordinates are free, so that the residual can vanish."""
     model = trial.model
     base = base_coordinates(model, trial.feet[0])
     locked = [model.coordinate_names[c] for c in base if not model.is_free()[c]]
@@ -229,7 +235,7 @@ def _check_base_is_free(trial: Trial, notes: Notes) -> bool:
 
 
 def _measured_trial(trial: Trial) -> MeasuredTrial:
-    """The trial as the fit takes it."""
+    """Collect the fit's inputs, and raise FitError if the plates cannot be used."""
     gait, plates = trial.gait, trial.plates
     require_upward(gait, plates)
     contacts = trial.contacts
@@ -241,8 +247,8 @@ def _measured_trial(trial: Trial) -> MeasuredTrial:
             "such as a seat or a hand rail, carries weight"
         )
     share = carried_share(gait, plates, contacts)
-    if abs(share - 1) > 0.05 and not trial.mass_is_stated:
-        # What the plates leave to a foot beside them depends on the true weight.
+    if abs(share - 1) > _MASS_TOLERANCE and not trial.mass_is_stated:
+        # The load on a foot that is off the plates follows from the true weight.
         bodies = scale_masses(trial.model.body_set, share * trial.model.mass)
         model = replace(trial.model, body_set=bodies)
         gait = replace(trial, model=model).gait
@@ -253,7 +259,10 @@ def _measured_trial(trial: Trial) -> MeasuredTrial:
 
 
 def _other_loads(trial: Trial) -> OtherLoads | None:
-    """A load that is given in a body's frame moves with that body."""
+    """The total wrench of the loads that are not the floor's, as a function of the poses.
+
+    It depends on the poses because a load that is given in a body's frame moves with that body.
+    """
     model = trial.model
     carried = [model.body_names[body] for body in model.subtree(trial.gait.root)]
     loads = [load for load in trial.other_loads if load.body in carried]

@@ -50,9 +50,9 @@ def attach_loads(
 def capture_from_forces(
     sources: Sequence[Path | Capture | Table], trial: Trial, lab_options: LabOptions, notes: Notes
 ) -> Capture:
-    """Forces that come without an ExternalLoads file, for a trial that has only a motion.
+    """Read forces that have no ExternalLoads file, and assign their contacts to the feet.
 
-    Where they have no markers, the model's own feet show whose each contact is.
+    If they come without markers, points on the soles of the trial's model stand in for those.
     """
     several = sources if len(sources) > 1 else ()
     capture, model = read_capture(sources[0], LabOptions(), notes, forces=several), trial.model
@@ -114,7 +114,7 @@ def _loads_on_model(
 def _crop_span_to_loads(
     options: DynamicsOptions, motion: Table, loads: Sequence[Load], notes: Notes
 ) -> DynamicsOptions:
-    """The options with a time range that the loads cover, unless the user's own asks for more."""
+    """Crop an open time range to the loads, and refuse a stated one that they do not cover."""
     if not loads or not options.reads_plates:
         return options
     first, last, frame = loads[0].time[0], loads[0].time[-1], 1.001 / motion.rate

@@ -15,6 +15,10 @@ from natgait.models.model import Model
 from natgait.results.trial import Trial
 from natgait.solver.gait.biped import Gait
 
+# A sole that is this far (m) from the nearest plate's level is on another level. It is chosen above
+# the error of the sole's estimate and below a stair's rise.
+_MAX_FLOOR_OFFSET = 0.06
+
 
 def loads_on_plate_bodies(trial: Trial, wrenches: Array, on_plate: Mask) -> list[Load]:
     """The feet's `wrenches` (2, frames, 6), on the bodies that the trial's plates act on."""
@@ -66,7 +70,10 @@ def _wrench_to_loads(
     measured: Sequence[Load],
     on_plate: Mask,
 ) -> list[Load]:
-    """A foot's wrench as loads. Its most loaded body takes all that the others did not measure."""
+    """Split a foot's `total` wrench into loads on its bodies.
+
+    Where `on_plate`, the lesser bodies keep their measured `parts`. The most loaded takes the rest.
+    """
     model, poses = gait.dynamics.model, gait.dynamics.poses
     main = max(parts, key=lambda body: norm(parts[body][:, :3]).sum(), default=foot.body)
     others = {body: part * on_plate[:, None] for body, part in parts.items() if body != main}
@@ -95,4 +102,4 @@ def _floor_height(gait: Gait, foot: Foot, measured: Sequence[Load]) -> Array:
         return np.asarray(sole)
     level = np.interp(gait.time, gait.time[known], height[known])
     # On a stair or a box, the nearest plate is no guide.
-    return np.asarray(np.where(known | (np.abs(level - sole) < 0.06), level, sole))
+    return np.asarray(np.where(known | (np.abs(level - sole) < _MAX_FLOOR_OFFSET), level, sole))

@@ -17,15 +17,18 @@ from natgait.solver.sharing.cfp import cfp
 from natgait.solver.sharing.ground_reaction import GroundReaction
 from natgait.solver.sharing.plate_free import PLATE_FREE, without_plates
 
-# A larger shift (m) is no smoothing error: something else is wrong, or holds the body.
+# Filtering calls for a shift of a few millimetres (docs/built-in.md). One beyond this (m) means a
+# wrong mass, or that something besides the feet holds the body.
 _MAX_BALANCE_SHIFT = 0.015
 
 
 @dataclass(frozen=True)
 class SharingMethod:
-    """`share` gives the trial as the method leaves it, with its ground reaction. If it gives None,
-    it has said why, and the `fallback` is used. A method that takes the loads from an unchanged
-    motion `needs_balance`.
+    """One way to divide the ground reaction between the feet.
+
+    `share` returns the trial, which it may change, and the ground reaction. If it fails, it warns
+    and returns None, and the method `fallback` is used. `needs_balance` marks the methods that take
+    the loads from an unchanged motion, which `balance_body` must then prepare.
     """
 
     share: Callable[[Trial, FitContext, Notes], tuple[Trial, GroundReaction] | None]
@@ -91,7 +94,7 @@ def choose_sharing(trial: Trial, requested: str | None, notes: Notes) -> str:
 def share_loads(
     trial: Trial, sharing: str, context: FitContext, notes: Notes
 ) -> tuple[Trial, GroundReaction]:
-    """The trial as the method `sharing` leaves it, and the floor's load on each of its feet."""
+    """Run the method `sharing`, and return the resulting trial and its ground reaction."""
     method = SHARING_METHODS[sharing]
     trial = replace(trial, settings=trial.settings | {"sharing": sharing})
     if (result := method.share(trial, context, notes)) is None:
@@ -103,7 +106,7 @@ def share_loads(
 
 
 def balance_body(trial: Trial, sharing: str | None, notes: Notes) -> Trial:
-    """A walking body, shifted by the millimetres that keep it over its feet."""
+    """Shift a filtered motion slightly, so that the centre of pressure stays under the feet."""
     if sharing is None or not SHARING_METHODS[sharing].needs_balance:
         return trial
     if not trial.is_free_standing or not trial.model.weight:
@@ -113,8 +116,8 @@ def balance_body(trial: Trial, sharing: str | None, notes: Notes) -> Trial:
     if (max_shift := float(norm(changes).max())) > _MAX_BALANCE_SHIFT:
         notes.warn(
             "balance-failed",
-            f"the body would have to shift by {100 * max_shift:.0f} cm to balance on its feet, so it is "
-            "left as it is",
+            f"the body would have to shift by {100 * max_shift:.0f} cm to balance on its feet, so "
+            "it is left as it is",
             "Check the mass, and whether anything but the feet holds the body",
             grade=Grade.WRONG,
             quantities=KINETICS,
@@ -123,6 +126,7 @@ def balance_body(trial: Trial, sharing: str | None, notes: Notes) -> Trial:
     if max_shift:
         notes.record(
             f"the body is shifted by up to {1000 * max_shift:.1f} mm, which keeps the centre of "
-            f"pressure {'near that of the plates' if uses_plates else 'under the foot'} (--no-balance)"
+            f"pressure {'near that of the plates' if uses_plates else 'under the foot'} "
+            "(--no-balance)"
         )
     return replace(trial, motion=replace(trial.motion, values=trial.motion.values + changes))

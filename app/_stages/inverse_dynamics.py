@@ -64,7 +64,7 @@ def with_feet(trial: Trial, options: DynamicsOptions) -> Trial:
 
 
 def _frames_to_solve(trial: Trial, options: DynamicsOptions) -> Trial:
-    """Sharing sees every frame that has loads, so that a time range does not change its numbers."""
+    """Select every frame that has loads, so that a time range does not change the sharing."""
     floor = [load for foot in trial.feet for load in floor_loads(trial.loads, trial.model, foot)]
     needed = [load for load in trial.loads if options.reads_plates or load not in floor]
     rows = trial.motion.within(*options.span) | frames_with_loads(trial.motion, needed)
@@ -119,7 +119,7 @@ def _applied_loads(trial: Trial, ground: GroundReaction | None) -> list[Load]:
 
 
 def _number_loads(loads: Sequence[Load]) -> list[Load]:
-    """Users' names may not suit a column, and one may be the start of another."""
+    """Name the loads by number, since a user's name may not suit a column or may prefix another."""
     return [replace(load, name=f"load{number}") for number, load in enumerate(loads, 1)]
 
 
@@ -156,7 +156,7 @@ def _add_diagnostics(result: ResultRecord, notes: Notes) -> ResultRecord:
 
 
 def review_loads(trial: Trial, notes: Notes) -> None:
-    """Warn of what `analyse` would find wrong with loads that are applied by other means."""
+    """Check the loads as `solve_inverse_dynamics` does, for a tool that applies them itself."""
     rows = frames_with_loads(trial.motion, trial.loads)
     trial = replace(trial, feet=find_feet(trial.model), rows=rows)
     if trial.is_free_standing and trial.model.weight and any(trial.foot_loads) and rows.sum() > 10:

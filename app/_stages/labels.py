@@ -21,13 +21,12 @@ from natgait.solver.kinematics.regions import LEGS, PELVIS
 def relabel_capture(
     capture: Capture, scaled_trial: Trial, tracked_trial: Trial, lab: LabOptions, notes: Notes
 ) -> Capture | None:
-    """The capture with the exchanges that its trial needed on the way from `scaled_trial` to `tracked_trial`,
-    and with its contacts found anew; None if the labels of the pelvis and legs were sound.
+    """Apply to the capture the label exchanges that tracking found, and reassign its footfalls.
+
+    Returns None if the labels of the pelvis and legs were right.
     """
-    tracking, model_labelled = (
-        tracked_trial.observations.tracking,
-        scaled_trial.observations.markers,
-    )
+    tracking = tracked_trial.observations.tracking
+    model_labelled = scaled_trial.observations.markers
     assert tracking is not None
     assert model_labelled is not None
     correction, rejected = tracking.correction, tracking.rejected
@@ -57,7 +56,7 @@ def relabel_capture(
 def _reassign_footfalls(
     capture: Capture, markers: Markers, lab: LabOptions, notes: Notes
 ) -> list[Footfall]:
-    """The plates' contacts by other `markers`. What was said of them before is withdrawn."""
+    """Assign the plates' contacts by the corrected `markers`, and withdraw the earlier notes."""
     if not capture.plates:
         return []
     plate_feet = {str(plate): side.lower()[0] for plate, side in (lab.plate_feet or {}).items()}

@@ -40,7 +40,10 @@ def build_ik_problem(
     weights: Mapping[str, float],
     notes: Notes,
 ) -> tuple[IKProblem, Markers]:
-    """The problem of fitting the markers that `model` and the recording share, and those."""
+    """The inverse kinematics problem over the markers that model and recording share.
+
+    Those markers are returned with it, in its order.
+    """
     model_markers = {marker.name: marker for marker in model.marker_set}
     markers = match_names(markers, list(model_markers), names, notes)
     visible = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
@@ -53,7 +56,7 @@ def build_ik_problem(
 
 
 def enforce_loop_constraints(tracking: MarkerTracking, notes: Notes) -> MarkerTracking:
-    """The fit with the model's point, weld and distance constraints."""
+    """Solve again with the model's point, weld and distance constraints."""
     return tracking.with_constraints(
         ConstrainedIK(tracking.problem, tracking.problem.model.loops(notes))
     )

@@ -1,4 +1,4 @@
-"""Which marker set a recording has: one that is named, one that is known, or one made out anew."""
+"""Choosing a recording's marker set: the one that is named, a known one, or an inferred one."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,14 +21,14 @@ _REPORTED_LANDMARKS = ("asis_r", "sacrum", "knee_lateral_r", "ankle_lateral_r", 
 
 @dataclass(frozen=True)
 class MarkerSetChoice:
-    """A marker set, and the `text` of its file if it was made out from the recording."""
+    """A marker set, and the `text` of its file if it was inferred from the recording."""
 
     markers: MarkerSet
     text: str | None = None
 
 
 class AmbiguousMarkersError(InputError):
-    """The markers are not understood. `draft` is a marker-set file of what is."""
+    """The marker set cannot be inferred. `draft` is a marker-set file of the best guess."""
 
     def __init__(self, cause: str, file: PathArg | None, draft: str) -> None:
         super().__init__(cause, file)
@@ -49,8 +49,10 @@ def choose_marker_set(
     notes: Notes,
     feet_only: bool = False,
 ) -> MarkerSetChoice:
-    """`path` is the file of the `static` markers, or else of the `trial`'s. For `feet_only` alone, the
-    set must be a named or a known one.
+    """Use the `chosen` set, or else recognise a known one, or else infer one.
+
+    `path` is the file of the `static` markers, or else of the `trial`'s. With `feet_only`, the set
+    must be a named or a known one.
     """
     source, known = static or trial, built_in_sets()
     assert source is not None
@@ -87,7 +89,8 @@ def _accept_inference(
         f"{name} is {' + '.join(sum(protocol.landmarks[name], ()))}" for name in _REPORTED_LANDMARKS
     )
     notes.infer(
-        f"the marker set is a new one, made out from where its markers sit: {', '.join(examples)}, and "
+        f"the marker set is a new one, made out from where its markers sit: {', '.join(examples)}, "
+        "and "
         "so on. The marker-set file with the output has it all; check it (--marker-set)"
     )
     return MarkerSetChoice(protocol, text)
@@ -95,7 +98,7 @@ def _accept_inference(
 
 @contextmanager
 def write_draft_on_error(output: PathArg | None) -> Iterator[None]:
-    """If the markers are not understood, write the draft of their set beside the `output`."""
+    """If the marker set is ambiguous, write its draft beside the `output`."""
     try:
         yield
     except AmbiguousMarkersError as error:

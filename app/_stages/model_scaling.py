@@ -1,4 +1,4 @@
-"""A user's own model in a workflow, scaled to a subject."""
+"""Scaling a user's own model to a subject."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -44,6 +44,14 @@ from natgait.subject.static import StaticTrial, subject_mass
 from natgait.subject.static_checks import check_static, check_static_by_model
 from natgait.subject.static_labels import correct_reversed_pelvis
 
+# Scale factors outside these bounds, chosen to admit small children, mean wrong units or labels.
+_MIN_SCALE_FACTOR = 0.3
+_MAX_SCALE_FACTOR = 2
+# A generic model places its movable markers only roughly, so they count less than fixed ones (1).
+_MOVABLE_MARKER_CONFIDENCE = 0.3
+# A branch with this fraction of the mass is a trunk, which the fit to the plates will move.
+_TRUNK_MASS_FRACTION = 0.25
+
 
 def open_generic_model(
     source: Model | PathArg, subject: SubjectOptions, marker_set: PathArg | None, notes: Notes
@@ -60,7 +68,7 @@ def open_generic_model(
 
 @dataclass(frozen=True)
 class ScalingResult:
-    """A model that is sized to a subject, each body's factor, and as for `Protocol.text`."""
+    """A scaled model, each body's scale factor, and the file's text of an inferred marker set."""
 
     model: Model
     factors: dict[str, float] = field(default_factory=dict)
@@ -69,8 +77,10 @@ class ScalingResult:
 
 @dataclass(frozen=True, eq=False)
 class _ScalingTargets:
-    """The `model` with the markers that are to be placed, the `static` trial under their names,
-    and what sizes and poses it. `has_new_markers` says that those markers are not the model's own.
+    """The points and axes to which a `model` is scaled and posed.
+
+    The model carries the markers that are to be placed, and `static` is under their names.
+    `has_new_markers` is true if those are the trial's markers instead of the model's.
     """
 
     model: Model
@@ -93,10 +103,10 @@ def scale_to_static(
     with blame(static.path):
         plan = _scaling_targets(model, static, trial, options, notes)
         body_factors, pose = estimate_scale_factors(plan.model, plan.targets, plan.axis_targets)
-        if not 0.3 < body_factors.min() <= body_factors.max() < 2:
+        if not _MIN_SCALE_FACTOR < body_factors.min() <= body_factors.max() < _MAX_SCALE_FACTOR:
             raise InputError(
-                f"would scale the model by {body_factors.min():.2g} to {body_factors.max():.2g}; check its unit and "
-                "labels"
+                f"would scale the model by {body_factors.min():.2g} to {body_factors.max():.2g}; "
+                "check its unit and labels"
             )
     if mass is None:
         weights = [link.body.mass + 1e-9 for link in model.links]
@@ -122,16 +132,15 @@ def scale_to_static(
 def _scaling_targets(
     model: Model, static: StaticTrial, trial: Markers | None, options: MarkerOptions, notes: Notes
 ) -> _ScalingTargets:
+    """Take the targets from bony landmarks if those are recognised, and else from all markers."""
     names, feet = name_map(options.names), find_feet(model) if up_axis(model)[1] > 0.99 else []
     markers = match_names(
         static.markers, [marker.name for marker in model.marker_set], names, notes
     )
     if not (bodies := segment_bodies(model, feet) if feet else {}):
         return _targets_from_markers(model, markers, notes)
-    chosen, landmark_notes = (
-        options.marker_set if is_protocol(options.marker_set) else None,
-        Notes(),
-    )
+    chosen = options.marker_set if is_protocol(options.marker_set) else None
+    landmark_notes = Notes()
     try:
         protocol = choose_marker_set(
             static.markers, trial, static.path, chosen, names, landmark_notes
@@ -187,7 +196,7 @@ def _scaling_targets(
 
 
 def _model_marker_set_targets(model: Model, landmarks: Mapping[str, Array]) -> list[PointTarget]:
-    """The landmarks that the model's own markers show, if those are of a known set."""
+    """Targets for the landmarks that the model's own markers define, if their set is known."""
     names = tuple(marker.name for marker in model.marker_set)
     model_markers = Markers(np.zeros(1), names, np.zeros((1, len(names), 3)), 1.0)
     try:
@@ -201,9 +210,11 @@ def _model_marker_set_targets(model: Model, landmarks: Mapping[str, Array]) -> l
 
 
 def _targets_from_markers(model: Model, static: Markers, notes: Notes) -> _ScalingTargets:
-    """For a model or a trial whose anatomy is unknown. Only fixed markers are surely in place."""
+    """Make every shared marker a target, for a model or a trial whose landmarks are unknown."""
     problem, seen = build_ik_problem(model, static, {}, {}, notes)
-    movable_confidence = 0.3 if any(marker.fixed for marker in problem.markers) else 1.0
+    movable_confidence = (
+        _MOVABLE_MARKER_CONFIDENCE if any(marker.fixed for marker in problem.markers) else 1.0
+    )
     targets = [
         PointTarget(marker, position, 1.0 if marker.fixed else movable_confidence)
         for marker, position in zip(problem.markers, seen.positions[0], strict=True)
@@ -235,9 +246,8 @@ def _static_pose(
     )
     seen = Markers(plan.static.time, tuple(point.name for point in points), positions, 1.0)
     tracking = MarkerTracking(problem, seen, problem.refine(positions, pose))
-    if (
-        plan.axis_targets
-    ):  # The calibration has checked the landmarks, and the root alone was left to place.
+    # The calibration has checked the landmarks, and the root alone was left to place.
+    if plan.axis_targets:
         return np.asarray(tracking.fit.values[0])
     # Placement makes any marker fit, so a wrong label must be caught before it.
     tracking = enforce_loop_constraints(tracking, notes)
@@ -246,18 +256,18 @@ def _static_pose(
 
 
 def _lock_undetermined(model: Model, pose: Array, trial: Markers | None, notes: Notes) -> Model:
-    """The model with the light segments locked, as they stood, that its markers cannot follow."""
+    """Lock, at the static `pose`, the light segments' coordinates that no markers determine."""
     trial_names = None if trial is None else {plain_name(name) for name in trial.names}
     used = [m for m in model.marker_set if trial_names is None or plain_name(m.name) in trial_names]
     problem = IKProblem(model, used, np.ones(len(used)), unclamped_root=True)
     flexed_pose = pose + 0.3 * (model.is_angle() & model.is_free() & ~model.in_root())
     model_markers = problem.refine(np.zeros((1, len(used), 3)), flexed_pose, steps=0).model_markers
     undetermined = problem.refine(model_markers, flexed_pose).undetermined[0]
-    for body, link in enumerate(
-        model.links
-    ):  # The fit to the plates moves a trunk without markers.
+    # The fit to the plates moves a trunk without markers.
+    for body, link in enumerate(model.links):
         undetermined[link.span] &= (
-            sum(model.links[b].body.mass for b in model.subtree(body)) < 0.25 * model.mass
+            sum(model.links[b].body.mass for b in model.subtree(body))
+            < _TRUNK_MASS_FRACTION * model.mass
         )
     if not (
         names := [
@@ -273,7 +283,7 @@ def _lock_undetermined(model: Model, pose: Array, trial: Markers | None, notes: 
 
 
 def _static_from_walk(model: Model, trial: Capture, options: MarkerOptions) -> StaticTrial | None:
-    """Mid-stance as a static trial, for a person's model that cannot follow the trial's markers."""
+    """Build a static trial from mid-stance, if the model's markers do not match the trial's."""
     markers, names, discarded_notes = markers_of(trial), name_map(options.names), Notes()
     with suppress(InputError):
         build_ik_problem(model, markers, names, {}, discarded_notes)
@@ -289,7 +299,8 @@ def _static_from_walk(model: Model, trial: Capture, options: MarkerOptions) -> S
             apply_protocol_labels(markers, protocol, names, discarded_notes), protocol
         )
     except InputError:
-        return None  # The names that do not match are then the thing to say.
+        # Inverse kinematics will report the unmatched names, which is the better message.
+        return None
     return StaticTrial(trial, replace(frame, names=markers.names), *markers.time[[0, 0]])
 
 
@@ -301,6 +312,7 @@ def scale_user_model(
     options: MarkerOptions,
     notes: Notes,
 ) -> ScalingResult:
+    """Open a user's model, and scale it unless it is taken to be scaled already."""
     path = None if isinstance(source, Model) else source
     model = open_generic_model(source, subject, options.marker_set, notes)
     if up_axis(model)[1] < 0.99:

@@ -27,6 +27,11 @@ from natgait.models.feet import find_feet
 from natgait.models.model import Model
 from natgait.solver.signals.smoothing import require_frames
 
+# A step in time is a gap if it is over this long (s) and over so many median steps. Both are chosen
+# so that a few dropped frames do not cut a file.
+_MIN_TIME_GAP = 0.2
+_MIN_GAP_STEPS = 5
+
 
 def read_motion(
     source: Path | Capture | Table,
@@ -99,7 +104,7 @@ def _without_broken_plates(
     options: DynamicsOptions,
     notes: Notes,
 ) -> ExternalLoads:
-    """The loads, but for any on a foot that has a gap in the `span`: an estimate needs none."""
+    """Drop the loads on the feet that have gaps in the `span`, for a method that reads no plate."""
     feet = find_feet(model, options.right_foot, options.left_foot)
     bodies = {model.body_names[member] for foot in feet for member in foot.members}
     margin, kept = 1 / data.rate, []
@@ -130,12 +135,10 @@ def _gap_free_rows(table: Table, columns: list[int], start: float, end: float) -
     # Rows that are missing are a gap too.
     steps = np.diff(table.time)
     breaks = (
-        np.flatnonzero(steps > max(0.2, 5 * np.median(steps))) + 1
+        np.flatnonzero(steps > max(_MIN_TIME_GAP, _MIN_GAP_STEPS * np.median(steps))) + 1
         if len(steps)
         else np.empty(0, int)
     )
-    begin, stop = (
-        breaks[breaks <= first].max(initial=run.start),
-        breaks[breaks > last].min(initial=run.stop),
-    )
+    begin = breaks[breaks <= first].max(initial=run.start)
+    stop = breaks[breaks > last].min(initial=run.stop)
     return table.rows(slice(int(begin), int(stop)))

@@ -11,8 +11,10 @@ from natgait.core.notes import Notes
 from natgait.core.options import LabOptions
 from natgait.solver.signals.smoothing import lowpass_filter
 
-# Plates with this share of noise would show it in every moment, and get this cutoff (Hz).
-_MAX_PLATE_NOISE, _NOISY_PLATE_CUTOFF = 0.012, 15.0
+# Noise above this fraction of a plate's load, as a treadmill's, would show in every moment.
+_MAX_PLATE_NOISE = 0.012
+# Such plates are low-passed at this cutoff (Hz), which is also that of a jump's motion.
+_NOISY_PLATE_CUTOFF = 15.0
 
 
 def prepare_capture(
@@ -22,8 +24,9 @@ def prepare_capture(
     lowpass: float | None = None,
     filter_noisy_plates: bool = False,
 ) -> Capture:
-    """`lowpass` is the plates' cutoff (Hz). Without one they are not filtered, unless they are
-    noisy and are to be `filter_noisy_plates`.
+    """Turn a capture to OpenSim's axes, zero its plates, and assign their contacts to the feet.
+
+    `lowpass` is the plates' cutoff (Hz). Without one, only `filter_noisy_plates` filters any.
     """
     plate_feet = {str(plate): side.lower() for plate, side in (lab.plate_feet or {}).items()}
     if unknown := plate_feet.keys() - {plate.name for plate in capture.plates}:

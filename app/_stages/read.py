@@ -187,7 +187,7 @@ def _read_folder(folder: Path, notes: Notes) -> Capture:
 
 
 def resolve_units(source: Source, lab: LabOptions, notes: Notes) -> LabOptions:
-    """The options for one of a subject's two recordings, of which only one may need --units.
+    """Decide whether --units applies to this recording, since it may be meant for the other.
 
     A recording keeps its own unit if that gives its markers a person's size, and --units does not.
     """
@@ -212,7 +212,7 @@ def resolve_units(source: Source, lab: LabOptions, notes: Notes) -> LabOptions:
 def read_static(
     source: Source, lab: LabOptions, notes: Notes, trial: Capture | None = None
 ) -> StaticTrial:
-    """Where nothing in it shows the up axis, it has that of the `trial`, as that was read."""
+    """Read a static trial. If nothing in it shows the up axis, it takes that of the `trial`."""
     lab = resolve_units(source, lab, notes) if trial else lab
     capture = read_capture(resolve_source(source, notes, lab.units), lab, static_notes := Notes())
     # A static trial's plates only weigh the subject, and its times are not the trial's.

@@ -135,7 +135,7 @@ def recording_of(capture: Capture) -> Recording:
 def resolve_source(
     source: Source, notes: Notes, units: str | None = None
 ) -> Path | Capture | Table:
-    """A path as it is, and an object as the record that a file would give."""
+    """Return a path as it is, and convert an object to the record that its file would give."""
     if isinstance(source, str | PathLike):
         return Path(source)
     if isinstance(source, Recording):

@@ -28,10 +28,8 @@ def scale_to_subject(
     kind = source if isinstance(source, str) and source in BUILT_IN else None
     if kind is None:
         scaling = scale_user_model(source, capture, static, subject, options.markers, notes)
-        model, observed = (
-            scaling.model,
-            Observations(markers_of(capture), marker_set=scaling.marker_set),
-        )
+        model = scaling.model
+        observed = Observations(markers_of(capture), marker_set=scaling.marker_set)
     else:
         subject = replace(subject, mass=subject_mass(subject.mass, capture, static, notes))
         model, markers, choice = scale_built_in_body(

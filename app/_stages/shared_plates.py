@@ -15,6 +15,9 @@ from natgait.core.notes import Notes
 from natgait.results.trial import Trial, frames_with_loads, sample_load
 from natgait.solver.sharing.one_plate import split_shared_plate
 
+# The split takes accelerations from the motion, and so needs some frames around the contact.
+_MIN_FRAMES = 10
+
 
 def split_shared_plates(trial: Trial, footfalls: Sequence[Footfall], notes: Notes) -> Trial:
     """The trial with each foot's part of the contacts that both share, if those can be used."""
@@ -30,7 +33,7 @@ def split_shared_plates(trial: Trial, footfalls: Sequence[Footfall], notes: Note
         return trial
     total = sum_footfalls("", "", pool[0].plate.time, pool)
     covered = replace(trial, rows=frames_with_loads(trial.motion, [total, *trial.loads]))
-    if len(time := covered.time) < 10:
+    if len(time := covered.time) < _MIN_FRAMES:
         return trial
     total = sample_load(total, trial.motion.rows(covered.frames))
     pooled = wrench(total.force, total.point, total.torque)

@@ -89,7 +89,8 @@ def inverse_kinematics(
     if capture.in_opensim_axes and not up and marker_up not in ("", axis_name(up_axis(model))):
         notes.warn(
             "axes-turned",
-            f"{capture.path.name} has {marker_up} up, so it is turned to the model's axes, with Y up",
+            f"{capture.path.name} has {marker_up} up, so it is turned to the model's axes, with Y "
+            "up",
             "Turn its forces alike with `natgait convert`, or give --up +Y if the subject is lying",
         )
         up = marker_up

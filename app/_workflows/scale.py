@@ -57,10 +57,8 @@ def scale(
     options, notes = Options.of(locals()), Notes.of(locals())
     inputs = [Path(p) for p in (model, static, marker_set) if isinstance(p, str | PathLike)]
     check_subject(mass, height, sex)
-    standing, factors = (
-        read_static(static, options.lab, notes),
-        dict[str, float](),
-    )
+    standing = read_static(static, options.lab, notes)
+    factors = dict[str, float]()
     person = replace(options.subject, mass=mass or standing.mass(notes))
     with write_draft_on_error(output):
         if isinstance(model, str) and model in BUILT_IN:

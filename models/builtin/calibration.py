@@ -21,12 +21,21 @@ from natgait.models.feet import BALL, SIDE_NAMES
 
 T = TypeVar("T")
 _UP = np.array([0.0, 1.0, 0.0])
-# From the skin to a marker's centre (m).
+# From the skin to a marker's centre (m), as for a marker of 14 mm on a base of 2 mm.
 MARKER_STANDOFF = 0.009
-# Shares of stature: joints' widths where nothing measures them, and the ankle's height.
-KNEE_WIDTH, ANKLE_WIDTH, ELBOW_WIDTH, ANKLE_HEIGHT = 0.06, 0.041, 0.04, 0.039
-# Shares of stature: the shoulder under the acromion, and the neck's axis in front of C7.
-SHOULDER_DROP, NECK_DEPTH = 0.025, 0.03
+# The knee's width where nothing measures it. This and the next five are fractions of stature, and
+# are round figures for an adult unless a source is named.
+KNEE_WIDTH = 0.06
+# The ankle's width between the malleoli.
+ANKLE_WIDTH = 0.041
+# The elbow's width between the epicondyles.
+ELBOW_WIDTH = 0.04
+# The ankle's height (Drillis and Contini).
+ANKLE_HEIGHT = 0.039
+# The shoulder's centre under the acromion.
+SHOULDER_DROP = 0.025
+# The neck's axis in front of C7.
+NECK_DEPTH = 0.03
 # Shares of the foot's length: a landmark's place from the heel, and outwards from the midline.
 FOOT_LANDMARKS = {
     "metatarsal_1": (BALL, -0.15),
@@ -35,7 +44,14 @@ FOOT_LANDMARKS = {
     "hallux": (0.86, -0.11),
     "toe_tip": (0.98, 0.0),
 }
+# The height of the toes' joint, as a fraction of the foot's length.
 BALL_HEIGHT = 0.08
+# The foot's length as a fraction of stature (Drillis and Contini).
+FOOT_LENGTH = 0.152
+# The least cosine of a standing pelvis's tilt, about 45 degrees. More tilt means wrong labels.
+_MIN_PELVIS_UPRIGHTNESS = 0.7
+# A foot's landmark that is off its usual distance from the heel by this fraction is mislabelled.
+_FOOT_LANDMARK_TOLERANCE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +83,16 @@ def calibrate(
     table: Mapping[str, SegmentParameters],
     notes: Notes,
 ) -> StaticCalibration:
-    """`landmarks` holds the landmarks (m), and `measures` what a calliper gave (m), by their names."""
+    """`landmarks` (m) and the calliper's `measures` (m) are by name, and `height` is in m."""
     right = landmarks["asis_r"] - landmarks["asis_l"]
     front = (landmarks["asis_r"] + landmarks["asis_l"]) / 2
     pelvis = frame_along(front, cross(right, front - landmarks["sacrum"]), right)
     breadth = measures.get("asis_breadth", float(norm(right)))
     depth = float(norm(front - landmarks["sacrum"])) - 2 * MARKER_STANDOFF
-    if pelvis[1, 1] < 0.7 or not 0.06 < min(breadth, depth) <= max(breadth, depth) < 0.5:
+    if (
+        pelvis[1, 1] < _MIN_PELVIS_UPRIGHTNESS
+        or not 0.06 < min(breadth, depth) <= max(breadth, depth) < 0.5
+    ):
         raise InputError(
             "the pelvis's markers are not those of someone standing; check their labels"
         )
@@ -151,7 +170,10 @@ def _align_frame(frame: Array, origin: Array, up: Array) -> Array:
 
 
 def joint_center(above: Array, lateral: Array, outward: Array, half_width: float) -> Array:
-    """The joint centre `half_width` inside a marker, square to the line from the joint `above`."""
+    """The joint centre `half_width` (m) inside a lateral marker, by the chord construction.
+
+    The line from marker to centre is perpendicular to that from the centre to the joint `above`.
+    """
     center = lateral
     for _ in range(8):
         center = lateral - half_width * frame_along(center, above - center, outward)[:3, 2]
@@ -166,7 +188,9 @@ def _leg_frames(
     height: float,
     side_sign: int,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The frames of one leg, and the heel and the toe's tip in theirs. `side_sign` is 1 on the right."""
+    """The frames of one leg, and the heel and the toe's tip in theirs. `side_sign` is 1 on the
+    right.
+    """
     along, length = fit_foot_axis(landmarks, measures, height, side_sign)
     foot_right = cross(along, _UP)
 
@@ -222,8 +246,11 @@ def fit_foot_axis(
     measured = np.array(
         [landmarks[name] - landmarks["heel"] for name in FOOT_LANDMARKS if name in landmarks]
     ) @ [1, 0, 1j]
-    template = template + MARKER_STANDOFF / (0.152 * height)
-    if (plausible := np.abs(np.abs(measured / template) / (0.152 * height) - 1) < 0.4).any():
+    template = template + MARKER_STANDOFF / (FOOT_LENGTH * height)
+    if (
+        plausible := np.abs(np.abs(measured / template) / (FOOT_LENGTH * height) - 1)
+        < _FOOT_LANDMARK_TOLERANCE
+    ).any():
         template, measured = (
             template[plausible],
             measured[plausible],
@@ -238,8 +265,9 @@ def fit_foot_axis(
 def _trunk_frames(
     landmarks: Mapping[str, Array], legs: dict[str, Array], height: float, length: dict[str, float]
 ) -> dict[str, Array]:
-    """The lumbar joint lies on the line from hips to neck, which is the trunk's axis in the
-    tables.
+    """The frames of pelvis, torso, neck and head.
+
+    The lumbar joint lies on the line from hips to neck, which is the trunk's axis in the tables.
     """
     pelvis, hips = legs["pelvis"], (legs["femur_r"][:3, 3] + legs["femur_l"][:3, 3]) / 2
     trunk_length = length["pelvis"] + length["abdomen"] + length["chest"]
@@ -276,7 +304,7 @@ def _arm_frames(
     length: dict[str, float],
     side_sign: int,
 ) -> dict[str, Array]:
-    """The frames of one arm. What no landmark shows hangs straight down."""
+    """The frames of one arm. A segment without landmarks hangs straight down."""
     shoulder = neck[:3, 3] + height * torso[:3, :3] @ (0, -0.045, 0.105 * side_sign)
     if "acromion" in landmarks:
         shoulder = landmarks["acromion"] - SHOULDER_DROP * height * torso[:3, 1]

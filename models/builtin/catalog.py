@@ -8,8 +8,10 @@ from natgait.models.builtin.planar import PLANAR, planar_body
 from natgait.models.builtin.segmented_foot import FootShape, legs_and_feet, with_segmented_feet
 from natgait.models.model import Model
 
-# The bodies that follow the thesis's processing, and those with multi-segment feet.
-PROJECTION_MODELS, SEGMENTED_FOOT_MODELS = ("full-body", *PLANAR), ("foot", "full-body-feet")
+# The bodies whose motion is projected onto their constraints, as in Pamies-Vila (2012).
+PROJECTION_MODELS = ("full-body", *PLANAR)
+# The bodies with multi-segment feet.
+SEGMENTED_FOOT_MODELS = ("foot", "full-body-feet")
 BUILT_IN = (*PROJECTION_MODELS, *SEGMENTED_FOOT_MODELS)
 
 

@@ -41,8 +41,10 @@ _JOINTS = (
     ("elbow_", "humerus_", "forearm_", ("elbow_flex_", "elbow_dev_", "pro_sup_"), 1),
     ("wrist_", "forearm_", "hand_", ("wrist_flex_", "wrist_dev_", "wrist_rot_"), 1),
 )
-# The thesis's share of the neck in head and neck, and of the forefoot in the foot.
-_NECK_MASS_FRACTION, _FOREFOOT_MASS_FRACTION = 0.2, 0.2
+# The neck's fraction of the mass of head and neck (Pamies-Vila 2012).
+_NECK_MASS_FRACTION = 0.2
+# The forefoot's fraction of the foot's mass (Pamies-Vila 2012).
+_FOREFOOT_MASS_FRACTION = 0.2
 
 
 def with_side(name: str, side: str) -> str:
@@ -95,8 +97,9 @@ def typical_shape(height: float, table: Mapping[str, SegmentParameters]) -> Skel
 
 
 def free_joint(name: str, body: str) -> Joint:
-    """The heading comes first, so that tilt and list keep their meaning in any walking
-    direction.
+    """A joint of six degrees of freedom from the ground to `body`.
+
+    The heading comes first, so that tilt and list keep their meaning in any walking direction.
     """
     parts = ("rotation", "list", "tilt", "tx", "ty", "tz")
     return Joint(
@@ -148,7 +151,7 @@ def full_body(
 
 
 def undetermined_coordinates(counts: Mapping[str, int]) -> list[str]:
-    """The coordinates that so many markers on each segment cannot determine."""
+    """List the coordinates that are undetermined, given the number of markers on each segment."""
     turns = {
         with_side(child, s): [with_side(c, s) for c in names]
         for _, _, child, names, _ in _JOINTS
@@ -184,11 +187,10 @@ def undetermined_coordinates(counts: Mapping[str, int]) -> list[str]:
 
 
 def joint_values(model: Model, frames: Array, near: Array) -> Array:
-    """The coordinates (..., n) that give a body of spherical joints these poses (..., bodies, 3,
-    4).
+    """The Euler angles and root position (..., n) for the poses `frames` (..., bodies, 3, 4).
 
-    Of the angles that do, those nearest to `near`. A locked coordinate keeps its default, and the
-    segments beyond it still get their own orientations.
+    Of the equivalent angles, those nearest to `near` are returned. A locked coordinate keeps its
+    default, and the segments beyond it still get their own orientations.
     """
     values, orientations = near.copy(), np.empty_like(frames[..., :3, :3])
     for body, link in enumerate(model.links):

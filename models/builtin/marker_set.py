@@ -63,7 +63,7 @@ class MarkerSet:
         return MarkerSet(self.name, landmarks, segments, {}, {})
 
     def landmark_labels(self, labels: Collection[str]) -> dict[str, list[str]]:
-        """The labels of each landmark that these labels give."""
+        """Map each landmark that these `labels` define to the labels that it is the mean of."""
         complete = {
             name: [label for group in groups if set(group) <= set(labels) for label in group]
             for name, groups in self.landmarks.items()
@@ -92,7 +92,7 @@ class MarkerSet:
         return [side for side in "rl" if is_complete(side)]
 
     def missing_landmarks(self, labels: Collection[str]) -> list[str]:
-        """What these labels lack for sizing a pelvis and two legs."""
+        """List the labels that are still needed to scale a pelvis and two legs."""
         present, needs = self.landmark_labels(labels), [["sacrum"]]
         for side in "rl":
             needs += [[f"{n}_{side}"] for n in ("asis", "knee_lateral", "ankle_lateral", "heel")]

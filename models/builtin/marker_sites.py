@@ -13,10 +13,10 @@ from natgait.core.arrays import Array
 
 @dataclass(frozen=True)
 class Site:
-    """A usual place of a marker on the `segment`, and its `scatter` about that.
+    """A marker's mean `place` on the `segment`, and its standard deviations, `scatter`.
 
-    So large a share of laboratories, `prevalence`, mark it. It keeps its distance from the site
-    `anchor`, and its label may match the pattern `hint`.
+    `prevalence` is the prior probability that a laboratory marks it. It keeps its distance from the
+    site `anchor`, and its label may match the pattern `hint`.
     """
 
     name: str
@@ -33,13 +33,20 @@ class Site:
 
 
 ANKLE = (0.0, 0.046, 0.06)
-KNEE_HEIGHT, HIP_HEIGHT = 0.285, 0.52
-_BONE_SCATTER, _SOFT_TISSUE_SCATTER = (0.006, 0.006, 0.005), (0.015, 0.015, 0.012)
+# The knee's height, in statures.
+KNEE_HEIGHT = 0.285
+# The hip's height, in statures.
+HIP_HEIGHT = 0.52
+# The standard deviations (statures) of a marker on a bony landmark, about 1 cm in an adult.
+_BONE_SCATTER = (0.006, 0.006, 0.005)
+# Those of a marker whose place is less well defined.
+_SOFT_TISSUE_SCATTER = (0.015, 0.015, 0.012)
 _MEDIAL = "(?=.*(med|^.?m[a-z]|m$))"
 # In the order of the search, which starts with what is easiest to tell apart.
 SITES = (
     Site("heel", "calcn", (-0.037, 0.026, 0.06), (0.005, 0.01, 0.005), 0.95, "", "hee|cal|fcc"),
-    Site("ankle_lateral", "tibia", (-0.003, 0.043, 0.084), _BONE_SCATTER, 0.97, "heel", "ank|mal|fal"),
+    Site("ankle_lateral", "tibia", (-0.003, 0.043, 0.084), _BONE_SCATTER, 0.97, "heel",
+         "ank|mal|fal"),
     Site("ankle_medial", "tibia", (0.004, 0.05, 0.036), _BONE_SCATTER, 0.5, "ankle_lateral",
          _MEDIAL + ".*(ank|mal)"),
     Site("metatarsal_5", "calcn", (0.06, 0.018, 0.089), _BONE_SCATTER, 0.6, "heel", "5|vm"),
@@ -72,14 +79,16 @@ SITES = (
          "clav|stern|jug"),
 )  # fmt: skip
 _FOOT = ("heel", "ankle", "metatarsal", "hallux", "toe", "foot")
-_TOE_OUT = 0.12  # rad
-# The middle posture of a walk has its knees bent by so many standard deviations.
+# The feet's usual outward turn (rad) in standing.
+_TOE_OUT = 0.12
+# The median posture of a walk has its knees bent by so many standard deviations.
 WALKING_KNEE_BEND = 2.0
 
 
 def site_mean_and_modes(site: Site, side_sign: int) -> tuple[Array, Array]:
-    """A site's usual place (3,) on the right (`side_sign` is 1) or the left (-1), and how it moves
-    (3, ways) by one standard deviation of each way in which people and their postures differ.
+    """A site's mean place (3,), on the right if `side_sign` is 1, and its modes (3, modes).
+
+    Each mode is the displacement for one standard deviation of one feature of shape or posture.
     """
     x, y, z = np.eye(3)
     place, on_foot = np.array(site.place), site.name.startswith(_FOOT)
@@ -97,7 +106,8 @@ def site_mean_and_modes(site: Site, side_sign: int) -> tuple[Array, Array]:
     pelvis = (place - (0.02, 0.57, 0)) * (site.segment == "pelvis")
     outwards = side_sign * z * site.is_sided
     common_modes = [
-        0.016 * knee * x,  # The knees' bend comes first, for `WALKING_KNEE_BEND`.
+        # The knees' bend comes first, for `WALKING_KNEE_BEND`.
+        0.016 * knee * x,
         *(0.04 * x, 0.015 * y, 0.02 * z, 0.04 * place),  # The origin and the stature.
         0.06 * np.array([-place[2], 0, place[0]]),  # The heading,
         0.1 * (1 - foot) * np.array([-place[2], 0, place[0] - 0.02]),  # and a twist above the feet.

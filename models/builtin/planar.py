@@ -52,9 +52,10 @@ def merge_segments(
     poses: Array,
     frames: Mapping[str, Array],
 ) -> tuple[tuple[Body, ...], list[Joint]]:
-    """The segments `names`, with every other merged into its parent as it stands in `poses`, and
-    their joints but the root, each with so many of its `turns`. `frames` are the segments' new
-    ones.
+    """Reduce a body to the segments `names`, merging each other one into its parent at `poses`.
+
+    Returns the bodies and all joints but the root. Each joint keeps its first `turns` rotations,
+    and `frames` are the segments' new frames.
     """
     owners: list[str] = []
     moments, joints = dict.fromkeys(names, np.zeros((4, 4))), []
@@ -74,9 +75,7 @@ def merge_segments(
 
 
 def _reference_poses(full: Model, names: Mapping[str, str]) -> tuple[Array, dict[str, Array]]:
-    """The full body's poses with the planar model at zero, and the planar segments' frames
-    there.
-    """
+    """The full body's poses, and the planar segments' frames, with the planar model at zero."""
     values = np.zeros(len(full.coordinate_set))
     for link in full.links:
         if link.body.name not in names:  # A merged joint keeps the flexion of the static trial.

@@ -15,10 +15,14 @@ from natgait.models.builtin.full_body import free_joint
 from natgait.models.model import Model
 from natgait.models.parts import ZERO, Body, Coordinate, Joint, Y, Z, turning_joint
 
-# Tables 3.12 and 3.13, with y up: points from the talocrural joint, as shares of the foot's length,
-# and the leg's length and mass centre as shares of stature.
-MIDTARSAL, BALL = np.array([0.1659, -0.19, 0.0]), np.array([0.496, -0.3307, 0.0])
-LEG_LENGTH, _LEG_CENTER = 0.2429, 0.1052
+# Tables 3.12 and 3.13, with y up: the midtarsal joint from the talocrural, in foot lengths.
+MIDTARSAL = np.array([0.1659, -0.19, 0.0])
+# The toes' joint, likewise.
+BALL = np.array([0.496, -0.3307, 0.0])
+# The leg's length, as a fraction of stature (the same tables).
+LEG_LENGTH = 0.2429
+# The leg's mass centre from the knee, likewise.
+_LEG_CENTER = 0.1052
 # The thesis measures the link. Without its two markers, the subtalar axis passes this far under.
 TALUS_LINK = np.array([0.0, -0.04, 0.0])
 # Table 3.18: share of the body's mass; length, and mass centre from the talocrural joint, as shares
@@ -28,7 +32,10 @@ _SEGMENTS = {
     "midfoot": (0.00676, 0.33, (0.3144, -0.2604, 0.0), (0.3981, 0.4370, 0.4118)),
     "toes": (0.00289, 0.27, (0.5956, -0.2622, 0.0), (0.3029, 0.4283, 0.3029)),
 }
-_LEG_MASS, _LEG_RADII = 0.04943, (0.2711, 0.086, 0.2731)
+# The leg's fraction of the body's mass.
+_LEG_MASS = 0.04943
+# Its radii of gyration about x, y and z, as fractions of its length.
+_LEG_RADII = (0.2711, 0.086, 0.2731)
 FOOT_MASS = sum(segment[0] for segment in _SEGMENTS.values())
 
 
@@ -38,19 +45,15 @@ def _direction(heading: float, elevation: float) -> Array:
     return np.array([np.cos(a) * np.cos(b), np.sin(b), np.sin(a) * np.cos(b)])
 
 
-# Table 4.4, for the right foot.
-TALOCRURAL, TALOCALCANEAL, _MTP_AXIS = (
-    _direction(96, -8),
-    _direction(-19.8, 35.3),
-    _direction(108, 0),
-)
+# The joints' axes of the right foot (table 4.4).
+TALOCRURAL = _direction(96, -8)
+TALOCALCANEAL = _direction(-19.8, 35.3)
+_MTP_AXIS = _direction(108, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class FootShape:
-    """The foot's `length`, and from the talocrural joint, the link's end and the toes' joint
-    (m).
-    """
+    """A foot's `length`, and its talus `link` and `ball` from the talocrural joint (m)."""
 
     side: str
     length: float
@@ -159,10 +162,8 @@ def with_segmented_feet(full: Model, shapes: Sequence[FootShape]) -> Model:
     bodies, joints = {b.name: b for b in full.body_set}, {j.child: j for j in full.joints}
     for shape in shapes:
         names = (f"calcn_{shape.side}", f"toes_{shape.side}")
-        ankle, mass = (
-            joints[names[0]].parent_frame.translation,
-            sum(bodies.pop(name).mass for name in names),
-        )
+        ankle = joints[names[0]].parent_frame.translation
+        mass = sum(bodies.pop(name).mass for name in names)
         below, hinges = _foot(shape, mass / FOOT_MASS, "tibia", ankle)
         bodies |= {body.name: body for body in below}
         joints |= {joint.child: joint for joint in hinges}

@@ -23,24 +23,26 @@ _TURNS = {
     "humerus_": 2,
     "forearm_": 1,
 }
-# The arc's radius as a share of the leg's length (Hansen 2004). Then shares of stature: the ankle's
-# height, how far ahead of it the arc is lowest, the heel and the toe from it, and half the breadth.
-_ROLL_OVER_RADIUS, _ANKLE_HEIGHT, _ARC_OFFSET, _HEEL, _TOE, _HALF_BREADTH = (
-    0.3,
-    0.039,
-    0.015,
-    -0.036,
-    0.115,
-    0.026,
-)
+# The radius of the foot's roll-over arc, as a fraction of the leg's length (Hansen 2004).
+_ROLL_OVER_RADIUS = 0.3
+# The ankle's height (Drillis and Contini). This and the rest are fractions of stature.
+_ANKLE_HEIGHT = 0.039
+# How far ahead of the ankle the arc is lowest.
+_ARC_OFFSET = 0.015
+# The heel from the ankle, along the foot.
+_HEEL = -0.036
+# The toe from the ankle, which makes the foot about 0.15 long.
+_TOE = 0.115
+# Half of the foot's breadth.
+_HALF_BREADTH = 0.026
 
 
 @dataclass(frozen=True, eq=False)
 class WalkerModels:
-    """One body three ways: `floating`, and `rooted` in its right and in its left foot.
+    """One body as three models: `floating`, and `rooted` in its right and in its left foot.
 
-    The sole is an arc of `radius` about `center`, from `heel` to `toe` along x, in the foot's
-    frame.
+    In the foot's frame, the sole is an arc of `radius` about `center`, from `heel` to `toe` along
+    x.
     """
 
     floating: Model

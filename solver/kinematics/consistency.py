@@ -12,7 +12,7 @@ from natgait.core.arrays import Array, Indices
 from natgait.solver.dynamics.explicit import RigidBodies
 from natgait.solver.kernels.consistency_kernel import project
 
-# The first elements are the ground's, and stay.
+# The first elements are the ground's three axes and its origin, which are constant.
 _GROUND_ELEMENTS = 4
 
 

@@ -20,12 +20,25 @@ from natgait.solver.dynamics.constraints import coupler_basis, loop_errors
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.kinematics.ik import IKProblem, IKSolution
 
+# The penalty weight that stands for an infinite one. It holds loops to about 1e-8 m.
 _HARD_CONSTRAINT_WEIGHT = 1e7
+# The largest step (rad or m), chosen to stay where the linearisation holds.
+_MAX_STEP = 0.3
+# A step (rad or m) below this ends the iteration, at the accuracy of the loops.
+_STEP_TOLERANCE = 1e-8
+# Singular values (m per rad) below this span the null space: a radian moves no marker by 0.1 mm.
+_RANK_TOLERANCE = 1e-4
+# A coordinate is undetermined if this fraction of its squared unit vector is in the null space.
+_NULL_SPACE_FRACTION = 0.1
+# An assembly that moves a coordinate this far (rad or m) is taken for another pose altogether.
+_MAX_ASSEMBLY_CHANGE = 0.5
+# OpenSim's weight of relaxed constraints, where a coordinate has 1.
+_OPENSIM_CONSTRAINT_WEIGHT = 20
 
 
 @dataclass(frozen=True, eq=False)
 class ConstrainedIK:
-    """The `loops` of a problem's model, and the `weight` of all its constraints."""
+    """An inverse kinematics problem, its model's `loops`, and the constraints' `weight`."""
 
     problem: IKProblem
     loops: Sequence[Loop] = ()
@@ -33,12 +46,15 @@ class ConstrainedIK:
 
     @property
     def _has_soft_couplers(self) -> bool:
-        """Whether the couplers may give."""
+        """Whether the couplers are penalty terms instead of exact constraints."""
         return bool(self.weight < _HARD_CONSTRAINT_WEIGHT and self.problem.model.couplers)
 
     @property
     def is_active(self) -> bool:
-        """Without loops, only a coupler whose coordinate moves a marker has a reason to give."""
+        """Whether these constraints can change the solution.
+
+        Loops always can, and a soft coupler only if its coordinate affects the objective.
+        """
         model = self.problem.model
         posture = Posture(model, model.defaults()[None])
         affects_objective = posture.ancestors[
@@ -58,7 +74,7 @@ class ConstrainedIK:
         steps: int = 100,
         chained: bool = False,
     ) -> IKSolution:
-        """From a `fit` without these constraints to one with them. No `steps` only evaluates."""
+        """Solve from a `fit` without these constraints. With no `steps`, only evaluate."""
         if not self.is_active:
             return fit
         model, solutions = self.problem.model, list[tuple[Array, float, Array, Mask]]()
@@ -89,11 +105,11 @@ class ConstrainedIK:
         residuals, jacobian, model_markers, task_rows = self._linearize(z, target, goal)
         for _ in range(steps):
             step = self._bounded_step(z, jacobian, residuals)
-            step *= min(1, 0.3 / np.abs(step).max(initial=1e-300))
-            while np.abs(step).max(initial=0) > 1e-8:
+            step *= min(1, _MAX_STEP / np.abs(step).max(initial=1e-300))
+            while np.abs(step).max(initial=0) > _STEP_TOLERANCE:
                 candidate = self._apply_step(z, step)
                 rows = self._linearize(candidate, target, goal)
-                # A step along a curved constraint leaves it. Only its return shows its worth.
+                # A step leaves a curved constraint, so a second-order correction comes first.
                 for _ in range(3 if self.weight >= _HARD_CONSTRAINT_WEIGHT else 0):
                     if rows[0] @ rows[0] > residuals @ residuals:
                         candidate = self._apply_step(
@@ -110,7 +126,8 @@ class ConstrainedIK:
         _, singular_values, directions = np.linalg.svd(jacobian)
         undetermined = np.zeros(len(z), bool)
         undetermined[self._free] = (
-            np.sum(directions[(singular_values > 1e-4).sum() :] ** 2, axis=0) > 0.1
+            np.sum(directions[(singular_values > _RANK_TOLERANCE).sum() :] ** 2, axis=0)
+            > _NULL_SPACE_FRACTION
         )
         counted = residuals if self.weight < _HARD_CONSTRAINT_WEIGHT else residuals[:task_rows]
         return z, float(counted @ counted), model_markers, undetermined
@@ -138,8 +155,8 @@ class ConstrainedIK:
         )
 
     def _linearize(self, z: Array, target: Array, goal: Array) -> tuple[Array, Array, Array, int]:
-        """The weighted errors, their derivatives by the free coordinates,
-        the markers' places, and how many of the errors are not the constraints'.
+        """Return the weighted residuals, their Jacobian by the free coordinates, the model's
+        markers, and the number of residuals that come before the constraints'.
         """
         problem, posture = self.problem, Posture(self.problem.model, z[None])
         bodies = [posture.index(marker.body) for marker in problem.markers]
@@ -147,10 +164,8 @@ class ConstrainedIK:
             posture.poses[0, bodies], np.reshape([m.location for m in problem.markers], (-1, 3))
         )
         weights = problem.weights * ~np.isnan(target[:, 0])
-        sqrt_weights, twists = (
-            np.sqrt(weights / max(weights.sum(), 1e-300))[:, None],
-            posture.twists[0],
-        )
+        sqrt_weights = np.sqrt(weights / max(weights.sum(), 1e-300))[:, None]
+        twists = posture.twists[0]
         marker_jacobian = (
             twists[:, 3:] + cross(twists[:, :3], model_markers[:, None])
         ) * posture.ancestors[bodies, :, None]
@@ -165,10 +180,8 @@ class ConstrainedIK:
             (sqrt_weights[:, None] * marker_jacobian.mT).reshape(-1, len(z)),
             np.diag(sqrt_stiffness),
         ]
-        task_rows, sqrt_weight = (
-            sum(map(len, residuals)),
-            np.sqrt(min(self.weight, _HARD_CONSTRAINT_WEIGHT)),
-        )
+        task_rows = sum(map(len, residuals))
+        sqrt_weight = np.sqrt(min(self.weight, _HARD_CONSTRAINT_WEIGHT))
         gaps, loop_jacobian = loop_errors(self.loops, posture)
         residuals.append(sqrt_weight * gaps[0])
         jacobian.append(sqrt_weight * loop_jacobian[0])
@@ -189,9 +202,9 @@ class ConstrainedIK:
 
 
 def assemble(model: Model, loops: Sequence[Loop], values: Array) -> Array:
-    """The nearest to `values` (frames, coordinates) at which couplers and loops hold.
+    """Find the coordinates nearest to `values` (frames, coordinates) that satisfy the constraints.
 
-    Where that is far away, they give as they do in OpenSim, with a weight of 20.
+    If those are far away, the constraints are relaxed to penalties, as in OpenSim.
     """
     values = couplers.coupled_values(model, values)
     if not loops:
@@ -200,6 +213,10 @@ def assemble(model: Model, loops: Sequence[Loop], values: Array) -> Array:
     no_markers = np.zeros((len(values), 0, 3))
     start = IKSolution(values, np.zeros(len(values)), no_markers, np.zeros(values.shape, bool))
     solution = ConstrainedIK(problem, loops).solve(start, no_markers, values).values
-    if np.abs(solution - values).max() < 0.5:
+    if np.abs(solution - values).max() < _MAX_ASSEMBLY_CHANGE:
         return solution
-    return ConstrainedIK(problem, loops, 20 * 1e-2).solve(start, no_markers, values).values
+    return (
+        ConstrainedIK(problem, loops, _OPENSIM_CONSTRAINT_WEIGHT * 1e-2)
+        .solve(start, no_markers, values)
+        .values
+    )

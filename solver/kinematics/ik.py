@@ -21,14 +21,27 @@ if TYPE_CHECKING:
 
 # In so many frames of a trial, the limbs are also fitted afresh from the default pose.
 _RESTART_FRAMES = 8
-# That is followed up if it halves a body's squared marker error, and gains this much (m) more.
+# A restart is used if it halves a body's squared marker error and gains this much (m) besides,
+# which is chosen at the size of skin motion.
 _MIN_RESTART_GAIN = 0.01
+# A jump exceeds this step (rad or m) plus a multiple of the smaller step beside it. Both are chosen
+# so that a fast but smooth motion, whose steps are alike, has none.
+_MIN_JUMP = 0.3
+_JUMP_RATIO = 3
+# A frame is solved again if its objective is so many times the trial's lower quartile, plus a floor
+# (m^2) of about 3 mm RMS that keeps a near-perfect fit from being searched.
+_FALSE_MINIMUM_RATIO = 3
+_FALSE_MINIMUM_FLOOR = 1e-5
+# At most so many runs of frames are solved again, which bounds the time.
+_MAX_RETRIED_RUNS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class IKSolution:
-    """`values` (frames, coordinates), `objective` (frames,) in m^2, and the model's markers
-    `model_markers` (frames, markers, 3). `undetermined` marks coordinates that the markers leave undetermined.
+    """The coordinates `values` (frames, coordinates), and the `objective` (frames,) in m^2.
+
+    `model_markers` (frames, markers, 3) are the model's markers in those poses. `undetermined`
+    (frames, coordinates) marks the coordinates that the markers leave free.
     """
 
     values: Array
@@ -37,9 +50,9 @@ class IKSolution:
     undetermined: Mask
 
     def merge_better(self, rows: slice | Indices, other: "IKSolution") -> None:
-        """Take over those of `other`'s frames, which stand for `rows`, that fit better.
+        """Copy the frames of `other`, which stand for `rows`, that have a lower objective.
 
-        A fit that is only somewhat better is not worth a jump in the motion.
+        Unless it halves the objective, a run of frames is copied only if it adds no jump.
         """
         frames = np.arange(len(self.objective))[rows]
         for run in runs(other.objective < 0.99 * self.objective[rows]):
@@ -52,18 +65,19 @@ class IKSolution:
 
 
 def find_jumps(values: Array) -> Mask:
-    """(frames, coordinates): steps from the frame before that are large and stand alone."""
+    """Mark (frames, coordinates) the steps that are large and much larger than their neighbours."""
     steps = np.abs(np.diff(values, axis=0, prepend=values[:1]))
     beside = np.minimum(np.roll(steps, 1, axis=0), np.roll(steps, -1, axis=0))
-    return np.asarray(steps > 0.3 + 3 * beside)
+    return np.asarray(steps > _MIN_JUMP + _JUMP_RATIO * beside)
 
 
 @dataclass(frozen=True, eq=False)
 class IKProblem:
-    """Markers with their `weights`, and each coordinate's `stiffness` towards its goal.
+    """Weighted least squares on the `markers`, with each coordinate's `stiffness` towards a goal.
 
-    Locks, clamps and couplers hold. If `unclamped_root`, the clamps of the root joints do not. If `root_only`,
-    only the root joints move. If `upright`, the subject is known to stand much as the model does.
+    Locks, clamps and couplers hold, but for the root joints' clamps if `unclamped_root`. With
+    `root_only`, only the root joints move. With `upright`, the subject is known to stand much as
+    the model does, so that only headings are searched.
     """
 
     model: Model
@@ -169,7 +183,9 @@ class IKProblem:
             fit.merge_better(half, self.refine(targets[half], start, goals[half], chained=True))
         # A limb can come out of a gap, or out of wrong labels, in a false minimum.
         lower_quartile = np.percentile(fit.objective, 25)
-        for run in runs(fit.objective > 3 * lower_quartile + 1e-5)[:20]:
+        for run in runs(
+            fit.objective > _FALSE_MINIMUM_RATIO * lower_quartile + _FALSE_MINIMUM_FLOOR
+        )[:_MAX_RETRIED_RUNS]:
             if run.stop < len(targets):
                 rows = np.arange(run.stop - 1, run.start - 1, -1)
                 fit.merge_better(
@@ -177,7 +193,7 @@ class IKProblem:
                     self.refine(targets[rows], fit.values[run.stop], goals[rows], chained=True),
                 )
             last = run.stop - 1
-            if fit.objective[last] > 3 * lower_quartile + 1e-5:
+            if fit.objective[last] > _FALSE_MINIMUM_RATIO * lower_quartile + _FALSE_MINIMUM_FLOOR:
                 rows = np.arange(last, run.start - 1, -1)
                 fresh = self._multistart(targets[last], goals[last], fit.values[last])
                 fit.merge_better(rows, self.refine(targets[rows], fresh, goals[rows], chained=True))
@@ -221,7 +237,7 @@ class IKProblem:
         fit.values[:, legs] = self._wrap_angles(fit.values, model.defaults())[:, legs]
 
     def _multistart(self, target: Array, goal: Array, near: Array | None = None) -> Array:
-        """The best pose for one frame, from many starts: every heading, then bent limbs."""
+        """Find the best pose for one frame from many starts: every heading, then bent limbs."""
         model = self.model
         rest, free, turning = model.defaults(), model.is_free(), model.is_rotation()
         root = np.flatnonzero(model.in_root() & turning & free)
@@ -269,7 +285,7 @@ class IKProblem:
         return pose
 
     def _wrap_angles(self, values: Array, near: Array) -> Array:
-        """Angles within half a turn of `near`, where a whole turn changes nothing."""
+        """Wrap periodic angles to within half a turn of `near`, where their clamps allow it."""
         turns = 2 * np.pi * np.rint((values - near) / (2 * np.pi)) * self.model.is_periodic()
         allowed = (values - turns >= self._tasks.low) & (values - turns <= self._tasks.high)
         return np.asarray(values - turns * allowed)

@@ -1,4 +1,4 @@
-"""Finding markers that are swapped or mislabelled, by asking what would fit far better."""
+"""Finding swapped or mislabelled markers, by testing which corrections fit far better."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -19,7 +19,7 @@ from natgait.solver.kinematics.trajectories import (
     undo_sudden_exchanges,
 )
 
-# No marker is suspected unless one is further than this (m) from its place on the model.
+# No marker is suspected unless one is this far (m) from the model (docs/marker-checks.md).
 _SUSPECT_ERROR = 0.04
 # An exchange must leave no more than this share of a frame's squared error.
 _EXCHANGE_ERROR_RATIO = 0.6
@@ -27,6 +27,7 @@ _EXCHANGE_ERROR_RATIO = 0.6
 _STRAY_ERROR_RATIO = 0.35
 # The correction then holds in the frames where it leaves no more than this share.
 _FRAME_ERROR_RATIO = 0.7
+# At most so many corrections are made, since each solves the whole trial again.
 _MAX_ROUNDS = 6
 
 
@@ -99,9 +100,9 @@ def _best_correction(
 
 
 def _non_rigid_frames(problem: IKProblem, targets: Array, marker: int) -> Mask:
-    """The frames in which a marker is not at its distances from the others of its segment.
+    """Mark the frames in which a marker is not at its distances from the others of its segment.
 
-    One that keeps them is where it belongs, and it is the model's joints that cannot follow.
+    A marker that keeps them is rightly labelled, and its error is due to the model's joints.
     """
     model_marker = problem.markers[marker]
     peers = [

@@ -85,8 +85,9 @@ def list_unmatched(markers: Markers, wanted: Sequence[str], notes: Notes) -> Non
 def match_names(
     markers: Markers, wanted: Sequence[str], mapping: Mapping[str, str], notes: Notes
 ) -> Markers:
-    """The markers under the names `wanted`: as `mapping` says, or else up to case, punctuation
-    and code page.
+    """Rename the markers to the names `wanted`.
+
+    `mapping` goes first, and other names match whatever their case, punctuation and code page.
     """
     markers = replace(markers, names=repair_code_page(markers.names, [*mapping, *wanted], notes))
     if unknown := [name for name in mapping if name not in markers.names]:

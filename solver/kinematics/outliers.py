@@ -1,4 +1,4 @@
-"""Fitting a trial without the markers that are wrong, so that no filter can spread their effect."""
+"""Inverse kinematics without the outlying markers, so that no filter can spread their effect."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,11 +14,11 @@ from natgait.solver.kinematics.regions import ARMS_AND_HEAD, common_side
 from natgait.solver.kinematics.tracking import MarkerTracking
 from natgait.solver.kinematics.trajectories import dilate
 
-# Markers go wrong a little before they go far, so this much more time (s) is taken out.
+# A marker's error grows before it passes a limit, so this much more time (s) is rejected.
 _REJECTION_MARGIN = 0.03
-# If more than this share of the frames does not fit, the fault is the model's, and they all stay.
+# If more than this fraction of the frames does not fit, the model is at fault, and all are kept.
 _MAX_REJECTED_FRACTION = 0.5
-# So it is if even the median frame's markers are this far (m RMS) off.
+# The model is also at fault if the median frame has this error (m RMS), half a bad frame's.
 _POOR_MODEL_ERROR = 0.03
 
 

@@ -19,15 +19,15 @@ from natgait.solver.kinematics.ik import IKProblem
 LEG_WEIGHT = 100.0
 # A unit vector weighs as much as a point at this distance (m).
 _LEVER_ARM = 0.15
-# How strongly, in markers, a segment keeps the whole-body fit's place and orientation.
+# The weight, where a marker has 1, that holds a segment to its pose from inverse kinematics.
 _PRIOR_WEIGHT = 1.0
 
 
 def segment_poses(problem: IKProblem, ik_poses: Array, markers: Array) -> Array:
-    """Each segment's pose (frames, bodies, 3, 4) by its own `markers` (frames, markers, 3).
+    """Fit each segment's pose (frames, bodies, 3, 4) to its own `markers` (frames, markers, 3).
 
-    Two markers do not place a segment, so each starts from its pose `ik_poses` with the whole body
-    and keeps that in whatever they leave open. The step from there is small, and taken linearly.
+    Two markers do not determine a pose, so the least squares are regularised towards `ik_poses`.
+    The correction is small, and one linear step gives it.
     """
     model, poses = problem.model, ik_poses.copy()
     for body, link in enumerate(model.links):
@@ -50,7 +50,7 @@ def segment_poses(problem: IKProblem, ik_poses: Array, markers: Array) -> Array:
 
 
 def _natural_coordinates(form: RigidBodies, poses: Array, body_weights: Array) -> Array:
-    """Y (frames, elements, 3). A point that bodies share is their mean, by `body_weights` (bodies,)."""
+    """The natural coordinates Y (frames, elements, 3). A shared point is a weighted mean."""
     shares = np.abs(form.places).any(axis=2) * body_weights[:, None]
     places = form.places * (shares / np.maximum(shares.sum(axis=0), 1e-300))[:, :, None]
     y = np.tensordot(poses, places, ([1, 3], [0, 2])).swapaxes(1, 2)
@@ -69,8 +69,10 @@ def _weights(model: Model, form: RigidBodies, leg_weight: float) -> tuple[Array,
 def project_poses(
     model: Model, measured: Array, ik_poses: Array, ik_values: Array, leg_weight: float = LEG_WEIGHT
 ) -> tuple[Array, float]:
-    """The coordinates (frames, n) of a body of spherical joints that is nearest to the poses
-    `measured`, and the largest constraint violation left. `ik_poses` are the poses of `ik_values`.
+    """Project the segment poses `measured` onto a skeleton of spherical joints.
+
+    Returns the coordinates (frames, n) and the largest constraint violation. The iteration starts
+    from `ik_poses`, which are the poses of `ik_values`.
     """
     from natgait.solver.kinematics.consistency import project_onto_constraints
 
@@ -112,8 +114,9 @@ def planar_form(model: Model) -> RigidBodies:
 def project_to_plane(
     model: Model, full: Model, poses: Array, leg_weight: float = LEG_WEIGHT
 ) -> tuple[Array, float]:
-    """A planar model's coordinates (frames, n) from the `poses` of the `full` body that it comes
-    from, and the largest constraint violation left.
+    """Project the `full` body's `poses` onto the planar `model` that is derived from it.
+
+    Returns the coordinates (frames, n) and the largest constraint violation.
     """
     from natgait.solver.kinematics.consistency import project_onto_constraints
 
@@ -143,10 +146,8 @@ def project_to_plane(
     y = project_onto_constraints(form, y, _weights(model, form, leg_weight)[1], y)
 
     sides, local = (form.a @ y) @ [1, 1j, 0], form.places.sum(axis=1)[:, :3] @ [1, 1j, 0]
-    angles, values = (
-        np.unwrap(np.angle(sides / local), axis=0),
-        np.empty((len(y), len(model.coordinate_set))),
-    )
+    angles = np.unwrap(np.angle(sides / local), axis=0)
+    values = np.empty((len(y), len(model.coordinate_set)))
     values[:, :3] = np.column_stack([angles[:, 0], y[:, np.argmin(form.a[0]), :2]])
     for body, link in list(enumerate(model.links))[1:]:
         sign, flexion = link.joint.turns[0].direction[2], link.joint.coordinates[0]

@@ -1,4 +1,4 @@
-"""A correction of markers' labels over a trial, and how it is told to the user."""
+"""A correction of marker labels over a trial, and its diagnostics."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,8 @@ from natgait.core.errors import listing
 from natgait.core.notes import Notes
 from natgait.solver.kinematics.regions import ARMS_AND_HEAD, TRUNK, Regions, common_side
 
-# The other markers carry one through a gap of this length (s) without harm to the results.
+# One marker that is left out for at most this long (s) gives only a note, since the others carry
+# its segment (docs/marker-checks.md).
 _MAX_HARMLESS_GAP = 0.25
 
 

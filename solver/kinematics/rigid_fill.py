@@ -1,20 +1,23 @@
-"""Keeping a pelvis steady while only two of its markers are seen."""
+"""Filling the gaps of a rigid body's markers, such as the pelvis's, while only two are seen."""
 
 import numpy as np
 
 from natgait.core.arrays import Array, Mask, cross, norm, runs
 
-# The tilt of the last whole frame fades in this time (s) to the mean of the nearest second.
-_DECAY_TIME, _MEAN_WINDOW = 0.15, 1.0
-# Through a gap of up to this long (s), the legs are guide enough.
+# The orientation of the nearest complete frame decays to the local mean with this time constant
+# (s), chosen as a fraction of a step.
+_DECAY_TIME = 0.15
+# That mean is taken over this time (s) on either side, which is about a stride.
+_MEAN_WINDOW = 1.0
+# A gap of up to this long (s) is left to inverse kinematics, in which the legs hold the pelvis.
 _MIN_FILLED_GAP = 0.25
 
 
 def fill_from_two_markers(points: Array, rate: float) -> tuple[Array, Mask]:
-    """A rigid body's markers (frames, markers, 3), with those filled in where two alone are seen.
+    """Fill a rigid body's markers (frames, markers, 3) where only two are seen.
 
-    Two markers leave the turn about their line open, and the legs settle it so weakly that the
-    whole trunk would rock. It is kept as it was nearby. The mask marks the frames that are filled.
+    Two markers leave the rotation about their line free, and the legs determine it so weakly that
+    the whole trunk would rock. It is taken from nearby frames. The mask marks the filled frames.
     """
     seen = ~np.isnan(points[:, :, 0])
     complete, pairs = np.flatnonzero(seen.all(axis=1)), seen.sum(axis=1) == 2

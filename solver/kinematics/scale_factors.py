@@ -1,7 +1,9 @@
-"""Scale factors from points of a model whose places on a subject are known.
+"""Scale factors from points of a model whose positions on a subject are known.
 
-Pose and factors are fitted together. Each body has one factor, so a marker's position is the sum,
-over the bodies on its way from the root, of each factor times that body's part of the way.
+Pose and factors are fitted together, by robust least squares with Gaussian priors. Each body has
+one factor, so a point's position is the sum, over the bodies from the root to it, of each factor
+times that body's part of the path. The standard deviations are chosen, not measured;
+docs/accuracy.md gives the accuracy that results.
 """
 
 from collections.abc import Sequence
@@ -18,23 +20,29 @@ from natgait.models.parts import Marker
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.kinematics.ik import IKProblem
 
-# Standard deviations: a marker on a bony landmark (m); the log of a body's factor over that of the
-# body that carries it, and over its twin's; and an angle (rad) from the first fit.
-_MARKER_DEVIATION, _PARENT_FACTOR_DEVIATION, _MIRROR_FACTOR_DEVIATION, _ANGLE_DEVIATION = (
-    0.008,
-    0.06,
-    0.015,
-    0.5,
-)
-# A marker that is this far off (m) has half its weight. The first, wide reach finds the right
-# valley, and the second keeps a misplaced marker from sizing its segment.
+# The standard deviation (m) of a marker's placement on a bony landmark.
+_MARKER_DEVIATION = 0.008
+# That of the logarithm of a body's factor over its parent's, as proportions vary between people.
+_PARENT_FACTOR_DEVIATION = 0.06
+# That of the logarithm of a body's factor over the other side's, as people are nearly symmetric.
+_MIRROR_FACTOR_DEVIATION = 0.015
+# That of an angle (rad) about the first pose, which is wide and holds only undetermined angles.
+_ANGLE_DEVIATION = 0.5
+# A marker that is this far off (m) has half its weight. The wide first scale avoids local minima,
+# and the narrow second keeps a misplaced marker from sizing its segment.
 _CAUCHY_SCALES = (10 * _MARKER_DEVIATION, 2.5 * _MARKER_DEVIATION)
-_DIFFERENCE_STEP, _CLAMP_DEVIATION = 1e-6, 0.005  # rad
+# The step of the Jacobian's forward differences, in rad, m or the logarithm of a factor.
+_DIFFERENCE_STEP = 1e-6
+# The standard deviation (rad) beyond a clamp, which is small so that clamps nearly hold.
+_CLAMP_DEVIATION = 0.005
 
 
 @dataclass(frozen=True, eq=False)
 class PointTarget:
-    """A `point` of the model, where it is on the subject (m), and how far that is trusted."""
+    """A `point` of the model and its `position` on the subject (m).
+
+    `confidence` multiplies its residual, and is 1 for a marker on a bony landmark.
+    """
 
     point: Marker
     position: Array
@@ -43,7 +51,7 @@ class PointTarget:
 
 @dataclass(frozen=True, eq=False)
 class AxisTarget:
-    """An `axis` of a `body`, its `direction` on the subject, and that one's `deviation` (rad)."""
+    """A `body`'s `axis`, its `direction` on the subject, and its standard `deviation` (rad)."""
 
     body: int
     axis: Array
@@ -60,10 +68,8 @@ def estimate_scale_factors(
     """
     from scipy.optimize import least_squares
 
-    markers, targets = (
-        [target.point for target in point_targets],
-        np.array([target.position for target in point_targets]),
-    )
+    markers = [target.point for target in point_targets]
+    targets = np.array([target.position for target in point_targets])
     confidence = np.array([target.confidence for target in point_targets])
     bodies = np.array([model.body_names.index(marker.body) for marker in markers])
     locations = np.array([marker.location for marker in markers])
@@ -71,7 +77,7 @@ def estimate_scale_factors(
         transform_points(model.poses(model.defaults())[bodies], locations), targets
     )
     shrunk = targets.mean(axis=0) + (targets - targets.mean(axis=0)) / overall
-    # Joints' centres leave a limb's twist open, which must not wander before the aims hold it.
+    # Joint centres leave a limb's twist free, so it is held until the axis targets act.
     stiffness = np.where(model.is_angle() & ~model.in_root(), 1e-3 * bool(axis_targets), 0.0)
     problem = IKProblem(model, markers, confidence**2, stiffness, unclamped_root=True)
     start = problem.solve(shrunk[None]).values[0]
@@ -98,8 +104,10 @@ def _overall_factor(rest: Array, targets: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _ScalingLeastSquares:
-    """The unknowns x are the changes of the free coordinates from `start`, then the logarithms of
-    the factors. A marker that is e off costs reach^2 log(1 + (e / reach)^2), which is Cauchy's.
+    """The residuals and Jacobian of the scaling problem.
+
+    The unknowns x are the changes of the free coordinates from `start`, then the logarithms of the
+    factors. A point with the error e costs s^2 log(1 + (e / s)^2), the Cauchy loss of scale s.
     """
 
     model: Model
@@ -153,9 +161,7 @@ class _ScalingLeastSquares:
 
     @cached_property
     def _priors(self) -> Array:
-        """Rows that hold the angles near the start, and each factor near its neighbour's and its
-        twin's.
-        """
+        """Linear priors: angles near the start, factors near the parent's and the mirror's."""
         model, names, free = self.model, self.model.body_names, self.model.is_free()
         angles, sizes = np.split(np.eye(free.sum() + len(names)), [free.sum()])
         rows = list(angles * np.where(model.in_root()[free], 1e-3, 1 / _ANGLE_DEVIATION)[:, None])

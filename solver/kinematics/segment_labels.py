@@ -15,11 +15,11 @@ from natgait.solver.kinematics.regions import LEGS, body_regions
 from natgait.solver.kinematics.relabelling import Relabelling
 from natgait.solver.kinematics.trajectories import runs_containing
 
-# A segment is tried in frames where one of its markers is this far (m) off,
+# A frame is suspect if one of the segment's markers is this far (m) off, beyond skin motion.
 _SUSPECT_ERROR = 0.03
-# or where a foot is turned this far (rad), as one with only a heel and a toe marker is to fit,
+# It is also suspect if a foot is turned this far (rad), as exchanged heel and toe labels turn it.
 _REVERSED_FOOT_ANGLE = np.radians(90.0)
-# if those are this share of the trial.
+# A mix-up lasts, so a segment is tried only if this fraction of the frames is suspect.
 _MIN_SUSPECT_FRACTION = 0.2
 # So many frames are tried, of which some will have the segment's joint near its default pose.
 _FRAMES_TRIED = 8
@@ -47,10 +47,8 @@ def undo_segment_mixups(
         ):
             continue
         after = problem.solve(targets[:, order])
-        old, new = (
-            _squared_error(fit, targets, columns),
-            _squared_error(after, targets[:, order], columns),
-        )
+        old = _squared_error(fit, targets, columns)
+        new = _squared_error(after, targets[:, order], columns)
         frames = runs_containing(after.objective < fit.objective, new < _MAX_ERROR_RATIO * old)
         if frames.any():
             labels = labels.with_order(order, frames)

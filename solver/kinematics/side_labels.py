@@ -24,10 +24,11 @@ from natgait.solver.kinematics.trajectories import runs_containing
 _REVERSED_COSINE = -0.7
 # A frame is tried anyway if its markers are this far (m RMS) off, and twice as far as usual.
 _POOR_FIT_ERROR = 0.02
-# An exchange must leave no more than this share of the squared error.
+# An exchange must leave at most this fraction of the squared error (docs/marker-checks.md).
 _MAX_ERROR_RATIO = 0.5
 # Shank markers within this distance (m) of the ankle are often labelled together with the foot's.
 _ANKLE_RADIUS = 0.1
+# At most so many exchanges are tried, since each solves the whole trial again.
 _MAX_ROUNDS = 6
 
 
@@ -70,7 +71,8 @@ def undo_side_exchanges(
         if best is None:
             untried[run] = False
             if not poor[run].any():
-                untried &= poor  # These limbs do cross, so their other crossings are no news.
+                # These limbs do cross, so their other crossings need no test.
+                untried &= poor
             continue
         exchange, after = best
         much_better = after.objective < _MAX_ERROR_RATIO * fit.objective
@@ -118,7 +120,7 @@ def _right_direction(labels: Relabelling, ahead: Array, up: Array) -> Array:
 
 
 def _cosine(first: Array, second: Array) -> Array:
-    """Of the angle between vectors (..., 3); zero where one is unknown."""
+    """The cosine of the angle between vectors (..., 3), or zero where one is unknown."""
     lengths = np.maximum(norm(first) * norm(second), 1e-12)
     return np.asarray(np.nan_to_num(np.sum(first * second, axis=-1) / lengths))
 

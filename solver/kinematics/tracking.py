@@ -1,4 +1,7 @@
-"""A fit of a model to markers over a trial, and what is doubtful about it."""
+"""The inverse kinematics of a whole trial, and its checks.
+
+docs/marker-checks.md describes the limits on the marker error.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -39,11 +42,11 @@ TimeRange = tuple[float | None, float | None]
 _DOUBTFUL_ERROR = 0.02
 # With twice that, the model is not this subject's.
 _UNUSABLE_ERROR = 0.04
-# A frame means nothing if its markers are this far (m RMS) from the model's.
+# A frame is bad if its markers are this far (m RMS) from the model's.
 _MAX_FRAME_ERROR = 0.06
-# Nor does it if one limb's are this far (m RMS),
+# It is also bad if one limb's markers exceed both this error (m RMS) and the ratio below.
 _MAX_LIMB_ERROR = 0.04
-# and this many times as far as in the trial's median frame.
+# That ratio is to the limb's error in the trial's median frame.
 _MAX_ERROR_OVER_MEDIAN = 3.0
 # After a step in an angle, the filter rings for this much longer (s) than after a spike.
 _RINGING_TIME = 0.08
@@ -51,15 +54,17 @@ _RINGING_TIME = 0.08
 _MAX_CONSTRAINT_ERROR = 0.005
 # A clamp is worth a warning if it acts in this share of the frames.
 _MAX_CLAMPED_FRACTION = 0.1
+# Frames this far apart (s) have a gap between them, so that a large step there is no jump.
+_MAX_FRAME_STEP = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class MarkerTracking:
-    """A fit to `markers`, which are in the order of the problem's.
+    """The solution `fit` of a `problem` for `markers`, which are in the problem's order.
 
-    In the frames `hidden` the subject is out of view, and the motion is a guess. So it is in
-    the frames `rejected`, whose markers were taken out because they did not fit. `correction` is
-    what has been done to the labels as they were recorded.
+    The motion is only carried across the frames `hidden`, where the subject is out of view, and the
+    frames `rejected`, whose markers were outliers. `correction` is the relabelling that was applied
+    to the recording.
     """
 
     problem: IKProblem
@@ -84,10 +89,8 @@ class MarkerTracking:
 
     def refine_frames(self, rows: Indices, values: Array, steps: int = 200) -> IKSolution:
         """Some of the frames, fitted from other `values`. With no `steps`, this only evaluates."""
-        targets, goals = (
-            self.markers.positions[rows],
-            None if self.goals is None else self.goals[rows],
-        )
+        targets = self.markers.positions[rows]
+        goals = None if self.goals is None else self.goals[rows]
         if self.closure is None:
             return self.problem.refine(targets, values, goals, steps=steps)
         given = replace(self.problem.refine(targets, values, goals, steps=0), values=values)
@@ -95,7 +98,7 @@ class MarkerTracking:
 
     @property
     def motion(self) -> Table:
-        """In radians and metres."""
+        """The coordinates, in radians and metres."""
         return Table(self.markers.time, self.problem.model.coordinate_names, self.fit.values)
 
     @cached_property
@@ -210,7 +213,7 @@ class MarkerTracking:
             toes[link.span] = sum(m.body == link.body.name for m in self.problem.markers) < 2
 
         def warn(code: str, faults: Mask, message: str, advice: str, grade: Grade) -> None:
-            """Of the `faults` (frames, coordinates), those that the legs do not feel are notes.
+            """Warn of the `faults` (frames, coordinates), as minor if they do not load the legs.
 
             Toes with one marker or none only follow the foot, which takes the ground's load.
             """
@@ -246,7 +249,7 @@ class MarkerTracking:
             "Fill the gaps, or leave those frames out with --start and --end",
             Grade.DOUBTFUL,
         )
-        adjacent = np.diff(time, prepend=time[0]) < 0.2
+        adjacent = np.diff(time, prepend=time[0]) < _MAX_FRAME_STEP
         warn(
             "angle-jump",
             find_jumps(values) & ~never_determined & adjacent[:, None],

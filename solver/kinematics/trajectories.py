@@ -11,21 +11,21 @@ from natgait.models.model import Model
 from natgait.models.parts import Marker
 from natgait.solver.kinematics.relabelling import Relabelling
 
-# A marker has jumped if it is this far (m) from where its last two frames lead. That is an
-# acceleration of 25 g at 100 Hz.
+# A marker has jumped if it is this far (m) from the linear extrapolation of its last two frames.
+# That is an acceleration of 25 g at 100 Hz.
 _MAX_EXTRAPOLATION_ERROR = 0.025
-# Two markers have changed places if each lands this much nearer to the other's path than its own.
+# Two markers are exchanged if that leaves at most this fraction of their errors.
 _EXCHANGE_ERROR_RATIO = 0.35
 # A step that differs by this much (m) from the mean of those beside it is no motion. A sprinter's
 # heel strike, seen at 60 Hz, gives half of that.
 _MAX_STEP_CHANGE = 0.05
-# Two leaps belong together if they are within this time (s).
+# Two leaps within this time (s) are one excursion (docs/marker-checks.md).
 _MAX_EXCURSION_DURATION = 0.6
 # Skin moves a marker's distances from its neighbours by less than this (m), even in a deep squat.
 _MAX_DEFORMATION = 0.03
 # Across a joint, a distance counts as fixed if its quartiles are within this (m) of each other.
 _MAX_INTERQUARTILE_RANGE = 0.012
-# A stray's frames go on for as long as its distances are off by this share of `_MAX_DEFORMATION`.
+# A marker stays a stray while its distances are off by this fraction of `_MAX_DEFORMATION`.
 _HYSTERESIS = 0.5
 
 

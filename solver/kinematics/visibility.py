@@ -26,22 +26,28 @@ from natgait.solver.signals.gaps import (
 _MAX_DROPOUT = 0.6
 # At either end, no more than this time (s) of the legs' motion is given up for an arm or the head.
 _MAX_TRIM_FOR_ARMS = 0.2
+# A second interval in view counts from this duration (s), as a shorter one holds no step.
+_MIN_INTERVAL = 0.25
+# The trial starts and ends with determined frames that last this long (s), not with a flicker.
+_MIN_USABLE_RUN = 0.1
+# If trimming would keep less than this fraction of the frames, only the legs decide it.
+_MIN_KEPT_FRACTION = 0.7
 
 
 def visible_intervals(markers: Markers) -> list[slice]:
-    """The stretches in which the subject is in view, but for short dropouts; the longest first."""
+    """The intervals in which the subject is in view, but for short dropouts, longest first."""
     seen = _visible_frames(fill_short_gaps(markers.positions, markers.rate))
     for gap in runs(~seen):
         if gap.start and gap.stop < len(seen):
             seen[gap] = gap.stop - gap.start <= _MAX_DROPOUT * markers.rate
     intervals = sorted(runs(seen), key=lambda run: run.start - run.stop)
     return intervals[:1] + [
-        run for run in intervals[1:] if run.stop - run.start > 0.25 * markers.rate
+        run for run in intervals[1:] if run.stop - run.start > _MIN_INTERVAL * markers.rate
     ]
 
 
 def _visible_frames(positions: Array) -> Mask:
-    """The frames with half of the most markers. A glimpse at either end does not count."""
+    """Mark the frames that show half of the markers, without brief runs at either end."""
     counts = (~np.isnan(positions[:, :, 0])).sum(axis=1)
     seen = np.asarray(counts >= 0.5 * counts.max())
     for end in (0, -1):
@@ -53,7 +59,7 @@ def _visible_frames(positions: Array) -> Mask:
 
 
 def track_longest_interval(problem: IKProblem, markers: Markers, notes: Notes) -> MarkerTracking:
-    """The fit over the longest stretch in which the subject is in view, carried across gaps."""
+    """Solve the longest interval in which the subject is in view, and bridge its gaps."""
     all_times, positions = markers.time, fill_short_gaps(markers.positions, markers.rate)
     if (filled := markers.seen != ~np.isnan(positions[:, :, 0])).any():
         notes.record(
@@ -69,10 +75,8 @@ def track_longest_interval(problem: IKProblem, markers: Markers, notes: Notes) -
             times=time_spans(all_times, left),
         )
     visible = _visible_frames(positions)[rows]
-    markers, positions = (
-        markers.rows(rows),
-        np.where(visible[:, None, None], positions[rows], np.nan),
-    )
+    markers = markers.rows(rows)
+    positions = np.where(visible[:, None, None], positions[rows], np.nan)
     positions, pelvis_filled = _fill_pelvis_markers(problem, positions, markers.rate)
     fit = problem.solve(positions[visible])
     if not visible.all():
@@ -88,7 +92,7 @@ def track_longest_interval(problem: IKProblem, markers: Markers, notes: Notes) -
             markers, positions=np.where(visible[:, None, None], markers.positions, np.nan)
         )
 
-    # At either end, the frames go in which a segment that is usually determined is not.
+    # Trim the frames at either end in which a usually determined coordinate is undetermined.
     undetermined = fit.undetermined & (fit.undetermined.mean(axis=0) < 0.5)
     upper = np.isin(coordinate_regions(problem.model), ARMS_AND_HEAD)
     for run in runs(
@@ -96,9 +100,9 @@ def track_longest_interval(problem: IKProblem, markers: Markers, notes: Notes) -
     ):
         undetermined[run] &= run.stop - run.start <= _MAX_TRIM_FOR_ARMS * markers.rate
     usable = ~undetermined.any(axis=1) & visible
-    if not usable.any() or np.ptp(np.flatnonzero(usable)) < 0.7 * len(usable):
+    if not usable.any() or np.ptp(np.flatnonzero(usable)) < _MIN_KEPT_FRACTION * len(usable):
         usable = ~undetermined[:, leg_coordinates(problem.model)].any(axis=1)
-    lasting = [run for run in runs(usable) if run.stop - run.start > 0.1 * markers.rate]
+    lasting = [run for run in runs(usable) if run.stop - run.start > _MIN_USABLE_RUN * markers.rate]
     usable = np.isin(np.arange(len(usable)), np.r_[tuple(lasting)]) if lasting else usable
     kept = np.flatnonzero(usable) if usable.any() else np.arange(len(usable))
     rows = slice(kept[0], kept[-1] + 1)
@@ -145,7 +149,7 @@ def _fill_pelvis_markers(problem: IKProblem, positions: Array, rate: float) -> t
 
 
 def track_all_intervals(problem: IKProblem, markers: Markers, notes: Notes) -> MarkerTracking:
-    """As `track_longest_interval`, for all the stretches. There are no frames between them."""
+    """Solve every interval in which the subject is in view, with no frames between them."""
     if len(intervals := sorted(visible_intervals(markers), key=lambda run: run.start)) == 1:
         return track_longest_interval(problem, markers, notes)
     parts = [track_longest_interval(problem, markers.rows(run), notes) for run in intervals]
@@ -164,7 +168,7 @@ def track_all_intervals(problem: IKProblem, markers: Markers, notes: Notes) -> M
 
 
 def crop_to_interval(markers: Markers, start: float | None, end: float | None) -> Markers:
-    """If the subject is in view several times, the stretch that best covers that range (s)."""
+    """Of several intervals in view, keep the one that best covers this range (s)."""
     low, high = -np.inf if start is None else start, np.inf if end is None else end
     asked, intervals = (markers.time >= low) & (markers.time <= high), visible_intervals(markers)
     if len(intervals) == 1 or asked.all():
