@@ -19,8 +19,8 @@ from timing import DATA, best_time, copied, heading, machine, process, row
 import natgait
 from natgait.bridge.setups.analyze_setup import read_analyze_setup
 from natgait.core.notes import Notes
-from natgait.validation.quirks.analyze_job import read_analyze_job
-from natgait.validation.quirks.analyze_tool import run_analyses
+from natgait.validation.opensim_tools.analyze_job import read_analyze_job
+from natgait.validation.opensim_tools.analyze_tool import run_analyses
 
 SETUPS = {"muscle_analysis": "Muscle analysis", "so": "Static optimisation"}
 # The ranges (s) of each program. OpenSim would take minutes for natgait's long one.

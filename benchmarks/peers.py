@@ -28,8 +28,8 @@ from natgait.converters.motion import to_coordinates
 from natgait.core.notes import Notes
 from natgait.core.records import State
 from natgait.solver.signals.smoothing import differentiate, smooth_motion
-from natgait.validation.quirks.ik_tool import run_ik
-from natgait.validation.quirks.mechanics import opensim_forces
+from natgait.validation.opensim_tools.ik_tool import run_ik
+from natgait.validation.opensim_tools.mechanics import opensim_forces
 from natgait.validation.synthetic import synthetic_walk
 
 FRAMES = 1024

@@ -23,8 +23,8 @@ from natgait.bridge.setups.scale_setup import read_scale_setup
 from natgait.bridge.tables.storage import read_storage
 from natgait.core.notes import Notes
 from natgait.subject.markers import place_markers
-from natgait.validation.quirks.ik_tool import run_ik
-from natgait.validation.quirks.scale_tool import run_scale
+from natgait.validation.opensim_tools.ik_tool import run_ik
+from natgait.validation.opensim_tools.scale_tool import run_scale
 from tests.support import oracle
 from tests.support.data import TRIALS
 from tests.support.references import (

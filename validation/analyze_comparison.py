@@ -16,8 +16,8 @@ from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.validation.comparison import ComparedSections, Section, match_rows, nearest_rows
-from natgait.validation.quirks.analyze_job import AnalyzeJob, Output
-from natgait.validation.quirks.analyze_tool import ANALYSES, run_analyses
+from natgait.validation.opensim_tools.analyze_job import AnalyzeJob, Output
+from natgait.validation.opensim_tools.analyze_tool import ANALYSES, run_analyses
 
 CAUSES = {
     "quirks": "OpenSim leaves most of the pennation out of a Millard muscle's strength, crosses a "

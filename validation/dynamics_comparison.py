@@ -19,8 +19,8 @@ from natgait.models.model import Model
 from natgait.solver.dynamics.inverse import generalized_forces, solve
 from natgait.solver.signals.smoothing import differentiate, smooth_motion
 from natgait.validation.comparison import ComparedSections, Section, match_rows, nearest_rows
-from natgait.validation.quirks.id_tool import IdJob, ToolFrames
-from natgait.validation.quirks.mechanics import has_ball_speeds
+from natgait.validation.opensim_tools.id_tool import IdJob, ToolFrames
+from natgait.validation.opensim_tools.mechanics import has_ball_speeds
 
 CAUSES = {
     "filter": "OpenSim filters on the printed times, mirrors the ends of the trial, and "

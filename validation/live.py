@@ -19,8 +19,8 @@ from natgait.bridge.text import locate, read_bytes
 from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.records import Table
-from natgait.validation.quirks.analyze_job import AnalyzeJob
-from natgait.validation.quirks.id_tool import IdJob
+from natgait.validation.opensim_tools.analyze_job import AnalyzeJob
+from natgait.validation.opensim_tools.id_tool import IdJob
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from natgait.validation.kinematics_comparison import (
     gradient_section,
     weak_coordinates,
 )
-from natgait.validation.quirks.scale_tool import Scaling
+from natgait.validation.opensim_tools.scale_tool import Scaling
 from natgait.validation.stopping_rule import check_stopping
 
 _TITLE = "Scaled model"

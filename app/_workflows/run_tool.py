@@ -24,10 +24,10 @@ from natgait.core.records import Table
 from natgait.models.model import Model
 from natgait.results.folder import FORCES_TITLE
 from natgait.results.trial import Trial
-from natgait.validation.quirks import body_forces
-from natgait.validation.quirks.id_tool import ToolFrames, read_job
-from natgait.validation.quirks.ik_tool import run_ik
-from natgait.validation.quirks.scale_tool import run_scale, states_table
+from natgait.validation.opensim_tools import body_forces
+from natgait.validation.opensim_tools.id_tool import ToolFrames, read_job
+from natgait.validation.opensim_tools.ik_tool import run_ik
+from natgait.validation.opensim_tools.scale_tool import run_scale, states_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -145,8 +145,8 @@ def _run_analyze_tool(
 ) -> _ToolFiles:
     from natgait.bridge.setups.analyze_setup import read_analyze_setup
     from natgait.bridge.setups.rra_setup import controls_bytes
-    from natgait.validation.quirks.analyze_job import read_analyze_job
-    from natgait.validation.quirks.analyze_tool import run_analyses
+    from natgait.validation.opensim_tools.analyze_job import read_analyze_job
+    from natgait.validation.opensim_tools.analyze_tool import run_analyses
 
     job = read_analyze_job(read_analyze_setup(path, notes, model, motion), angles, notes)
     outputs, files = run_analyses(job, notes, folder), _Files()
@@ -162,7 +162,7 @@ def _run_analyze_tool(
 
 def _run_forward_tool(path: Path, model: Path | None, notes: Notes) -> _ToolFiles:
     from natgait.bridge.setups.forward_setup import read_forward_setup
-    from natgait.validation.quirks.forward_tool import run_forward
+    from natgait.validation.opensim_tools.forward_tool import run_forward
 
     setup = read_forward_setup(path, notes, model)
     simulation = run_forward(setup, notes)

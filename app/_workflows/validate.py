@@ -34,10 +34,10 @@ from natgait.results.record import ResultRecord
 from natgait.validation import analyze_comparison, dynamics_comparison, kinematics_comparison
 from natgait.validation.comparison import ComparedSections, Comparison, Section
 from natgait.validation.live import opensim_analyses, opensim_inverse_dynamics, opensim_tool
-from natgait.validation.quirks.analyze_job import read_analyze_job
-from natgait.validation.quirks.id_tool import read_job
-from natgait.validation.quirks.ik_tool import run_ik
-from natgait.validation.quirks.scale_tool import run_scale
+from natgait.validation.opensim_tools.analyze_job import read_analyze_job
+from natgait.validation.opensim_tools.id_tool import read_job
+from natgait.validation.opensim_tools.ik_tool import run_ik
+from natgait.validation.opensim_tools.scale_tool import run_scale
 from natgait.validation.scale_comparison import compare_models
 
 

@@ -14,7 +14,7 @@ from natgait.bridge.tables.trc import trc_text
 from natgait.core.capture import Markers
 from natgait.core.notes import Notes
 from natgait.subject.markers import place_markers
-from natgait.validation.quirks.scale_tool import run_scale
+from natgait.validation.opensim_tools.scale_tool import run_scale
 from tests.support import oracle
 from tests.support.data import copied, public
 from tests.support.references import change_number, offset, set_tags, spoilings, validate_spoilt

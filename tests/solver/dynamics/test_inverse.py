@@ -8,7 +8,7 @@ from natgait.models.model import Model
 from natgait.models.parts import Body, Coordinate, Joint, JointKind
 from natgait.solver.dynamics.couplers import enforce
 from natgait.solver.dynamics.explicit import ExplicitForm
-from natgait.validation.quirks.mechanics import opensim_forces
+from natgait.validation.opensim_tools.mechanics import opensim_forces
 from tests.support import oracle
 from tests.support.data import found, public
 from tests.support.trees import energy, lagrange_forces, random_model, random_state

@@ -25,10 +25,10 @@ from natgait.solver.dynamics.forward import accelerations
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.muscles.applied_loads import Actuation, passive_loads
 from natgait.solver.muscles.paths import Paths
-from natgait.validation.quirks import sampling
-from natgait.validation.quirks.analyze_job import states_by_name
-from natgait.validation.quirks.mechanics import has_ball_speeds, with_knee_term
-from natgait.validation.quirks.tool_loads import tool_loads
+from natgait.validation.opensim_tools import sampling
+from natgait.validation.opensim_tools.analyze_job import states_by_name
+from natgait.validation.opensim_tools.mechanics import has_ball_speeds, with_knee_term
+from natgait.validation.opensim_tools.tool_loads import tool_loads
 
 # The interval (s) of the states that are written.
 _OUTPUT_STEP = 1e-3

@@ -21,8 +21,8 @@ from natgait.solver.kinematics.constrained_ik import assemble
 from natgait.solver.kinematics.tracking import MarkerTracking
 from natgait.subject.markers import place_markers, with_markers
 from natgait.subject.scaling import scale_model
-from natgait.validation.quirks.forces import has_fiber_state
-from natgait.validation.quirks.ik_tool import markers_within, track
+from natgait.validation.opensim_tools.forces import has_fiber_state
+from natgait.validation.opensim_tools.ik_tool import markers_within, track
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,10 +29,10 @@ from natgait.models.model import Model
 from natgait.solver.dynamics.inverse import solve
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.signals.smoothing import differentiate, require_frames
-from natgait.validation.quirks import sampling
-from natgait.validation.quirks.forces import acting_forces, internal_forces
-from natgait.validation.quirks.mechanics import opensim_forces, tilted_joints
-from natgait.validation.quirks.tool_loads import tool_loads
+from natgait.validation.opensim_tools import sampling
+from natgait.validation.opensim_tools.forces import acting_forces, internal_forces
+from natgait.validation.opensim_tools.mechanics import opensim_forces, tilted_joints
+from natgait.validation.opensim_tools.tool_loads import tool_loads
 
 
 @dataclass(frozen=True)

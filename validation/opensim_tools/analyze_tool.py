@@ -17,8 +17,8 @@ from natgait.core.diagnostics import Grade
 from natgait.core.errors import InputError, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
-from natgait.validation.quirks import motion_analyses, muscle_analyses
-from natgait.validation.quirks.analyze_job import AnalysisFrames, AnalyzeJob, Output
+from natgait.validation.opensim_tools import motion_analyses, muscle_analyses
+from natgait.validation.opensim_tools.analyze_job import AnalysisFrames, AnalyzeJob, Output
 
 ANALYSES: dict[str, Callable[..., dict[str, Output]]] = {
     "MuscleAnalysis": muscle_analyses.muscle_analysis,

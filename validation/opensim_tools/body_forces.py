@@ -15,7 +15,7 @@ from natgait.core.records import Table
 from natgait.models.model import Model
 from natgait.models.parts import JointKind
 from natgait.models.steps import joint_steps, transform
-from natgait.validation.quirks.mechanics import has_ball_speeds
+from natgait.validation.opensim_tools.mechanics import has_ball_speeds
 
 TITLE = "Inverse Dynamics Body Forces at Specified Joints"
 

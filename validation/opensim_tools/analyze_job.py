@@ -32,10 +32,10 @@ from natgait.solver.muscles.applied_loads import Actuation, AppliedLoads, passiv
 from natgait.solver.muscles.fibres import FiberState, HillMuscles
 from natgait.solver.muscles.paths import Paths
 from natgait.solver.signals.smoothing import differentiate, require_frames
-from natgait.validation.quirks import sampling
-from natgait.validation.quirks.forces import default_state, has_fiber_state
-from natgait.validation.quirks.mechanics import has_ball_speeds, with_knee_term
-from natgait.validation.quirks.tool_loads import tool_loads
+from natgait.validation.opensim_tools import sampling
+from natgait.validation.opensim_tools.forces import default_state, has_fiber_state
+from natgait.validation.opensim_tools.mechanics import has_ball_speeds, with_knee_term
+from natgait.validation.opensim_tools.tool_loads import tool_loads
 
 
 @dataclass(frozen=True, eq=False)

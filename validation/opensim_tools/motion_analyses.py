@@ -16,9 +16,9 @@ from natgait.core.geometry import rotate, transform_points, xyz_angles
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, State
 from natgait.solver.dynamics.jacobians import Posture
-from natgait.validation.quirks.analyze_job import AnalysisFrames, Output
-from natgait.validation.quirks.forces import has_known_state
-from natgait.validation.quirks.muscle_analyses import Outputs, select_names
+from natgait.validation.opensim_tools.analyze_job import AnalysisFrames, Output
+from natgait.validation.opensim_tools.forces import has_known_state
+from natgait.validation.opensim_tools.muscle_analyses import Outputs, select_names
 
 # The step (s) of the central difference that gives the bodies' accelerations.
 _TIME_STEP = 1e-6

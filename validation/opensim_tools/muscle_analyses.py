@@ -24,7 +24,7 @@ from natgait.solver.dynamics.constraints import admissible_motions
 from natgait.solver.muscles.contact import joint_contact
 from natgait.solver.muscles.effort import minimize_effort
 from natgait.solver.muscles.paths import moment_arms
-from natgait.validation.quirks.analyze_job import AnalysisFrames, Output
+from natgait.validation.opensim_tools.analyze_job import AnalysisFrames, Output
 
 Outputs = dict[str, Output]
 _WRENCH = ("fx", "fy", "fz", "mx", "my", "mz", "px", "py", "pz")

@@ -8,7 +8,7 @@ from natgait.converters.plausibility import orient_foot_loads
 from natgait.core.notes import Notes
 from natgait.core.records import Load, Table
 from natgait.models.model import Model
-from natgait.validation.quirks import sampling
+from natgait.validation.opensim_tools import sampling
 
 
 def tool_loads(
