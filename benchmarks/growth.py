@@ -15,7 +15,7 @@ from natgait.solver.kernels import jit
 from natgait.solver.kernels.program import lower
 from natgait.validation.synthetic import synthetic_walk
 
-# Vector operations for one frame, with a fused multiply-add as one, counted in `kernel.py`.
+# Vector operations for one frame, with a fused multiply-add as one, counted in the kernel.
 _TURN, _SINCOS, _SLIDE, _SHIFT, _BODY = 3 + 60 + 20, 28, 3 + 27 + 18 + 17, 27 + 9, 51 + 12
 
 

@@ -139,14 +139,14 @@ class FootAdjustment:
 
     def loads(self, xs: Array, smoothing: float = 1.0) -> Array:
         """(sets, frames, 6), about the ground's origin."""
-        from natgait.solver.kernels.sphere_kernel import STICK_SPEED, adjusted
+        from natgait.solver.kernels.sphere_kernel import STICK_SPEED, adjusted_motion_loads
 
         rows = np.tile([sphere.row() for sphere in self.fixed_spheres], (len(xs), 1, 1))
         rows = rows if self.fixed_spheres else self.layout.rows(self.point(xs))
         loads = np.zeros((len(xs), len(self.target), 6))
         rows[:, :, STICK_SPEED] *= smoothing
         step = float(self.gait.time[1] - self.gait.time[0])
-        adjusted(rows, self.shifts(xs), *self._motion, self.floor, step, loads)
+        adjusted_motion_loads(rows, self.shifts(xs), *self._motion, self.floor, step, loads)
         return loads
 
     def fit(self, x: Array, evaluations: int, fit_spheres: bool = True) -> Array:

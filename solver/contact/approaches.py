@@ -86,11 +86,13 @@ class PrescribedMotion:
 
     def loads(self, rows: Array, frames: slice = slice(None)) -> Array:
         """(sets, feet, frames, 6), for `Sphere.row`s (sets, spheres, 11)."""
-        from natgait.solver.kernels.sphere_kernel import prescribed
+        from natgait.solver.kernels.sphere_kernel import prescribed_motion_loads
 
         poses, twists, belts = (np.ascontiguousarray(part[:, frames]) for part in self.motion)
         motion, loads = (poses, twists, belts), np.zeros((len(rows), 2, poses.shape[1], 6))
-        prescribed(np.ascontiguousarray(rows), self._sides, *motion, self._floor, self._step, loads)
+        prescribed_motion_loads(
+            np.ascontiguousarray(rows), self._sides, *motion, self._floor, self._step, loads
+        )
         return loads
 
 
@@ -203,8 +205,8 @@ class IsolatedFoot:
 
     def run(self, spheres: Sequence[Sphere]) -> tuple[Array, Array]:
         """The coordinates and the contact wrench in each frame; NaN from where the run fails."""
-        from natgait.solver.kernels.forward_kernel import work_for
-        from natgait.solver.kernels.integrators import trapezoid
+        from natgait.solver.kernels.forward_kernel import allocate_workspace
+        from natgait.solver.kernels.integrators import trapezoidal
 
         n, size = len(self.model.coordinate_set), 2 * len(self._noise)
         floor = replace(
@@ -219,14 +221,14 @@ class IsolatedFoot:
         arguments = (
             self._program,
             plant,
-            work_for(self._program, plant),
+            allocate_workspace(self._program, plant),
             x,
             np.diff(self.inputs.time),
             self._series,
             records[1:],
         )
         try:
-            done = trapezoid(*arguments, 1e-3, 1e-8, self._noise, np.zeros((size, size)))
+            done = trapezoidal(*arguments, 1e-3, 1e-8, self._noise, np.zeros((size, size)))
         except np.linalg.LinAlgError:
             done = 0
         records[done + 1 :] = np.nan

@@ -20,7 +20,7 @@ from natgait.models.parts import Loop
 from natgait.solver.dynamics.couplers import coupler_terms
 from natgait.solver.dynamics.explicit import ExplicitForm, dots, with_ground
 from natgait.solver.dynamics.inverse import solve_for_bodies
-from natgait.solver.kernels.explicit_kernel import eliminated
+from natgait.solver.kernels.explicit_kernel import eliminate_constraints
 
 _ALPHA = 50.0  # 1/s. A violation decays within hundredths of a second, with critical damping.
 _DIFFERENCE_STEP = 1e-6  # s, of the central difference of a joint's rate
@@ -105,9 +105,9 @@ class Baumgarte:
         extra, violation, gamma = self._extra_constraints(State(q, qd, qd), y, yd)
         extra_rhs = -gamma - 2 * _ALPHA * (extra @ qd) - _ALPHA**2 * violation
         # The tree's own constraints are eliminated first: q'' = R z'' + p.
-        solved = eliminated(self._blocks, y, yd, zd, self._joint_transforms(z, zd), _ALPHA)[
-            4:
-        ].reshape(size, -1)
+        solved = eliminate_constraints(
+            self._blocks, y, yd, zd, self._joint_transforms(z, zd), _ALPHA
+        )[4:].reshape(size, -1)
         r, p = np.vstack([solved[:, :n], np.eye(n)]), np.append(solved[:, n], np.zeros(n))
         weighted, rows = r[:size].T @ self._mass, extra @ r
         regularization = -_REGULARIZATION * (

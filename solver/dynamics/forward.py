@@ -91,9 +91,9 @@ def build_plant(
     from natgait.solver.kernels.program import lower
 
     frames, spheres = lower(model)[1], floor.contact.spheres
-    carriers = np.array([model.body_names.index(sphere.body) for sphere in spheres], np.int64)
+    sphere_bodies = np.array([model.body_names.index(sphere.body) for sphere in spheres], np.int64)
     rows = np.reshape([sphere.row() for sphere in spheres], (-1, 11))
-    rows[:, :3] = transform_points(frames[carriers], rows[:, :3])
+    rows[:, :3] = transform_points(frames[sphere_bodies], rows[:, :3])
     anchors = transform_points(
         frames[list(loaded)], np.reshape([model.links[b].center for b in loaded], (-1, 3))
     )
@@ -103,7 +103,7 @@ def build_plant(
         np.array(loaded, np.int64),
         np.ascontiguousarray(anchors),
         np.ascontiguousarray(gains),
-        carriers,
+        sphere_bodies,
         feet,
         rows,
         np.ascontiguousarray(floor.belts[feet]),
@@ -117,7 +117,7 @@ def accelerations(
 ) -> Array:
     """z'' (frames, coordinates) under generalized `forces` and `loads`; zero where not `free`."""
     from natgait.solver.kernels import forward_kernel
-    from natgait.solver.kernels.jit import in_parts
+    from natgait.solver.kernels.jit import run_in_parallel
     from natgait.solver.kernels.program import lower
 
     program = lower(model)[0]
@@ -134,9 +134,11 @@ def accelerations(
 
     def work(rows: slice) -> None:
         own = [array[rows] for array in (*given, out)]
-        forward_kernel.accelerations(program, plant, forward_kernel.work_for(program, plant), *own)
+        forward_kernel.accelerations(
+            program, plant, forward_kernel.allocate_workspace(program, plant), *own
+        )
 
-    in_parts(work, len(out))
+    run_in_parallel(work, len(out))
     return out
 
 
@@ -178,9 +180,9 @@ def _with_segment_gains(plant: "Plant", inputs: SimulationInputs) -> "Plant":
     """
     model = inputs.model
     masses = np.array([link.body.mass for link in model.links])
-    springs = _GAIN * np.outer([1, _SEGMENT_DERIVATIVE_TIME], masses)
-    gains = springs[:, :1] * (inputs.base & inputs.free & ~model.is_rotation())
-    return plant._replace(springs=springs + 1e-300, gains=gains)
+    segment_gains = _GAIN * np.outer([1, _SEGMENT_DERIVATIVE_TIME], masses)
+    gains = segment_gains[:, :1] * (inputs.base & inputs.free & ~model.is_rotation())
+    return plant._replace(segment_gains=segment_gains + 1e-300, gains=gains)
 
 
 def dop853_tableau() -> Array:
@@ -200,7 +202,7 @@ def simulate(
 ) -> Trajectory:
     """Integrate from the inputs' first frame to their last, or until the run diverges."""
     from natgait.solver.kernels import integrators
-    from natgait.solver.kernels.forward_kernel import work_for
+    from natgait.solver.kernels.forward_kernel import allocate_workspace
     from natgait.solver.kernels.program import lower
 
     model, time, n = inputs.model, inputs.time, len(inputs.model.coordinate_set)
@@ -213,7 +215,7 @@ def simulate(
     plant = plant._replace(assembled=settings.control == "ekf")
     if settings.control == "segment-pd":
         plant = _with_segment_gains(plant, inputs)
-    work, x = work_for(program, plant), np.array(reference)[:, 0]
+    work, x = allocate_workspace(program, plant), np.array(reference)[:, 0]
     x[1], x[2] = x[1] * (inputs.free | model.is_dependent()), 0.0
     noise = (
         model.mass * np.where(inputs.base, *_PROCESS_NOISE)[inputs.free]
@@ -238,9 +240,9 @@ def simulate(
         if settings.form == "explicit":
             done = explicit.advance(lengths, series, rows, settings.tolerance)
         elif settings.integrator == "adaptive":
-            done = integrators.adaptive(*shared, dop853_tableau(), settings.tolerance, guess)
+            done = integrators.dop853(*shared, dop853_tableau(), settings.tolerance, guess)
         else:
-            done = integrators.trapezoid(
+            done = integrators.trapezoidal(
                 *shared, settings.step, settings.tolerance, noise, covariance
             )
         rows = rows[:done][np.isin(knots[1 : done + 1], time[frames])]

@@ -122,7 +122,7 @@ def solve_for_bodies(
     """
     # Imported here so that commands which solve nothing never load numba.
     from natgait.solver.kernels.inverse_kernel import inverse_dynamics
-    from natgait.solver.kernels.jit import in_parts
+    from natgait.solver.kernels.jit import run_in_parallel
     from natgait.solver.kernels.program import lower
 
     program, frames = lower(model)
@@ -143,5 +143,5 @@ def solve_for_bodies(
         own = [array[rows] for array in (*given, wrenches, *filled)]
         inverse_dynamics(other or program, *[*own, loaded, slots, frames])
 
-    in_parts(work, count)
+    run_in_parallel(work, count)
     return filled

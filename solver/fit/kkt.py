@@ -98,12 +98,12 @@ class KktSystem:
     def forward_substitute(self, negative_gradient: Array, residual: Array) -> tuple[Array, Array]:
         """The reduced right-hand side, and the right-hand side of the Schur complement."""
         reduced = np.pad(np.hstack([negative_gradient, -residual]), ((0, 2), (0, 0)))
-        self._kernel.forward(self._bands, reduced)
+        self._kernel.forward_substitute(self._bands, reduced)
         reduced[-2:] = 0.0
         return reduced, -reduced[:-2].reshape(-1) @ self._scaled
 
     def back_substitute(self, reduced: Array, parameters: Array) -> Array:
         """The step (frames, p) that goes with this step of the body's `parameters`."""
         reduced[:-2] -= (self._border @ parameters).reshape(-1, self._m)
-        self._kernel.backward(self._bands, reduced)
+        self._kernel.back_substitute(self._bands, reduced)
         return reduced[:-2, : self._p]

@@ -42,14 +42,14 @@ class ModelWithInertia:
         acceleration. The second (frames, count, 6) are along `moment_derivatives` (count, bodies,
         4, 4) of J.
         """
-        from natgait.solver.kernels import slope_kernel
+        from natgait.solver.kernels import jacobian_kernel
 
         model, state = self.model, couplers.enforce(self.model, state)
         count, frames = len(state.values), self._lowered[1]
         jacobian = np.zeros((count, 3, len(model.coordinate_set), 6))
         regressors = np.empty((count if len(moment_derivatives) else 0, len(frames), 4, 4, 6))
         values, speeds, accelerations = (np.require(part, float, ["C", "A", "W"]) for part in state)
-        slope_kernel.wrench_slopes(
+        jacobian_kernel.wrench_jacobian(
             self._lowered[0], values, speeds, accelerations, jacobian, regressors
         )
         for dependent, function, drivers, weights in reversed(list(couplers.coupler_terms(model))):
@@ -77,12 +77,12 @@ class ModelWithInertia:
         coordinates' twists (frames, n, 6), the matrix (frames, n, n) and the negative gradient
         (frames, n).
         """
-        from natgait.solver.kernels import slope_kernel
+        from natgait.solver.kernels import jacobian_kernel
 
         count, n = values.shape
         outputs = np.empty((count, n, 6)), np.empty((count, n, n)), np.empty((count, n))
         values, spring_wrenches = (
             np.require(part, float, ["C", "A", "W"]) for part in (values, spring_wrenches)
         )
-        slope_kernel.spring_system(self._lowered[0], values, spring_wrenches, *outputs)
+        jacobian_kernel.point_normal_equations(self._lowered[0], values, spring_wrenches, *outputs)
         return outputs

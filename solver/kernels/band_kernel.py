@@ -14,7 +14,7 @@ from natgait.solver.kernels.jit import helper, plain_kernel, routine
 
 
 @helper
-def _less(row: Array, factor: float, source: Array) -> None:
+def _subtract_scaled(row: Array, factor: float, source: Array) -> None:
     for j in range(len(row)):
         row[j] -= factor * source[j]
 
@@ -33,7 +33,7 @@ def _eliminate(
             row[j] = row[j] - a * p[j] - b * q[j] - c * r[j] - d * s[j]
         done += 4
     for k in range(done, count):
-        _less(row, factors[k], block[rows[k], start:])
+        _subtract_scaled(row, factors[k], block[rows[k], start:])
 
 
 @plain_kernel
@@ -60,18 +60,18 @@ def factor(bands: Array) -> None:
 
 
 @plain_kernel
-def forward(bands: Array, x: Array) -> None:
+def forward_substitute(bands: Array, x: Array) -> None:
     """Replace `x` (frames + 2, m) by D U^-T x, as `factor` does to the border."""
     frames, m, _ = bands.shape
     flat = x.reshape(-1)
     for frame in range(frames):
         for i in range(m):
             at, row = frame * m + i, bands[frame, i]
-            _less(flat[at + 1 : (frame + 3) * m], flat[at] / row[i], row[i + 1 :])
+            _subtract_scaled(flat[at + 1 : (frame + 3) * m], flat[at] / row[i], row[i + 1 :])
 
 
 @plain_kernel
-def backward(bands: Array, x: Array) -> None:
+def back_substitute(bands: Array, x: Array) -> None:
     """Replace `x` (frames + 2, m), whose last two rows are zero, by U^-1 x."""
     frames, m, _ = bands.shape
     flat = x.reshape(-1)

@@ -1,9 +1,10 @@
-"""Compiled pieces for one state at a time, where each state depends on the one before.
+"""Recursive rigid-body algorithms for one state, where each state depends on the one before.
 
-They run the Program of `kernel.py`, whose lanes need independent frames. A body's natural
-coordinates T are (3, 4). Each coordinate has a twist S = (w, v): per unit of the coordinate, every
-point x that it carries moves at w x x + v. The twists are the columns of matrix R in compact form.
-A wrench here is (moment about the origin, force), so that S . wrench is a generalized force.
+They run the Program of `inverse_kernel.py`, whose own lanes need independent frames. A body's
+natural coordinates T are (3, 4). Each coordinate has a twist S = (w, v): per unit of the
+coordinate, every point x that it carries moves at w x x + v. The twists are the columns of matrix R
+in compact form. A wrench here is (moment about the origin, force), so that S . wrench is a
+generalized force.
 """
 
 import numpy as np
@@ -58,7 +59,7 @@ def displacement(p: Program, step: int, z: Array) -> tuple[float, float, float]:
 
 
 @helper
-def couple(p: Program, z: Array, slopes: Array) -> None:
+def apply_couplers(p: Program, z: Array, slopes: Array) -> None:
     """Set the dependent coordinates, and keep each coupler's slope."""
     first = len(p.kind) - len(p.dependent)
     for k in range(len(p.dependent)):
@@ -66,7 +67,7 @@ def couple(p: Program, z: Array, slopes: Array) -> None:
 
 
 @helper
-def place(p: Program, z: Array, poses: Array, twists: Array, moves: Array) -> None:
+def forward_kinematics(p: Program, z: Array, poses: Array, twists: Array, moves: Array) -> None:
     """Fill `poses` (bodies, 3, 4), the coordinates' `twists` (n, 6), and `moves` (steps, 8).
 
     A move is a step's own twist, then the slope and the curvature of its function.
@@ -110,7 +111,7 @@ def place(p: Program, z: Array, poses: Array, twists: Array, moves: Array) -> No
 
 
 @helper
-def gather(p: Program, rows: Array) -> None:
+def accumulate_subtrees(p: Program, rows: Array) -> None:
     """Add to each body's row those of all the bodies that it carries."""
     for body in range(len(p.inboard) - 1, -1, -1):
         if p.inboard[body] >= 0:
@@ -123,8 +124,10 @@ MASS, FIRST, SECOND, MOMENT, FORCE, SUMS = 0, 1, 4, 10, 13, 16
 
 
 @helper
-def project(p: Program, twists: Array, sums: Array, matrix: Array, vector: Array) -> None:
-    """From gathered sums, fill `matrix` with R^T M R and `vector` with R^T Q."""
+def composite_rigid_body(
+    p: Program, twists: Array, sums: Array, matrix: Array, vector: Array
+) -> None:
+    """From the subtrees' `sums`, fill `matrix` with R^T M R and `vector` with R^T Q."""
     for i in range(len(vector)):
         for j in range(len(vector)):
             matrix[i, j] = 0.0
@@ -157,7 +160,7 @@ def project(p: Program, twists: Array, sums: Array, matrix: Array, vector: Array
 
 
 @helper
-def reduce(p: Program, slopes: Array, matrix: Array, vector: Array) -> None:
+def reduce_couplers(p: Program, slopes: Array, matrix: Array, vector: Array) -> None:
     """Move the rows and columns of the dependent coordinates onto their drivers."""
     first = len(p.kind) - len(p.dependent)
     for k in range(len(p.dependent) - 1, -1, -1):
@@ -172,19 +175,19 @@ def reduce(p: Program, slopes: Array, matrix: Array, vector: Array) -> None:
 
 
 @helper
-def solve_among(
-    matrix: Array, vector: Array, among: Indices, damping: float, work: Array, out: Array
+def solve_subset(
+    matrix: Array, vector: Array, subset: Indices, damping: float, work: Array, out: Array
 ) -> None:
-    """Solve (matrix + damping) x = vector for the coordinates `among`, into out[: len(among)].
+    """Solve (matrix + damping) x = vector for the coordinates `subset`, into out[: len(among)].
 
     Eliminating from the leaves inwards keeps a tree's zeros, which are skipped. The diagonal of
     `work` is left with the pivots.
     """
-    count = len(among)
+    count = len(subset)
     for i in range(count):
-        out[i] = vector[among[i]]
+        out[i] = vector[subset[i]]
         for j in range(i + 1):
-            work[i, j] = matrix[among[i], among[j]]
+            work[i, j] = matrix[subset[i], subset[j]]
         work[i, i] += damping
     for k in range(count - 1, -1, -1):
         inverse = 1 / work[k, k]
@@ -201,14 +204,14 @@ def solve_among(
 
 
 @helper
-def plus(a: Six, k: float, b: Six) -> Six:
+def add_scaled(a: Six, k: float, b: Six) -> Six:
     x, y, z = a[0] + k * b[0], a[1] + k * b[1], a[2] + k * b[2]
     return x, y, z, a[3] + k * b[3], a[4] + k * b[4], a[5] + k * b[5]
 
 
 @helper
-def _carried(v: Six, s: Six) -> Six:
-    """The rate of a twist s that a body with the twist v carries."""
+def _motion_cross(v: Six, s: Six) -> Six:
+    """The spatial cross product v x s: the rate of a twist s that a body with twist v carries."""
     return (
         v[1] * s[2] - v[2] * s[1],
         v[2] * s[0] - v[0] * s[2],
@@ -220,7 +223,9 @@ def _carried(v: Six, s: Six) -> Six:
 
 
 @helper
-def accelerate(p: Program, moves: Array, rates: Array, changes: Array, motions: Array) -> None:
+def propagate_motion(
+    p: Program, moves: Array, rates: Array, accelerations: Array, motions: Array
+) -> None:
     """Fill `motions` (bodies, 12) with each body's twist and its rate, from z' and z''."""
     for body in range(len(p.inboard)):
         inboard, v, a = p.inboard[body], ZERO, ZERO
@@ -229,28 +234,37 @@ def accelerate(p: Program, moves: Array, rates: Array, changes: Array, motions: 
         for step in range(p.steps[body, 0], p.steps[body, 1]):
             if p.kind[step] in (FIXED, SHIFT):
                 continue
-            move, rate, change = moves[step], 0.0, 0.0
+            move, rate, acceleration = moves[step], 0.0, 0.0
             for index in range(p.drivers[step, 0], p.drivers[step, 1]):
                 rate += p.weight[index] * rates[p.coordinate[index]]
-                change += p.weight[index] * changes[p.coordinate[index]]
-            s, rate, change = six(move), move[6] * rate, move[6] * change + move[7] * rate * rate
-            a = plus(plus(a, change, s), rate, _carried(v, s))
-            v = plus(v, rate, s)
+                acceleration += p.weight[index] * accelerations[p.coordinate[index]]
+            s, rate, acceleration = (
+                six(move),
+                move[6] * rate,
+                move[6] * acceleration + move[7] * rate * rate,
+            )
+            a = add_scaled(add_scaled(a, acceleration, s), rate, _motion_cross(v, s))
+            v = add_scaled(v, rate, s)
         for i in range(6):
             motions[body, i], motions[body, 6 + i] = v[i], a[i]
 
 
 @helper
-def follow(p: Program, z: Array, rates: Array, changes: Array, slopes: Array) -> None:
+def apply_couplers_with_rates(
+    p: Program, z: Array, rates: Array, accelerations: Array, slopes: Array
+) -> None:
     """Set the dependent coordinates with their two derivatives, and keep each coupler's slope."""
     first = len(p.kind) - len(p.dependent)
     for k in range(len(p.dependent)):
-        c, rate, change = p.dependent[k], 0.0, 0.0
+        c, rate, acceleration = p.dependent[k], 0.0, 0.0
         z[c], slopes[k], curvature = displacement(p, first + k, z)
         for index in range(p.drivers[first + k, 0], p.drivers[first + k, 1]):
             rate += p.weight[index] * rates[p.coordinate[index]]
-            change += p.weight[index] * changes[p.coordinate[index]]
-        rates[c], changes[c] = slopes[k] * rate, slopes[k] * change + curvature * rate * rate
+            acceleration += p.weight[index] * accelerations[p.coordinate[index]]
+        rates[c], accelerations[c] = (
+            slopes[k] * rate,
+            slopes[k] * acceleration + curvature * rate * rate,
+        )
 
 
 @helper
@@ -259,7 +273,7 @@ def _dot4(a: Array, b: Array) -> float:
 
 
 @helper
-def unbalanced(p: Program, poses: Array, motions: Array, sums: Array) -> None:
+def inertias_and_wrenches(p: Program, poses: Array, motions: Array, sums: Array) -> None:
     """Fill each body's own `sums`: its inertia in the ground, and Q - T'' J as a wrench."""
     for body in range(len(p.inboard)):
         t, j, v, s = poses[body], p.moments[body], motions[body], sums[body]
@@ -292,7 +306,9 @@ def unbalanced(p: Program, poses: Array, motions: Array, sums: Array) -> None:
 
 
 @helper
-def push(s: Array, x: float, y: float, z: float, fx: float, fy: float, fz: float) -> None:
+def add_point_force(
+    s: Array, x: float, y: float, z: float, fx: float, fy: float, fz: float
+) -> None:
     """Add a force at a point to a body's sums."""
     s[MOMENT] += y * fz - z * fy
     s[MOMENT + 1] += z * fx - x * fz
@@ -303,8 +319,8 @@ def push(s: Array, x: float, y: float, z: float, fx: float, fy: float, fz: float
 
 
 @helper
-def located(t: Array, local: Array) -> tuple[float, float, float]:
-    """Where a point of a body is."""
+def transform_point(t: Array, local: Array) -> tuple[float, float, float]:
+    """The ground position of the point `local` of a body with the pose `t`."""
     x, y, z = local[0], local[1], local[2]
     return (
         t[0, 0] * x + t[0, 1] * y + t[0, 2] * z + t[0, 3],
@@ -314,8 +330,8 @@ def located(t: Array, local: Array) -> tuple[float, float, float]:
 
 
 @helper
-def velocity(twist: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
-    """How a twist moves a point."""
+def point_velocity(twist: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """The velocity of the point (x, y, z) under a `twist`."""
     return (
         twist[3] + twist[1] * z - twist[2] * y,
         twist[4] + twist[2] * x - twist[0] * z,

@@ -1,8 +1,8 @@
-"""The least effort that gives some generalized forces, compiled.
+"""Static optimisation: the least effort that gives some generalized forces, compiled.
 
 Minimise sum(|x|^p) subject to A x = b and bounds on x. For multipliers y, each x is known in closed
-form from s = A^T y, so Newton's method runs on the few y alone. Its line search makes it global,
-and for p = 2 it ends exactly, once the right bounds are active.
+form from s = A^T y, so Newton's method runs on the dual problem, in the few y alone. A line search
+makes it globally convergent, and for p = 2 it ends exactly, once the right bounds are active.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from natgait.core.arrays import Array, Indices, Mask
 from natgait.solver.kernels.jit import helper, plain_kernel, routine
 
-_STEPS = 200
+_MAX_ITERATIONS = 200
 
 
 @helper
@@ -27,7 +27,7 @@ def _control(s: float, power: float, low: float, high: float) -> tuple[float, fl
 
 
 @routine
-def _solve(matrix: Array, vector: Array) -> None:
+def _cholesky_solve(matrix: Array, vector: Array) -> None:
     """Cholesky's method in place, on the lower triangle. A pivot never falls below a floor."""
     n = len(vector)
     for i in range(n):
@@ -47,32 +47,35 @@ def _solve(matrix: Array, vector: Array) -> None:
 
 
 @routine
-def _distance(
+def _line_search(
     s: Array, ds: Array, low: Array, high: Array, power: float, goal: float, start: float
 ) -> float:
-    """How far along ds the dual is greatest; infinite if it rises for ever, as it does when no x
-    exists. `start` is its slope at no distance.
+    """The step along `ds` that maximises the dual function, whose derivative at zero is `start`.
+
+    It is infinite if the dual is unbounded, which means that no x is feasible.
     """
     t, near, far = 1.0, 0.0, np.inf
     for _ in range(200):
-        rise, bend = goal, 0.0
+        derivative, curvature = goal, 0.0
         for m in range(len(s)):
             x, slope = _control(s[m] + t * ds[m], power, low[m], high[m])
-            rise, bend = rise - ds[m] * x, bend + slope * ds[m] ** 2
-        if abs(rise) <= 1e-3 * start:
+            derivative, curvature = derivative - ds[m] * x, curvature + slope * ds[m] ** 2
+        if abs(derivative) <= 1e-3 * start:
             return t
-        near, far = (t, far) if rise > 0 else (near, t)
+        near, far = (t, far) if derivative > 0 else (near, t)
         if near > 1e12:
             return np.inf
-        t = t + rise / bend if bend > 0 else np.inf
+        t = t + derivative / curvature if curvature > 0 else np.inf
         if not near < t < far:
             t = 8 * near if far == np.inf else far / 8 if near == 0 else (near + far) / 2
     return near
 
 
 @helper
-def _sparse(effects: Array, sizes: Array, counts: Indices, rows: Indices, entries: Array) -> None:
-    """Each drive's entries that are not zero, with every equation scaled to a size of one."""
+def _compress_columns(
+    effects: Array, sizes: Array, counts: Indices, rows: Indices, entries: Array
+) -> None:
+    """Each actuator's entries that are not zero, with every equation scaled to a size of one."""
     for i in range(len(sizes)):
         sizes[i] = 0.0
     for m in range(len(effects)):
@@ -88,7 +91,7 @@ def _sparse(effects: Array, sizes: Array, counts: Indices, rows: Indices, entrie
 
 
 @plain_kernel
-def least_effort(
+def minimize_effort(
     effects: Array,
     needed: Array,
     low: Array,
@@ -97,56 +100,56 @@ def least_effort(
     controls: Array,
     solved: Mask,
 ) -> None:
-    """Fill `controls` (frames, drives), and mark the frames that are `solved`.
+    """Fill `controls` (frames, actuators), and mark the frames that are `solved`.
 
-    `effects` (frames, drives, n) are A^T, and `needed` (frames, n) is b. A frame starts from the
+    `effects` (frames, actuators, n) are A^T, and `needed` (frames, n) is b. A frame starts from the
     multipliers of the one before.
     """
-    _, drives, n = effects.shape
+    _, actuators, n = effects.shape
     y, step, b, sizes, matrix = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((n, n))
-    s, ds, misses = np.zeros(drives), np.zeros(drives), np.zeros(n)
+    s, ds, residuals = np.zeros(actuators), np.zeros(actuators), np.zeros(n)
     counts, rows, entries = (
-        np.zeros(drives, np.int64),
-        np.zeros((drives, n), np.int64),
-        np.zeros((drives, n)),
+        np.zeros(actuators, np.int64),
+        np.zeros((actuators, n), np.int64),
+        np.zeros((actuators, n)),
     )
     for frame in range(len(effects)):
-        _sparse(effects[frame], sizes, counts, rows, entries)
-        possible = True
+        _compress_columns(effects[frame], sizes, counts, rows, entries)
+        feasible = True
         for i in range(n):
             b[i] = needed[frame, i] / sizes[i] if sizes[i] > 0 else 0.0
-            possible &= sizes[i] > 0 or abs(needed[frame, i]) < 1e-6
-        for _ in range(_STEPS if possible else 0):
+            feasible &= sizes[i] > 0 or abs(needed[frame, i]) < 1e-6
+        for _ in range(_MAX_ITERATIONS if feasible else 0):
             for i in range(n):
-                misses[i] = b[i]
+                residuals[i] = b[i]
                 for j in range(i + 1):
                     matrix[i, j] = 0.0
-            for m in range(drives):
+            for m in range(actuators):
                 s[m] = 0.0
                 for k in range(counts[m]):
                     s[m] += entries[m, k] * y[rows[m, k]]
                 controls[frame, m], slope = _control(s[m], power, low[m], high[m])
                 for k in range(counts[m]):
-                    misses[rows[m, k]] -= entries[m, k] * controls[frame, m]
-                    for j in range(k + 1):  # A drive at its bound keeps a trace, for a finite step.
+                    residuals[rows[m, k]] -= entries[m, k] * controls[frame, m]
+                    for j in range(k + 1):  # A least slope at the bounds keeps the step finite.
                         matrix[rows[m, k], rows[m, j]] += (
                             max(slope, 1e-11) * entries[m, k] * entries[m, j]
                         )
             worst = 0.0
             for i in range(n):
-                worst, step[i] = max(worst, abs(misses[i]) / (1 + abs(b[i]))), misses[i]
+                worst, step[i] = max(worst, abs(residuals[i]) / (1 + abs(b[i]))), residuals[i]
             if worst < 1e-10:
                 solved[frame] = True
                 break
-            _solve(matrix, step)
+            _cholesky_solve(matrix, step)
             goal = start = 0.0
             for i in range(n):
-                goal, start = goal + step[i] * b[i], start + step[i] * misses[i]
-            for m in range(drives):
+                goal, start = goal + step[i] * b[i], start + step[i] * residuals[i]
+            for m in range(actuators):
                 ds[m] = 0.0
                 for k in range(counts[m]):
                     ds[m] += entries[m, k] * step[rows[m, k]]
-            t = _distance(s, ds, low, high, power, goal, start)
+            t = _line_search(s, ds, low, high, power, goal, start)
             if not 0 < t < np.inf:
                 solved[frame] = t == 0 and worst < 1e-7  # Rounding has stopped it.
                 break

@@ -14,7 +14,7 @@ from natgait.core.arrays import Array, Indices
 from natgait.solver.kernels.jit import helper, kernel, routine
 
 # A body has no more constraints than this.
-_MOST = 12
+_MAX_CONSTRAINTS = 12
 
 
 class Blocks(NamedTuple):
@@ -38,7 +38,7 @@ def _dot(u: Array, v: Array) -> float:
 
 @routine
 def _solve_block(rows: Array, size: int) -> None:
-    """Gauss-Jordan elimination with row pivots. The right sides are the columns from `_MOST` on."""
+    """Gauss-Jordan elimination with row pivots. The right sides are the last columns."""
     for k in range(size):
         pivot = k
         for i in range(k + 1, size):
@@ -53,7 +53,7 @@ def _solve_block(rows: Array, size: int) -> None:
 
 
 @kernel
-def eliminated(
+def eliminate_constraints(
     blocks: Blocks, y: Array, yd: Array, zd: Array, joints: Array, alpha: float
 ) -> Array:
     """(elements, 3, n + 1): R, then p.
@@ -62,8 +62,11 @@ def eliminated(
     its slopes by the joint's first to sixth coordinate.
     """
     n = len(zd)
-    out, matrix = np.zeros((len(y), 3, n + 1)), np.zeros((_MOST, _MOST + n + 1))
-    known = matrix[:, _MOST:]
+    out, matrix = (
+        np.zeros((len(y), 3, n + 1)),
+        np.zeros((_MAX_CONSTRAINTS, _MAX_CONSTRAINTS + n + 1)),
+    )
+    rhs = matrix[:, _MAX_CONSTRAINTS:]
     # a Y for each of `joints`; then a Y', a' Y', b Y and b Y'.
     parts, sums = np.zeros((12, 9)), np.zeros((13, 3))
     for body in range(len(blocks.new)):
@@ -103,10 +106,10 @@ def eliminated(
                 _dot(sums[10], by) + _dot(sums[1], rate) + _dot(sums[9], rate)
             )
             for j in range(n):
-                known[r, j] = 0.0
-            known[r, n] = -gamma - 2 * alpha * speed - alpha * alpha * phi
+                rhs[r, j] = 0.0
+            rhs[r, n] = -gamma - 2 * alpha * speed - alpha * alpha * phi
             for c in range(blocks.spans[body, 0], blocks.spans[body, 1]):
-                known[r, c] = -_dot(sums[3 + c - blocks.spans[body, 0]], by)
+                rhs[r, c] = -_dot(sums[3 + c - blocks.spans[body, 0]], by)
             for slot in range(count):
                 e = elements[slot]
                 for i in range(3):
@@ -115,9 +118,9 @@ def eliminated(
                         matrix[r, 3 * slot + i] = slope
                     elif slope != 0:
                         for j in range(n + 1):
-                            known[r, j] -= slope * out[e, i, j]
+                            rhs[r, j] -= slope * out[e, i, j]
         _solve_block(matrix, size)
         for r in range(size):
             for j in range(n + 1):
-                out[elements[r // 3], r % 3, j] = known[r, j]
+                out[elements[r // 3], r % 3, j] = rhs[r, j]
     return out

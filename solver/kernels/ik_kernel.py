@@ -96,8 +96,8 @@ def inverse_kinematics(
             trial[c] = values[frame - 1, c] if chained and frame else z[c]
         best, damping, count, size = np.inf, _LEAST, 0, np.inf
         for iteration in range(most + 1):
-            chain.couple(p, trial, slopes)
-            chain.place(p, trial, poses, twists, moves)
+            chain.apply_couplers(p, trial, slopes)
+            chain.forward_kinematics(p, trial, poses, twists, moves)
             objective = _misfit(t, poses, trial, targets[frame], goal, sums, fitted[frame])
             last = size < t.settled or iteration == most
             if objective <= best or last:
@@ -106,12 +106,12 @@ def inverse_kinematics(
                     z[c] = trial[c]
                 if last:
                     break
-                chain.gather(p, sums)
-                chain.project(p, twists, sums, matrix, pull)
+                chain.accumulate_subtrees(p, sums)
+                chain.composite_rigid_body(p, twists, sums, matrix, pull)
                 for c in range(n):
                     matrix[c, c] += t.stiffness[c]
                     pull[c] += t.stiffness[c] * (goal[c] - z[c])
-                chain.reduce(p, slopes, matrix, pull)
+                chain.reduce_couplers(p, slopes, matrix, pull)
                 count = 0
                 for c in t.free:  # A coordinate that is pulled against its clamp stays there.
                     if not (
@@ -121,7 +121,7 @@ def inverse_kinematics(
                         count += 1
             else:
                 damping = max(10 * damping, 1e-6)
-            chain.solve_among(matrix, pull, among[:count], damping, work, step)
+            chain.solve_subset(matrix, pull, among[:count], damping, work, step)
             size = 0.0
             for i in range(count):
                 size = max(size, abs(step[i]))

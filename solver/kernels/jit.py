@@ -21,10 +21,10 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 # Helpers allocate nothing, so their array views need no reference counts.
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
 # Fewer frames than this do not pay for a thread.
-_PART = 4096
+_MIN_FRAMES_PER_THREAD = 4096
 # _QuickCache and _CheckedFiles reach into numba, so they serve only the releases that they were
 # tested with.
-_KNOWN = [(0, 68)]
+_TESTED_RELEASES = [(0, 68)]
 # In a cached file, this stands between the pickle and its checksum of four bytes.
 _CHECKSUM = b"natgait-crc32"
 
@@ -53,7 +53,7 @@ def kernel(function: F, quick: bool = False) -> F:
     except RuntimeError:  # Neither place can be written.
         compiled = numba.njit(**_OPTIONS)(function)
     else:
-        is_known = numba.version_info.short in _KNOWN
+        is_known = numba.version_info.short in _TESTED_RELEASES
         compiled._cache = (_QuickCache if quick and is_known else _Cache)(function)
         if is_known:
             compiled._cache._cache_file.__class__ = _CheckedFiles
@@ -110,9 +110,9 @@ class _QuickCache(_Cache):
             return self._load_overload(signature, context)
 
 
-def in_parts(work: Callable[[slice], None], frames: int) -> None:
+def run_in_parallel(work: Callable[[slice], None], frames: int) -> None:
     """Do the `work` for many independent frames on all cores, or on NUMBA_NUM_THREADS."""
-    parts = min(numba.config.NUMBA_NUM_THREADS, frames // _PART)
+    parts = min(numba.config.NUMBA_NUM_THREADS, frames // _MIN_FRAMES_PER_THREAD)
     if parts < 2:
         return work(slice(None))
     size = -(-frames // parts)

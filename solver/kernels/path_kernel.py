@@ -1,7 +1,8 @@
-"""Paths, compiled: their lengths, and what a unit of tension in each does to the skeleton.
+"""Muscle paths, compiled: their lengths, moment arms and wrenches.
 
-A path point is linear in its body's natural coordinates, so each straight stretch between two
-bodies is one wrench, and its moment arms are that wrench on the twists of the joints between them.
+A path point is linear in its body's natural coordinates, so a unit tension in each straight segment
+between two bodies is one wrench. Its moment arms are that wrench times the twists of the joints
+between them.
 """
 
 from typing import NamedTuple
@@ -19,16 +20,16 @@ from natgait.solver.kernels.vectors import (
     cross,
     distance,
     dot,
-    local,
-    placed,
     row,
     scale,
     store,
+    to_local,
+    to_parent,
     unit,
 )
 
 
-class Routes(NamedTuple):
+class PathArrays(NamedTuple):
     points: Indices  # (paths + 1,) where each path's points start
     body: Indices  # (points,) The ground is the last body.
     location: Array  # (points, 3) in the body
@@ -40,14 +41,14 @@ class Routes(NamedTuple):
         Indices  # (wraps, 3) the surface, and the first and the last point that it may come between
     )
     shape: Indices  # (surfaces,)
-    carrier: Indices  # (surfaces,)
+    surface_body: Indices  # (surfaces,)
     size: Array  # (surfaces, 3)
     side: Array  # (surfaces, 3)
-    carried: Array  # (bodies + 1, coordinates) 1 where a coordinate moves a body
+    ancestors: Array  # (bodies + 1, coordinates) 1 where a coordinate moves a body
     as_opensim: bool
 
 
-class Posed(NamedTuple):
+class PathPoses(NamedTuple):
     bodies: Array  # (frames, bodies + 1, 3, 4)
     surfaces: Array  # (frames, surfaces, 3, 4)
     twists: Array  # (frames, coordinates, 6), turn first
@@ -59,7 +60,7 @@ class Posed(NamedTuple):
     slips: Array
 
 
-class Stops(NamedTuple):
+class PathNodes(NamedTuple):
     """The points and detours of one path, in order."""
 
     key: Indices  # A point's index, or for the wrap w, -1 - w.
@@ -70,8 +71,8 @@ class Stops(NamedTuple):
 
 
 @routine
-def _detour(r: Routes, poses: Array, surface: int, a: V, b: V, way: int) -> wrap.Detour:
-    a, b = local(poses, surface, a), local(poses, surface, b)
+def _detour(r: PathArrays, poses: Array, surface: int, a: V, b: V, way: int) -> wrap.WrapResult:
+    a, b = to_local(poses, surface, a), to_local(poses, surface, b)
     size, side = row(r.size, surface), row(r.side, surface)
     if r.shape[surface] == 0:
         kind, p, q, arc = wrap.cylinder(a, b, size[0], size[1], side, way)
@@ -79,18 +80,18 @@ def _detour(r: Routes, poses: Array, surface: int, a: V, b: V, way: int) -> wrap
         kind, p, q, arc = wrap.torus(a, b, size[0], size[1])
     else:
         kind, p, q, arc = wrap.ellipsoid(a, b, size, side)
-    return kind, placed(poses, surface, p), placed(poses, surface, q), arc
+    return kind, to_parent(poses, surface, p), to_parent(poses, surface, q), arc
 
 
 @helper
-def _move(s: Stops, source: int, target: int) -> None:
+def _move(s: PathNodes, source: int, target: int) -> None:
     s.key[target], s.arc[target] = s.key[source], s.arc[source]
     store(s.first, target, row(s.first, source))
     store(s.last, target, row(s.last, source))
 
 
 @routine
-def _rewrap(r: Routes, poses: Array, s: Stops, count: int, w: int, way: int) -> int:
+def _rewrap(r: PathArrays, poses: Array, s: PathNodes, count: int, w: int, way: int) -> int:
     """Take the wrap w out of the `count` stops and put it back where it belongs now."""
     kept = 0
     for at in range(count):
@@ -122,7 +123,7 @@ def _rewrap(r: Routes, poses: Array, s: Stops, count: int, w: int, way: int) -> 
 
 
 @routine
-def _wrapped(r: Routes, poses: Array, s: Stops, count: int, path: int) -> int:
+def _wrapped(r: PathArrays, poses: Array, s: PathNodes, count: int, path: int) -> int:
     """Wrap over each surface in turn, until the touches rest."""
     first, stop = r.wraps[path], r.wraps[path + 1]
     several = stop - first > 1
@@ -155,22 +156,22 @@ def _wrapped(r: Routes, poses: Array, s: Stops, count: int, path: int) -> int:
 
 
 @plain_kernel
-def trace(
-    r: Routes,
-    posed: Posed,
+def path_kinematics(
+    r: PathArrays,
+    posed: PathPoses,
     tensions: Array,
     lengths: Array,
-    arms: Array,
+    moment_arms: Array,
     wrenches: Array,
-    met: Mask,
+    in_contact: Mask,
 ) -> None:
-    """Fill `lengths` (frames, paths); `arms` (frames, paths, coordinates), unless that is empty;
+    """Fill `lengths` (frames, paths); `moment_arms` (frames, paths, coordinates), unless that is empty;
     and for `tensions` (frames, paths), unless those are, `wrenches` (frames, bodies + 1, 6).
 
-    `met` (wraps,) marks the surfaces that a path meets in any frame.
+    `in_contact` (wraps,) marks the surfaces that a path meets in any frame.
     """
     room = len(r.body) + len(r.wrap)
-    s = Stops(
+    s = PathNodes(
         np.zeros(room, np.int64),
         np.zeros((room, 3)),
         np.zeros((room, 3)),
@@ -185,7 +186,7 @@ def trace(
             for point in range(r.points[path], r.points[path + 1]):
                 if r.conditional[point] < 0 or posed.present[frame, r.conditional[point]]:
                     own = r.moving[point]
-                    x = placed(
+                    x = to_parent(
                         poses,
                         r.body[point],
                         row(r.location, point) if own < 0 else row(locations, own),
@@ -205,9 +206,9 @@ def trace(
                 span = distance(p, q)
                 total += span + s.arc[at]
                 if j < 0:
-                    met[-1 - j] = True
-                near = r.body[j] if j >= 0 else r.carrier[r.wrap[-1 - j, 0]]
-                far = r.body[k] if k >= 0 else r.carrier[r.wrap[-1 - k, 0]]
+                    in_contact[-1 - j] = True
+                near = r.body[j] if j >= 0 else r.surface_body[r.wrap[-1 - j, 0]]
+                far = r.body[k] if k >= 0 else r.surface_body[r.wrap[-1 - k, 0]]
                 for i in range(3 if stale and len(posed.slips) else 0):
                     if near == far:
                         posed.slips[frame, path, near, i] += cross(
@@ -223,18 +224,18 @@ def trace(
                     continue
                 f = scale(add(q, p, -1.0), 1 / span)
                 m, n = cross(a, f), cross(b if stale else a, f)
-                for c in range(arms.shape[2] if near != far else 0):
-                    here, there = r.carried[near, c], r.carried[far, c]
+                for c in range(moment_arms.shape[2] if near != far else 0):
+                    here, there = r.ancestors[near, c], r.ancestors[far, c]
                     if here != there or (stale and here):
                         turning = dot(row(twists, c), add(scale(m, here), n, -there))
                         sliding = twists[c, 3] * f[0] + twists[c, 4] * f[1] + twists[c, 5] * f[2]
-                        arms[frame, path, c] += turning + (here - there) * sliding
+                        moment_arms[frame, path, c] += turning + (here - there) * sliding
                 for point, sign in ((j, 1.0), (k, -1.0)):
-                    own = r.moving[point] if point >= 0 and arms.shape[2] else -1
+                    own = r.moving[point] if point >= 0 and moment_arms.shape[2] else -1
                     for axis in range(3 if own >= 0 else 0):
                         for i in range(3):
                             slope = posed.slopes[frame, own, axis, i]
-                            arms[frame, path, r.drivers[own, axis]] += sign * slope * f[i]
+                            moment_arms[frame, path, r.drivers[own, axis]] += sign * slope * f[i]
                 for i in range(3 if len(tensions) else 0):
                     pull = tensions[frame, path]
                     wrenches[frame, near, i] += pull * f[i]
@@ -248,4 +249,4 @@ def trace(
 def coordinate_twists(p: Program, values: Array, twists: Array) -> None:
     poses, moves = np.zeros((len(p.inboard), 3, 4)), np.zeros((len(p.kind), 8))
     for frame in range(len(values)):
-        chain.place(p, values[frame], poses, twists[frame], moves)
+        chain.forward_kinematics(p, values[frame], poses, twists[frame], moves)

@@ -4,46 +4,46 @@
     F_t = k F_stick + (1 - k) F_slide - c_v v,  k = exp(-v^2 / v_stick^2)       (Dopico 2011)
 
 A bristle's stretch is the slip of the sphere's surface since it touched, so rolling does not
-stretch it. A sphere's memory is that stretch along x and z, and d'_0, which is zero while it is in
-the air.
+stretch it. A sphere's contact state is that stretch along x and z, and d'_0, which is zero while
+it is in the air.
 """
 
 import numpy as np
 
 from natgait.core.arrays import Array, Indices
 from natgait.models.spheres import LEAST_APPROACH
-from natgait.solver.kernels.chain import located, velocity
+from natgait.solver.kernels.chain import point_velocity, transform_point
 from natgait.solver.kernels.jit import helper, kernel
 
 RADIUS, STIFFNESS, RESTITUTION, FRICTION, STICK_SPEED, STICK_STIFFNESS, STICK_DAMPING, VISCOUS = (
     range(3, 11)
 )
-# What `press` leaves: the force's point and the force, the new memory, and for an implicit step
-# the normal stiffness, the normal damping and the tangential damping.
-POINT, FORCE, MEMORY, TANGENTS, OUTCOME = 0, 3, 6, 9, 12
+# Offsets in the output of `contact_force`: the force's point, the force, the new contact state, and
+# for an implicit step the normal stiffness, the normal damping and the tangential damping.
+POINT, FORCE, STATE, TANGENTS, OUTPUT_SIZE = 0, 3, 6, 9, 12
 
 
 @helper
-def press(
+def contact_force(
     s: Array,
     pose: Array,
     twist: Array,
     belt: Array,
     floor: float,
-    memory: Array,
+    contact_state: Array,
     h: float,
     out: Array,
 ) -> None:
-    """The sphere `s`, a time `h` after its `memory`, on a floor that moves at `belt`."""
-    for i in range(OUTCOME):
+    """Fill `out` for the sphere `s`, a time `h` after its `contact_state`, on a moving `belt`."""
+    for i in range(OUTPUT_SIZE):
         out[i] = 0.0
-    x, y, z = located(pose, s)
+    x, y, z = transform_point(pose, s)
     depth = s[RADIUS] + floor - y
     if not depth > 0:
         return
-    vx, vy, vz = velocity(twist, x, floor, z)
+    vx, vy, vz = point_velocity(twist, x, floor, z)
     vx, vz = vx - belt[0], vz - belt[2]
-    approach = memory[2] if memory[2] > 0 else max(-vy, LEAST_APPROACH)
+    approach = contact_state[2] if contact_state[2] > 0 else max(-vy, LEAST_APPROACH)
     elastic, loss = (
         s[STIFFNESS] * depth * np.sqrt(depth),
         0.75 * (1 - s[RESTITUTION] ** 2) / approach,
@@ -51,10 +51,9 @@ def press(
     normal = max(elastic * (1 - loss * vy), 0.0)
 
     limit, k, c = s[FRICTION] * normal, s[STICK_STIFFNESS], s[STICK_DAMPING]
-    sx, sz = memory[0] + h * vx, memory[1] + h * vz
-    held = min(
-        1.0, limit / (k * np.sqrt(sx * sx + sz * sz) + 1e-300)
-    )  # The anchor is dragged along.
+    sx, sz = contact_state[0] + h * vx, contact_state[1] + h * vz
+    # At the friction limit, the bristle's anchor is dragged along.
+    held = min(1.0, limit / (k * np.sqrt(sx * sx + sz * sz) + 1e-300))
     sx, sz = held * sx, held * sz
     fx, fz, speed = k * sx + c * vx, k * sz + c * vz, np.sqrt(vx * vx + vz * vz)
     sticking = np.exp(-((speed / s[STICK_SPEED]) ** 2))
@@ -66,14 +65,14 @@ def press(
         normal,
         -stick * fz - slide * vz,
     )
-    out[MEMORY], out[MEMORY + 1], out[MEMORY + 2] = sx, sz, approach
+    out[STATE], out[STATE + 1], out[STATE + 2] = sx, sz, approach
     out[TANGENTS], out[TANGENTS + 1] = 1.5 * normal / depth, elastic * loss * (normal > 0)
     out[TANGENTS + 2] = stick * (held * k * h + c) + 1.5 * slide
 
 
 @helper
 def add_wrench(out: Array, total: Array) -> None:
-    """Add a sphere's outcome to a wrench: force, then moment about the origin."""
+    """Add a sphere's force to a wrench: force, then moment about the origin."""
     for i in range(3):
         j, k = (i + 1) % 3, (i + 2) % 3
         total[i] += out[FORCE + i]
@@ -81,7 +80,7 @@ def add_wrench(out: Array, total: Array) -> None:
 
 
 @kernel
-def prescribed(
+def prescribed_motion_loads(
     spheres: Array,
     feet: Indices,
     poses: Array,
@@ -91,33 +90,32 @@ def prescribed(
     h: float,
     loads: Array,
 ) -> None:
-    """Fill `loads` (sets, feet, frames, 6) for sets of `spheres` (sets, spheres, 11) in a given
-    motion.
+    """Fill `loads` (sets, feet, frames, 6) for sets of `spheres` (sets, spheres, 11).
 
     `poses` (spheres, frames, 3, 4), `twists` and `belts` are those of each sphere's body.
     """
-    out, memory = np.zeros(OUTCOME), np.zeros(3)
+    out, contact_state = np.zeros(OUTPUT_SIZE), np.zeros(3)
     for one in range(len(spheres)):
         for s in range(len(feet)):
-            memory[0] = memory[1] = memory[2] = 0.0
+            contact_state[0] = contact_state[1] = contact_state[2] = 0.0
             for frame in range(poses.shape[1]):
-                press(
+                contact_force(
                     spheres[one, s],
                     poses[s, frame],
                     twists[s, frame],
                     belts[s, frame],
                     floor,
-                    memory,
+                    contact_state,
                     h,
                     out,
                 )
                 add_wrench(out, loads[one, feet[s], frame])
                 for i in range(3):
-                    memory[i] = out[MEMORY + i]
+                    contact_state[i] = out[STATE + i]
 
 
 @kernel
-def adjusted(
+def adjusted_motion_loads(
     spheres: Array,
     shifts: Array,
     pivots: Array,
@@ -128,18 +126,23 @@ def adjusted(
     h: float,
     loads: Array,
 ) -> None:
-    """As `prescribed` for one foot, whose motion differs a little from set to set.
+    """As `prescribed_motion_loads` for one foot, whose motion differs a little from set to set.
 
-    `shifts` (sets, frames, 12) are a small turn about `pivots` (frames, 3) and a move, and then
-    their rates. `loads` are (sets, frames, 6).
+    `shifts` (sets, frames, 12) are a small rotation about `pivots` (frames, 3) and a translation,
+    and then their rates. `loads` are (sets, frames, 6).
     """
-    out, memory, pose, twist = np.zeros(OUTCOME), np.zeros(3), np.zeros((3, 4)), np.zeros(6)
+    out, contact_state, pose, twist = (
+        np.zeros(OUTPUT_SIZE),
+        np.zeros(3),
+        np.zeros((3, 4)),
+        np.zeros(6),
+    )
     for one in range(len(spheres)):
         for s in range(len(poses)):
-            memory[0] = memory[1] = memory[2] = 0.0
+            contact_state[0] = contact_state[1] = contact_state[2] = 0.0
             for frame in range(poses.shape[1]):
                 d, pivot = shifts[one, frame], pivots[frame]
-                center = located(poses[s, frame], spheres[one, s])
+                center = transform_point(poses[s, frame], spheres[one, s])
                 for i in range(3):
                     j, k = (i + 1) % 3, (i + 2) % 3
                     turned = d[j] * (center[k] - pivot[k]) - d[k] * (center[j] - pivot[j])
@@ -147,7 +150,9 @@ def adjusted(
                     twist[i] = twists[s, frame, i] + d[6 + i]
                     swept = d[6 + j] * pivot[k] - d[6 + k] * pivot[j]
                     twist[3 + i] = twists[s, frame, 3 + i] + d[9 + i] - swept
-                press(spheres[one, s], pose, twist, belts[frame], floor, memory, h, out)
+                contact_force(
+                    spheres[one, s], pose, twist, belts[frame], floor, contact_state, h, out
+                )
                 add_wrench(out, loads[one, frame])
                 for i in range(3):
-                    memory[i] = out[MEMORY + i]
+                    contact_state[i] = out[STATE + i]

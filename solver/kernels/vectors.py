@@ -50,7 +50,7 @@ def unit(a: V) -> V:
 
 
 @helper
-def placed(poses: Array, k: int, a: V) -> V:
+def to_parent(poses: Array, k: int, a: V) -> V:
     """A point of the frame `poses[k]` (3, 4), in that frame's parent."""
     return (
         poses[k, 0, 0] * a[0] + poses[k, 0, 1] * a[1] + poses[k, 0, 2] * a[2] + poses[k, 0, 3],
@@ -60,7 +60,7 @@ def placed(poses: Array, k: int, a: V) -> V:
 
 
 @helper
-def local(poses: Array, k: int, a: V) -> V:
+def to_local(poses: Array, k: int, a: V) -> V:
     """The inverse of `placed`."""
     x, y, z = a[0] - poses[k, 0, 3], a[1] - poses[k, 1, 3], a[2] - poses[k, 2, 3]
     return (

@@ -51,7 +51,7 @@ def _solve_convex(
     a, b, low, high = (
         np.require(x, float, ["C", "A", "W"]) for x in (effects, net_moments, *limits.T)
     )
-    effort_kernel.least_effort(a, b, low, high, float(exponent), controls, solved)
+    effort_kernel.minimize_effort(a, b, low, high, float(exponent), controls, solved)
     return controls, solved
 
 

@@ -12,7 +12,7 @@ from natgait.core.errors import InputError, listing
 from natgait.models.muscles import Muscle
 
 if TYPE_CHECKING:
-    from natgait.solver.kernels.fibre_kernel import Hill
+    from natgait.solver.kernels.fibre_kernel import HillArrays
 
 _ACTIVE, _VELOCITY, _PASSIVE, _TENDON = range(4)
 
@@ -54,14 +54,14 @@ class HillMuscles:
         return np.array([getattr(muscle, quantity) for muscle in self.muscles], float)
 
     @cached_property
-    def hill(self) -> "Hill":
-        from natgait.solver.kernels.fibre_kernel import Hill
+    def hill(self) -> "HillArrays":
+        from natgait.solver.kernels.fibre_kernel import HillArrays
 
         curves = [curve for muscle in self.muscles for curve in vars(muscle.curves).values()]
         distinct = list(dict.fromkeys(curves))
         edges = np.cumsum([0, *(len(curve.knots) for curve in distinct)])
         spans = {curve: (edges[k], edges[k + 1] - 1) for k, curve in enumerate(distinct)}
-        return Hill(
+        return HillArrays(
             np.vstack([np.empty((0, 3)), *(curve.knots for curve in distinct)]),
             np.array([spans[curve] for curve in curves], np.int64).reshape(-1, 4, 2),
             self.parameter("optimal_fiber_length"),
@@ -75,9 +75,9 @@ class HillMuscles:
         )
 
     def _curve(self, which: int, x: Array, inverse: bool = False) -> Array:
-        from natgait.solver.kernels.fibre_kernel import evaluate
+        from natgait.solver.kernels.fibre_kernel import evaluate_curve
 
-        evaluate(self.hill, which, inverse, _contiguous(x), y := np.empty(x.shape))
+        evaluate_curve(self.hill, which, inverse, _contiguous(x), y := np.empty(x.shape))
         return y
 
     def _cos_pennation(self, fibres: Array) -> Array:
@@ -88,19 +88,21 @@ class HillMuscles:
         stretched by their `forces` (N). Either way the fibres take all of the rate.
         """
         h, strength = self.hill, self.parameter("max_isometric_force")
-        tendons = h.tendon
+        tendons = h.tendon_slack_length
         if forces is not None:
             stretch = self._curve(_TENDON, forces / strength.clip(min=1e-9), inverse=True)
             tendons = tendons * np.where(self.parameter("has_rigid_tendon"), 1.0, stretch)
         free = np.hypot(h.height, (lengths - tendons).clip(min=0))
-        fibres, moving = np.maximum(free, h.shortest), free > h.shortest
+        fibres, moving = np.maximum(free, h.min_fiber_length), free > h.min_fiber_length
         cos = self._cos_pennation(fibres)
-        v = rates * cos / h.speed * moving
-        active = self._curve(_ACTIVE, fibres / h.fibre) * self._curve(_VELOCITY, v).clip(min=0)
-        passive = self._curve(_PASSIVE, fibres / h.fibre) + h.damping * v
+        v = rates * cos / h.max_velocity * moving
+        active = self._curve(_ACTIVE, fibres / h.optimal_fiber_length) * self._curve(
+            _VELOCITY, v
+        ).clip(min=0)
+        passive = self._curve(_PASSIVE, fibres / h.optimal_fiber_length) + h.damping * v
         return FiberState(
             fibres,
-            v * h.speed,
+            v * h.max_velocity,
             cos,
             strength * active * moving,
             strength * passive,
@@ -109,10 +111,10 @@ class HillMuscles:
 
     def equilibrium_fiber_lengths(self, activations: Array, lengths: Array, rates: Array) -> Array:
         """The fibre lengths (m) at which elastic tendons bear just what the fibres pull."""
-        from natgait.solver.kernels.fibre_kernel import balance
+        from natgait.solver.kernels.fibre_kernel import equilibrate
 
         fibres = np.empty(lengths.shape)
-        balance(
+        equilibrate(
             self.hill, _contiguous(activations), _contiguous(lengths), _contiguous(rates), fibres
         )
         return fibres
@@ -124,23 +126,29 @@ class HillMuscles:
 
         An elastic tendon's stretch gives the force, and the fibre moves so as to match it.
         """
-        from natgait.solver.kernels.fibre_kernel import speeds
+        from natgait.solver.kernels.fibre_kernel import fiber_velocities
 
         h, strength, fibres = (
             self.hill,
             self.parameter("max_isometric_force"),
-            np.maximum(fibres, self.hill.shortest),
+            np.maximum(fibres, self.hill.min_fiber_length),
         )
-        cos, elastic = self._cos_pennation(fibres), self._curve(_PASSIVE, fibres / h.fibre)
-        tendon_force = self._curve(_TENDON, (lengths - fibres * cos) / h.tendon)
-        gains, v = activations * self._curve(_ACTIVE, fibres / h.fibre), np.empty(fibres.shape)
-        speeds(h, _contiguous(gains), _contiguous(tendon_force / cos - elastic), v)
-        stuck = (fibres <= h.shortest * (1 + 1e-9)) & (v <= 0)
+        cos, elastic = (
+            self._cos_pennation(fibres),
+            self._curve(_PASSIVE, fibres / h.optimal_fiber_length),
+        )
+        tendon_force = self._curve(_TENDON, (lengths - fibres * cos) / h.tendon_slack_length)
+        gains, v = (
+            activations * self._curve(_ACTIVE, fibres / h.optimal_fiber_length),
+            np.empty(fibres.shape),
+        )
+        fiber_velocities(h, _contiguous(gains), _contiguous(tendon_force / cos - elastic), v)
+        stuck = (fibres <= h.min_fiber_length * (1 + 1e-9)) & (v <= 0)
         v = np.where(stuck, 0.0, v)
         active = np.where(stuck, 0.0, tendon_force / cos - elastic - h.damping * v)
         found = FiberState(
             fibres,
-            v * h.speed * np.where(h.thelen, 0.25 + 0.75 * activations, 1.0),
+            v * h.max_velocity * np.where(h.thelen, 0.25 + 0.75 * activations, 1.0),
             cos,
             strength * active / activations.clip(min=1e-12),
             strength * np.where(stuck, 0.0, elastic + h.damping * v),

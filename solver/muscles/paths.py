@@ -25,7 +25,7 @@ from natgait.solver.dynamics.constraints import admissible_motions, coupler_basi
 from natgait.solver.dynamics.jacobians import Posture, ancestor_matrix
 
 if TYPE_CHECKING:
-    from natgait.solver.kernels.path_kernel import Posed, Routes
+    from natgait.solver.kernels.path_kernel import PathArrays, PathPoses
 
 # OpenSim counts a coordinate this near (rad or m) to a conditional point's range as within it.
 _RANGE_TOLERANCE = 1e-5
@@ -77,14 +77,14 @@ class Paths:
     def _run_kernel(
         self, posture: Posture, tensions: Array, with_arms: bool, slips: Array | None = None
     ) -> tuple[PathKinematics, Array]:
-        from natgait.solver.kernels.path_kernel import trace
+        from natgait.solver.kernels.path_kernel import path_kinematics
 
         (frames, n), count = posture.values.shape, len(self.paths)
         lengths, moment_arms = np.zeros((frames, count)), np.zeros((frames, count, n * with_arms))
         wrenches = np.zeros((len(tensions), len(self.model.links) + 1, 6))
         in_contact = np.zeros(len(self._kernel_paths.wrap), bool)
         if count:
-            trace(
+            path_kinematics(
                 self._kernel_paths,
                 self._kernel_poses(posture, slips),
                 tensions,
@@ -120,8 +120,8 @@ class Paths:
         return np.reshape(poses, (-1, 4, 4))
 
     @cached_property
-    def _kernel_paths(self) -> "Routes":
-        from natgait.solver.kernels.path_kernel import Routes
+    def _kernel_paths(self) -> "PathArrays":
+        from natgait.solver.kernels.path_kernel import PathArrays
 
         def integers(values: object, *shape: int) -> np.ndarray:
             return np.array(values, np.int64).reshape(-1, *shape)
@@ -148,7 +148,7 @@ class Paths:
             else transform_points(p.parent_frame.offset.matrix(), p.location)
             for p in points
         ]
-        return Routes(
+        return PathArrays(
             integers(starts),
             integers([bodies[point.parent_frame.body] for point in points]),
             np.array(locations, float).reshape(-1, 3),
@@ -165,8 +165,8 @@ class Paths:
             self.as_opensim,
         )
 
-    def _kernel_poses(self, posture: Posture, slips: Array | None) -> "Posed":
-        from natgait.solver.kernels.path_kernel import Posed
+    def _kernel_poses(self, posture: Posture, slips: Array | None) -> "PathPoses":
+        from natgait.solver.kernels.path_kernel import PathPoses
 
         values, poses, index = posture.values, posture.poses, self.model.coordinate_names.index
         moving = self._moving
@@ -194,8 +194,10 @@ class Paths:
         present = np.ascontiguousarray(
             (q >= low - _RANGE_TOLERANCE) & (q <= high + _RANGE_TOLERANCE)
         )
-        surfaces = np.ascontiguousarray(poses[:, self._kernel_paths.carrier] @ self._surface_frames)
-        return Posed(
+        surfaces = np.ascontiguousarray(
+            poses[:, self._kernel_paths.surface_body] @ self._surface_frames
+        )
+        return PathPoses(
             np.ascontiguousarray(poses),
             surfaces,
             posture.twists,

@@ -104,10 +104,10 @@ def _fibre_quantities(frames: AnalysisFrames) -> dict[str, Array]:
     hill, cos, active = frames.hill_muscles.hill, fibres.cos, activations * fibres.active
     return {
         "FiberLength": fibres.length,
-        "NormalizedFiberLength": fibres.length / hill.fibre,
+        "NormalizedFiberLength": fibres.length / hill.optimal_fiber_length,
         "TendonLength": lengths - fibres.length * cos,
         "FiberVelocity": fibres.speed,
-        "NormFiberVelocity": fibres.speed / hill.speed,
+        "NormFiberVelocity": fibres.speed / hill.max_velocity,
         "PennationAngle": np.arccos(cos),
         "PennationAngularVelocity": -fibres.speed * np.sqrt(1 - cos**2) / (fibres.length * cos),
         "TendonForce": tension,
@@ -189,7 +189,9 @@ def _max_active_forces(frames: AnalysisFrames) -> Array:
     hill_muscles = frames.hill_muscles
     fibres, hill = hill_muscles.fiber_state(*frames.path_state), hill_muscles.hill
     # OpenSim gives Millard's pennation a normalised length where it needs one in metres.
-    opensim_cos = np.sqrt((1 - (hill.height * hill.fibre / fibres.length) ** 2).clip(min=0))
+    opensim_cos = np.sqrt(
+        (1 - (hill.height * hill.optimal_fiber_length / fibres.length) ** 2).clip(min=0)
+    )
     millard = [
         frames.quirks and m.type == "Millard2012EquilibriumMuscle" for m in hill_muscles.muscles
     ]

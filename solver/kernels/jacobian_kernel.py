@@ -17,21 +17,21 @@ from natgait.solver.kernels.jit import helper, plain_kernel, routine
 
 # T and the twists are differenced over this time (s), along the state's own parabola. Seven digits
 # remain, and no joint's function needs a third derivative.
-_STEP = 1e-4
+_DIFFERENCE_STEP = 1e-4
 
 
 @routine
-def _place(p: Program, z: Array, poses: Array, twists: Array, moves: Array) -> None:
-    chain.place(p, z, poses, twists, moves)
+def _forward_kinematics(p: Program, z: Array, poses: Array, twists: Array, moves: Array) -> None:
+    chain.forward_kinematics(p, z, poses, twists, moves)
 
 
 @helper
-def _differences(three: Array) -> None:
+def _central_differences(three: Array) -> None:
     """Replace rows now, before and after by the value and its two time derivatives."""
     for k in range(three.shape[1]):
         now, before, after = three[0, k], three[1, k], three[2, k]
-        three[1, k] = (after - before) / (2 * _STEP)
-        three[2, k] = (after - 2 * now + before) / _STEP**2
+        three[1, k] = (after - before) / (2 * _DIFFERENCE_STEP)
+        three[2, k] = (after - 2 * now + before) / _DIFFERENCE_STEP**2
 
 
 @routine
@@ -77,7 +77,7 @@ def _products(p: Program, body: int, t: Array, sums: Array) -> None:
 
 
 @routine
-def _regress(gravity: Array, t: Array, out: Array) -> None:
+def _inertial_regressor(gravity: Array, t: Array, out: Array) -> None:
     """Fill `out` (4, 4, 6) with the wrench of each entry of one body's J."""
     for a in range(4):
         for b in range(4):
@@ -90,33 +90,41 @@ def _regress(gravity: Array, t: Array, out: Array) -> None:
 
 
 @plain_kernel
-def wrench_slopes(
-    p: Program, values: Array, speeds: Array, changes: Array, slopes: Array, regressors: Array
+def wrench_jacobian(
+    p: Program,
+    values: Array,
+    speeds: Array,
+    accelerations: Array,
+    jacobian: Array,
+    regressors: Array,
 ) -> None:
     """The derivatives of the whole-body wrench, about the ground's origin. Couplers are ignored.
 
-    `slopes` (frames, 3, coordinates, 6), which start at zero, are by each value, speed and
-    acceleration. `regressors` (frames, bodies, 4, 4, 6) are by J, and may have no frames.
+    `jacobian` (frames, 3, coordinates, 6), which starts at zero, is with respect to each value,
+    speed and acceleration. `regressors` (frames, bodies, 4, 4, 6) are with respect to J, and may
+    have no frames.
     """
     n, bodies = values.shape[1], len(p.inboard)
     poses, twists = np.zeros((3, bodies, 3, 4)), np.zeros((3, n, 6))
     z, moves, sums = np.zeros(n), np.zeros((len(p.kind), 8)), np.zeros((bodies, 48))
     own = np.zeros((3, 3, 4))
     for frame in range(len(values)):
-        for which, time in enumerate((0.0, -_STEP, _STEP)):
+        for which, time in enumerate((0.0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)):
             for c in range(n):
-                z[c] = values[frame, c] + time * (speeds[frame, c] + time / 2 * changes[frame, c])
-            _place(p, z, poses[which], twists[which], moves)
-        _differences(poses.reshape(3, -1))
-        _differences(twists.reshape(3, -1))
+                z[c] = values[frame, c] + time * (
+                    speeds[frame, c] + time / 2 * accelerations[frame, c]
+                )
+            _forward_kinematics(p, z, poses[which], twists[which], moves)
+        _central_differences(poses.reshape(3, -1))
+        _central_differences(twists.reshape(3, -1))
         for body in range(bodies):
             for order in range(3):
                 for k in range(12):
                     own[order, k // 4, k % 4] = poses[order, body, k // 4, k % 4]
             _products(p, body, own, sums[body])
             if len(regressors):
-                _regress(p.gravity, own, regressors[frame, body])
-        chain.gather(p, sums)
+                _inertial_regressor(p.gravity, own, regressors[frame, body])
+        chain.accumulate_subtrees(p, sums)
         for body in range(bodies):
             for c in range(p.spans[body, 0], p.spans[body, 1]):
                 for order in range(3):
@@ -124,19 +132,27 @@ def wrench_slopes(
                         term = 2 - order - rate
                         gain = 1.0 if max(order, rate, term) == 2 else 2.0
                         _add_wrench(
-                            slopes[frame, order, c], gain, twists[rate, c], sums[body, 16 * term :]
+                            jacobian[frame, order, c],
+                            gain,
+                            twists[rate, c],
+                            sums[body, 16 * term :],
                         )
 
 
 @plain_kernel
-def spring_system(
-    p: Program, values: Array, pulls: Array, twists: Array, matrices: Array, vectors: Array
+def point_normal_equations(
+    p: Program,
+    values: Array,
+    spring_wrenches: Array,
+    twists: Array,
+    matrices: Array,
+    vectors: Array,
 ) -> None:
-    """Points on the bodies, whose weights make up the second moments of `p`, held by springs.
+    """The Gauss-Newton terms for weighted points on the bodies, whose second moments are `p`'s.
 
-    `pulls` (frames, bodies, 6) are the springs' wrenches, force first. This fills the coordinates'
-    `twists` (frames, n, 6), the stiffness `matrices` (frames, n, n) and the generalized forces
-    `vectors` (frames, n). Only the last two pass through the couplers.
+    `spring_wrenches` (frames, bodies, 6), force first, are those of springs to the points' targets.
+    This fills the coordinates' `twists` (frames, n, 6), the `matrices` (frames, n, n) and the
+    negative gradients `vectors` (frames, n). Only the last two pass through the couplers.
     """
     n, bodies = values.shape[1], len(p.inboard)
     poses, moves = np.zeros((bodies, 3, 4)), np.zeros((len(p.kind), 8))
@@ -145,12 +161,12 @@ def spring_system(
     for frame in range(len(values)):
         for c in range(n):
             z[c] = values[frame, c]
-        chain.couple(p, z, slopes)
-        _place(p, z, poses, twists[frame], moves)
-        chain.unbalanced(p, poses, still, sums)
+        chain.apply_couplers(p, z, slopes)
+        _forward_kinematics(p, z, poses, twists[frame], moves)
+        chain.inertias_and_wrenches(p, poses, still, sums)
         for body in range(bodies):
             for i in range(6):
-                sums[body, MOMENT + i] = pulls[frame, body, (i + 3) % 6]
-        chain.gather(p, sums)
-        chain.project(p, twists[frame], sums, matrices[frame], vectors[frame])
-        chain.reduce(p, slopes, matrices[frame], vectors[frame])
+                sums[body, MOMENT + i] = spring_wrenches[frame, body, (i + 3) % 6]
+        chain.accumulate_subtrees(p, sums)
+        chain.composite_rigid_body(p, twists[frame], sums, matrices[frame], vectors[frame])
+        chain.reduce_couplers(p, slopes, matrices[frame], vectors[frame])
