@@ -28,12 +28,12 @@ _MAX_GAP = 1e-5
 _ADVICE = "Compare them with `natgait validate`"
 
 
-def scale_rest_lengths(before: Model, after: Model, notes: Notes) -> Model:
+def scale_rest_lengths(before: Model, after: Model, notes: Notes, path_type: type[Paths]) -> Model:
     """The stretched model `after`, with fibres, tendons and ligaments that have grown as their
     paths have in the default pose.
     """
-    forces, new = list(after.force_set), _path_lengths(after, notes)
-    for index, old in _path_lengths(before, notes).items():
+    forces, new = list(after.force_set), _path_lengths(after, notes, path_type)
+    for index, old in _path_lengths(before, notes, path_type).items():
         force = forces[index]
         names = _rest_lengths(force) if old > 0 else ()
         lengths: dict[str, Any] = {x: getattr(force, x) * (new[index] / old) for x in names}
@@ -46,9 +46,10 @@ def _rest_lengths(force: Force) -> tuple[str, ...]:
     return _OTHER_REST_LENGTHS.get(force.type, _MUSCLE_REST_LENGTHS if force.is_muscle else ())
 
 
-def _path_lengths(model: Model, notes: Notes) -> dict[int, float]:
-    """By its place in the model, each force's path length (m) in the default pose, as OpenSim
-    measures it. Whatever it may measure otherwise is named.
+def _path_lengths(model: Model, notes: Notes, path_type: type[Paths]) -> dict[int, float]:
+    """By its place in the model, each force's path length (m) in the default pose.
+
+    Paths whose length OpenSim may find to be much different are named.
     """
     paths, unread = dict[int, GeometryPath](), []
     for index, force in enumerate(model.force_set):
@@ -77,9 +78,7 @@ def _path_lengths(model: Model, notes: Notes) -> dict[int, float]:
             "not scaled; its fibre and tendon lengths depend on how far they are closed",
             f"Move those points. {_ADVICE}",
         )
-    geometry = Paths(model, list(paths.values()), as_opensim=True).kinematics(
-        posture, moment_arms=False
-    )
+    geometry = path_type(model, list(paths.values())).kinematics(posture, moment_arms=False)
     wraps = [(i, surface.shape) for i in paths for _, surface in model.active_wraps(paths[i])]
     if approximated := dict.fromkeys(
         model.force_set[index].name

@@ -18,6 +18,7 @@ from natgait.models.functions import Function, Linear, Multiplied
 from natgait.models.model import Model
 from natgait.models.parts import Body, Coupler, Frame, Joint, Marker, Offset, X, stretch
 from natgait.models.steps import CoordinateType
+from natgait.solver.muscles.paths import Paths
 from natgait.subject.path_lengths import scale_rest_lengths
 
 Factors = Mapping[str, Vector]
@@ -33,10 +34,12 @@ def scale_model(
     notes: Notes,
     *,
     keep_distribution: bool = True,
+    path_type: type[Paths] = Paths,
 ) -> Model:
     """The model with each body stretched by its `factors` along its own axes.
 
     Masses follow the volumes unless `keep_distribution`, and then add up to `mass` (kg), if given.
+    `path_type` measures the paths, with whose lengths the fibres and tendons grow.
     """
     if invalid := [name for name, body_factors in factors.items() if not min(body_factors) > 0]:
         raise InputError(f"the scale factors of {listing(invalid)} are not positive")
@@ -62,7 +65,7 @@ def scale_model(
         marker_set=tuple(_scale_marker(m, factors[m.body]) for m in model.marker_set),
         **changes,
     )
-    return scale_rest_lengths(model, stretched, notes)
+    return scale_rest_lengths(model, stretched, notes, path_type)
 
 
 def with_mass(model: Model, mass: float | None) -> Model:

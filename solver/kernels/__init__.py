@@ -1,1 +1,1 @@
-"""All that numba compiles."""
+"""The parts of the solver that numba compiles."""

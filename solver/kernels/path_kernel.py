@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from natgait.core.arrays import Array, Indices, Mask
+from natgait.models.paths import Shape
 from natgait.solver.kernels import chain
 from natgait.solver.kernels import wrap_kernel as wrap
 from natgait.solver.kernels.inverse_kernel import Program
@@ -25,8 +26,13 @@ from natgait.solver.kernels.vectors import (
     store,
     to_local,
     to_parent,
-    unit,
 )
+
+# Wraps over several surfaces are repeated until their tangent points move by less than this (m), so
+# that the length is stationary to rounding error.
+_WRAP_TOLERANCE = 1e-10
+_MAX_WRAP_PASSES = 60
+CYLINDER, _TORUS = int(Shape.CYLINDER), int(Shape.TORUS)
 
 
 class PathArrays(NamedTuple):
@@ -37,15 +43,12 @@ class PathArrays(NamedTuple):
     conditional: Indices  # (points,) likewise
     drivers: Indices  # (moving, 3) the coordinate that each axis follows
     wraps: Indices  # (paths + 1,) where each path's wraps start
-    wrap: (
-        Indices  # (wraps, 3) the surface, and the first and the last point that it may come between
-    )
+    wrap: Indices  # (wraps, 3) the surface, and the first and last point of its range
     shape: Indices  # (surfaces,)
     surface_body: Indices  # (surfaces,)
     size: Array  # (surfaces, 3)
     side: Array  # (surfaces, 3)
     ancestors: Array  # (bodies + 1, coordinates) 1 where a coordinate moves a body
-    as_opensim: bool
 
 
 class PathPoses(NamedTuple):
@@ -55,28 +58,60 @@ class PathPoses(NamedTuple):
     locations: Array  # (frames, moving, 3) in the body
     slopes: Array  # (frames, moving, 3, 3) each axis's derivative, in the ground
     present: Mask  # (frames, conditional)
-    # (frames, paths, bodies + 1, 3), or empty. With kept ends, a stretch within one body seems to
-    # lengthen, at this vector's product with that body's angular velocity.
-    slips: Array
+
+
+class PathOutputs(NamedTuple):
+    """What the kernel adds to. All but the `tensions` start at zero."""
+
+    lengths: Array  # (frames, paths)
+    moment_arms: Array  # (frames, paths, coordinates or 0)
+    in_contact: Mask  # (wraps,) whether a path meets the surface in any frame
+    tensions: Array  # (frames or 0, paths)
+    wrenches: Array  # (frames or 0, bodies + 1, 6) of those tensions
 
 
 class PathNodes(NamedTuple):
-    """The points and detours of one path, in order."""
+    """The points and wraps of one path, in order."""
 
     key: Indices  # A point's index, or for the wrap w, -1 - w.
-    first: Array  # (stops, 3) where the path arrives
-    last: Array  # and where it leaves
-    arc: Array
-    kept: Array  # (2 wraps, 3) each detour's first ends, in OpenSim's way
+    first: Array  # (nodes, 3) where the path arrives
+    last: Array  # (nodes, 3) where it leaves
+    arc: Array  # (nodes,) its length in between
+    ends: Array  # (2 wraps, 3) each wrap's tangent points in an earlier pass
+
+
+def allocate_nodes(r: PathArrays) -> PathNodes:
+    count = len(r.body) + len(r.wrap)
+    first, last = np.zeros((2, count, 3))
+    ends = np.zeros((2 * len(r.wrap), 3))
+    return PathNodes(np.zeros(count, np.int64), first, last, np.zeros(count), ends)
 
 
 @routine
-def _detour(r: PathArrays, poses: Array, surface: int, a: V, b: V, way: int) -> wrap.WrapResult:
+def place_points(r: PathArrays, posed: PathPoses, s: PathNodes, frame: int, path: int) -> int:
+    """Fill the nodes with a path's present points, in the ground, and return their count."""
+    poses, locations, count = posed.bodies[frame], posed.locations[frame], 0
+    for point in range(r.points[path], r.points[path + 1]):
+        if r.conditional[point] < 0 or posed.present[frame, r.conditional[point]]:
+            own = r.moving[point]
+            location = row(r.location, point) if own < 0 else row(locations, own)
+            x = to_parent(poses, r.body[point], location)
+            s.key[count], s.arc[count] = point, 0.0
+            store(s.first, count, x)
+            store(s.last, count, x)
+            count += 1
+    for at in range(2 * r.wraps[path], 2 * r.wraps[path + 1]):
+        s.ends[at, 0] = np.nan
+    return count
+
+
+@routine
+def _wrap_segment(r: PathArrays, poses: Array, surface: int, a: V, b: V) -> wrap.WrapResult:
     a, b = to_local(poses, surface, a), to_local(poses, surface, b)
     size, side = row(r.size, surface), row(r.side, surface)
-    if r.shape[surface] == 0:
-        kind, p, q, arc = wrap.cylinder(a, b, size[0], size[1], side, way)
-    elif r.shape[surface] == 3:
+    if r.shape[surface] == CYLINDER:
+        kind, p, q, arc = wrap.cylinder(a, b, size[0], size[1], side)
+    elif r.shape[surface] == _TORUS:
         kind, p, q, arc = wrap.torus(a, b, size[0], size[1])
     else:
         kind, p, q, arc = wrap.ellipsoid(a, b, size, side)
@@ -84,165 +119,147 @@ def _detour(r: PathArrays, poses: Array, surface: int, a: V, b: V, way: int) -> 
 
 
 @helper
-def _move(s: PathNodes, source: int, target: int) -> None:
+def _copy_node(s: PathNodes, source: int, target: int) -> None:
     s.key[target], s.arc[target] = s.key[source], s.arc[source]
     store(s.first, target, row(s.first, source))
     store(s.last, target, row(s.last, source))
 
 
-@routine
-def _rewrap(r: PathArrays, poses: Array, s: PathNodes, count: int, w: int, way: int) -> int:
-    """Take the wrap w out of the `count` stops and put it back where it belongs now."""
-    kept = 0
+@helper
+def wrap_range(r: PathArrays, s: PathNodes, count: int, w: int) -> tuple[int, int]:
+    """The first and the last of the `count` nodes between which the wrap w may lie."""
+    start, stop = count, 0
     for at in range(count):
-        if s.key[at] != -1 - w:
-            _move(s, at, kept)
-            kept += 1
-    start, stop = kept, 0
-    for at in range(kept):
         if r.wrap[w, 1] <= s.key[at] <= r.wrap[w, 2]:
             start, stop = min(start, at), at
-    least, place, best = np.inf, -1, (0, row(s.first, 0), row(s.first, 0), 0.0)
-    for at in range(start, stop):
-        a, b = row(s.last, at), row(s.first, at + 1)
-        found = _detour(r, poses, r.wrap[w, 0], a, b, way)
-        extra = distance(a, found[1]) + found[3] + distance(found[2], b) - distance(a, b)
-        if found[0] != wrap.CLEAR and extra < least:
-            least, place, best = extra, at + 1, found
-        if found[0] == wrap.PIERCES:  # The first stretch that goes through the surface has it.
-            place, best = at + 1, found
-            break
+    return start, stop
+
+
+@helper
+def added_length(a: V, b: V, found: wrap.WrapResult) -> float:
+    """What a wrap adds to the segment from a to b. It is minus infinity if that pierces the
+    surface, so that the first such segment is chosen, and infinity if the segment is clear.
+    """
+    if found[0] != wrap.BENT:
+        return np.inf if found[0] == wrap.CLEAR else -np.inf
+    return distance(a, found[1]) + found[3] + distance(found[2], b) - distance(a, b)
+
+
+@helper
+def insert_wrap(s: PathNodes, count: int, place: int, w: int, found: wrap.WrapResult) -> int:
+    """Insert the wrap w at `place`, unless that is negative, and return the new count of nodes."""
     if place < 0:
-        return kept
-    for at in range(kept, place, -1):
-        _move(s, at - 1, at)
-    s.key[place], s.arc[place] = -1 - w, best[3]
-    store(s.first, place, best[1])
-    store(s.last, place, best[2])
-    return kept + 1
+        return count
+    for at in range(count, place, -1):
+        _copy_node(s, at - 1, at)
+    s.key[place], s.arc[place] = -1 - w, found[3]
+    store(s.first, place, found[1])
+    store(s.last, place, found[2])
+    return count + 1
 
 
 @routine
-def _wrapped(r: PathArrays, poses: Array, s: PathNodes, count: int, path: int) -> int:
-    """Wrap over each surface in turn, until the touches rest."""
-    first, stop = r.wraps[path], r.wraps[path + 1]
-    several = stop - first > 1
-    way = wrap.PLANE if r.as_opensim and not several else wrap.HELIX
-    for at in range(2 * first, 2 * stop):
-        s.kept[at, 0] = np.nan
-    length = np.inf
-    for _ in range((8 if r.as_opensim else 60) if several else 1):
-        for w in range(first, stop):
-            count = _rewrap(r, poses, s, count, w, way)
-        if not several:
-            break
-        before, length, moved, behind = length, 0.0, 0.0, row(s.last, 0)
+def update_wraps(r: PathArrays, poses: Array, s: PathNodes, count: int, path: int) -> int:
+    """Remove each wrap in turn, and insert it in the segment that it lengthens least."""
+    for w in range(r.wraps[path], r.wraps[path + 1]):
+        kept = 0
+        for at in range(count):
+            if s.key[at] != -1 - w:
+                _copy_node(s, at, kept)
+                kept += 1
+        start, stop = wrap_range(r, s, kept, w)
+        least, place, best = np.inf, -1, (0, row(s.first, 0), row(s.first, 0), 0.0)
+        for at in range(start, stop):
+            a, b = row(s.last, at), row(s.first, at + 1)
+            found = _wrap_segment(r, poses, r.wrap[w, 0], a, b)
+            extra = added_length(a, b, found)
+            if extra < least:
+                least, place, best = extra, at + 1, found
+            if found[0] == wrap.PIERCES:
+                break
+        count = insert_wrap(s, kept, place, w, best)
+    return count
+
+
+@routine
+def _wrap_path(r: PathArrays, poses: Array, s: PathNodes, count: int, path: int) -> int:
+    """Wrap over the surfaces in turn until the tangent points converge, as Gauss-Seidel would."""
+    wraps = r.wraps[path + 1] - r.wraps[path]
+    for _ in range(_MAX_WRAP_PASSES if wraps > 1 else wraps):
+        count, moved = update_wraps(r, poses, s, count, path), 0.0
         for at in range(1, count):
             p, q, w = row(s.first, at), row(s.last, at), 2 * (-1 - s.key[at])
             if w >= 0:
-                fresh = s.kept[w, 0] != s.kept[w, 0]
-                moved += (
-                    1.0 if fresh else distance(p, row(s.kept, w)) + distance(q, row(s.kept, w + 1))
-                )
-                # OpenSim 4.6 keeps a detour's ends from when it first measured them.
-                if fresh or not r.as_opensim:
-                    store(s.kept, w, p)
-                    store(s.kept, w + 1, q)
-                p, q = row(s.kept, w), row(s.kept, w + 1)
-            length, behind = length + distance(behind, p) + s.arc[at], q
-        if abs(length - before) < 5e-4 if r.as_opensim else moved < 1e-10:
+                change = distance(p, row(s.ends, w)) + distance(q, row(s.ends, w + 1))
+                moved += change if change == change else 1.0  # It is NaN for a new wrap.
+                store(s.ends, w, p)
+                store(s.ends, w + 1, q)
+        if moved < _WRAP_TOLERANCE:
             break
     return count
 
 
-@plain_kernel
-def path_kinematics(
+@helper
+def node_body(r: PathArrays, key: int) -> int:
+    return int(r.body[key] if key >= 0 else r.surface_body[r.wrap[-1 - key, 0]])
+
+
+@helper
+def add_segment(
     r: PathArrays,
     posed: PathPoses,
-    tensions: Array,
-    lengths: Array,
-    moment_arms: Array,
-    wrenches: Array,
-    in_contact: Mask,
+    out: PathOutputs,
+    frame: int,
+    path: int,
+    keys: tuple[int, int],
+    f: V,
+    m: V,
+    n: V,
 ) -> None:
-    """Fill `lengths` (frames, paths); `moment_arms` (frames, paths, coordinates), unless that is empty;
-    and for `tensions` (frames, paths), unless those are, `wrenches` (frames, bodies + 1, 6).
+    """Add the effects of the segment between the nodes with these `keys`.
 
-    `in_contact` (wraps,) marks the surfaces that a path meets in any frame.
+    A unit tension puts the force f and the moment m on the first body, and -f and -n on the second.
     """
-    room = len(r.body) + len(r.wrap)
-    s = PathNodes(
-        np.zeros(room, np.int64),
-        np.zeros((room, 3)),
-        np.zeros((room, 3)),
-        np.zeros(room),
-        np.zeros((2 * len(r.wrap), 3)),
-    )
-    for frame in range(len(lengths)):
-        poses, twists = posed.bodies[frame], posed.twists[frame]
-        locations, surfaces = posed.locations[frame], posed.surfaces[frame]
-        for path in range(lengths.shape[1]):
-            count = 0
-            for point in range(r.points[path], r.points[path + 1]):
-                if r.conditional[point] < 0 or posed.present[frame, r.conditional[point]]:
-                    own = r.moving[point]
-                    x = to_parent(
-                        poses,
-                        r.body[point],
-                        row(r.location, point) if own < 0 else row(locations, own),
-                    )
-                    s.key[count], s.arc[count] = point, 0.0
-                    store(s.first, count, x)
-                    store(s.last, count, x)
-                    count += 1
+    near, far, arms = node_body(r, keys[0]), node_body(r, keys[1]), out.moment_arms
+    twists, has_couple = posed.twists[frame], m[0] != n[0] or m[1] != n[1] or m[2] != n[2]
+    for c in range(arms.shape[2] if near != far else 0):
+        here, there = r.ancestors[near, c], r.ancestors[far, c]
+        if here != there or (has_couple and here):
+            turning = dot(row(twists, c), add(scale(m, here), n, -there))
+            sliding = twists[c, 3] * f[0] + twists[c, 4] * f[1] + twists[c, 5] * f[2]
+            arms[frame, path, c] += turning + (here - there) * sliding
+    for point, sign in ((keys[0], 1.0), (keys[1], -1.0)):
+        own = r.moving[point] if point >= 0 and arms.shape[2] else -1
+        for axis in range(3 if own >= 0 else 0):
+            for i in range(3):
+                slope = posed.slopes[frame, own, axis, i]
+                arms[frame, path, r.drivers[own, axis]] += sign * slope * f[i]
+    for i in range(3 if len(out.tensions) else 0):
+        tension = out.tensions[frame, path]
+        out.wrenches[frame, near, i] += tension * f[i]
+        out.wrenches[frame, near, 3 + i] += tension * m[i]
+        out.wrenches[frame, far, i] -= tension * f[i]
+        out.wrenches[frame, far, 3 + i] -= tension * n[i]
+
+
+@plain_kernel
+def path_kinematics(r: PathArrays, posed: PathPoses, s: PathNodes, out: PathOutputs) -> None:
+    """Fill `out` for every frame and path. `s` is workspace."""
+    for frame in range(len(out.lengths)):
+        for path in range(out.lengths.shape[1]):
+            count = place_points(r, posed, s, frame, path)
             if r.wraps[path + 1] > r.wraps[path]:
-                count = _wrapped(r, surfaces, s, count, path)
-            total, stale = 0.0, r.as_opensim and r.wraps[path + 1] - r.wraps[path] > 1
+                count = _wrap_path(r, posed.surfaces[frame], s, count, path)
             for at in range(count - 1):
                 a, b, j, k = row(s.last, at), row(s.first, at + 1), s.key[at], s.key[at + 1]
-                # Where OpenSim has kept a detour's ends, the pull is along those, at the true ones.
-                p = row(s.kept, -2 * j - 1) if stale and j < 0 else a
-                q = row(s.kept, -2 * k - 2) if stale and k < 0 else b
-                span = distance(p, q)
-                total += span + s.arc[at]
+                span = distance(a, b)
+                out.lengths[frame, path] += span + s.arc[at]
                 if j < 0:
-                    in_contact[-1 - j] = True
-                near = r.body[j] if j >= 0 else r.surface_body[r.wrap[-1 - j, 0]]
-                far = r.body[k] if k >= 0 else r.surface_body[r.wrap[-1 - k, 0]]
-                for i in range(3 if stale and len(posed.slips) else 0):
-                    if near == far:
-                        posed.slips[frame, path, near, i] += cross(
-                            add(b, a, -1.0), unit(add(q, p, -1.0))
-                        )[i]
-                    if j < 0:
-                        chord, kept = (
-                            add(a, row(s.first, at), -1.0),
-                            add(p, row(s.kept, -2 * j - 2), -1.0),
-                        )
-                        posed.slips[frame, path, near, i] += cross(chord, unit(kept))[i]
-                if span == 0 or (near == far and r.as_opensim):
-                    continue
-                f = scale(add(q, p, -1.0), 1 / span)
-                m, n = cross(a, f), cross(b if stale else a, f)
-                for c in range(moment_arms.shape[2] if near != far else 0):
-                    here, there = r.ancestors[near, c], r.ancestors[far, c]
-                    if here != there or (stale and here):
-                        turning = dot(row(twists, c), add(scale(m, here), n, -there))
-                        sliding = twists[c, 3] * f[0] + twists[c, 4] * f[1] + twists[c, 5] * f[2]
-                        moment_arms[frame, path, c] += turning + (here - there) * sliding
-                for point, sign in ((j, 1.0), (k, -1.0)):
-                    own = r.moving[point] if point >= 0 and moment_arms.shape[2] else -1
-                    for axis in range(3 if own >= 0 else 0):
-                        for i in range(3):
-                            slope = posed.slopes[frame, own, axis, i]
-                            moment_arms[frame, path, r.drivers[own, axis]] += sign * slope * f[i]
-                for i in range(3 if len(tensions) else 0):
-                    pull = tensions[frame, path]
-                    wrenches[frame, near, i] += pull * f[i]
-                    wrenches[frame, near, 3 + i] += pull * m[i]
-                    wrenches[frame, far, i] -= pull * f[i]
-                    wrenches[frame, far, 3 + i] -= pull * n[i]
-            lengths[frame, path] = total
+                    out.in_contact[-1 - j] = True
+                if span != 0:
+                    f = scale(add(b, a, -1.0), 1 / span)
+                    moment = cross(a, f)
+                    add_segment(r, posed, out, frame, path, (j, k), f, moment, moment)
 
 
 @plain_kernel

@@ -14,8 +14,6 @@ from natgait.solver.kernels.vectors import V, add, cross, distance, dot, scale, 
 # path meets and leaves the surface; and its length there.
 WrapResult = tuple[int, V, V, float]
 CLEAR, BENT, PIERCES = 0, 1, 2
-# How a cylinder is crossed: on a HELIX, or in a PLANE, as OpenSim crosses a path's only one.
-HELIX, PLANE = 0, 1
 _TURN = 2 * math.pi
 # Runge-Kutta steps along a geodesic of an ellipsoid.
 _GEODESIC_STEPS = 24
@@ -56,15 +54,16 @@ def _helix(a: V, b: V, radius: float, sense: float) -> tuple[V, V, float]:
 
 
 @routine
-def cylinder(a: V, b: V, radius: float, height: float, side: V, way: int) -> WrapResult:
+def cylinder_route(a: V, b: V, radius: float, side: V) -> tuple[int, float, bool]:
+    """The kind of wrap, its sense about the z axis, and whether that is the longer way round."""
     flat_a, flat_b, side = (a[0], a[1], 0.0), (b[0], b[1], 0.0), (side[0], side[1], 0.0)
     if min(dot(flat_a, flat_a), dot(flat_b, flat_b)) <= radius**2:
-        return CLEAR, a, b, 0.0
+        return CLEAR, 0.0, False
     nearest, between = _nearest_point(flat_a, flat_b)
     pierced = between and dot(nearest, nearest) < radius**2
     proper = int(dot(flat_a, side) >= 0) + int(dot(flat_b, side) >= 0)
     if not pierced and (proper == 2 or (proper == 1 and dot(nearest, side) >= 0)):
-        return CLEAR, a, b, 0.0
+        return CLEAR, 0.0, False
     # Clockwise, from p to q, or anticlockwise, from r to s.
     p, q = tangent_point(a, radius, -1.0), tangent_point(b, radius, 1.0)
     r, s = tangent_point(a, radius, 1.0), tangent_point(b, radius, -1.0)
@@ -77,37 +76,17 @@ def cylinder(a: V, b: V, radius: float, height: float, side: V, way: int) -> Wra
         elif dot(r, side) >= 0:
             anticlockwise = True
     far, sense = anticlockwise != (dot(r, s) > dot(p, q)), 1.0 if anticlockwise else -1.0
-    if way == HELIX:
+    return PIERCES if pierced and proper > 0 else BENT, sense, far
+
+
+@routine
+def cylinder(a: V, b: V, radius: float, height: float, side: V) -> WrapResult:
+    kind, sense, _ = cylinder_route(a, b, radius, side)
+    if kind != CLEAR:
         p, q, length = _helix(a, b, radius, sense)
-    else:
-        p, q = (r, s) if anticlockwise else (p, q)
-        turn = math.acos(max(-1.0, min(dot(p, q) / radius**2, 1.0)))
-        if sided and dot(add(p, q, 1.0), add(add(p, q, 1.0), add(flat_a, flat_b, 1.0), -1.0)) < 0:
-            turn = _TURN - turn
-        p, q = _in_plane(a, b, p, q, radius, far)
-        length = math.hypot(radius * turn, p[2] - q[2])
-    if min(abs(p[2]), abs(q[2])) > height / 2:
-        return CLEAR, a, b, 0.0
-    return PIERCES if pierced and proper > 0 else BENT, p, q, length
-
-
-@helper
-def _in_plane(a: V, b: V, p: V, q: V, radius: float, far: bool) -> tuple[V, V]:
-    """The touches p and q, lifted into the plane of the path's ends and its crest."""
-    first, last = math.hypot(a[0], a[1]), math.hypot(b[0], b[1])
-    between = add(a, add(b, a, -1.0), first / (first + last))
-    center = (0.0, 0.0, between[2])
-    outwards = unit(cross((0.0, 0.0, 1.0), cross(add(a, center, -1.0), add(b, center, -1.0))))
-    crest = add(center, outwards, radius if (dot(outwards, between) > 0) != far else -radius)
-    normal = cross(add(a, crest, -1.0), add(b, crest, -1.0))
-    u, v, rise = a[2], b[2], abs(b[2] - a[2])
-    if normal[2] != 0:
-        u, v = (
-            (dot(a, normal) - dot(p, normal)) / normal[2],
-            (dot(a, normal) - dot(q, normal)) / normal[2],
-        )
-    u, v = u if abs(u - b[2]) < rise else a[2], v if abs(v - a[2]) < rise else b[2]
-    return (p[0], p[1], u), (q[0], q[1], v)
+        if not min(abs(p[2]), abs(q[2])) > height / 2:
+            return kind, p, q, length
+    return CLEAR, a, b, 0.0
 
 
 @helper
@@ -201,7 +180,7 @@ def _torus_section(a: V, b: V, tube: float, ring: float, angle: float) -> tuple[
     """Over the inner side of the cylinder that touches a torus at `angle`; and the whole length."""
     x, z = (math.cos(angle), math.sin(angle), 0.0), (-math.sin(angle), math.cos(angle), 0.0)
     c, d = (dot(a, x) - ring, -a[2], dot(a, z)), (dot(b, x) - ring, -b[2], dot(b, z))
-    kind, p, q, arc = cylinder(c, d, tube, math.inf, (-1.0, 0.0, 0.0), HELIX)
+    kind, p, q, arc = cylinder(c, d, tube, math.inf, (-1.0, 0.0, 0.0))
     if kind == CLEAR:
         return (CLEAR, a, b, 0.0), distance(a, b)
     p = add(add((0.0, 0.0, -p[1]), x, p[0] + ring), z, p[2])

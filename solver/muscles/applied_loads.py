@@ -60,7 +60,7 @@ def passive_loads(
     posture: Posture,
     speeds: Array,
     time: Array,
-    as_opensim: bool = False,
+    path_type: type[Paths] = Paths,
 ) -> AppliedLoads:
     loading, names = AppliedLoads.none(posture), posture.model.coordinate_names
     for force in passive:
@@ -76,7 +76,7 @@ def passive_loads(
             raise InputError(f"the force '{force.name}' is not a finite number in this motion")
     if not (springs := [force for force in passive if isinstance(force, PathForce)]):
         return loading
-    paths = Paths.of(posture.model, springs, as_opensim)
+    paths = path_type.of(posture.model, springs)
     geometry = paths.kinematics(posture)
     each = zip(springs, geometry.lengths.T, geometry.speeds(speeds).T, strict=True)
     with np.errstate(all="ignore"):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from natgait.core.arrays import Array, Mask
 from natgait.core.geometry import pose, transform_points
 from natgait.core.records import GROUND
 from natgait.models.forces import Force, path_of
+from natgait.models.functions import Function
 from natgait.models.model import Model
 from natgait.models.parts import Loop, Offset
 from natgait.models.paths import (
@@ -25,7 +26,7 @@ from natgait.solver.dynamics.constraints import admissible_motions, coupler_basi
 from natgait.solver.dynamics.jacobians import Posture, ancestor_matrix
 
 if TYPE_CHECKING:
-    from natgait.solver.kernels.path_kernel import PathArrays, PathPoses
+    from natgait.solver.kernels.path_kernel import PathArrays, PathOutputs, PathPoses
 
 # OpenSim counts a coordinate this near (rad or m) to a conditional point's range as within it.
 _RANGE_TOLERANCE = 1e-5
@@ -49,51 +50,50 @@ class PathKinematics:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """The `paths` of a `model`. They are exact, unless they are to be `as_opensim` has them."""
+    """The `paths` of a `model`."""
 
     model: Model
     paths: Sequence[GeometryPath]
-    as_opensim: bool = False
 
     @classmethod
-    def of(cls, model: Model, forces: Sequence[Force], as_opensim: bool = False) -> "Paths":
+    def of(cls, model: Model, forces: Sequence[Force]) -> Self:
         """The paths of those among `forces` that have one."""
-        return cls(model, [path for force in forces if (path := path_of(force))], as_opensim)
+        return cls(model, [path for force in forces if (path := path_of(force))])
 
     def kinematics(self, posture: Posture, moment_arms: bool = True) -> PathKinematics:
-        return self._run_kernel(posture, np.zeros((0, 0)), moment_arms)[0]
+        out = self._outputs(posture, np.zeros((0, 0)), moment_arms)
+        self._run_kernel(posture, out)
+        return PathKinematics(out.lengths, out.moment_arms, out.in_contact)
 
     def wrenches(self, posture: Posture, tensions: Array) -> Array:
         """(frames, bodies + 1, 6): what `tensions` (frames, paths) put on each body."""
-        return self._run_kernel(posture, np.require(tensions, float, ["C", "A", "W"]), False)[1]
+        out = self._outputs(posture, np.require(tensions, float, ["C", "A", "W"]), False)
+        self._run_kernel(posture, out)
+        return out.wrenches
 
-    def wrap_speed_errors(self, posture: Posture, speeds: Array) -> Array:
-        """(frames, paths): what OpenSim adds to the rate (m/s) of a path with several wraps."""
-        slips = np.zeros((len(speeds), len(self.paths), len(posture.ancestors), 3))
-        self._run_kernel(posture, np.zeros((0, 0)), False, slips)
-        spins = (posture.ancestors * speeds[:, None]) @ posture.twists[:, :, :3]
-        return np.asarray(np.einsum("fpbi,fbi->fp", slips, spins))
-
-    def _run_kernel(
-        self, posture: Posture, tensions: Array, with_arms: bool, slips: Array | None = None
-    ) -> tuple[PathKinematics, Array]:
-        from natgait.solver.kernels.path_kernel import path_kinematics
+    def _outputs(self, posture: Posture, tensions: Array, with_arms: bool) -> "PathOutputs":
+        from natgait.solver.kernels.path_kernel import PathOutputs
 
         (frames, n), count = posture.values.shape, len(self.paths)
         lengths, moment_arms = np.zeros((frames, count)), np.zeros((frames, count, n * with_arms))
-        wrenches = np.zeros((len(tensions), len(self.model.links) + 1, 6))
         in_contact = np.zeros(len(self._kernel_paths.wrap), bool)
-        if count:
-            path_kinematics(
-                self._kernel_paths,
-                self._kernel_poses(posture, slips),
-                tensions,
-                lengths,
-                moment_arms,
-                wrenches,
-                in_contact,
-            )
-        return PathKinematics(lengths, moment_arms, in_contact), wrenches
+        wrenches = np.zeros((len(tensions), len(self.model.links) + 1, 6))
+        return PathOutputs(lengths, moment_arms, in_contact, tensions, wrenches)
+
+    def _run_kernel(self, posture: Posture, out: "PathOutputs") -> None:
+        from natgait.solver.kernels.path_kernel import allocate_nodes, path_kinematics
+
+        if self.paths:
+            arrays = self._kernel_paths
+            path_kinematics(arrays, self._kernel_poses(posture), allocate_nodes(arrays), out)
+
+    def _axis_coordinates(self, point: MovingPathPoint) -> list[int]:
+        """The coordinate whose moment arm gets the motion along each of a point's axes."""
+        return [self.model.coordinate_names.index(c) if c else 0 for c, _ in point.axes]
+
+    def _axis_slope(self, function: Function, values: Array, in_range: Mask) -> Array:
+        """A moving point's derivative by its coordinate. It stops at the ends of the range."""
+        return np.asarray(function.evaluate(values)[1] * in_range)
 
     @cached_property
     def _points(self) -> list[PathPoint]:
@@ -129,13 +129,10 @@ class Paths:
         def places(marked: list[bool]) -> np.ndarray:
             return integers(np.where(marked, np.cumsum(marked) - 1, -1))
 
-        points, surfaces, names = self._points, self._surfaces, self.model.coordinate_names
+        points, surfaces = self._points, self._surfaces
         bodies = {name: index for index, name in enumerate((*self.model.body_names, GROUND))}
         starts = np.cumsum([0, *(len(path.points) for path in self.paths)])
-        drivers = [[names.index(c) if c else 0 for c, _ in point.axes] for point in self._moving]
-        if self.as_opensim:  # It credits all three axes to the first one's coordinate.
-            first = (next((c for c, _ in p.axes if c), names[0]) for p in self._moving)
-            drivers = [[names.index(name)] * 3 for name in first]
+        drivers = [self._axis_coordinates(point) for point in self._moving]
         order, wraps = {surface.name: index for index, surface in enumerate(surfaces)}, []
         for own, start, stop in zip(self._wraps, starts, starts[1:], strict=False):
             for wrap, surface in own:
@@ -162,10 +159,9 @@ class Paths:
             np.array([surface.size for surface in surfaces], float).reshape(-1, 3),
             np.array([surface.side for surface in surfaces], float).reshape(-1, 3),
             ancestor_matrix(self.model),
-            self.as_opensim,
         )
 
-    def _kernel_poses(self, posture: Posture, slips: Array | None) -> "PathPoses":
+    def _kernel_poses(self, posture: Posture) -> "PathPoses":
         from natgait.solver.kernels.path_kernel import PathPoses
 
         values, poses, index = posture.values, posture.poses, self.model.coordinate_names.index
@@ -178,12 +174,9 @@ class Paths:
             frame, rates = point.parent_frame.offset.matrix(), np.zeros((len(values), 3, 1))
             for axis, (name, function) in enumerate(point.axes):
                 q = values[:, index(name) if name else 0]
-                # A point stops at the end of its coordinate's range. OpenSim's slope goes on.
                 held = q.clip(*self.model.coordinate_set[index(name)].range) if name else q
-                locations[:, k, axis], slope, _ = function.evaluate(held)
-                rates[:, axis, 0] = (
-                    function.evaluate(q)[1] if self.as_opensim else slope * (q == held)
-                )
+                locations[:, k, axis] = function.evaluate(held)[0]
+                rates[:, axis, 0] = self._axis_slope(function, q, q == held)
             locations[:, k] = locations[:, k] @ frame[:3, :3].T + frame[:3, 3]
             slopes[:, k] = (
                 rates * (poses[:, posture.index(point.parent_frame.body), :, :3] @ frame[:3, :3]).mT
@@ -198,13 +191,7 @@ class Paths:
             poses[:, self._kernel_paths.surface_body] @ self._surface_frames
         )
         return PathPoses(
-            np.ascontiguousarray(poses),
-            surfaces,
-            posture.twists,
-            locations,
-            slopes,
-            present,
-            np.zeros((0,) * 4) if slips is None else slips,
+            np.ascontiguousarray(poses), surfaces, posture.twists, locations, slopes, present
         )
 
 

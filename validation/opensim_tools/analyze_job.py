@@ -35,6 +35,7 @@ from natgait.solver.signals.smoothing import differentiate, require_frames
 from natgait.validation.opensim_tools import sampling
 from natgait.validation.opensim_tools.forces import default_state, has_fiber_state
 from natgait.validation.opensim_tools.mechanics import has_ball_speeds, with_knee_term
+from natgait.validation.opensim_tools.paths import OpenSimPaths
 from natgait.validation.opensim_tools.tool_loads import tool_loads
 
 
@@ -184,17 +185,21 @@ class AnalysisFrames:
         loads = wrenches_by_body(self.sampled_loads, self.model, poses)
         return with_knee_term(self.model, self.state, loads, poses) if self.quirks else loads
 
+    @property
+    def _path_type(self) -> type[Paths]:
+        return OpenSimPaths if self.quirks else Paths
+
     @cached_property
     def actuation(self) -> Actuation:
         actuators = self.job.forces.controlled
-        paths = Paths.of(self.model, actuators, self.quirks)
+        paths = self._path_type.of(self.model, actuators)
         return Actuation.of(actuators, paths, self.posture)
 
     @cached_property
     def passive(self) -> AppliedLoads:
         with blame(self.job.setup.model):
             return passive_loads(
-                self.job.forces.passive, self.posture, self.state.speeds, self.time, self.quirks
+                self.job.forces.passive, self.posture, self.state.speeds, self.time, self._path_type
             )
 
     @cached_property
@@ -210,7 +215,7 @@ class AnalysisFrames:
         if self.quirks and (
             twice := [m for m, x in enumerate(muscles) if len(self.model.active_wraps(x.path)) > 1]
         ):
-            paths = Paths(self.model, [muscles[m].path for m in twice], True)
+            paths = OpenSimPaths(self.model, [muscles[m].path for m in twice])
             rates[:, twice] += paths.wrap_speed_errors(self.posture, self.state.speeds)
         return self.actuation.lengths[:, own], rates
 

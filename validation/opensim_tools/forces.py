@@ -17,7 +17,7 @@ from natgait.models.omissions import warn_of_unloaded_constraints
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.muscles.applied_loads import Actuation, passive_loads
 from natgait.solver.muscles.fibres import HillMuscles
-from natgait.solver.muscles.paths import Paths
+from natgait.validation.opensim_tools.paths import OpenSimPaths
 
 
 def acting_forces(model: Model, exclude: Sequence[str], notes: Notes) -> Forces:
@@ -77,9 +77,9 @@ def default_state(muscles: Sequence[Muscle], frames: int) -> tuple[Array, Array]
 
 def internal_forces(forces: Forces, posture: Posture, speeds: Array, time: Array) -> Array:
     """(frames, coordinates): the generalized forces of passive elements and muscles at rest."""
-    total = passive_loads(forces.passive, posture, speeds, time, as_opensim=True).forces
+    total = passive_loads(forces.passive, posture, speeds, time, OpenSimPaths).forces
     if muscles := forces.muscles:
-        actuation = Actuation.of(muscles, Paths.of(posture.model, muscles, True), posture)
+        actuation = Actuation.of(muscles, OpenSimPaths.of(posture.model, muscles), posture)
         state = *default_state(muscles, len(time)), actuation.lengths, actuation.rates(speeds)
         total = (
             total

@@ -24,10 +24,10 @@ from natgait.solver.dynamics.couplers import enforce
 from natgait.solver.dynamics.forward import accelerations
 from natgait.solver.dynamics.jacobians import Posture
 from natgait.solver.muscles.applied_loads import Actuation, passive_loads
-from natgait.solver.muscles.paths import Paths
 from natgait.validation.opensim_tools import sampling
 from natgait.validation.opensim_tools.analyze_job import states_by_name
 from natgait.validation.opensim_tools.mechanics import has_ball_speeds, with_knee_term
+from natgait.validation.opensim_tools.paths import OpenSimPaths
 from natgait.validation.opensim_tools.tool_loads import tool_loads
 
 # The interval (s) of the states that are written.
@@ -158,7 +158,7 @@ class _ForwardSystem:
         from scipy.integrate import solve_ivp
 
         model, actuators, calls = self.model, self.forces.actuators, iter(range(_MAX_EVALUATIONS))
-        paths = Paths.of(model, actuators, True)
+        paths = OpenSimPaths.of(model, actuators)
         strengths = np.array([actuator.optimal_force for actuator in actuators])
         samplers = [sampling.load_interpolator(load) for load in self.loads]
 
@@ -168,7 +168,9 @@ class _ForwardSystem:
             time, (values, speeds) = np.array([now]), x.reshape(2, 1, -1)
             state = enforce(model, State(values, speeds, 0 * values))
             posture = Posture(model, state.values)
-            tau = passive_loads(self.forces.passive, posture, state.speeds, time, True).forces
+            tau = passive_loads(
+                self.forces.passive, posture, state.speeds, time, OpenSimPaths
+            ).forces
             if actuators:
                 tau = (
                     tau

@@ -23,6 +23,7 @@ from natgait.subject.markers import place_markers, with_markers
 from natgait.subject.scaling import scale_model
 from natgait.validation.opensim_tools.forces import has_fiber_state
 from natgait.validation.opensim_tools.ik_tool import markers_within, track
+from natgait.validation.opensim_tools.paths import OpenSimPaths
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,12 @@ def run_scale(setup: ScaleSetup, notes: Notes) -> Scaling:
             _update_factors(model, sizing, step, factors, notes)
         with blame(setup.model):
             model = scale_model(
-                model, factors, setup.mass, notes, keep_distribution=sizing.keep_distribution
+                model,
+                factors,
+                setup.mass,
+                notes,
+                keep_distribution=sizing.keep_distribution,
+                path_type=OpenSimPaths,
             )
     if (placing := setup.marker_placer) is None:
         return Scaling(factors, model, model)
