@@ -10,7 +10,7 @@ import numpy as np
 
 from natgait.core.arrays import Array, Indices
 from natgait.solver.dynamics.explicit import RigidBodies
-from natgait.solver.kernels.consistency_kernel import project_onto_constraints
+from natgait.solver.kernels import consistency_kernel
 
 # The first elements are the ground's three axes and its origin, which are constant.
 _GROUND_ELEMENTS = 4
@@ -35,7 +35,7 @@ def project_onto_constraints(
         pattern[np.ix_(later, later)] |= np.triu(np.ones((len(later), len(later)), bool))
     later_columns = np.triu(np.kron(pattern, np.ones((3, 3))), 1) > 0
     y = np.ascontiguousarray(start[:, order])
-    project_onto_constraints(
+    consistency_kernel.project_onto_constraints(
         np.ascontiguousarray(a),
         np.ascontiguousarray(b),
         form.c.copy(),
