@@ -1,7 +1,7 @@
 """Gait dynamics in natural coordinates, with bridges to OpenSim.
 
-The names in `__all__` are the whole public interface, and docs/python.md describes them. Every
-submodule is private.
+The names in `__all__` are the whole public interface, with the members that docs/generate.py lists.
+Every submodule is private.
 """
 
 from importlib import import_module

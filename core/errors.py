@@ -21,7 +21,7 @@ class MassUnknown(InputError):
 
 
 class NatgaitWarning(UserWarning):
-    """A result was computed, and something about it deserves distrust."""
+    """A result was computed, but something about it is in doubt."""
 
 
 @contextmanager

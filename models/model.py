@@ -37,10 +37,9 @@ STANDARD_GRAVITY: Vector = (0.0, -9.80665, 0.0)
 class Model:
     """A musculoskeletal model, which never changes. Get one from `natgait.load_model`.
 
-    Public: `name`, `mass` (kg), `gravity` (m/s^2, ground axes); `coordinate_names`, `body_names`
-    and `joint_names`, which give the order of every array's columns; the frames `bodies`,
-    `coordinates`, `markers` and `muscles`, each a fresh copy; and `edit`, `save`, `muscle_lengths`
-    and `moment_arms`. Joint i holds body i to the tree.
+    It has a `name`, a `mass` (kg) and `gravity` (m/s^2, ground axes). `coordinate_names`,
+    `body_names` and `joint_names` give the order of every array's columns, and joint i holds body i
+    to the tree. Its frames are indexed by name, and each is a fresh copy.
     """
 
     name: str

@@ -96,10 +96,7 @@ class ComparedSections(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """What `validate` found. Public: `passed`, `table`, `differences`, `remarks` and `warnings`.
-
-    `problems` say what could not be compared. Any of them fails the comparison.
-    """
+    """What `validate` found. `remarks` are sentences that explain the differences."""
 
     title: str
     reference: str
@@ -107,7 +104,7 @@ class Comparison:
     remarks: list[str]
     inferences: list[str]
     warnings: list[str]
-    problems: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()  # What could not be compared. Any of it fails the comparison.
 
     @property
     def passed(self) -> bool:

@@ -42,8 +42,8 @@ _Submit = Callable[[list[Job], str, bool], Iterator[dict[str, Any]]]
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """What `batch` did. Public: `passed`, `table`, `plan`, which has each trial's options by its
-    name, and the `study` that it ended with, if any.
+    """What `batch` did. `plan` has each trial's options by the trial's name, and `study` is the
+    `Study` that the batch ended with, or None.
     """
 
     plan: dict[str, dict[str, Any]]

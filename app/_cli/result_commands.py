@@ -45,8 +45,14 @@ def forward_dynamics(
     contact: Annotated[
         Path | None, Option(metavar="FILE", help="Walk on these contact spheres.")
     ] = None,
-    integrator: Annotated[str | None, Option(metavar="adaptive|trapezoid")] = None,
-    form: Annotated[str | None, Option(metavar="matrix-r|explicit")] = None,
+    integrator: Annotated[
+        str | None,
+        Option(metavar="adaptive|trapezoid", help="Adaptive, unless contact or ekf is used."),
+    ] = None,
+    form: Annotated[
+        str | None,
+        Option(metavar="matrix-r|explicit", help="Matrix R, unless the model has closed loops."),
+    ] = None,
     step: Annotated[float, Option(metavar="T", help="The trapezoidal rule's, in seconds.")] = 1e-3,
     frozen_loads: Annotated[
         bool, Option("--frozen-loads", help="Apply the floor's loads as generalized forces.")
@@ -111,7 +117,7 @@ def uncertainty(
         float, Option(metavar="%", help="Of masses, lengths, inertias.")
     ] = 10.0,
     plate_error: Annotated[float, Option(metavar="%", help="Of the plates' full scale.")] = 2.0,
-    marker_noise: Annotated[float, Option(metavar="M")] = 0.001,
+    marker_noise: Annotated[float, Option(metavar="M", help="White, before the filter.")] = 0.001,
     misplacement: Annotated[float, Option(metavar="M", help="Of each marker.")] = 0.01,
     seed: Seed = 0,
     **options: Any,
@@ -191,8 +197,10 @@ def report(
 
 @o.command("batch", "mass", "plate_feet", "keep_estimated")
 def batch(
-    source: Annotated[Path, Argument(metavar="FOLDER|STUDY.toml")],
-    output: Annotated[Path | None, Option("-o", "--output", metavar="DIR")] = None,
+    source: Annotated[Path, Argument(metavar="FOLDER|STUDY.toml", help="The trials to run.")],
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="DIR", help="The folder to write.")
+    ] = None,
     jobs: Annotated[
         int | None, Option(metavar="N", help="Processes.  [default: one a core]")
     ] = None,

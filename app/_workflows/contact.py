@@ -71,7 +71,7 @@ def fit_contact(
     output: PathArg | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> ContactFit:
-    """Identify `spheres` contact spheres for each foot, in so many `evaluations`.
+    """Fit `spheres` contact spheres under each foot, with at most `evaluations` of their loads.
 
     - `approach`: "inverse" fits the feet's loads over all steps, with small changes of their
       motion. "forward" then simulates each foot alone through one stance, and fits its plate.

@@ -48,7 +48,7 @@ _Files = dict[str, str | bytes]
 
 @dataclass(frozen=True, eq=False)
 class Conversion:
-    """What `convert` made. Public: `files`, `contacts`, `inferences` and `warnings`."""
+    """What `convert` made. `files` are the paths that it wrote."""
 
     files: list[Path]
     inferences: list[str]

@@ -44,12 +44,12 @@ class Simulation(Analysis):
 
     @property
     def motion(self) -> "pd.DataFrame":
-        """The simulated coordinates, up to where the run ended."""
+        """The simulated coordinates (rad or m), up to where the run ended."""
         return self._frame("motion.mot")
 
     @property
     def drift(self) -> "pd.DataFrame":
-        """The simulated coordinates less the result's."""
+        """The simulated coordinates less the result's (rad or m)."""
         return self._frame("drift.sto")
 
     @property
@@ -277,7 +277,7 @@ def accelerate(
     forces: ArrayLike,
     loads: Mapping[str, ArrayLike] | None = None,
 ) -> Array:
-    """The accelerations (frames, coordinates) of given states: the inverse of `solve`.
+    """The accelerations (frames, coordinates), in rad/s^2 or m/s^2: the inverse of `solve`.
 
     `forces` are generalized (N m or N), and the other arguments are as for `solve`. Couplers hold
     and locked coordinates stay; loops are not closed.

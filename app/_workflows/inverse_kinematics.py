@@ -38,9 +38,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Kinematics:
-    """What `inverse_kinematics` found. Public: `motion`, `marker_errors`, `inferences`,
-    `warnings`.
-    """
+    """What `inverse_kinematics` found."""
 
     inferences: list[str]
     warnings: list[str]

@@ -39,7 +39,7 @@ class MuscleForces(Analysis):
 
     @property
     def activations(self) -> "pd.DataFrame":
-        """Each muscle's, from 0 to 1."""
+        """Each muscle's activation, from 0 to 1."""
         return self._frame("activations.sto")
 
     @property
@@ -54,7 +54,7 @@ class MuscleForces(Analysis):
 
     @property
     def moment_arms(self) -> "dict[str, pd.DataFrame]":
-        """By coordinate, each muscle's arm (m)."""
+        """For each coordinate's name, a frame of the muscles' moment arms (m)."""
         names = (name for name in self._record.tables if name.startswith("moment_arms_"))
         return {name[len("moment_arms_") : -len(".sto")]: self._frame(name) for name in names}
 

@@ -41,6 +41,7 @@ class Walker:
 
     @property
     def coordinate_names(self) -> tuple[str, ...]:
+        """The 25 coordinates, in the order of the coefficients' rows."""
         return self._gait.names
 
     @property

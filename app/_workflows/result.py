@@ -42,6 +42,7 @@ class Result:
 
     @property
     def model(self) -> Model:
+        """The model that the loads belong to, which after a fit is the fitted one."""
         return self._stored.model
 
     @property
@@ -138,7 +139,7 @@ class Result:
 
     @property
     def muscles(self) -> "MuscleForces | None":
-        """What `run` found with `muscles=True`."""
+        """The `MuscleForces` that `run` found with `muscles=True`, or None."""
         return self._muscles
 
     @property

@@ -43,7 +43,7 @@ _ToolFiles = tuple[_Files, list[Path], Table]
 
 @dataclass(frozen=True, eq=False)
 class ToolOutput:
-    """What `run_tool` made. Public: `files`, `table`, `inferences` and `warnings`."""
+    """What `run_tool` made. `files` are the paths that it wrote."""
 
     files: list[Path]
     inferences: list[str]

@@ -21,7 +21,7 @@ from natgait.models.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """What `scale` made. Public: `model`, `factors` (by body), `inferences` and `warnings`."""
+    """What `scale` made: the scaled `model`, and the scale `factors` by body name."""
 
     model: Model
     factors: dict[str, float]

@@ -48,7 +48,7 @@ class Uncertainty(Analysis):
 
     @property
     def bands(self) -> "pd.DataFrame":
-        """Each generalized force, and as _low and _high its 95% band, indexed by time (s)."""
+        """Each generalized force (N m or N) by time (s), and its 95% band, `_low` to `_high`."""
         return self._frame("bands.sto")
 
 
@@ -65,7 +65,7 @@ def uncertainty(
     end: float | None = None,
     output: PathArg | None = None,
 ) -> Uncertainty:
-    """How much a result's torques depend on errors in its inputs, from so many `samples` of each.
+    """How much a result's torques depend on errors in its inputs, each sampled `samples` times.
 
     Each error is a maximum, taken as three standard deviations: `segment_error` in percent of a
     mass, length, mass centre or inertia; `plate_error` in percent of full scale; `marker_noise` and

@@ -22,12 +22,11 @@ Form = Literal["fast", "explicit"]
 class Dynamics:
     """The inverse dynamics of a model in a series of states.
 
-    Bodies, joints and coordinates are in the order of the model's name lists. Public:
+    Bodies, joints and coordinates are in the order of the model's name lists.
 
     - `forces` (frames, coordinates): generalized forces, N or N m.
     - `poses` (frames, bodies, 3, 4): each body's x, y and z axes and its origin (m), as columns in
       the ground.
-    - `joint_centers`, `joint_reactions`, `joint_powers` and `whole_body_wrench`.
     """
 
     model: Model
