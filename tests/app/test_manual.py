@@ -14,9 +14,10 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_page_of_options_is_current():
-    page = runpy.run_path(str(ROOT / "docs/options.py"))["page"]()
-    assert page == (ROOT / "docs/options.md").read_text("utf-8"), "run python docs/options.py"
+@pytest.mark.parametrize("name", ["options.md", "python.md"])
+def test_a_generated_page_is_current(name):
+    page = runpy.run_path(str(ROOT / "docs/generate.py"))["PAGES"][name]()
+    assert page == (ROOT / "docs" / name).read_text("utf-8"), "run python docs/generate.py"
 
 
 def test_the_readme_lists_every_page():
