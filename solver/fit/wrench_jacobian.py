@@ -24,7 +24,7 @@ class ModelWithInertia:
     moments: Array
 
     @cached_property
-    def _lowered(self) -> tuple["Program", Array]:
+    def _kernel_model(self) -> tuple["Program", Array]:
         from natgait.solver.kernels.program import lower
 
         program, frames = lower(self.model)
@@ -33,7 +33,7 @@ class ModelWithInertia:
     def wrench(self, state: State, root: int) -> Array:
         """(frames, 6): the wrench that `root` needs from the ground, about the ground's origin."""
         state = couplers.enforce(self.model, state)
-        return solve_for_bodies(self.model, state, {}, [root], self._lowered[0])[3][:, 0]
+        return solve_for_bodies(self.model, state, {}, [root], self._kernel_model[0])[3][:, 0]
 
     def wrench_jacobian(self, state: State, moment_derivatives: Array) -> tuple[Array, Array]:
         """The derivatives of the whole-body wrench.
@@ -45,12 +45,12 @@ class ModelWithInertia:
         from natgait.solver.kernels import jacobian_kernel
 
         model, state = self.model, couplers.enforce(self.model, state)
-        count, frames = len(state.values), self._lowered[1]
+        count, frames = len(state.values), self._kernel_model[1]
         jacobian = np.zeros((count, 3, len(model.coordinate_set), 6))
         regressors = np.empty((count if len(moment_derivatives) else 0, len(frames), 4, 4, 6))
         values, speeds, accelerations = (np.require(part, float, ["C", "A", "W"]) for part in state)
         jacobian_kernel.wrench_jacobian(
-            self._lowered[0], values, speeds, accelerations, jacobian, regressors
+            self._kernel_model[0], values, speeds, accelerations, jacobian, regressors
         )
         for dependent, function, drivers, weights in reversed(list(couplers.coupler_terms(model))):
             x, rate, acceleration = (part[:, drivers] @ weights for part in state)
@@ -84,5 +84,7 @@ class ModelWithInertia:
         values, spring_wrenches = (
             np.require(part, float, ["C", "A", "W"]) for part in (values, spring_wrenches)
         )
-        jacobian_kernel.point_normal_equations(self._lowered[0], values, spring_wrenches, *outputs)
+        jacobian_kernel.point_normal_equations(
+            self._kernel_model[0], values, spring_wrenches, *outputs
+        )
         return outputs
