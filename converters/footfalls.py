@@ -265,8 +265,7 @@ def _check_plate_edge(
     if share > 0.05:
         notes.warn(
             "contact-at-edge",
-            f"plate {fall.plate.name}, {start:.2f} to {end:.2f} s: {what} at its edge; some load "
-            "may be missed",
+            f"plate {fall.plate.name} at {WHEN}: {what} at its edge; some load may be missed",
             "Check that step, or leave it out",
             times=[fall.span],
             side=SIDE_NAMES[fall.foot],
