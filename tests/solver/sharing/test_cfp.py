@@ -150,7 +150,7 @@ def test_a_time_range_does_not_change_the_numbers(tmp_path, sharing):
     files = write_walk(tmp_path, plates=true_loads() * 0.97)
     whole = files.analyse(lowpass=6, sharing=sharing)
     part = files.analyse(lowpass=6, sharing=sharing, start=0.35, end=0.9)
-    assert np.array_equal(whole.joints.forces.loc[0.35:0.9], part.forces)
+    assert np.array_equal(whole.forces.loc[0.35:0.9], part.forces)
 
 
 def real(trial, **options):
