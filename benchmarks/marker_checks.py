@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from natgait._stages.built_in_scaling import track_built_in_body
+from natgait._stages.kinematics import track_built_in_body
 from natgait._stages.marker_protocol import choose_marker_set
 from natgait._stages.read import read_capture, read_static
 from natgait.converters.axes import to_opensim_axes

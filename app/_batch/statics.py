@@ -6,8 +6,7 @@ from enum import Enum, auto
 from functools import cache
 from pathlib import Path
 
-from natgait._stages.marker_matching import markers_of
-from natgait._stages.read import read_capture
+from natgait._stages.read import markers_of, read_capture
 from natgait.converters.sides import nan_quantile
 from natgait.core.arrays import norm
 from natgait.core.diagnostics import Diagnostic

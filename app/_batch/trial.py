@@ -13,7 +13,7 @@ from natgait._report.findings import GAIT_MEASURES
 from natgait._report.result import result_page
 from natgait._stages.body_parameters import SharedBody
 from natgait._stages.dynamic_fit import FitContext
-from natgait._stages.recorded import Sources
+from natgait._stages.read import Sources
 from natgait._workflows.analysis import INHERITED
 from natgait._workflows.inverse_dynamics import from_motion
 from natgait._workflows.muscles import solve_muscle_forces

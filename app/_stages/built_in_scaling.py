@@ -1,8 +1,6 @@
-"""The built-in bodies in a workflow: sized to a subject, and moved by the thesis's processing."""
+"""Scaling a built-in body to a subject."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -11,30 +9,15 @@ import numpy as np
 from natgait._stages.marker_matching import name_map
 from natgait._stages.marker_protocol import MarkerSetChoice, choose_marker_set
 from natgait.bridge.tables.spreadsheet import read_pairs
-from natgait.core.arrays import time_spans
 from natgait.core.capture import Capture, Markers, Subject
-from natgait.core.diagnostics import ANGLES_AND_MOMENTS, WHEN, Grade
+from natgait.core.diagnostics import ANGLES_AND_MOMENTS
 from natgait.core.errors import InputError, MassUnknown, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.options import MarkerOptions, Measurements, SubjectOptions
-from natgait.core.records import Table
 from natgait.models.builtin.anthropometry import MEASURES
 from natgait.models.builtin.catalog import PROJECTION_MODELS, SEGMENTED_FOOT_MODELS, check_subject
-from natgait.models.builtin.planar import PLANAR, planar_body
 from natgait.models.model import Model
-from natgait.solver.dynamics.inverse import body_poses
-from natgait.solver.kinematics.ik import IKProblem
-from natgait.solver.kinematics.marker_names import marker_weights, repair_code_page
-from natgait.solver.kinematics.reconstruction import (
-    LEG_WEIGHT,
-    project_poses,
-    project_to_plane,
-    segment_poses,
-)
-from natgait.solver.kinematics.toes import keep_toes_above_floor
-from natgait.solver.kinematics.tracking import MarkerTracking
-from natgait.solver.kinematics.visibility import fill_marker_gaps, track_longest_interval
-from natgait.solver.signals.filters import Filter
+from natgait.solver.kinematics.marker_names import repair_code_page
 from natgait.subject.built_in_body import (
     Person,
     apply_protocol_labels,
@@ -49,8 +32,6 @@ from natgait.subject.static_labels import correct_reversed_pelvis
 
 # Plug-in Gait's names for calliper measurements, which it stores in millimetres.
 _STORED_WIDTHS = {"kneewidth": "knee_diameter", "anklewidth": "malleolus_diameter"}
-# At this heading (rad), a planar body sees only four fifths of each step.
-_MAX_PLANAR_HEADING = np.radians(35.0)
 # Stored widths (mm) outside these bounds are no knee's or ankle's, and are ignored.
 _MIN_STORED_WIDTH = 25
 _MAX_STORED_WIDTH = 200
@@ -215,70 +196,3 @@ def _read_measurements(given: Measurements) -> dict[str, float]:
             raise InputError(f"{name} is '{text}', which is no length of a body in metres", path)
         measures |= dict.fromkeys([f"{name}_r", f"{name}_l"] if both else [name], value)
     return measures
-
-
-def track_built_in_body(
-    model: Model,
-    markers: Markers,
-    weights: Mapping[str, float],
-    notes: Notes,
-    first_guess: bool = True,
-) -> MarkerTracking:
-    """Solve a built-in body's inverse kinematics while the subject is in view.
-
-    A `first_guess` is solved to a coarse tolerance, because `reconstruct_motion` follows it.
-    """
-    seen = {markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))}
-    model_markers = [marker for marker in model.marker_set if marker.name in seen]
-    stiffness = np.zeros(len(model.coordinate_set))
-    for side in "rl":  # With one marker on a straight arm, its twist would wander and flip.
-        if sum(marker.body == f"humerus_{side}" for marker in model_markers) == 1:
-            stiffness[model.coordinate_names.index(f"arm_rot_{side}")] = 1e-3 / len(model_markers)
-    # A hinged toe's marker is near its axis, and would rather drag the forefoot than turn the toe.
-    toe_weights = {
-        m.name: 0.1 for m in model_markers if m.body.startswith("toes") and not first_guess
-    }
-    all_weights = marker_weights(model, model_markers, toe_weights | dict(weights))
-    problem = IKProblem(
-        model, model_markers, all_weights, stiffness, unclamped_root=True, upright=True
-    )
-    problem = replace(problem, step_tolerance=1e-3) if first_guess else problem
-    return track_longest_interval(
-        problem, markers.only([markers.names.index(marker.name) for marker in model_markers]), notes
-    )
-
-
-def reconstruct_motion(
-    tracking: MarkerTracking,
-    kind: str,
-    motion_filter: Filter,
-    notes: Notes,
-    leg_weight: float = LEG_WEIGHT,
-) -> tuple[Model, Table, float]:
-    """Filter the markers and project them onto the rigid skeleton of the model `kind`.
-
-    Returns that model, its motion before the second filtering, and the largest constraint
-    violation.
-    """
-    full, markers, ik_values = tracking.problem.model, tracking.markers, tracking.fit.values
-    ik_poses = body_poses(full, ik_values)
-    positions = fill_marker_gaps(tracking, ik_poses)
-    positions = motion_filter(positions.reshape(len(ik_values), -1), markers.rate).reshape(
-        positions.shape
-    )
-    measured = segment_poses(tracking.problem, ik_poses, positions)
-    values, violation = project_poses(full, measured, ik_poses, ik_values, leg_weight)
-    model, values = full, keep_toes_above_floor(full, values)
-    if kind in PLANAR:
-        if (out_of_plane := np.cos(values[:, 0]) < np.cos(_MAX_PLANAR_HEADING)).any():
-            notes.warn(
-                "out-of-plane",
-                f"the subject turns out of the model's plane at {WHEN}",
-                "Use --model full-body",
-                grade=Grade.WRONG,
-                times=time_spans(markers.time, out_of_plane),
-                quantities=ANGLES_AND_MOMENTS,
-            )
-        model = planar_body(full, kind, float(values[:, 5].mean()))
-        values, violation = project_to_plane(model, full, body_poses(full, values), leg_weight)
-    return model, Table(markers.time, model.coordinate_names, values), violation

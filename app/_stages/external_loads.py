@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from natgait._stages.opensim_files import read_loads
-from natgait._stages.preparing import prepare_capture
-from natgait._stages.read import read_capture
+from natgait._stages.read import prepare_capture, read_capture
 from natgait._stages.shared_plates import split_shared_plates
 from natgait.converters.footfalls import foot_loads
 from natgait.converters.plausibility import orient_foot_loads

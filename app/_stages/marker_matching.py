@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from natgait.bridge.tables.spreadsheet import read_pairs
-from natgait.core.capture import Capture, Markers
-from natgait.core.errors import InputError
+from natgait.core.capture import Markers
 from natgait.core.notes import Notes
 from natgait.core.options import NameMap
 from natgait.models.model import Model
@@ -25,12 +24,6 @@ from natgait.solver.kinematics.tracking import MarkerTracking
 
 def name_map(names: NameMap) -> Mapping[str, str]:
     return read_pairs(Path(names)) if isinstance(names, str | PathLike) else names or {}
-
-
-def markers_of(capture: Capture) -> Markers:
-    if capture.markers is None or not capture.markers.seen.any():
-        raise InputError("holds no markers", capture.path)
-    return capture.markers
 
 
 def build_ik_problem(

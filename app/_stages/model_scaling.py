@@ -7,14 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from natgait._stages.marker_matching import (
-    build_ik_problem,
-    enforce_loop_constraints,
-    markers_of,
-    name_map,
-)
+from natgait._stages.marker_matching import build_ik_problem, enforce_loop_constraints, name_map
 from natgait._stages.marker_protocol import choose_marker_set, is_protocol
 from natgait._stages.model_files import open_model
+from natgait._stages.read import markers_of
 from natgait.bridge.native.marker_sets import built_in_sets
 from natgait.bridge.setups.scale_setup import read_marker_set
 from natgait.core.arrays import Array, vector

@@ -1,13 +1,15 @@
-"""Opening any file that natgait reads, by its extension and its first line."""
+"""The read stage: any file that natgait reads, as a capture in OpenSim's axes."""
 
+import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from natgait._stages.recording import Recording, Source, resolve_source
+from natgait._stages.recording import Recording, Source, files_among, resolve_source
 from natgait.bridge.c3d.reader import read_c3d
 from natgait.bridge.setups.external_loads import read_external_loads
 from natgait.bridge.tables import rows, vendors
@@ -16,18 +18,22 @@ from natgait.bridge.tables.spreadsheet import read_csv, read_events
 from natgait.bridge.tables.storage import read_storage
 from natgait.bridge.tables.trc import read_trc
 from natgait.bridge.text import read_bytes, read_text
-from natgait.converters.axes import find_up
+from natgait.converters.axes import find_up, to_opensim_axes
+from natgait.converters.footfalls import find_footfalls
 from natgait.converters.loads import load_samples, read_load_data
+from natgait.converters.plates import noise_fraction, preprocess_plate
 from natgait.converters.plausibility import require_same_axes
 from natgait.converters.segments import add_virtual_markers
 from natgait.converters.tables import capture_from_table, plates_from_loads, select_subject
-from natgait.core.capture import Capture
+from natgait.core.capture import Capture, Markers
 from natgait.core.diagnostics import Grade
-from natgait.core.errors import InputError, blame
+from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
-from natgait.core.options import LabOptions
+from natgait.core.options import LabOptions, Options
 from natgait.core.records import Table
 from natgait.core.units import METRES, cloud_size, length_unit
+from natgait.models.model import Model
+from natgait.solver.signals.smoothing import lowpass_filter
 from natgait.subject.static import StaticTrial, static_of
 
 CAPTURE_SUFFIXES = (".c3d", ".trc", ".mot", ".sto", ".csv", ".tsv", ".txt", ".forces", ".xml")
@@ -42,6 +48,89 @@ _VENDORS = {
     "cortex": vendors.read_cortex,
     "dflow": read_dflow,
 }
+# Noise above this fraction of a plate's load, as a treadmill's, would show in every moment.
+_MAX_PLATE_NOISE = 0.012
+# Such plates are low-passed at this cutoff (Hz), which is also that of a jump's motion.
+_NOISY_PLATE_CUTOFF = 15.0
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What `run` is given to read."""
+
+    trial: Source
+    model: Model | PathArg = "full-body"
+    static: Source | None = None
+    loads: Source | Sequence[Source] | None = None
+
+    @property
+    def external(self) -> Path | None:
+        """The ExternalLoads file that stands for the plates, if the loads are one."""
+        return external_loads_file(self.loads)
+
+    def files(self, capture: Capture, options: Options) -> dict[str, Path]:
+        """All the files that the `capture` and its analysis come from, by their role."""
+        forces = [] if self.external else as_list(self.loads)
+        # A Recording or a TimeSeries keeps the name of a file that it may no longer equal.
+        edited = not all(isinstance(x, str | PathLike) for x in (self.trial, *forces))
+        paths = [Path(x) for x in forces if isinstance(x, str | PathLike)]
+        companions = enumerate(paths if edited else capture.companions, 1)
+        return files_among(
+            {
+                "trial": self.trial,
+                **{f"companion_{number}": path for number, path in companions},
+                "static": self.static,
+                "model": self.model,
+                "loads": self.external,
+                "marker_set": options.markers.marker_set,
+                "measurements": options.subject.measurements,
+                "names": options.markers.names,
+            }
+        )
+
+
+def as_list(sources: Source | Sequence[Source] | None) -> list[Source]:
+    if isinstance(sources, list | tuple):
+        return list(sources)
+    return [] if sources is None else [sources]
+
+
+def external_loads_file(loads: Source | Sequence[Source] | None) -> Path | None:
+    paths = [Path(x) if isinstance(x, str | PathLike) else Path() for x in as_list(loads)]
+    return paths[0] if len(paths) == 1 and paths[0].suffix.lower() == ".xml" else None
+
+
+def read_trial(
+    sources: Sources, options: Options, notes: Notes
+) -> tuple[Capture, StaticTrial | None]:
+    """The trial in OpenSim's axes, with its plates' contacts given to the feet; and its static."""
+    lab, external = options.lab, sources.external
+    forces = (
+        [] if external else [resolve_source(source, notes) for source in as_list(sources.loads)]
+    )
+    trial_lab = lab if sources.static is None else resolve_units(sources.trial, lab, notes)
+    capture = read_capture(
+        resolve_source(sources.trial, notes, trial_lab.units), trial_lab, notes, forces=forces
+    )
+    markers_of(capture)
+    if external is not None:  # Those loads share the markers' axes, which must therefore stay.
+        if lab.up or lab.forward or not capture.in_opensim_axes:
+            raise InputError(
+                "an ExternalLoads file goes only with a TRC file in the same axes", external
+            )
+        capture, lab = replace(capture, plates=()), replace(lab, up="+Y", forward="+X")
+    cutoff, will_fit = options.filter.plate_lowpass, options.dynamics.sharing in (None, "fit")
+    if cutoff is not None and (external is not None or not 0 <= cutoff < math.inf):
+        raise InputError("--plate-lowpass takes a cutoff in Hz or 0, and no ExternalLoads file")
+    prepared = prepare_capture(capture, lab, notes, cutoff, filter_noisy_plates=will_fit)
+    if not options.dynamics.reads_plates:  # No number then depends on a plate's gap.
+        notes.revise(lambda x: replace(x, grade=Grade.MINOR) if x.code == "plate-gap" else x)
+    static = None
+    if sources.static is not None:
+        static = read_static(sources.static, lab, notes, capture)
+    elif capture.neutral is not None:
+        static = static_of(capture, None, notes)
+    return prepared, static
 
 
 def read_file(path: Path, notes: Notes, units: str | None = None) -> Capture | Table:
@@ -226,3 +315,47 @@ def read_static(
     )
     notes.extend(static_notes)
     return static_of(capture, lab.up or find_up(capture, trial)[0], notes)
+
+
+def prepare_capture(
+    capture: Capture,
+    lab: LabOptions,
+    notes: Notes,
+    lowpass: float | None = None,
+    filter_noisy_plates: bool = False,
+) -> Capture:
+    """Turn a capture to OpenSim's axes, zero its plates, and assign their contacts to the feet.
+
+    `lowpass` is the plates' cutoff (Hz). Without one, only `filter_noisy_plates` filters any.
+    """
+    plate_feet = {str(plate): side.lower() for plate, side in (lab.plate_feet or {}).items()}
+    if unknown := plate_feet.keys() - {plate.name for plate in capture.plates}:
+        raise InputError(f"has no plate {listing(sorted(unknown))}", capture.path)
+    if invalid := set(plate_feet.values()) - {"r", "l", "right", "left"}:
+        raise InputError(f"a plate's foot is '{invalid.pop()}'; it must be right or left")
+    capture = to_opensim_axes(capture, notes, lab.up, lab.forward)
+    with blame(capture.path):
+        plates = tuple(
+            preprocess_plate(plate, capture.markers, lowpass, notes) for plate in capture.plates
+        )
+    if (
+        filter_noisy_plates
+        and lowpass is None
+        and (noise := max(map(noise_fraction, plates), default=0)) > _MAX_PLATE_NOISE
+    ):
+        notes.infer(
+            f"the plates vibrate by {noise:.0%} of their load, so they are low-passed at "
+            f"{_NOISY_PLATE_CUTOFF:g} Hz (--plate-lowpass)"
+        )
+        plates = tuple(
+            replace(p, wrench=lowpass_filter(p.wrench, p.rate, _NOISY_PLATE_CUTOFF)) for p in plates
+        )
+    sides = {plate: side[0] for plate, side in plate_feet.items()}
+    footfalls = find_footfalls(plates, capture.markers, sides, notes) if plates else []
+    return replace(capture, plates=plates, footfalls=tuple(footfalls))
+
+
+def markers_of(capture: Capture) -> Markers:
+    if capture.markers is None or not capture.markers.seen.any():
+        raise InputError("holds no markers", capture.path)
+    return capture.markers

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from natgait._stages.built_in_scaling import scale_built_in_body
-from natgait._stages.marker_matching import markers_of, name_map
+from natgait._stages.marker_matching import name_map
 from natgait._stages.model_scaling import scale_user_model
-from natgait._stages.recorded import Sources
+from natgait._stages.read import Sources, markers_of
 from natgait.core.capture import Capture
 from natgait.core.notes import Notes
 from natgait.core.options import Options
@@ -18,7 +18,7 @@ from natgait.subject.static import StaticTrial, subject_mass
 
 
 def scale_to_subject(
-    sources: Sources, capture: Capture, static: StaticTrial | None, options: Options, notes: Notes
+    sources: Sources, static: StaticTrial | None, options: Options, capture: Capture, notes: Notes
 ) -> Trial:
     """The trial with the subject's model and markers, and as yet no frame of motion.
 

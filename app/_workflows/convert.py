@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 from natgait._stages.file_contents import c3d_file, table_text, trc_file
 from natgait._stages.model_files import is_model, model_files, open_model
-from natgait._stages.preparing import prepare_capture
-from natgait._stages.read import read_capture, read_file
+from natgait._stages.read import prepare_capture, read_capture, read_file
 from natgait._stages.recording import Source, resolve_source
 from natgait.bridge.output import backup_foreign_files, is_written_by_natgait, publish
 from natgait.bridge.setups.external_loads import external_loads_bytes

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from natgait._stages.model_files import is_model, open_model
-from natgait._stages.preparing import prepare_capture
-from natgait._stages.read import read_file
+from natgait._stages.read import prepare_capture, read_file
 from natgait.bridge import documents as xml
 from natgait.converters.axes import axis_vector, find_forward, find_up
 from natgait.converters.footfalls import footfall_row

@@ -10,7 +10,7 @@ from natgait._stages.filtering import check_filter, choose_filter
 from natgait._stages.inverse_dynamics import solve_inverse_dynamics, with_feet
 from natgait._stages.model_files import open_model
 from natgait._stages.opensim_files import read_loads, read_motion
-from natgait._stages.recorded import as_list, external_loads_file
+from natgait._stages.read import as_list, external_loads_file
 from natgait._stages.recording import Source, files_among, resolve_source
 from natgait._workflows.result import Result
 from natgait.core.errors import PathArg, blame

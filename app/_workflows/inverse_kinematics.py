@@ -8,15 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from natgait._stages.marker_matching import (
-    build_ik_problem,
-    enforce_loop_constraints,
-    markers_of,
-    name_map,
-)
+from natgait._stages.marker_matching import build_ik_problem, enforce_loop_constraints, name_map
 from natgait._stages.model_files import open_model
 from natgait._stages.model_scaling import scale_to_static
-from natgait._stages.read import read_capture
+from natgait._stages.read import markers_of, read_capture
 from natgait._stages.recording import Source, resolve_source
 from natgait.bridge.output import publish
 from natgait.bridge.tables.spreadsheet import table_csv

@@ -1,7 +1,7 @@
 """From a recording of markers and forces to a result, in one call."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from natgait._stages.dynamic_fit import FitContext
@@ -9,24 +9,21 @@ from natgait._stages.external_loads import attach_loads
 from natgait._stages.filtering import check_filter
 from natgait._stages.ground_reaction import balance_body
 from natgait._stages.inverse_dynamics import solve_inverse_dynamics, with_feet
-from natgait._stages.kinematics import track_markers
-from natgait._stages.labels import relabel_capture
+from natgait._stages.kinematics import solve_kinematics
 from natgait._stages.marker_protocol import write_draft_on_error
-from natgait._stages.recorded import Sources, read_trial
+from natgait._stages.read import Sources, read_trial
 from natgait._stages.recording import Source
 from natgait._stages.scale import scale_to_subject
 from natgait._workflows.analysis import INHERITED
 from natgait._workflows.muscles import NO_MUSCLES, solve_muscle_forces
 from natgait._workflows.result import Result
 from natgait.converters.emg import emg_channels, emg_envelopes
-from natgait.core.capture import Capture
 from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
 from natgait.core.options import Measurements, MuscleOptions, NameMap, Options
 from natgait.models.builtin.catalog import BUILT_IN, check_subject
 from natgait.models.model import Model
 from natgait.results.folder import check_result_target
-from natgait.results.trial import Trial
 
 
 def run(
@@ -127,27 +124,15 @@ def from_markers(
     if output is not None:
         check_result_target(Path(output), sources.files(capture, options).values())
 
-    def size_and_track(capture: Capture, notes: Notes) -> tuple[FitContext, Trial, Trial]:
-        context.report_progress("sizing the model")
-        own, sized = context, scale_to_subject(sources, capture, static, options, notes)
-        if sized.settings["built_in"]:
-            own, shared = context.share_skeleton(sized.model)
-            sized = replace(sized, model=shared)
-        context.report_progress("fitting the model to the markers")
-        with blame(capture.path):
-            tracked = track_markers(sized, options, notes, own.body.knees if own.body else ())
-            return own, sized, with_feet(tracked, options.dynamics)
-
-    own_fitting, sized, trial = size_and_track(capture, first := Notes())
-    if relabelled := relabel_capture(capture, sized, trial, options.lab, notes):
-        own_fitting, _, trial = size_and_track(capture := relabelled, notes)
-    else:
-        notes.extend(first)
+    scale = partial(scale_to_subject, sources, static, options)
+    capture, trial, context = solve_kinematics(capture, scale, options, context, notes)
 
     context.report_progress("solving the dynamics")
+    with blame(capture.path):
+        trial = with_feet(trial, options.dynamics)
     trial, dynamics = attach_loads(trial, sources.external or capture, options.dynamics, notes)
     if options.filter.balance and trial.settings["lowpass"] != 0:
         trial = balance_body(trial, dynamics.sharing, notes)
     with blame(capture.path):
-        result = solve_inverse_dynamics(trial, dynamics, notes, own_fitting)
+        result = solve_inverse_dynamics(trial, dynamics, notes, context)
     return Result(result.with_emg(emg_envelopes(capture, result.time, channels)))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from natgait._stages.built_in_scaling import reconstruct_motion, track_built_in_body
+from natgait._stages.kinematics import reconstruct_motion, track_built_in_body
 from natgait._workflows.analysis import Analysis, notes_summary, open_result
 from natgait._workflows.result import Result
 from natgait.bridge.tables.spreadsheet import csv_text
