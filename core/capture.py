@@ -40,6 +40,11 @@ class Markers:
         """(frames, markers)"""
         return np.asarray(~np.isnan(self.positions[:, :, 0]))
 
+    @property
+    def seen_names(self) -> list[str]:
+        """The names of the markers that are seen in any frame."""
+        return [self.names[index] for index in np.flatnonzero(self.seen.any(axis=0))]
+
     def rows(self, which: slice | Mask | Indices) -> "Markers":
         return replace(self, time=self.time[which], positions=self.positions[which])
 

@@ -7,6 +7,9 @@ from natgait.core.geometry import transform_points
 from natgait.models.feet import MIN_SEGMENT_MASS_FRACTION, Foot, up_axis
 from natgait.models.model import Model
 
+# A branch with this fraction of the body's mass is a trunk, which the fit moves if it has no
+# markers. A trunk has about half of the mass, and a leg about a fifth (de Leva 1996).
+TRUNK_MASS_FRACTION = 0.25
 # The trunk's and the head's mass centres are within this distance (foot lengths) of the midline.
 _MAX_AXIAL_OFFSET = 0.3
 # They have this fraction of the body's mass, which is well under a head's 7% (de Leva 1996).

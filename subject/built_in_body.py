@@ -73,7 +73,7 @@ def recognise_marker_set(
 
     With `feet_only`, only the multi-segment foot's landmarks are required.
     """
-    seen = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
+    seen = markers.seen_names
 
     def present(protocol: MarkerSet) -> list[str]:
         spelled = repair_code_page(seen, [*names, *protocol.labels], Notes())

@@ -9,7 +9,7 @@ from natgait.converters.axes import to_opensim_axes
 from natgait.converters.plates import UP, distance_outside, preprocess_plate
 from natgait.converters.sides import low_markers, nan_quantile
 from natgait.core.arrays import norm
-from natgait.core.capture import Capture, Markers
+from natgait.core.capture import CONTACT_FORCE, Capture, Markers
 from natgait.core.diagnostics import ANGLES_AND_MOMENTS, KINETICS
 from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
@@ -19,8 +19,6 @@ from natgait.models.model import STANDARD_GRAVITY
 _MASS_TOLERANCE = 0.05
 # Two files of one session store the same mass, but for this fraction of rounding or reweighing.
 _SAME_SUBJECT_MASS_TOLERANCE = 0.03
-# A plate is loaded above this force (N), the usual threshold of contact.
-_MIN_PLATE_LOAD = 20
 # A foot's marker may overhang a plate by this much (m), as it stands off the skin.
 _PLATE_MARGIN = 0.03
 # The plates carry the whole weight only if this fraction of the feet's markers is over them.
@@ -76,9 +74,7 @@ class StaticTrial:
             float(np.interp(np.linspace(self.start, self.end, 100), p.time, p.wrench[:, 1]).mean())
             for p in plates
         ]
-        loaded = [
-            plate for plate, load in zip(plates, loads, strict=True) if load > _MIN_PLATE_LOAD
-        ]
+        loaded = [plate for plate, load in zip(plates, loads, strict=True) if load > CONTACT_FORCE]
         if not loaded or any(plate.corners is None for plate in loaded):
             return None
         feet = self.markers.positions[0, low_markers(self.markers, UP)]
@@ -87,7 +83,7 @@ class StaticTrial:
         )
         if not len(feet) or on_plates.mean() < _MIN_FRACTION_ON_PLATES:
             return None
-        return sum(load for load in loads if load > _MIN_PLATE_LOAD) / -STANDARD_GRAVITY[1]
+        return sum(load for load in loads if load > CONTACT_FORCE) / -STANDARD_GRAVITY[1]
 
 
 def static_of(capture: Capture, up: str | None, notes: Notes) -> StaticTrial:

@@ -10,6 +10,7 @@ import numpy as np
 
 from natgait.core.arrays import Mask, vector
 from natgait.core.notes import Notes
+from natgait.models.limbs import TRUNK_MASS_FRACTION
 from natgait.models.model import Model
 from natgait.results.trial import Trial
 from natgait.solver.fit.normal_equations import NormalEquations
@@ -18,10 +19,6 @@ from natgait.solver.fit.tracking_cost import MarkerObservations, TrackingCost, b
 from natgait.solver.kinematics.cross_talk import CrossTalk
 from natgait.subject.knee_axis import pool_cross_talk
 from natgait.subject.scaling import scale_model
-
-# A branch without markers is moved by the fit if it has this fraction of the body's mass. A trunk
-# has about half, and a leg about a sixth.
-_TRUNK_MASS_FRACTION = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +128,7 @@ def unmarked_trunk_bodies(trial: Trial) -> Mask:
         marked = {marker.body for marker in tracking.problem.markers}
         for members in map(model.subtree, range(len(unseen))):
             bodies = [model.links[member].body for member in members]
-            heavy = sum(body.mass for body in bodies) > _TRUNK_MASS_FRACTION * model.mass
+            heavy = sum(body.mass for body in bodies) > TRUNK_MASS_FRACTION * model.mass
             unseen[members] |= heavy and marked.isdisjoint(body.name for body in bodies)
     return unseen
 

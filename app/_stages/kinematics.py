@@ -153,7 +153,7 @@ def track_built_in_body(
 
     A `first_guess` is solved to a coarse tolerance, because `reconstruct_motion` follows it.
     """
-    seen = {markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))}
+    seen = markers.seen_names
     model_markers = [marker for marker in model.marker_set if marker.name in seen]
     stiffness = np.zeros(len(model.coordinate_set))
     for side in "rl":  # With one marker on a straight arm, its twist would wander and flip.

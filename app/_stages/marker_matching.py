@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from natgait.bridge.tables.spreadsheet import read_pairs
 from natgait.core.capture import Markers
 from natgait.core.notes import Notes
@@ -39,7 +37,7 @@ def build_ik_problem(
     """
     model_markers = {marker.name: marker for marker in model.marker_set}
     markers = match_names(markers, list(model_markers), names, notes)
-    visible = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
+    visible = markers.seen_names
     shared = [name for name in visible if name in model_markers]
     require_matches(shared, list(model_markers), visible)
     list_unmatched(markers, list(model_markers), notes)

@@ -21,7 +21,7 @@ from natgait.core.notes import Notes
 from natgait.core.options import MarkerOptions, SubjectOptions
 from natgait.core.records import GROUND
 from natgait.models.feet import find_feet, up_axis
-from natgait.models.limbs import segment_bodies
+from natgait.models.limbs import TRUNK_MASS_FRACTION, segment_bodies
 from natgait.models.model import Model
 from natgait.solver.kinematics.ik import IKProblem
 from natgait.solver.kinematics.marker_names import match_names, plain_name
@@ -45,8 +45,6 @@ _MIN_SCALE_FACTOR = 0.3
 _MAX_SCALE_FACTOR = 2
 # A generic model places its movable markers only roughly, so they count less than fixed ones (1).
 _MOVABLE_MARKER_CONFIDENCE = 0.3
-# A branch with this fraction of the mass is a trunk, which the fit to the plates will move.
-_TRUNK_MASS_FRACTION = 0.25
 
 
 def open_generic_model(
@@ -263,7 +261,7 @@ def _lock_undetermined(model: Model, pose: Array, trial: Markers | None, notes: 
     for body, link in enumerate(model.links):
         undetermined[link.span] &= (
             sum(model.links[b].body.mass for b in model.subtree(body))
-            < _TRUNK_MASS_FRACTION * model.mass
+            < TRUNK_MASS_FRACTION * model.mass
         )
     if not (
         names := [

@@ -69,7 +69,7 @@ def repair_code_page(names: Sequence[str], known: Sequence[str], notes: Notes) -
 
 def list_unmatched(markers: Markers, wanted: Sequence[str], notes: Notes) -> None:
     """Note the markers that are not `wanted`, and warn of any that may be garbled."""
-    seen = [markers.names[index] for index in np.flatnonzero(markers.seen.any(axis=0))]
+    seen = markers.seen_names
     if unused := [name for name in seen if name not in wanted]:
         notes.record(f"the model has no markers {listing(unused, _MAX_LISTED)} (--map)")
     if foreign := [name for name in unused if not name.isascii()]:
