@@ -43,6 +43,13 @@ _MIN_HINDFOOT_MASS_RATIO = 0.25
 # A body with less than this fraction of the model's mass, about a hand's, is no segment of the legs
 # or trunk.
 MIN_SEGMENT_MASS_FRACTION = 0.005
+# A joint outside these multiples of its usual distance from the ankle is not taken for the toes'.
+_MIN_TOE_JOINT_RATIO = 0.6
+_MAX_TOE_JOINT_RATIO = 1.4
+# An axis may point forward if its cosine with the vertical is below this. Two axes always are.
+_MAX_LEVEL_COSINE = 0.8
+# Y is up if it has this cosine with the vertical, which allows a slope of 8 degrees.
+_MIN_Y_UP_COSINE = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +115,11 @@ def up_axis(model: Model) -> Array:
     return -gravity / norm(gravity) if gravity.any() else np.array(Y)
 
 
+def has_y_up(model: Model) -> bool:
+    """Whether gravity points down the model's Y axis."""
+    return bool(up_axis(model)[1] > _MIN_Y_UP_COSINE)
+
+
 @lru_cache(maxsize=16)
 def find_feet(model: Model, right: str | None = None, left: str | None = None) -> list[Foot]:
     """The right foot and the left, or nothing if the model does not stand on two.
@@ -165,7 +177,7 @@ def resize_by_toe_joint(model: Model, foot: Foot) -> Foot:
         inverse(poses[foot.body] @ foot.sole) @ poses[toes], model.links[toes].center
     )
     ratio = (float(joint[0]) / foot.length - _ANKLE) / _TOE_JOINT
-    if toes == foot.body or not 0.6 < ratio < 1.4:
+    if toes == foot.body or not _MIN_TOE_JOINT_RATIO < ratio < _MAX_TOE_JOINT_RATIO:
         return foot
     sole, length = foot.sole.copy(), foot.length * ratio**0.5
     sole[:3, 3] += _ANKLE * (foot.length - length) * sole[:3, 0]
@@ -225,7 +237,7 @@ def _hindfoot(model: Model, top: int) -> int:
 def _nearest_level_axis(direction: Array, up: Array) -> Array:
     """The ground axis nearest to `direction` among those that are level."""
     axes = np.vstack([np.eye(3), -np.eye(3)])
-    level = axes[np.abs(axes @ up) < 0.8]
+    level = axes[np.abs(axes @ up) < _MAX_LEVEL_COSINE]
     best = level[np.argmax(level @ direction)]
     best = best - (best @ up) * up
     return np.asarray(best / norm(best))

@@ -38,6 +38,20 @@ _MIN_MARKERS = 11
 _DECILE_RANGE = 2.56
 # Two hypotheses agree on a landmark if their markers are within this fraction of stature.
 _SAME_PLACE = 0.015
+# A marker is on the toes if its distance from the heel has this standard deviation (m).
+_MIN_TOE_DEVIATION = 0.004
+# An arm's markers are above this height, which a hanging hand's are. This and the rest are
+# fractions of stature, chosen about an adult's upper arm of 0.175 and forearm of 0.15.
+_MIN_ARM_HEIGHT = 0.36
+# The bounds of the elbow's distance from the acromion.
+_MIN_ELBOW_DISTANCE = 0.145
+_MAX_ELBOW_DISTANCE = 0.215
+# A marker this near to the elbow or the acromion is at that joint.
+_JOINT_RADIUS = 0.06
+# The wrist is at least this far from the elbow.
+_MIN_WRIST_DISTANCE = 0.125
+# The hand is at most this far from the elbow.
+_MAX_HAND_DISTANCE = 0.26
 
 
 @dataclass(frozen=True)
@@ -272,7 +286,7 @@ def _find_toe_markers(sites: Mapping[str, int], distance_deviation: Array) -> di
         marker: f"toes{name[-2:]}"
         for name, marker in sites.items()
         if name[:-2] in ("hallux", "toe_tip")
-        and distance_deviation[marker, sites[f"heel{name[-2:]}"]] > 0.004
+        and distance_deviation[marker, sites[f"heel{name[-2:]}"]] > _MIN_TOE_DEVIATION
         if any(f"metatarsal_{number}{name[-2:]}" in sites for number in "125")
     }
 
@@ -297,13 +311,13 @@ def _assign_arm_markers(
         if np.isnan(swings).all():
             swings = 1.5 * (side_sign * cloud[:, 2] > side_sign * cloud[shoulder, 2] + 0.03)
         outside = side_sign * cloud[:, 2] > side_sign * cloud[shoulder, 2] - 0.025
-        arm = outside & (swings > 1) & (cloud[:, 1] > 0.36)
+        arm = outside & (swings > 1) & (cloud[:, 1] > _MIN_ARM_HEIGHT)
         free = [m for m in np.flatnonzero(arm).tolist() if m not in segment_of]
         from_shoulder = norm(cloud - cloud[shoulder])
         near = [
             m
             for m in free
-            if 0.145 < from_shoulder[m] < 0.215
+            if _MIN_ELBOW_DISTANCE < from_shoulder[m] < _MAX_ELBOW_DISTANCE
             and not distance_deviation[m, shoulder] > _MAX_DISTANCE_DEVIATION
         ]
         if not near:
@@ -319,14 +333,19 @@ def _assign_arm_markers(
             if from_shoulder[m] > from_shoulder[elbow]
             and not distance_deviation[m, elbow] > _MAX_DISTANCE_DEVIATION
         ]
-        wrist = min((from_elbow[m] for m in below if from_elbow[m] > 0.125), default=0.15)
+        wrist = min(
+            (from_elbow[m] for m in below if from_elbow[m] > _MIN_WRIST_DISTANCE), default=0.15
+        )
         landmarks[f"elbow_lateral_{s}"] = [elbow]
         for m in free:
-            if from_elbow[m] < 0.06 or 0.06 < from_shoulder[m] < from_shoulder[elbow]:
+            if (
+                from_elbow[m] < _JOINT_RADIUS
+                or _JOINT_RADIUS < from_shoulder[m] < from_shoulder[elbow]
+            ):
                 segment_of[m] = f"humerus_{s}"
-            elif m in below and from_elbow[m] < 0.26:
+            elif m in below and from_elbow[m] < _MAX_HAND_DISTANCE:
                 on_hand = from_elbow[m] > min(wrist + 0.02, 0.175)
                 segment_of[m] = f"hand_{s}" if on_hand else f"forearm_{s}"
-                if from_elbow[m] > 0.125:
+                if from_elbow[m] > _MIN_WRIST_DISTANCE:
                     landmarks.setdefault(f"{'knuckles' if on_hand else 'wrist'}_{s}", []).append(m)
     return landmarks

@@ -30,6 +30,8 @@ _BEAM_WIDTH = 500
 _BEAM_WIDTH_PER_START = 25
 # Hypotheses this far below the best in log odds, a factor of 1e-11, are dropped.
 _MAX_SCORE_GAP = 25
+# Markers within this height (m) of the lowest are on the feet, up to an adult's ankles.
+_FOOT_HEIGHT = 0.12
 
 
 def slot_name(site: Site, side_sign: int) -> str:
@@ -60,7 +62,7 @@ def upright_clouds(points: Array) -> Array:
     Returns (starts, markers, 3), in the axes and the unit of the sites.
     """
     floor = points[:, 1].min()
-    feet = points[points[:, 1] < floor + 0.12]
+    feet = points[points[:, 1] < floor + _FOOT_HEIGHT]
     centred = points - (*feet.mean(axis=0)[:1], floor, feet[:, 2].mean())
 
     def asymmetry(angle: float) -> float:

@@ -46,6 +46,8 @@ _MIN_WEIGHING_DURATION = 0.15
 # If the plates' weight differs from the model's by this fraction, the contacts are found again at
 # the plates' weight. It is the mismatch at which a static trial's mass is also questioned.
 _MASS_TOLERANCE = 0.05
+# A time range is fitted on its own only if it is longer than this (s), as a spline needs frames.
+_MIN_PARTIAL_FIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def fit_to_plates(
     If both fail, warn of the cause and return None.
     """
     attempts = [trial]
-    if trial.gait.frames(0.1) < trial.reported.sum() < len(trial.time):
+    if trial.gait.frames(_MIN_PARTIAL_FIT) < trial.reported.sum() < len(trial.time):
         attempts.append(replace(trial, rows=np.isin(trial.motion.time, trial.time[trial.reported])))
     for attempt in attempts:
         fit_notes = Notes()

@@ -17,7 +17,7 @@ from natgait.core.errors import InputError
 from natgait.core.notes import Notes
 from natgait.core.options import DynamicsOptions, LabOptions
 from natgait.core.records import Load, Table
-from natgait.models.feet import find_feet, up_axis
+from natgait.models.feet import find_feet, has_y_up
 from natgait.models.model import Model
 from natgait.results.trial import Trial
 from natgait.solver.dynamics.couplers import coupled_values
@@ -57,7 +57,7 @@ def capture_from_forces(
     capture, model = read_capture(sources[0], LabOptions(), notes, forces=several), trial.model
     if not capture.plates:
         raise InputError("holds no forces with a centre of pressure", capture.path)
-    if up_axis(model)[1] < 0.99:
+    if not has_y_up(model):
         raise InputError("needs an ExternalLoads file, as the model's Y is not up", capture.path)
     lab = replace(lab_options, up="+Y", forward="+X") if capture.in_opensim_axes else lab_options
     feet = trial.feet

@@ -20,7 +20,7 @@ from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.options import MarkerOptions, SubjectOptions
 from natgait.core.records import GROUND
-from natgait.models.feet import find_feet, up_axis
+from natgait.models.feet import find_feet, has_y_up
 from natgait.models.limbs import TRUNK_MASS_FRACTION, segment_bodies
 from natgait.models.model import Model
 from natgait.solver.kinematics.ik import IKProblem
@@ -127,7 +127,7 @@ def _scaling_targets(
     model: Model, static: StaticTrial, trial: Markers | None, options: MarkerOptions, notes: Notes
 ) -> _ScalingTargets:
     """Take the targets from bony landmarks if those are recognised, and else from all markers."""
-    names, feet = name_map(options.names), find_feet(model) if up_axis(model)[1] > 0.99 else []
+    names, feet = name_map(options.names), find_feet(model) if has_y_up(model) else []
     markers = match_names(
         static.markers, [marker.name for marker in model.marker_set], names, notes
     )
@@ -309,7 +309,7 @@ def scale_user_model(
     """Open a user's model, and scale it unless it is taken to be scaled already."""
     path = None if isinstance(source, Model) else source
     model = open_generic_model(source, subject, options.marker_set, notes)
-    if up_axis(model)[1] < 0.99:
+    if not has_y_up(model):
         raise InputError("the model's gravity must point down its Y axis", path)
     standing = static or _static_from_walk(model, trial, options)
     if standing is None:

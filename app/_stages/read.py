@@ -52,6 +52,8 @@ _VENDORS = {
 _MAX_PLATE_NOISE = 0.012
 # Such plates are low-passed at this cutoff (Hz), which is also that of a jump's motion.
 _NOISY_PLATE_CUTOFF = 15.0
+# Forces and markers last alike if they are within so many frames, which allows for rounding.
+_DURATION_TOLERANCE = 1.5
 
 
 @dataclass(frozen=True)
@@ -236,7 +238,9 @@ def _merge_captures(capture: Capture, others: Sequence[Capture], notes: Notes) -
         if markers is None or abs(lead) < 1 / markers.rate:
             continue
         # An export without times starts at zero, while its forces still count from the true start.
-        same_duration = abs(np.ptp(plate.time) - np.ptp(markers.time)) < 1.5 / markers.rate
+        same_duration = (
+            abs(np.ptp(plate.time) - np.ptp(markers.time)) < _DURATION_TOLERANCE / markers.rate
+        )
         if same_duration and 0 in (markers.time[0], plate.time[0]):
             notes.infer(
                 "the forces last as long as the markers, and are taken to start with them, not "

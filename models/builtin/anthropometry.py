@@ -15,6 +15,9 @@ from natgait.core.errors import InputError, listing
 from natgait.models.parts import Body
 
 Sex = Literal["female", "male"]
+# The bounds of a leg segment's fraction of the body's mass, well outside the tables' 1% to 15%.
+_MIN_SEGMENT_MASS = 0.002
+_MAX_SEGMENT_MASS = 0.25
 
 
 class SegmentParameters(NamedTuple):
@@ -131,7 +134,10 @@ def measured_masses(mass: float, measures: Mapping[str, float]) -> dict[str, flo
             if all(f"{size}_{side}" in measures for size in sizes):
                 volume = float(np.prod([measures[f"{size}_{side}"] for size in sizes]))
                 masses[f"{name}_{side}"] = share * mass + density * volume + offset
-    if not all(0.002 * mass < segment_mass < 0.25 * mass for segment_mass in masses.values()):
+    if not all(
+        _MIN_SEGMENT_MASS * mass < segment_mass < _MAX_SEGMENT_MASS * mass
+        for segment_mass in masses.values()
+    ):
         raise InputError("the measurements give a leg's segment an impossible mass")
     return masses
 

@@ -52,6 +52,30 @@ FOOT_LENGTH = 0.152
 _MIN_PELVIS_UPRIGHTNESS = 0.7
 # A foot's landmark that is off its usual distance from the heel by this fraction is mislabelled.
 _FOOT_LANDMARK_TOLERANCE = 0.4
+# The bounds (m) of the pelvis's breadth and depth, chosen wide of any child's or adult's.
+_MIN_PELVIS_SIZE = 0.06
+_MAX_PELVIS_SIZE = 0.5
+# The bounds of a thigh's or a shank's length (statures), about de Leva's 0.21 to 0.25.
+_MIN_LEG_SEGMENT = 0.14
+_MAX_LEG_SEGMENT = 0.36
+# The bounds of the foot's length (statures), about `FOOT_LENGTH`.
+_MIN_FOOT_LENGTH = 0.08
+_MAX_FOOT_LENGTH = 0.25
+# A medial marker is used if it is between these distances (statures) from the lateral one, which
+# enclose `ANKLE_WIDTH` and `KNEE_WIDTH`.
+_MIN_JOINT_WIDTH = 0.02
+_MAX_JOINT_WIDTH = 0.13
+# An ankle outside these heights (statures), about `ANKLE_HEIGHT`, shows that the floor is not at 0.
+_MIN_ANKLE_HEIGHT = 0.025
+_MAX_ANKLE_HEIGHT = 0.075
+# A heel marker this far (m) above the ankle's centre is off the floor.
+_MAX_HEEL_RISE = 0.01
+# Toes that come out shorter than this (m) also mean that the foot is not flat.
+_MIN_TOE_LENGTH = 0.015
+# A wand must stand this far (m) off the line from hip to knee, beyond the error of placement.
+_MIN_WAND_OFFSET = 0.02
+# The sine of the flexion, about 37 degrees, from which the arm's plane shows the elbow's axis.
+_MIN_ELBOW_SINE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +115,7 @@ def calibrate(
     depth = float(norm(front - landmarks["sacrum"])) - 2 * MARKER_STANDOFF
     if (
         pelvis[1, 1] < _MIN_PELVIS_UPRIGHTNESS
-        or not 0.06 < min(breadth, depth) <= max(breadth, depth) < 0.5
+        or not _MIN_PELVIS_SIZE < min(breadth, depth) <= max(breadth, depth) < _MAX_PELVIS_SIZE
     ):
         raise InputError(
             "the pelvis's markers are not those of someone standing; check their labels"
@@ -104,7 +128,10 @@ def calibrate(
         leg, tips = _leg_frames(
             of_side(landmarks, side), of_side(measures, side), hip, pelvis, height, side_sign
         )
-        if landmarks[f"heel_{side}"][1] > leg["calcn"][1, 3] + 0.01 or tips["toes"][0] < 0.015:
+        if (
+            landmarks[f"heel_{side}"][1] > leg["calcn"][1, 3] + _MAX_HEEL_RISE
+            or tips["toes"][0] < _MIN_TOE_LENGTH
+        ):
             notes.warn(
                 "static-foot-not-flat",
                 f"the {SIDE_NAMES[side]} foot is not flat in the static trial, so its ankle's "
@@ -131,7 +158,7 @@ def calibrate(
     }
     for name in ("tibia", "calcn"):
         sides = [float(norm(np.array(origins[f"{name}_{side}"]))) for side in "rl"]
-        if not 0.14 * height < min(sides) <= max(sides) < 0.36 * height:
+        if not _MIN_LEG_SEGMENT * height < min(sides) <= max(sides) < _MAX_LEG_SEGMENT * height:
             raise InputError(
                 f"a leg's segment comes out {sides[0]:.2f} m right and {sides[1]:.2f} m left, for "
                 "a "
@@ -198,7 +225,10 @@ def _leg_frames(
         name: str, above: Array, guess: Array, width: str, share: float
     ) -> tuple[Array, Array]:
         lateral, medial = landmarks[f"{name}_lateral"], landmarks.get(f"{name}_medial")
-        if medial is not None and 0.02 * height < norm(lateral - medial) < 0.13 * height:
+        if (
+            medial is not None
+            and _MIN_JOINT_WIDTH * height < norm(lateral - medial) < _MAX_JOINT_WIDTH * height
+        ):
             if (lateral - medial) @ guess * side_sign < 0:
                 raise InputError(f"a {name}'s lateral and medial markers look swapped")
             return (lateral + medial) / 2, side_sign * (lateral - medial)
@@ -210,14 +240,14 @@ def _leg_frames(
         # Only a wand that stands well off the line from hip to knee shows the frontal plane.
         line = frame_along(hip, hip - landmarks["knee_lateral"], guess)
         offset = transform_points(inverse(line), landmarks["thigh_wand"]) * (1, 0, 1)
-        if side_sign * offset[2] > max(0.02, 2 * abs(offset[0])):
+        if side_sign * offset[2] > max(_MIN_WAND_OFFSET, 2 * abs(offset[0])):
             guess = side_sign * line[:3, :3] @ offset
     knee, knee_axis = joint("knee", hip, guess, "knee_diameter", KNEE_WIDTH)
     ankle, _ = joint(
         "ankle", knee, _unit(knee_axis) + foot_right, "malleolus_diameter", ANKLE_WIDTH
     )
 
-    raised = not 0.025 * height < ankle[1] < 0.075 * height
+    raised = not _MIN_ANKLE_HEIGHT * height < ankle[1] < _MAX_ANKLE_HEIGHT * height
     drop = measures.get("malleolus_height", ANKLE_HEIGHT * height if raised else ankle[1])
     hindfoot = frame_along(ankle, _UP, foot_right)
     heel = transform_points(inverse(hindfoot), landmarks["heel"])[0] + MARKER_STANDOFF
@@ -256,7 +286,7 @@ def fit_foot_axis(
             measured[plausible],
         )  # A mislabelled marker must not size the foot.
     factor = np.sum(measured * template.conj()) / np.sum(np.abs(template) ** 2)
-    if not 0.08 * height < abs(factor) < 0.25 * height:
+    if not _MIN_FOOT_LENGTH * height < abs(factor) < _MAX_FOOT_LENGTH * height:
         raise InputError(f"a foot comes out {abs(factor):.2f} m long; check its markers' labels")
     along = np.array([factor.real, 0, factor.imag]) / abs(factor)
     return along, measures.get("foot_length", float(abs(factor)))
@@ -318,7 +348,7 @@ def _arm_frames(
             side_sign * (elbow - landmarks["elbow_medial"]),
         )
     elif "elbow_lateral" in landmarks:
-        axis = flexion_axis if norm(flexion_axis) > 0.6 else axis
+        axis = flexion_axis if norm(flexion_axis) > _MIN_ELBOW_SINE else axis
         elbow = joint_center(
             shoulder, elbow, side_sign * axis, ELBOW_WIDTH * height / 2 + MARKER_STANDOFF
         )

@@ -13,13 +13,18 @@ PROJECTION_MODELS = ("full-body", *PLANAR)
 # The bodies with multi-segment feet.
 SEGMENTED_FOOT_MODELS = ("foot", "full-body-feet")
 BUILT_IN = (*PROJECTION_MODELS, *SEGMENTED_FOOT_MODELS)
+# The bounds of a person's mass (kg) and height (m), wide enough to refuse only another unit.
+_MIN_MASS = 2
+_MAX_MASS = 400
+_MIN_HEIGHT = 0.4
+_MAX_HEIGHT = 2.8
 
 
 def check_subject(mass: float | None, height: float | None, sex: str | None) -> Sex | None:
     """Refuse a mass (kg) or a height (m) in another unit; return the sex in full."""
-    if mass is not None and not 2 < mass < 400:
+    if mass is not None and not _MIN_MASS < mass < _MAX_MASS:
         raise InputError(f"a mass of {mass:g} is not a person's, in kilograms")
-    if height is not None and not 0.4 < height < 2.8:
+    if height is not None and not _MIN_HEIGHT < height < _MAX_HEIGHT:
         raise InputError(f"a height of {height:g} is not a person's, in metres")
     if sex is None:
         return None

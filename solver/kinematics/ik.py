@@ -34,6 +34,12 @@ _FALSE_MINIMUM_RATIO = 3
 _FALSE_MINIMUM_FLOOR = 1e-5
 # At most so many runs of frames are solved again, which bounds the time.
 _MAX_RETRIED_RUNS = 20
+# Another solution is better only below this fraction of the objective, so that ties change nothing.
+_MERGE_ERROR_RATIO = 0.99
+# A restart must leave less than this fraction of the whole objective to be worth another pass.
+_RESTART_ERROR_RATIO = 0.9
+# The first frame to be solved shows this fraction of the most markers that any frame does.
+_START_MARKER_FRACTION = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +61,7 @@ class IKSolution:
         Unless it halves the objective, a run of frames is copied only if it adds no jump.
         """
         frames = np.arange(len(self.objective))[rows]
-        for run in runs(other.objective < 0.99 * self.objective[rows]):
+        for run in runs(other.objective < _MERGE_ERROR_RATIO * self.objective[rows]):
             run_frames, values = frames[run], self.values.copy()
             values[run_frames] = other.values[run]
             much_better = other.objective[run].sum() < 0.5 * self.objective[run_frames].sum()
@@ -175,7 +181,7 @@ class IKProblem:
         if not counts.any():
             raise InputError("none of the model's markers is ever in view")
         # The first frame with most markers in view is the safest start; the fit spreads from it.
-        first = int(np.argmax(counts >= 0.9 * counts.max()))
+        first = int(np.argmax(counts >= _START_MARKER_FRACTION * counts.max()))
         start = self._multistart(targets[first], goals[first])
         fit = self.refine(targets, start, goals, steps=0)
         fit.objective[:] = np.inf
@@ -227,7 +233,7 @@ class IKProblem:
                 np.array([fit.values[row], values]), targets[row], goals[row]
             )
             better = self.refine(targets[[row]], pose, goals[row])
-            if better.objective[0] < 0.9 * fit.objective[row]:
+            if better.objective[0] < _RESTART_ERROR_RATIO * fit.objective[row]:
                 for half in (slice(row, None), slice(row, None, -1)):
                     fit.merge_better(
                         half, self.refine(targets[half], pose, goals[half], chained=True)

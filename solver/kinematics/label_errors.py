@@ -29,6 +29,8 @@ _STRAY_ERROR_RATIO = 0.35
 _FRAME_ERROR_RATIO = 0.7
 # At most so many corrections are made, since each solves the whole trial again.
 _MAX_ROUNDS = 6
+# A pair is swapped throughout if the exchange leaves this fraction of its distances, about half.
+_SWAP_ERROR_RATIO = 0.55
 
 
 def find_wrong_labels(problem: IKProblem, markers: Markers, fit: IKSolution) -> Relabelling:
@@ -123,7 +125,7 @@ def _constant_swaps(targets: Array, model_markers: Array) -> list[tuple[int, ...
     mean = np.nan_to_num(distances).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     errors = np.diag(mean)
     # Markers that are merely misplaced stray the same way; swapped ones towards each other.
-    swapped = (mean + mean.T < 0.55 * (errors[:, None] + errors)) & (
+    swapped = (mean + mean.T < _SWAP_ERROR_RATIO * (errors[:, None] + errors)) & (
         np.minimum.outer(errors, errors) > _SUSPECT_ERROR
     )
     pairs = np.argwhere(np.triu(swapped, 1)).tolist()

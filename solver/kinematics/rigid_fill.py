@@ -11,6 +11,8 @@ _DECAY_TIME = 0.15
 _MEAN_WINDOW = 1.0
 # A gap of up to this long (s) is left to inverse kinematics, in which the legs hold the pelvis.
 _MIN_FILLED_GAP = 0.25
+# All the markers must be seen for this long (s) to give the body's shape and orientation.
+_MIN_COMPLETE_TIME = 0.2
 
 
 def fill_from_two_markers(points: Array, rate: float) -> tuple[Array, Mask]:
@@ -23,7 +25,7 @@ def fill_from_two_markers(points: Array, rate: float) -> tuple[Array, Mask]:
     complete, pairs = np.flatnonzero(seen.all(axis=1)), seen.sum(axis=1) == 2
     for run in runs(pairs):
         pairs[run] = run.stop - run.start > _MIN_FILLED_GAP * rate
-    if points.shape[1] < 3 or len(complete) < 0.2 * rate or not pairs.any():
+    if points.shape[1] < 3 or len(complete) < _MIN_COMPLETE_TIME * rate or not pairs.any():
         return points, np.zeros(len(points), bool)
     clouds, filled = points[complete] - points[complete].mean(axis=1, keepdims=True), points.copy()
     for frame in np.flatnonzero(pairs):

@@ -27,6 +27,8 @@ _MAX_DEFORMATION = 0.03
 _MAX_INTERQUARTILE_RANGE = 0.012
 # A marker stays a stray while its distances are off by this fraction of `_MAX_DEFORMATION`.
 _HYSTERESIS = 0.5
+# A leap has at least this fraction of its neighbours' size, which is above its echoes' one half.
+_PEAK_RATIO = 0.7
 
 
 def quantiles(values: Array, shares: Sequence[float]) -> Array:
@@ -83,7 +85,7 @@ def drop_excursions(labels: Relabelling) -> Relabelling:
         # A leap also shows at half its size in the frames on either side.
         sizes, away = np.pad(leaps[:, marker], (2, 1)), np.zeros(len(labels.sources), bool)
         beside = np.maximum(np.roll(sizes, 1), np.roll(sizes, -1))
-        frames = np.flatnonzero(sizes > np.maximum(_MAX_STEP_CHANGE, 0.7 * beside)).tolist()
+        frames = np.flatnonzero(sizes > np.maximum(_MAX_STEP_CHANGE, _PEAK_RATIO * beside)).tolist()
         while len(frames) > 1:
             start = frames.pop(0)
             if frames[0] - start <= longest:

@@ -32,6 +32,8 @@ _MIN_INTERVAL = 0.25
 _MIN_USABLE_RUN = 0.1
 # If trimming would keep less than this fraction of the frames, only the legs decide it.
 _MIN_KEPT_FRACTION = 0.7
+# A marker of the pelvis that is seen in less than this fraction of the frames is not filled.
+_MIN_SEEN_FRACTION = 0.2
 
 
 def visible_intervals(markers: Markers) -> list[slice]:
@@ -140,7 +142,7 @@ def _fill_pelvis_markers(problem: IKProblem, positions: Array, rate: float) -> t
     model, positions = problem.model, positions.copy()
     legs = [set(model.path(foot.body)) for foot in find_feet(model)]
     pelvis = model.body_names[max(legs[0] & legs[1])] if legs else ""
-    often_seen = (~np.isnan(positions[:, :, 0])).mean(axis=0) > 0.2
+    often_seen = (~np.isnan(positions[:, :, 0])).mean(axis=0) > _MIN_SEEN_FRACTION
     on_pelvis = [
         i for i, marker in enumerate(problem.markers) if marker.body == pelvis and often_seen[i]
     ]
