@@ -75,15 +75,20 @@ def recognise_marker_set(
     """
     seen = markers.seen_names
 
-    def present(protocol: MarkerSet) -> list[str]:
+    def present_labels(protocol: MarkerSet) -> list[str]:
         spelled = repair_code_page(seen, [*names, *protocol.labels], Notes())
         plain = {plain_name(names.get(x, protocol.aliases.get(x, x))) for x in spelled}
         return [label for label in protocol.labels if plain_name(label) in plain]
 
     if feet_only:
-        return max(protocols, key=lambda p: (len(p.feet(present(p))), len(present(p))))
-    best = max(protocols, key=lambda p: (not p.missing_landmarks(present(p)), len(present(p))))
-    if missing := best.missing_landmarks(present(best)):
+        return max(
+            protocols, key=lambda p: (len(p.feet(present_labels(p))), len(present_labels(p)))
+        )
+    best = max(
+        protocols,
+        key=lambda p: (not p.missing_landmarks(present_labels(p)), len(present_labels(p))),
+    )
+    if missing := best.missing_landmarks(present_labels(best)):
         raise InputError(
             f"its markers are not a known set. The nearest, {best.name}, needs "
             f"{listing(missing, 12)}. The recording has: {listing(seen, 60)}. --map renames "

@@ -131,21 +131,21 @@ def _expected_places(
     landmark, arm, lower = np.zeros((3, count), bool)
     sites = {site.name: site for site in SITES}
 
-    def put(label: str, name: str, place: tuple[float, float, float]) -> None:
+    def set_place(label: str, name: str, place: tuple[float, float, float]) -> None:
         side = {"_r": 1, "_l": -1}.get(name[-2:], sides[index[label]])
         expected_places[index[label]] = np.multiply(place, (1, 1, side))
 
     for name, labels in protocol.segments.items():
         segment = name.split("_")[0]
         for label in (label for label in labels if label in index and segment in _SEGMENT_PLACES):
-            put(label, name, _SEGMENT_PLACES[segment])
+            set_place(label, name, _SEGMENT_PLACES[segment])
             arm[index[label]], lower[index[label]] = segment == "humerus", segment in _LOWER_BODY
     for name, landmark_labels in protocol.landmark_labels(static.names).items():
         site = sites.get(name.removesuffix("_r").removesuffix("_l"))
         for label in landmark_labels if site else ():
             marker_site = sites["psis"] if name == "sacrum" and sides[index[label]] else site
             assert marker_site is not None
-            put(label, name, marker_site.place)
+            set_place(label, name, marker_site.place)
             landmark[index[label]], lower[index[label]] = True, marker_site.segment in _LOWER_BODY
             arm[index[label]] = False
     expected_places[~static.seen[0]] = np.nan

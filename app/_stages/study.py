@@ -18,14 +18,14 @@ from natgait.results.study.spm import check_contrast, contrasts
 from natgait.results.study.study import LEFT_OUT, StudyRecord, check_study
 
 # So many results are read in one task.
-_CHUNK = 20
+_RESULTS_PER_TASK = 20
 # A process takes as long to start as it takes to read about 30 results, so fewer than this many
 # are read without any.
-_FEWEST_FOR_PROCESSES = 150
+_MIN_RESULTS_FOR_PROCESSES = 150
 # Each process takes about 200 MB, so that more would not stay within 1 GB.
-_MOST_PROCESSES = 3
+_MAX_PROCESSES = 3
 # So many results that are left out for one reason get a warning each.
-_MOST_NAMED = 20
+_MAX_WARNINGS_PER_REASON = 20
 
 
 @dataclass(frozen=True)
@@ -75,13 +75,13 @@ def make_study(
         if status:
             status(
                 ProgressMessage(
-                    "reading the results", min(1, number * _CHUNK / len(search.sources))
+                    "reading the results", min(1, number * _RESULTS_PER_TASK / len(search.sources))
                 )
             )
     _warn_of_omissions(reading.omissions, notes)
     _check_exclusions(options.exclude, search.sources, reading, notes)
     if not reading.cycles:
-        causes = (f"{own.name}: {own.reason}" for own in reading.omissions)
+        causes = (f"{omission.name}: {omission.reason}" for omission in reading.omissions)
         raise InputError(f"no gait cycle is left to study. {listing(causes, 3)}")
 
     cycles = join_cycles(reading.cycles)
@@ -102,15 +102,23 @@ def make_study(
 
 def _read(sources: Sequence[Source], exclude: Sequence[str], jobs: int | None) -> Iterator[Reading]:
     muscles = muscle_analyses(source.folder for source in sources)
-    chunks = [sources[first : first + _CHUNK] for first in range(0, len(sources), _CHUNK)]
+    chunks = [
+        sources[first : first + _RESULTS_PER_TASK]
+        for first in range(0, len(sources), _RESULTS_PER_TASK)
+    ]
     near = (
-        {f: muscles[f] for own in chunk for f in (own.folder, own.folder.parent) if f in muscles}
+        {
+            f: muscles[f]
+            for source in chunk
+            for f in (source.folder, source.folder.parent)
+            if f in muscles
+        }
         for chunk in chunks
     )
     tasks = chunks, near, [exclude] * len(chunks)
     if jobs is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        jobs = min(cores or 1, _MOST_PROCESSES) if len(sources) >= _FEWEST_FOR_PROCESSES else 1
+        jobs = min(cores or 1, _MAX_PROCESSES) if len(sources) >= _MIN_RESULTS_FOR_PROCESSES else 1
     if jobs == 1:
         yield from map(read_sources, *tasks)
         return
@@ -126,12 +134,12 @@ def _read(sources: Sequence[Source], exclude: Sequence[str], jobs: int | None) -
 
 def _warn_of_omissions(omissions: Sequence[Omission], notes: Notes) -> None:
     """Cycles that are not whole are routine, and are only counted and listed."""
-    for code, own in group_by(omissions, lambda omission: omission.code).items():
-        if code != EXCLUDED and own[0].what != "cycle":
-            what = "the muscle forces of " * (own[0].what == "muscles")
-            for omission in own[:_MOST_NAMED]:
+    for code, group in group_by(omissions, lambda omission: omission.code).items():
+        if code != EXCLUDED and group[0].what != "cycle":
+            what = "the muscle forces of " * (group[0].what == "muscles")
+            for omission in group[:_MAX_WARNINGS_PER_REASON]:
                 notes.warn(LEFT_OUT, f"the study lacks {what}{omission.name}: {omission.reason}")
-            if rest := [omission.name for omission in own[_MOST_NAMED:]]:
+            if rest := [omission.name for omission in group[_MAX_WARNINGS_PER_REASON:]]:
                 message = f"for like reasons it lacks {what}{listing(rest)}"
                 notes.warn(LEFT_OUT, message, "Its page lists them all")
 
@@ -142,9 +150,9 @@ def _check_exclusions(
     """A misspelt name would leave in the means what the user takes to be out of them."""
     paths = {source.name: source.folder.as_posix() for source in sources}
     excluded = []
-    for own in (omission for omission in reading.omissions if omission.code == EXCLUDED):
-        name = own.name.rsplit(":", 2)[0] if own.what == "cycle" else own.name
-        excluded.append(paths[name] + own.name[len(name) :])
+    for omission in (omission for omission in reading.omissions if omission.code == EXCLUDED):
+        name = omission.name.rsplit(":", 2)[0] if omission.what == "cycle" else omission.name
+        excluded.append(paths[name] + omission.name[len(name) :])
     for name in names:
         if not any(is_named(path, name) for path in excluded):
             notes.warn(

@@ -55,11 +55,11 @@ class MarkerSet:
     def with_labels(self, names: Mapping[str, str]) -> "MarkerSet":
         """The landmarks and segments with other `names` for some labels."""
 
-        def new(labels: tuple[str, ...]) -> tuple[str, ...]:
+        def rename(labels: tuple[str, ...]) -> tuple[str, ...]:
             return tuple(names.get(label, label) for label in labels)
 
-        landmarks = {name: tuple(map(new, groups)) for name, groups in self.landmarks.items()}
-        segments = {name: new(labels) for name, labels in self.segments.items()}
+        landmarks = {name: tuple(map(rename, groups)) for name, groups in self.landmarks.items()}
+        segments = {name: rename(labels) for name, labels in self.segments.items()}
         return MarkerSet(self.name, landmarks, segments, {}, {})
 
     def landmark_labels(self, labels: Collection[str]) -> dict[str, list[str]]:
