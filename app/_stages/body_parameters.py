@@ -19,6 +19,7 @@ from natgait.solver.fit.tracking_cost import MarkerObservations, TrackingCost, b
 from natgait.solver.kinematics.cross_talk import CrossTalk
 from natgait.subject.knee_axis import pool_cross_talk
 from natgait.subject.scaling import scale_model
+from natgait.validation.opensim_tools.paths import OpenSimPaths
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,10 @@ def unmarked_trunk_bodies(trial: Trial) -> Mask:
 
 def _apply_size_correction(model: Model, size_correction: SizeCorrection, notes: Notes) -> Model:
     factors = {body: (factor,) * 3 for body, factor in size_correction.factors.items()}
-    model, offsets = scale_model(model, factors, None, notes), size_correction.offsets
+    model, offsets = (
+        scale_model(model, factors, None, notes, path_type=OpenSimPaths),
+        size_correction.offsets,
+    )
     markers = [replace(m, location=vector(m.location + offsets[m.name])) for m in model.marker_set]
     return replace(model, marker_set=tuple(markers))
 

@@ -39,6 +39,7 @@ from natgait.subject.scaling import scale_model, with_mass
 from natgait.subject.static import StaticTrial, subject_mass
 from natgait.subject.static_checks import check_static, check_static_by_model
 from natgait.subject.static_labels import correct_reversed_pelvis
+from natgait.validation.opensim_tools.paths import OpenSimPaths
 
 # Scale factors outside these bounds, chosen to admit small children, mean wrong units or labels.
 _MIN_SCALE_FACTOR = 0.3
@@ -111,7 +112,13 @@ def scale_to_static(
             grade=Grade.WRONG,
         )
     factors = dict(zip(model.body_names, body_factors.tolist(), strict=True))
-    model = scale_model(plan.model, {name: (f, f, f) for name, f in factors.items()}, mass, notes)
+    model = scale_model(
+        plan.model,
+        {name: (f, f, f) for name, f in factors.items()},
+        mass,
+        notes,
+        path_type=OpenSimPaths,
+    )
     pose = _static_pose(model, plan, factors, pose, static.path.name, notes)
     placed = replace(
         model, marker_set=place_markers(model, pose, plan.static, bool(plan.axis_targets))
