@@ -100,7 +100,6 @@ def test_a_foot_half_off_its_plate_is_not_a_measurement(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"plates": lambda: true_loads()[::-1]}, "no load is a measurement of its foot"),
         ({"plates": lambda: true_loads() * 1.6}, "the plates carry 160%"),
         ({"data": lambda: changed("_px", lambda x: x + 0.7)}, "no load is a measurement"),
     ],
@@ -111,6 +110,12 @@ def test_plates_that_cannot_guide_a_correction_are_refused(tmp_path, change, wor
         files.analyse(sharing="cfp")
     measured = files.analyse(sharing="measured")
     assert measured.warnings or measured.summary["residual"]["force_rms"] > 300
+
+
+def test_swapped_feet_are_exchanged_and_named(tmp_path):
+    result = write_walk(tmp_path, plates=true_loads()[::-1]).analyse(sharing="cfp")
+    assert result.verdict == "check" and result.diagnostics["code"][0] == "feet-swapped"
+    assert np.abs(vertical(result.loads) - true_loads()[:, :, 1])[:, 10:-10].max() < 10
 
 
 def test_pulling_and_a_stray_centre_of_pressure_are_warned_of(tmp_path):
