@@ -147,7 +147,7 @@ def _angles(
     segments: SegmentAxes, axes: dict[str, Array], travel: Array, side: str
 ) -> dict[str, Array]:
     thigh, shank, foot = (f"{name}_{side}" for name in ("femur", "tibia", "calcn"))
-    to_degrees, curves = np.degrees(_mirror(side)), {}
+    to_degrees, curves = np.degrees(_mirror(side)), dict[str, Array]()
     # Rotation comes first (Baker 2001), so that tilt and obliquity do not depend on the heading.
     for name, inner, segment in (("pelvis", None, "pelvis"), ("trunk", "pelvis", "torso")):
         if segment in axes:
@@ -171,7 +171,7 @@ def _angles(
 def _kinetics(
     result: ResultRecord, segments: SegmentAxes, axes: dict[str, Array], travel: Array, side: str
 ) -> dict[str, Array]:
-    model, bodies, curves = result.model, segments.bodies, {}
+    model, bodies, curves = result.model, segments.bodies, dict[str, Array]()
     # A planar model does not know how far to the side its joints are.
     is_spatial = segments.freedom(None, f"calcn_{side}").all()
     reactions = result.joints.reactions.values.reshape(len(result.time), -1, 6)

@@ -108,7 +108,7 @@ def _with_rejected_contacts(trial: Trial, trunk_seen: bool) -> Diagnosis | None:
         return None
     # A second foot on a plate draws its centre of pressure aside, as an offset would.
     is_shared = any(fall.flaw == BOTH_FEET for fall in footfalls)
-    if is_shared and first.kind is Kind.OFFSET and np.hypot(*first.size) < _SECOND_FOOT:
+    if is_shared and first.kind is Kind.OFFSET and np.linalg.norm(first.size) < _SECOND_FOOT:
         return None
     return replace(diagnosis, faults=[first])
 
