@@ -111,6 +111,7 @@ def batch(
     planned = {job.name: job.options for job in work}
     stated = read_source(Path(source)).settings
     settings = (stated or {}) | ({"pattern": pattern} if pattern else {})
+    settings |= {"keep_estimated": True} if keep_estimated else {}
     if study := study or stated is not None or bool(pattern):
         check_study_plan(settings, work, None if output is None else Path(output))
     if dry_run:

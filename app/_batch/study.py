@@ -44,6 +44,9 @@ def end_with_study(
     folder: Path, settings: Mapping[str, Any], status: Callable[[str], None] | None
 ) -> Study:
     options = StudyOptions(**{key: value for key, value in settings.items() if key != "pattern"})
-    study = Study(make_study([folder], options, Notes(), status=status))
+    try:
+        study = Study(make_study([folder], options, Notes(), status=status))
+    except InputError as error:
+        raise InputError(f"the batch is written, and has no new study: {error}", folder) from None
     study.save(folder / STUDY)
     return study

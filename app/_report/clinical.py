@@ -66,6 +66,7 @@ class _Report:
         lead = f"{count(len({k.labels for k in keys}), 'trial')}, {count(len(keys), 'cycle')}."
         add_status(page, lead, trials, omissions)
         page.items("Warnings", study.warnings_about(self._subject), "warn")
+        add_doubts(page, trials, omissions)
         page.table(self._visit_rows())
         page.text(
             "Left is orange-red and right is blue. Thin lines are single cycles, thick ones their "
@@ -77,8 +78,7 @@ class _Report:
             self._add_visit(visit)
         for later in self._visits[1:]:
             self._add_change(self._visits[0], later)
-        page.section("Cycles and what to distrust")
-        add_doubts(page, trials, omissions)
+        page.section("Cycles")
         page.table(self._cycle_rows({x.source.labels: x.source.name for x in trials}))
         models = ", ".join(dict.fromkeys(trial.model for trial in trials))
         page.text(f"Made by natgait {version('natgait')}, with the model {models}.", "note")
@@ -211,10 +211,13 @@ class _Report:
         ]
         assert self._reference is not None
         bars.append(Curve("reference", places, self._reference.own_scores(names), "grey"))
-        unit = "RMS from the reference (deg)"
+        unit = "RMS (deg)"
         chart = Chart("Movement Analysis Profile", unit, bars, "", categories=titles)
         self._page.chart_rows([chart], 1)
-        sentences = ["Grey bars are the mean scores of the reference's own subjects."]
+        sentences = [
+            "Each bar is an angle's RMS difference from the reference's mean. Grey bars are the "
+            "mean scores of the reference's own subjects."
+        ]
         if any(np.isnan(own.y[-1]) for own in bars):
             sentences.append("A score needs all nine angles, and this model lacks some.")
         self._page.text(" ".join([*sentences, self._reference.index_shortfall]), "note")
@@ -240,7 +243,8 @@ class _Report:
             band = reference_band(self._reference, name) if curves else []
             return cycle_chart(name, [*band, *curves], self._marks(after))
 
-        page.chart_rows([chart(name) for row in (*ANGLE_ROWS, *KINETIC_ROWS[:2]) for name in row])
+        for grid in (ANGLE_ROWS, KINETIC_ROWS[:2]):
+            page.chart_rows([chart(name) for row in grid for name in row])
         rows = [["Mean"]]
         for side in SIDES:
             rows[0] += [f"{side.title()}, {before.condition}", after.condition, "change"]
@@ -252,8 +256,8 @@ class _Report:
         sentences *= any(cell.endswith("*") for row in rows[1:] for cell in row)
         if self._reference:
             sentences.append(
-                f"A change of {_IMPORTANT_CHANGE} degrees in the Gait Profile Score is the least "
-                "that matters in children with cerebral palsy (Baker et al. 2012)."
+                f"A change of {_IMPORTANT_CHANGE} degrees in the Gait Profile Score has been "
+                "proposed as the least that matters clinically in children (Baker et al. 2012)."
             )
         page.text(" ".join(sentences), "note")
 

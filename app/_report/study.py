@@ -36,7 +36,7 @@ from natgait.results.study.spm import ALPHA, Contrast, CurveTest
 from natgait.results.study.study import StudyRecord
 
 # Red and blue are kept for the sides.
-_COLORS = ("green", "pink", "amber", "sky", "ink")
+_COLORS = ("green", "amber", "pink", "sky", "ink")
 # Bands of more cohorts than this would hide each other.
 _MOST_BANDS = 4
 _Cohorts = Mapping[tuple[str, str], Mean]
@@ -51,7 +51,9 @@ def study_page(study: StudyRecord, title: str, pages: Mapping[str, str]) -> str:
     sizes = (count(counts[f"{noun}s"], noun) for noun in ("subject", "result", "cycle"))
     add_status(page, f"{', '.join(sizes)}.", study.trials, study.omissions)
     page.items("Warnings", study.notes.warnings, "warn")
-    _add_cohorts(page, study, cohorts)
+    with page.columns():
+        _add_cohorts(page, study, cohorts)
+        page.table([["Table", "A row for"], *_FILES])
     page.text(
         "A side's cycles are averaged first, then a subject's two sides, and then the subjects, so "
         "that each counts once. Bands and ± are one standard deviation between subjects. Vertical "
@@ -69,7 +71,6 @@ def study_page(study: StudyRecord, title: str, pages: Mapping[str, str]) -> str:
     page.section("What to distrust")
     add_doubts(page, study.trials, study.omissions)
     page.items("Assumed", study.notes.inferences, "box")
-    page.table([["Table", "A row for"], *_FILES])
     return page.html()
 
 
@@ -128,7 +129,8 @@ def _add_curves(page: Page, study: StudyRecord, cohorts: _Cohorts) -> None:
         return cycle_chart(name, curves, marks)
 
     page.section("Angles")
-    page.chart_rows([chart(name) for row in (*ANGLE_ROWS, TRUNK_ROW) for name in row])
+    page.chart_rows([chart(name) for row in ANGLE_ROWS for name in row])
+    page.chart_rows([chart(name) for name in TRUNK_ROW])
     page.section("Kinetics")
     sentences = []
     if apart := counts["cycles_estimated_left_out_of_kinetics"]:
@@ -231,7 +233,7 @@ def _add_subjects(page: Page, study: StudyRecord, pages: Mapping[str, str]) -> N
     rows: list[list[str | FileLink]] = [
         ["Subject", "Condition", "Results", "To check", "Cycles", "Speed (m/s)"]
     ]
-    rows[0] += ["Gait Profile Score (deg)"] * has_scores
+    rows[0] += ["Overall Gait Profile Score (deg)"] * has_scores
     for visit, mean in means.visits.items():
         own = [trial for trial in trials[visit] if trial.cycles]
         numbers = len(own), sum(x.verdict != "good" for x in own), sum(x.cycles for x in own)

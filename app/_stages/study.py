@@ -95,7 +95,7 @@ def make_study(
     tests = (
         contrasts(means, options.compare, options.keep_estimated, notes) if options.compare else []
     )
-    settings = asdict(replace(options, reference=None, exclude=exclude))
+    settings = asdict(replace(options, reference=None))
     settings["reference"] = reference and reference.name
     return StudyRecord(means, reading.trials, reading.omissions, settings, notes, reference, tests)
 

@@ -14,6 +14,9 @@ PROFILE_ANGLES = (
 CURVE_NAMES = tuple(dict.fromkeys([*PROFILE_ANGLES, *CLINICAL_CURVES]))
 EMG_PREFIX, MUSCLE_PREFIX, SCORE_PREFIX = "emg_", "muscle_", "gvs_"
 CYCLE_UNIT = "% of cycle"
+# The next contact may begin this much (% of the cycle) before its strike. If it has no load, the
+# cycle's kinetics end there, and still count as whole.
+EARLY_CONTACT = 3
 SIGN_CONVENTION = (
     "Signs are those of Plug-in Gait, on both sides: anterior tilt, upward obliquity, flexion, "
     "adduction, dorsiflexion, inversion and internal rotation are positive. Moments are internal, "
@@ -121,6 +124,13 @@ def measure_info(name: str) -> MeasureInfo:
         muscle = name.removeprefix(MUSCLE_PREFIX).removesuffix("_peak")
         return MeasureInfo(f"Force of {muscle}, peak", "BW", 2, True)
     return MeasureInfo(name, "", 3)
+
+
+def is_known(name: str) -> bool:
+    """Whether it is the name of a curve or of a measure."""
+    return (
+        name in CLINICAL_CURVES or name.startswith(EMG_PREFIX) or measure_info(name).title != name
+    )
 
 
 def needs_loads(name: str) -> bool:

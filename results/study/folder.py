@@ -1,6 +1,8 @@
 """A study's folder: what it holds, and reading it back as a reference."""
 
+import io
 import json
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +17,7 @@ from natgait.core.notes import Notes
 from natgait.results.batch_folder import PLOTLY
 from natgait.results.cycles import PERCENT
 from natgait.results.folder import REPORT, SUMMARY
-from natgait.results.study.catalog import CURVE_NAMES, PROFILE_ANGLES
+from natgait.results.study.catalog import CURVE_NAMES, PROFILE_ANGLES, is_known
 from natgait.results.study.records import CycleKey, Cycles
 from natgait.results.study.scores import Reference
 
@@ -113,40 +115,43 @@ def _read_table(
     path: Path, required: tuple[str, ...], notes: Notes
 ) -> tuple[list[CycleKey], "pd.DataFrame"]:
     """Each row's cycle, and the columns of numbers. A spreadsheet may have saved the file."""
-    import io
-
-    import pandas as pd
-
-    text = read_text(path, notes)
-    heading = text.partition("\n")[0]
-    separator = max(",;\t", key=heading.count)
-    names = (*CycleKey._fields, "verdict")
     try:
-        frame = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=separator,
-            decimal="," if separator == ";" and "," in text[-2000:] else ".",
-            converters=dict.fromkeys(names, str),
-            index_col=False,
-            low_memory=False,
-        )
+        frame = _parse(read_text(path, notes))
         needed = (name for name in (*CycleKey._fields, *required) if name != "group")
         if missing := [name for name in needed if name not in frame]:
             raise InputError(f"lacks the columns {listing(missing)}")
-        if not len(frame) or text.rstrip("\n").rpartition("\n")[2].count(separator) < heading.count(
-            separator
-        ):
-            raise InputError("is cut short")
-        rows = frame.reindex(columns=CycleKey._fields, fill_value="").itertuples(
-            index=False, name=None
-        )
-        cells = list(rows)
-        distinct = {
-            row: CycleKey._make([*map(name_of_cell, row[:5]), int(row[5]), row[6]])
-            for row in set(cells)
+        labels = frame.reindex(columns=CycleKey._fields).astype(object).fillna("")
+        rows = list(labels.itertuples(index=False, name=None))
+        keys = {
+            row: CycleKey._make([*map(name_of_cell, row[:5]), int(float(row[5])), row[6]])
+            for row in set(rows)
         }
-        numbers = frame.drop(columns=list(names), errors="ignore").astype(float)
+        # A user may have added columns, which may hold notes.
+        known = (n for n in frame if n in required or is_known(str(n)))
+        numbers = frame[list(known)].astype(float)
+        if np.isinf(numbers.to_numpy()).any():
+            raise InputError("has an infinite value")
     except ValueError as error:
         cause = error.cause if isinstance(error, InputError) else f"is not a study's table: {error}"
         raise InputError(cause, path) from None
-    return [distinct[row] for row in cells], numbers
+    return [keys[row] for row in rows], numbers
+
+
+def _parse(text: str) -> "pd.DataFrame":
+    import pandas as pd
+
+    heading, _, body = text.rstrip("\n").partition("\n")
+    separator = max(",;\t", key=heading.count)
+    if body.rpartition("\n")[2].count(separator) < heading.rstrip(separator).count(separator):
+        raise InputError("is cut short")
+    frame = pd.read_csv(
+        io.BytesIO(text.encode()),
+        sep=separator,
+        decimal="," if re.search(r"[;\t]-?\d+,\d+[;\t]", body[:100_000]) else ".",
+        dtype=dict.fromkeys(CycleKey._fields, str),
+        usecols=range(heading.count(separator) + 1),
+        index_col=False,
+        skipinitialspace=True,
+        low_memory=False,
+    )
+    return frame.dropna(how="all")

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from natgait.core.arrays import Array, Mask
-from natgait.results.study.catalog import PROFILE_ANGLES, SCORE_PREFIX
+from natgait.results.study.catalog import EARLY_CONTACT, PROFILE_ANGLES, SCORE_PREFIX
 from natgait.results.study.measures import symmetry_index
 from natgait.results.study.records import Cycles, loads_label
 
@@ -20,8 +20,6 @@ SYMMETRIC = (
     *("hip_flexion_range", "knee_flexion_range", "ankle_dorsiflexion_range"),
     *("ankle_moment_peak", "ankle_power_peak", "grf_vertical_peak"),
 )
-# A curve of kinetics may lack so many points at its end, where the next contact has no load.
-_MOST_MISSING = 3
 
 
 class Statistics(NamedTuple):
@@ -117,7 +115,7 @@ class Means:
         for limb, rows in self.limb_rows.items():
             own = self.counted_cycles(rows)
             # A curve with a gap would put a step into the mean.
-            own.curves[np.isnan(own.curves[:, :, :-_MOST_MISSING]).any(axis=2)] = np.nan
+            own.curves[np.isnan(own.curves[:, :, :-EARLY_CONTACT]).any(axis=2)] = np.nan
             loads = loads_label([self.cycles.keys[row].loads for row in rows if self.counted[row]])
             mean = Mean(
                 statistics(own.curves.astype(float)), statistics(own.measures), len(rows), loads

@@ -13,7 +13,7 @@ from natgait.results.clinical import CLINICAL_CURVES
 from natgait.results.cycles import PERCENT, Cycle
 from natgait.results.origin import SIDES
 from natgait.results.record import ResultRecord
-from natgait.results.study.catalog import PROFILE_ANGLES, TIME_AND_DISTANCE
+from natgait.results.study.catalog import EARLY_CONTACT, PROFILE_ANGLES, TIME_AND_DISTANCE
 from natgait.solver.dynamics.inverse import body_poses
 
 GRAVITY = 9.80665  # m/s², the standard value.
@@ -21,9 +21,6 @@ GRAVITY = 9.80665  # m/s², the standard value.
 _SHORTEST_STRIDE = 0.05
 # Someone who crosses the room faster than this (m/s) is on no treadmill.
 _FASTEST_DRIFT = 0.5
-# The next contact may begin this much (% of the cycle) before its strike. If it has no load, the
-# kinetics end there, where the power is near zero.
-_EARLY_CONTACT = 3
 _ANGLES = (*PROFILE_ANGLES, "knee_adduction", "trunk_tilt", "trunk_obliquity", "trunk_rotation")
 _KINETICS = (
     *("hip_moment", "knee_moment", "ankle_moment", "hip_abduction_moment", "knee_abduction_moment"),
@@ -143,7 +140,8 @@ def curve_measures(curves: Mapping[str, Array], cycles: Sequence[Cycle]) -> dict
             found[f"{name}_swing_peak"] = _peak(values, swing)[0]
     for joint in ("hip", "knee", "ankle"):
         power = curves[f"{joint}_power"].copy()
-        power[:, -_EARLY_CONTACT:] = np.nan_to_num(power[:, -_EARLY_CONTACT:])
+        # The power is near zero where it may be missing.
+        power[:, -EARLY_CONTACT:] = np.nan_to_num(power[:, -EARLY_CONTACT:])
         for sign, own in (("positive", power.clip(min=0)), ("negative", power.clip(max=0))):
             found[f"{joint}_work_{sign}"] = np.trapezoid(own, axis=1) * seconds / 100
     return found
@@ -160,4 +158,4 @@ def _peak(values: Array, part: Array) -> tuple[Array, Array]:
 def symmetry_index(right: Array, left: Array) -> Array:
     """The right side's excess over the left, in percent of their mean size."""
     size = (np.abs(right) + np.abs(left)) / 2
-    return np.asarray(100 * (np.abs(right) - np.abs(left)) / np.where(size > 0, size, np.nan))
+    return np.asarray(100 * (right - left) / np.where(size > 0, size, np.nan))

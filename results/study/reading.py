@@ -30,6 +30,7 @@ EXCLUDED = "excluded"
 _BY_USER = "it is excluded by name"
 # Tables that were edited, so that they no longer fit each other, fail in any of these ways.
 _DAMAGE = (ValueError, LookupError, TypeError, OSError)
+_CYCLE = re.compile(r":(right|left|[a-z]*[*?]):[\d*?]+$")
 _SIDE_WORD = re.compile(r"(?i:right|left|(?<![a-z])[rl]t?(?![a-z]))|(?<=[a-z])[RL]$")
 
 
@@ -39,7 +40,9 @@ def cycle_name(result: str, side: str, number: int) -> str:
 
 def is_named(path: str, name: str) -> bool:
     """Whether `name`, which may have the wildcards * and ?, is the end of a `path`."""
-    pattern = name.replace("\\", "/").strip("/").replace("[", "[[]")
+    pattern = name.replace("\\", "/").removeprefix("./").strip("/").replace("[", "[[]")
+    if bool(_CYCLE.search(pattern)) != bool(_CYCLE.search(path)):
+        return False  # Results whose names end in 1 must not take every first cycle with them.
     return fnmatchcase(f"/{path}", f"*/{pattern}")
 
 

@@ -27,13 +27,14 @@ _WILDCARDS = {"**/": "(?:[^/]+/)*", "*": "[^/]*", "?": "[^/]"}
 
 @dataclass
 class Search:
-    """The results that were found, and what was given and is none. `exclude` holds the names that
-    their batches' STUDY.toml excludes.
+    """The results that were found, and what was given and is none. `exclude` holds the paths that
+    their batches' STUDY.toml excludes, and `failed` the causes of the trials that have no result.
     """
 
     sources: list[Source] = field(default_factory=list)
     omissions: list[Omission] = field(default_factory=list)
     exclude: list[str] = field(default_factory=list)
+    failed: dict[Path, str] = field(default_factory=dict)
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
@@ -62,15 +63,19 @@ def find_sources(
     result names its subject, or in the results of `one_subject` its condition.
     """
     search, expression = Search(), compile_pattern(pattern) if pattern is not None else None
-    folders = list(dict.fromkeys(_result_folders(given, search.omissions)))
-    if not folders:
-        causes = (f"{own.name}: {own.reason}" for own in search.omissions)
-        raise InputError(f"there is no result to study. {listing(causes, 3)}")
+    folders = list(dict.fromkeys(_result_folders(given, search)))
+    folders = list(dict.fromkeys([*folders, *search.failed]))
     batch_of = cache(_batch_of)
-    batches = {batch: read_labels(batch) for own in folders if (batch := batch_of(own.parent))}
-    search.exclude = [name for labels in batches.values() for name in labels.exclude]
-    root = _common_parent([batch_of(own.parent) or own.parent for own in folders])
-    has_parents, trials = len({own.parent for own in folders}) > 1, set()
+    batches = {b: read_labels(b) for b in dict.fromkeys(batch_of(f.parent) for f in folders) if b}
+    search.exclude = [
+        f"{batch.as_posix()}/{between}{name}"
+        for batch, labels in batches.items()
+        for name in labels.exclude
+        for between in ("", "*/")
+    ]
+    parents = list(dict.fromkeys(folder.parent for folder in folders))
+    root, top = _common_parent([batch_of(own) or own for own in parents]), _common_parent(parents)
+    taken = set[Labels]()
     for folder in folders:
         name, batch = _name(folder, root), batch_of(folder.parent)
         stated = _stated_labels(folder, batch, batches[batch]) if batch else {}
@@ -81,25 +86,24 @@ def find_sources(
             search.omissions.append(Omission(name, "result", "no-match", reason))
             continue
         found = {key: escape_surrogates(text) for key, text in ((stated or {}) | matched).items()}
-        parent = escape_surrogates(folder.parent.name)
         if one_subject:
-            found.setdefault("subject", escape_surrogates(root.name) if root else "subject")
-            found.setdefault("condition", _name(folder.parent, root) if has_parents else "")
+            found.setdefault("subject", _name(top, top) if top else "subject")
+            found.setdefault("condition", _name(folder.parent, top) if parents[1:] else "")
         elif "subject" not in found:
-            found["subject"] = _name(folder.parent, root) if has_parents else parent
-            notes.infer(
-                "the folder that holds a result names its subject; --pattern says otherwise"
-            )
+            found["subject"] = _name(folder.parent, top)
+            notes.infer("a result's parent folder names its subject; --pattern says otherwise")
         found["condition"] = found.get("condition") or ONLY_CONDITION
         labels = Labels(**{"group": "", "trial": name} | found)
-        labels = labels._replace(trial=name) if labels in trials else labels
-        trials.add(labels)
-        search.sources.append(Source(name, folder, labels))
+        taken.add(labels := labels._replace(trial=name) if labels in taken else labels)
+        if folder in search.failed:
+            reason = f"the batch has no result: {search.failed[folder]}"
+            search.omissions.append(Omission(name, "result", "failed", reason, labels.subject))
+        else:
+            search.sources.append(Source(name, folder, labels))
     if not search.sources:
-        raise InputError(
-            f"no result matches the pattern '{used}'; their paths end like "
-            f"'{_name(folders[0], root)}'"
-        )
+        causes = listing((f"{own.name}: {own.reason}" for own in search.omissions), 2)
+        is_pattern = any(own.code == "no-match" for own in search.omissions)
+        raise InputError(f"{'no result matches' if is_pattern else 'there is no result'}. {causes}")
     return search
 
 
@@ -149,7 +153,8 @@ def _natural(name: str) -> list[str | int]:
     return [int(x) if i % 2 else x for i, x in enumerate(re.split("([0-9]+)", name.casefold()))]
 
 
-def _result_folders(given: Sequence[Path], omissions: list[Omission]) -> Iterator[Path]:
+def _result_folders(given: Sequence[Path], search: Search) -> Iterator[Path]:
+    omissions = search.omissions
     for path in given:
         matches = [path] if os.path.lexists(path) else _expand(path)
         if not matches:
@@ -158,7 +163,7 @@ def _result_folders(given: Sequence[Path], omissions: list[Omission]) -> Iterato
             folder = Path(os.path.normpath(match.absolute()))
             if _is_result(folder):
                 yield folder
-            elif found := list(_search(folder, frozenset(), omissions)):
+            elif found := list(_search(folder, frozenset(), search)):
                 yield from found
             # A wildcard over a batch's output also gives what is no result.
             elif not (match.name in OWN_NAMES or is_study(match) or is_analysis(match)):
@@ -177,7 +182,7 @@ def _is_result(folder: Path) -> bool:
     return has_summary and not is_analysis(folder) and not is_study(folder)
 
 
-def _search(folder: Path, above: frozenset[Path], omissions: list[Omission]) -> Iterator[Path]:
+def _search(folder: Path, above: frozenset[Path], search: Search) -> Iterator[Path]:
     """The results under a folder. Links are followed, unless they lead back."""
     if not os.path.isdir(folder) or (real := folder.resolve()) in above:  # noqa: PTH112
         return
@@ -185,23 +190,22 @@ def _search(folder: Path, above: frozenset[Path], omissions: list[Omission]) -> 
         names = sorted((own.name for own in os.scandir(folder) if own.is_dir()), key=_natural)
     except OSError as error:
         reason = f"it cannot be read: {error.strerror}"
-        omissions.append(Omission(str(folder), "result", "unreadable", reason))
+        search.omissions.append(Omission(str(folder), "result", "unreadable", reason))
         return
     if (folder / MARKER).is_file():
-        omissions += _failed_trials(folder)
+        search.failed |= _failed_trials(folder)
     for child in (folder / name for name in names if not name.startswith(".")):
         if _is_result(child):
             yield child
         else:
-            yield from _search(child, above | {real}, omissions)
+            yield from _search(child, above | {real}, search)
 
 
-def _failed_trials(batch: Path) -> list[Omission]:
+def _failed_trials(batch: Path) -> dict[Path, str]:
     """A trial that failed has no folder, and would otherwise be missed in silence."""
     with suppress(InputError, KeyError, csv.Error):
-        return [
-            Omission(row["trial"], "result", "failed", f"the batch has no result: {row['cause']}")
-            for row in csv.DictReader(read_text(batch / TABLE).splitlines(keepends=True))
-            if row["status"] != "done"
-        ]
-    return []
+        rows = csv.DictReader(read_text(batch / TABLE).splitlines(keepends=True))
+        causes = {batch / row["trial"]: row["cause"] for row in rows if row["status"] != "done"}
+        # An interrupted batch keeps the current results that it has not reached.
+        return {folder: cause for folder, cause in causes.items() if not _is_result(folder)}
+    return {}

@@ -9,7 +9,7 @@ import numpy as np
 from natgait.core.arrays import Array
 from natgait.core.errors import InputError, listing
 from natgait.core.notes import Notes
-from natgait.results.study.catalog import CURVE_NAMES, PROFILE_ANGLES, needs_loads
+from natgait.results.study.catalog import CURVE_NAMES, EARLY_CONTACT, PROFILE_ANGLES, needs_loads
 from natgait.results.study.means import Mean, Means
 from natgait.results.study.records import MIXED, Labels, loads_label
 
@@ -22,8 +22,6 @@ TESTED = (
     *PROFILE_ANGLES,
     *("hip_moment", "knee_moment", "ankle_moment", "hip_power", "knee_power", "ankle_power"),
 )
-# The kinetics may end so many points early, where the next contact has no load.
-_MOST_MISSING = 3
 
 
 @dataclass(frozen=True)
@@ -125,7 +123,7 @@ def _test(name: str, first: Array, second: Array, paired: bool) -> CurveTest | s
     """A two-tailed t test of curves (subjects, 101), or the reason why there is none."""
     from spm1d import stats
 
-    known = [~np.isnan(own[:, :-_MOST_MISSING]).any(axis=1) for own in (first, second)]
+    known = [~np.isnan(own[:, :-EARLY_CONTACT]).any(axis=1) for own in (first, second)]
     first = first[known[0] & known[1] if paired else known[0]]
     second = second[known[0] & known[1] if paired else known[1]]
     if min(len(first), len(second)) < _FEWEST_SUBJECTS:

@@ -1,6 +1,7 @@
 """`natgait study`, on synthetic walks whose strides, angles and loads are known."""
 
 import csv
+import io
 import json
 import re
 import shutil
@@ -173,10 +174,10 @@ def test_a_cycle_that_runs_past_the_end_is_left_out(tmp_path):
 
 def test_cycles_are_excluded_by_name_and_a_misspelt_name_is_told(lay):
     lab = lay({"ann/a/1": "plates", "ann/a/11": "plates", "bo/a/1": "plates"})
-    found = study(lab, exclude=["ann/a/1:left:1", "bo/*", "ann/a/1:left:9"])
+    found = study(lab, exclude=["ann/a/1:left:1", "bo/*", "ann/a/1:left:9", "*t:1"])
     assert list(found.left_out["name"]) == ["ann/a/1:left:1", "bo/a/1"]
     assert found.measures.query("trial == 'ann/a/1' and side == 'left' and cycle == 1").empty
-    assert len(found.warnings) == 1 and "ann/a/1:left:9" in found.warnings[0]
+    assert len(found.warnings) == 2 and "ann/a/1:left:9" in found.warnings[0]
 
 
 def test_names_stay_text(lay, tmp_path):
@@ -259,6 +260,9 @@ def test_a_reference_opens_as_a_spreadsheet_saves_it_and_not_when_cut_short(lay,
     rows = [[cell.replace(".", ",") for cell in row] for row in csv.reader(whole.splitlines())]
     path.write_bytes("".join(";".join(row) + "\r\n" for row in rows).encode("utf-16"))
     assert study(lab, reference=controls).measures.equals(pooled.measures)
+    edited = pd.read_csv(io.StringIO(whole)).assign(note="checked", group="")
+    path.write_text(edited.to_csv(index=False) + "," * len(edited.columns) + "\n")
+    assert study(lab, reference=controls).measures.equals(pooled.measures)
     for cut in (whole[:-100], whole[: whole.rindex("\n", 0, -1) + 1], whole[: whole.index("\n")]):
         path.write_text(cut)
         with pytest.raises(natgait.InputError, match=r"curves\.csv.*cut short"):
@@ -319,15 +323,23 @@ def test_a_batch_ends_with_its_study_and_keeps_its_labels(cli, tmp_path):
     trial = '[[trials]]\nname = "{0}/{1}"\nmotion = "{0}/ik.mot"\nmodel = "{0}/model.osim"\n'
     trial += 'loads = "{0}/loads.xml"\nsharing = "measured"\n'
     text = trial.format("s1", "slow") + trial.format("s2", "fast") + 'subject_id = "bo"\n'
+    text += trial.format("absent", "slow")
     settings = '[study]\npattern = "{subject}/{condition}"\nexclude = ["s1/slow:left:1"]\n'
     toml = tmp_path / "STUDY.toml"
     toml.write_text(text + '[subjects."*"]\ngroup = "controls"\n' + settings)
-    assert cli("batch", toml, "-o", "out", "--jobs", 1, "--no-reports").status == 0
+    assert cli("batch", toml, "-o", "out", "--jobs", 1, "--no-reports").status == 1
     table = pd.read_csv(tmp_path / "out/study/subjects.csv")
     labels = table[["subject", "condition", "group"]].drop_duplicates().to_numpy().tolist()
     assert labels == [["s1", "slow", "controls"], ["bo", "fast", "controls"]]
     again = natgait.study(tmp_path / "out")
-    assert list(again.subjects.subject) == list(table.subject) and len(again.left_out) == 1
+    assert list(again.subjects.subject) == list(table.subject)
+    left_out = again.left_out[["code", "subject"]].to_numpy().tolist()
+    assert left_out == [["failed", "absent"], ["excluded", "s1"]]
+    shutil.copytree(tmp_path / "out/s1", tmp_path / "other/s1")
+    both = natgait.study([tmp_path / "out", tmp_path / "other"]).left_out
+    assert list(both.query("code == 'excluded'")["name"]) == ["out/s1/slow:left:1"]
+    page = natgait.report(tmp_path / "other/s1", tmp_path / "one.html", clinical=True)
+    assert "<h1>Gait report: s1</h1>" in page.read_text("utf-8")
     assert all("group" not in own for own in natgait.batch(toml, dry_run=True).plan.values())
     assert cli("batch", toml, "--dry-run", "--pattern", "{subject}/x").refused("no trial matches")
     toml.write_text(text + "[study]\nexclude = [1]\n")
