@@ -138,3 +138,12 @@ def find_analyses(
         p for p in paths if os.access(p / SUMMARY, os.R_OK) and not (p / "model.osim").exists()
     ]
     return [read_analysis(path) for path in others if _read_summary(path).get("result") == digest]
+
+
+def notes_summary(notes: Notes) -> dict[str, Any]:
+    """The keys that every analysis's summary.json has for what it assumed and found."""
+    return {
+        "inferences": notes.inferences,
+        "warnings": notes.warnings,
+        "diagnostics": [diagnostic.to_json() for diagnostic in notes.diagnostics],
+    }

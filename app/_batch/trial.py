@@ -13,10 +13,9 @@ from natgait._report.findings import GAIT_MEASURES
 from natgait._report.result import result_page
 from natgait._stages.body_parameters import SharedBody
 from natgait._stages.dynamic_fit import FitContext
+from natgait._stages.muscles import INHERITED, solve_muscle_forces
 from natgait._stages.read import Sources
-from natgait._workflows.analysis import INHERITED
 from natgait._workflows.inverse_dynamics import from_motion
-from natgait._workflows.muscles import solve_muscle_forces
 from natgait._workflows.result import Result, write
 from natgait._workflows.run import from_markers
 from natgait._workflows.run_tool import run_tool
@@ -125,7 +124,7 @@ def _write_trial_files(job: Job, folder: Path, reports: bool) -> Row:
         row, muscles = row | _table_cells(record), None
         if options.get("muscles"):
             muscle_notes = Notes(command=_STUDY)
-            muscles = solve_muscle_forces(record, Options.of(options).muscle, muscle_notes)._record
+            muscles, _ = solve_muscle_forces(record, Options.of(options).muscle, muscle_notes)
             notes.add(*(x for x in muscle_notes.diagnostics if x.code != INHERITED))
         write(folder, record, page=False, muscles=muscles)
     if mode := options.get("validate"):

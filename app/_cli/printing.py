@@ -46,7 +46,7 @@ def table(rows: Sequence[Sequence[str]]) -> None:
 def result(found: "Result", folder: Path) -> None:
     from natgait._report.findings import findings
     from natgait._report.overview import overview
-    from natgait._workflows.analysis import INHERITED
+    from natgait._stages.muscles import INHERITED
     from natgait.results.folder import REPORT
 
     record = found._stored

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 from natgait._report.analyses import analysis_page
 from natgait._workflows.report import refresh_parent
 from natgait._workflows.result import Result, diagnostics_frame, load_result
-from natgait.core.diagnostics import Diagnostic, Grade, verdict_of
+from natgait.core.diagnostics import Diagnostic
 from natgait.core.errors import PathArg
-from natgait.core.notes import Notes
 from natgait.results.analysis_folder import (
     AnalysisRecord,
     check_analysis_target,
@@ -21,9 +20,6 @@ from natgait.results.record import ResultRecord
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# The code under which an analysis repeats its result's verdict.
-INHERITED = "result-doubtful"
 
 
 class Analysis:
@@ -70,27 +66,3 @@ def open_result(
     if output is not None:
         check_analysis_target(Path(output), kind)
     return record, None if isinstance(result, Result) else Path(result)
-
-
-def inherit_verdict(result: ResultRecord, notes: Notes) -> None:
-    """An analysis is no sounder than its result is in the frames that it covers."""
-    span = float(result.time[0]), float(result.time[-1])
-    verdict = verdict_of(
-        clipped for diagnostic in result.diagnostics if (clipped := diagnostic.within(*span))
-    )
-    if verdict.reasons:
-        notes.warn(
-            INHERITED,
-            f'the result is graded "{verdict.grade}": {verdict.reasons[0]}',
-            "See the result's own report",
-            grade=Grade.UNUSABLE if verdict.grade == "unusable" else Grade.DOUBTFUL,
-        )
-
-
-def notes_summary(notes: Notes) -> dict[str, Any]:
-    """The keys that every analysis's summary.json has for what it assumed and found."""
-    return {
-        "inferences": notes.inferences,
-        "warnings": notes.warnings,
-        "diagnostics": [diagnostic.to_json() for diagnostic in notes.diagnostics],
-    }

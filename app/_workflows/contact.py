@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from natgait._stages.foot_loads import wrench_table
-from natgait._workflows.analysis import Analysis, notes_summary, open_result
+from natgait._workflows.analysis import Analysis, open_result
 from natgait._workflows.result import Result
 from natgait.bridge.native.contact_files import DIFFERENCES, contact_osim, contact_text
 from natgait.bridge.osim.upgrade import upgrade_document
@@ -18,7 +18,7 @@ from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.feet import SIDE_NAMES
 from natgait.models.spheres import ContactModel
-from natgait.results.analysis_folder import AnalysisRecord, result_digest
+from natgait.results.analysis_folder import AnalysisRecord, notes_summary, result_digest
 from natgait.results.metrics import nrmse, rmse
 from natgait.results.plate_errors import COMPONENTS, wrenches_at_ankles
 from natgait.results.record import ResultRecord

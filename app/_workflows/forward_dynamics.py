@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from natgait._stages.foot_loads import wrench_table
-from natgait._workflows.analysis import Analysis, notes_summary, open_result
+from natgait._workflows.analysis import Analysis, open_result
 from natgait._workflows.arrays import validate_arrays
 from natgait._workflows.result import Result
 from natgait.bridge.native.contact_files import read_contact
@@ -18,7 +18,7 @@ from natgait.core.errors import InputError, PathArg, blame, listing
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 from natgait.models.model import Model
-from natgait.results.analysis_folder import AnalysisRecord, result_digest
+from natgait.results.analysis_folder import AnalysisRecord, notes_summary, result_digest
 from natgait.results.cycles import cycles_of
 from natgait.results.record import ResultRecord
 from natgait.solver.contact.reference_offsets import leg_reference_offsets

@@ -1,34 +1,19 @@
 """Muscle forces and joint contact forces for a result."""
 
-from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from natgait._stages import recording
+from natgait._stages.muscles import solve_muscle_forces
 from natgait._stages.read import read_capture
-from natgait._workflows.analysis import Analysis, inherit_verdict, notes_summary, open_result
+from natgait._workflows.analysis import Analysis, open_result
 from natgait._workflows.result import Result
 from natgait.converters.emg import emg_channels, emg_envelopes
-from natgait.core.diagnostics import Grade, verdict_of
-from natgait.core.errors import InputError, PathArg, blame, listing
+from natgait.core.errors import InputError, PathArg, blame
 from natgait.core.notes import Notes
-from natgait.core.options import LabOptions, MuscleOptions, Options
-from natgait.core.records import Table
-from natgait.models.components import list_components
-from natgait.results.analysis_folder import AnalysisRecord, result_digest
-from natgait.results.muscle_forces import MuscleResults
-from natgait.results.origin import origin_remarks, origin_spans
-from natgait.results.record import ResultRecord
-from natgait.solver.muscles.recruitment import StaticOptimization
+from natgait.core.options import LabOptions, Options
 
 if TYPE_CHECKING:
     import pandas as pd
-
-NO_MUSCLES = (
-    "the model has no muscles; analyse the trial with an OpenSim model that has them, such as "
-    "Rajagopal's: `natgait run TRIAL --static STATIC --model MODEL.osim --muscles`"
-)
 
 
 class MuscleForces(Analysis):
@@ -109,94 +94,9 @@ def muscle_forces(
             raise InputError(f"has no EMG channels from {span}", capture.path)
         record = record.with_emg(envelope)
     with blame(folder):
-        analysis = solve_muscle_forces(record, options.muscle, notes, start, end)
+        solution, window = solve_muscle_forces(record, options.muscle, notes, start, end)
+    analysis = MuscleForces(solution, scene=window)
     if output is not None:
         analysis.save(output)
     notes.announce()
     return analysis
-
-
-def solve_muscle_forces(
-    record: ResultRecord,
-    options: MuscleOptions,
-    notes: Notes,
-    start: float | None = None,
-    end: float | None = None,
-) -> MuscleForces:
-    model = record.model
-    if not (forces := model.forces).muscles:
-        raise InputError(NO_MUSCLES)
-    if forces.unknown:
-        notes.warn(
-            "forces-not-modelled",
-            f"the forces {list_components(forces.unknown)} are not modelled, so muscles give "
-            "their share too",
-            "Take that into account, or remove them from the model",
-            grade=Grade.MINOR if record.loads else Grade.DOUBTFUL,
-        )
-    rows = record.joints.forces.within(start, end)
-    window = record.rows(rows)
-    if not (joints := model.is_free() & ~window.base).any():
-        raise InputError("the model has no joint that is free to move")
-    exponent = 2.0 if options.exponent is None else options.exponent
-    problem = StaticOptimization(
-        model,
-        forces,
-        joints,
-        model.loops(),
-        exponent,
-        options.passive_force,
-        options.elastic_tendon,
-    )
-    analysis = MuscleResults(window, problem)
-    tables = analysis.tables()
-    if record.trial.observations.emg is not None:
-        tables["emg.sto"] = record.trial.observations.emg.rows(rows)
-    summary = {
-        "title": record.trial.title,
-        "settings": asdict(replace(options, exponent=exponent)) | {"start": start, "end": end},
-        "weight": model.weight or 9.80665 * model.mass,
-        "groups": analysis.groups(),
-        "contact_peaks": analysis.peaks(),
-        "reserves": analysis.check_solution(notes),
-    }
-    inherit_verdict(window, notes)
-    summary |= {"findings": _findings(summary, tables), **notes_summary(notes)}
-    summary["verdict"] = verdict_of(notes.diagnostics)._asdict()
-    if window.ground is not None:
-        summary["load_origin"] = origin_spans(window.ground)
-    return MuscleForces(
-        AnalysisRecord("muscles", result_digest(record), summary, tables, origin_remarks(window)),
-        scene=window,
-    )
-
-
-def _findings(summary: dict[str, Any], tables: dict[str, Table]) -> list[str]:
-    activations, settings = tables["activations.sto"], summary["settings"]
-    tendons = "elastic" if settings["elastic_tendon"] else "rigid"
-    lines = [
-        f"{len(activations.labels)} muscles share the joint moments with the least sum of "
-        f"activations to the power {settings['exponent']:g}, on {tendons} tendons and "
-        f"{'with' if settings['passive_force'] else 'without'} passive fibre force."
-    ]
-    for side in ("right", "left"):
-        if peaks := [p for p in summary["contact_peaks"] if p["side"] == side]:
-            each = ", ".join(f"{p['joint']} {p['peak'] / summary['weight']:.1f}" for p in peaks)
-            remark = peaks[0]["remark"] and f" ({peaks[0]['remark']})"
-            lines.append(
-                f"The largest contact forces of the {side} leg are, in body weights: "
-                f"{each}{remark}."
-            )
-    if summary["contact_peaks"]:
-        lines.append(
-            "These are a model's estimates. From raw markers, the knee's was 0.65 to 0.77 body "
-            "weights RMS from an implant's in one man; no other joint's has been checked."
-        )
-    if full := np.array(activations.labels)[np.any(activations.values > 0.999, axis=0)].tolist():
-        lines.append(f"These muscles reach full activation: {listing(full)}.")
-    if summary["reserves"]:
-        largest = max(summary["reserves"], key=lambda row: row["peak"])
-        lines.append(
-            f"The largest reserve is {largest['peak']:.1f} N m, at {largest['coordinate']}."
-        )
-    return lines

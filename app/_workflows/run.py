@@ -11,11 +11,11 @@ from natgait._stages.ground_reaction import balance_body
 from natgait._stages.inverse_dynamics import solve_inverse_dynamics, with_feet
 from natgait._stages.kinematics import solve_kinematics
 from natgait._stages.marker_protocol import write_draft_on_error
+from natgait._stages.muscles import INHERITED, NO_MUSCLES, solve_muscle_forces
 from natgait._stages.read import Sources, read_trial
 from natgait._stages.recording import Source
 from natgait._stages.scale import scale_to_subject
-from natgait._workflows.analysis import INHERITED
-from natgait._workflows.muscles import NO_MUSCLES, solve_muscle_forces
+from natgait._workflows.muscles import MuscleForces
 from natgait._workflows.result import Result
 from natgait.converters.emg import emg_channels, emg_envelopes
 from natgait.core.errors import InputError, PathArg, blame
@@ -94,12 +94,10 @@ def run(
         result = from_markers(sources, options, context, notes, output)
     if muscles:
         context.report_progress("finding the muscle forces")
-        result._muscles = solve_muscle_forces(
-            result._stored, MuscleOptions(), muscle_notes := Notes(command=notes.command)
-        )
-        notes.add(
-            *(diagnostic for diagnostic in muscle_notes.diagnostics if diagnostic.code != INHERITED)
-        )
+        muscle_notes = Notes(command=notes.command)
+        solution, window = solve_muscle_forces(result._stored, MuscleOptions(), muscle_notes)
+        result._muscles = MuscleForces(solution, scene=window)
+        notes.add(*(x for x in muscle_notes.diagnostics if x.code != INHERITED))
     if output is not None:
         context.report_progress("writing the result")
         result.save(output)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from natgait._stages.kinematics import reconstruct_motion, track_built_in_body
-from natgait._workflows.analysis import Analysis, notes_summary, open_result
+from natgait._workflows.analysis import Analysis, open_result
 from natgait._workflows.result import Result
 from natgait.bridge.tables.spreadsheet import csv_text
 from natgait.core.arrays import Array, Mask
@@ -18,7 +18,7 @@ from natgait.models.builtin.catalog import PROJECTION_MODELS
 from natgait.models.feet import find_feet
 from natgait.models.model import Model
 from natgait.results import monte_carlo
-from natgait.results.analysis_folder import AnalysisRecord, result_digest
+from natgait.results.analysis_folder import AnalysisRecord, notes_summary, result_digest
 from natgait.results.monte_carlo import FULL_SCALE, ReportedTorques, Sampler
 from natgait.results.origin import origin_remarks
 from natgait.results.sensitivity import Sensitivity, ik_jacobian
