@@ -5,12 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from natgait._stages.body_parameters import (
-    SharedBody,
-    SizeEstimate,
-    body_changes,
-    estimate_sizes,
-)
+from natgait._stages.body_parameters import SharedBody, SizeEstimate, body_changes, estimate_sizes
 from natgait.converters.loads import wrenches_by_body
 from natgait.core.arrays import Array, Indices, norm, runs, spans
 from natgait.core.diagnostics import Grade

@@ -15,17 +15,7 @@ from natgait.core.geometry import pose, rotation
 from natgait.core.records import GROUND
 from natgait.models.builtin.anthropometry import SegmentParameters, body_from, second_moments
 from natgait.models.model import Model
-from natgait.models.parts import (
-    ZERO,
-    Axis,
-    Coordinate,
-    Joint,
-    JointKind,
-    X,
-    Y,
-    Z,
-    turning_joint,
-)
+from natgait.models.parts import ZERO, Axis, Coordinate, Joint, JointKind, X, Y, Z, turning_joint
 
 # Joint, parent, child, its three coordinates about z, x and y, and the sign of the first.
 # A name that ends in '_' stands for both sides, and the left side's last two turns are mirrored.

@@ -9,14 +9,7 @@ from natgait.core.geometry import inverse, pose
 from natgait.core.records import GROUND
 from natgait.models.builtin.anthropometry import body_from
 from natgait.models.model import Model
-from natgait.models.parts import (
-    Body,
-    Coordinate,
-    Joint,
-    JointKind,
-    Offset,
-    turning_joint,
-)
+from natgait.models.parts import Body, Coordinate, Joint, JointKind, Offset, turning_joint
 
 _LEGS = [f"{name}_{side}" for name in ("femur", "tibia", "calcn", "toes") for side in "rl"]
 _ARMS = [f"{name}_{side}" for name in ("humerus", "forearm") for side in "rl"]
