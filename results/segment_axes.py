@@ -3,7 +3,6 @@
 Axes are the columns of a 3x3 matrix: x forward, y up along the segment, and z to the right.
 """
 
-from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -19,9 +18,9 @@ from natgait.models.builtin.marker_set import FOREFOOT
 from natgait.models.feet import Foot, up_axis
 from natgait.models.limbs import leg_joints
 from natgait.models.model import Model
-from natgait.models.steps import product
 from natgait.results.trial import Trial
 from natgait.solver.dynamics.couplers import coupled_values
+from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.kinematics.marker_names import plain_name
 from natgait.subject.built_in_body import apply_protocol_labels, recognise_marker_set
 
@@ -44,8 +43,7 @@ class SegmentAxes:
     """The segments of a `trial`. `bodies` holds the body of `pelvis`, of `femur`, `tibia`, `talus`
     and `calcn` (the foot) with _r and _l, and of `torso` if the recording shows a trunk.
 
-    `poses` (frames, bodies, 4, 4) cover the trial's whole motion. They are NaN for a body that
-    carries none of the segments.
+    `poses` (frames, bodies, 3, 4) cover the trial's whole motion.
     """
 
     def __init__(self, trial: Trial, bodies: dict[str, int]) -> None:
@@ -56,7 +54,7 @@ class SegmentAxes:
         neutral = np.where(model.is_angle(), 0.0, model.defaults())
         perturbed = neutral + _STEP * np.eye(len(neutral))[has_moved & model.is_free()]
         probes = coupled_values(model, np.vstack([perturbed, neutral]))
-        poses = _poses(model, bodies.values(), np.vstack([trial.motion.values, probes]))
+        poses = body_poses(model, np.vstack([trial.motion.values, probes]))
         self.poses, self._perturbed, self._neutral = poses[:frames], poses[frames:-1], poses[-1]
         foot, up = trial.feet[0], up_axis(model)
         forward = self._neutral[foot.body, :3, :3] @ foot.sole[:3, 0]
@@ -204,16 +202,6 @@ def _segment_bodies(model: Model, feet: list[Foot]) -> dict[str, int]:
     above = [b for b in model.subtree(pelvis)[1:] if b not in legs[0] | legs[1]]
     trunks = [b for b in above if masses[model.subtree(b)].sum() > _LEAST_TRUNK_MASS]
     return bodies | ({"torso": max(trunks, key=lambda b: masses[b])} if trunks else {})
-
-
-def _poses(model: Model, bodies: Iterable[int], values: Array) -> Array:
-    """As `Model.poses`, for only these bodies and those that carry them, which halves its time."""
-    poses = np.full((len(model.links), len(values), 4, 4), np.nan)
-    for body in sorted({inner for outer in bodies for inner in model.path(outer)}):
-        link = model.links[body]
-        local = product(link.steps, values[:, link.span])
-        poses[body] = poses[link.inboard] @ local if link.inboard >= 0 else local
-    return poses.swapaxes(0, 1)
 
 
 def _pivots(axes: Array) -> Mask:
