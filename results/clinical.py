@@ -148,7 +148,7 @@ def _angles(
 ) -> dict[str, Array]:
     thigh, shank, foot = (f"{name}_{side}" for name in ("femur", "tibia", "calcn"))
     to_degrees, curves = np.degrees(_mirror(side)), dict[str, Array]()
-    # Rotation comes first (Baker 2001), so that tilt and obliquity do not depend on the heading.
+    # Rotation comes first, so that tilt and obliquity do not depend on the heading.
     for name, inner, segment in (("pelvis", None, "pelvis"), ("trunk", "pelvis", "torso")):
         if segment in axes:
             angles = cardan_angles(travel, axes[segment], "yxz") * to_degrees * (-1, 1, -1)
