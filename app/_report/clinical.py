@@ -72,7 +72,6 @@ class _Report:
             "Left is orange-red and right is blue. Thin lines are single cycles, thick ones their "
             f"mean, and vertical ones toe off. {catalog.SIGN_CONVENTION} "
             + (reference_note(self._reference) if self._reference else ""),
-            "note",
         )
         for visit in self._visits:
             self._add_visit(visit)
@@ -136,9 +135,6 @@ class _Report:
 
         section("Angles")
         page.chart_rows(self._charts(visit, [name for row in ANGLE_ROWS for name in row]))
-        trunk = self._charts(visit, TRUNK_ROW)
-        if any(chart.curves for chart in trunk):
-            page.chart_rows(trunk)
         section("Kinetics")
         page.text(self._loads_note(visit), "note")
         kinetics = self._charts(visit, [name for row in KINETIC_ROWS for name in row])
@@ -149,6 +145,10 @@ class _Report:
         if self._reference:
             section("Gait Profile Score")
             self._add_scores(visit)
+        trunk = self._charts(visit, TRUNK_ROW)
+        if any(chart.curves for chart in trunk):
+            section("Trunk")
+            page.chart_rows(trunk)
         channels = [name for name in self._cycles.curve_names if name not in CLINICAL_CURVES]
         if charts := [chart for chart in self._charts(visit, channels) if chart.curves]:
             section("EMG")

@@ -91,6 +91,9 @@ def read_reference(folder: Path, chosen: str | None, notes: Notes) -> Reference:
     numbers = measures.reindex([rows.get(key, -1) for key in cycles]).to_numpy(float)
     whole = Cycles(cycles, names, values.swapaxes(1, 2), tuple(measures.columns), numbers)
     name = escape_surrogates(folder.absolute().name) + f" ({chosen})" * (chosen is not None)
+    for remark in dict.fromkeys(own.get("remark") for own in summary.get("results") or ()):
+        if remark:
+            notes.warn("reference-not-clinical", f"in results of the reference, {remark}")
     models = tuple(map(str, summary.get("models") or ()))
     return Reference(name, _choose(whole, chosen, folder, notes), models)
 

@@ -91,11 +91,12 @@ def _read_source(
             reading.omissions.append(Omission(name, "cycle", *fault, subject))
         else:
             cycles.append(cycle)
+    tables = clinical_curves(result)
     facts = *verdict, result.model.name, result.trial.is_synthetic, len(cycles)
-    reading.trials.append(TrialFacts(source, *facts))
+    reading.trials.append(TrialFacts(source, *facts, tables["right"].header.get("remark", "")))
     if not cycles:
         return reading
-    curves, footsteps = _curves(result, cycles), Footsteps(result)
+    curves, footsteps = _curves(tables, result.trial.observations.emg, cycles), Footsteps(result)
     steps = [footsteps.measures(cycle) for cycle in cycles]
     measures = {name: np.array([own[name] for own in steps]) for name in steps[0]}
     measures |= curve_measures(curves, cycles)
@@ -127,9 +128,10 @@ def _fault(result: ResultRecord, cycle: Cycle) -> tuple[str, str] | None:
     return None
 
 
-def _curves(result: ResultRecord, cycles: Sequence[Cycle]) -> dict[str, Array]:
+def _curves(
+    tables: Mapping[str, Table], emg: Table | None, cycles: Sequence[Cycle]
+) -> dict[str, Array]:
     """Each curve (cycles, 101): the clinical ones, and then the EMG."""
-    tables, emg = clinical_curves(result), result.trial.observations.emg
     curves = {name: np.full((len(cycles), len(PERCENT)), np.nan) for name in CURVE_NAMES}
     channels = {side: _channels(emg, side) for side in SIDES}
     for row, cycle in enumerate(cycles):

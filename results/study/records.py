@@ -70,7 +70,9 @@ class Omission(NamedTuple):
 
 
 class TrialFacts(NamedTuple):
-    """What a study says of one result. `cycles` counts those that it takes in."""
+    """What a study says of one result. `cycles` counts those that it takes in, and the `remark`
+    is what must be said of its clinical curves, if anything.
+    """
 
     source: Source
     verdict: str
@@ -78,6 +80,7 @@ class TrialFacts(NamedTuple):
     model: str
     is_synthetic: bool
     cycles: int
+    remark: str
 
 
 @dataclass(frozen=True, eq=False)

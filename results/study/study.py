@@ -110,5 +110,9 @@ def check_study(cycles: Cycles, trials: Sequence[TrialFacts], notes: Notes) -> N
         )
     if len(models := dict.fromkeys(trial.model for trial in trials)) > 1:
         notes.infer(f"the results are comparable, though their models are {listing(models, 4)}")
+    for remark, own in group_by(trials, lambda trial: trial.remark).items():
+        if remark:
+            names = listing((trial.source.name for trial in own), 4)
+            notes.warn("angles-not-clinical", f"in {names}, {remark}")
     if synthetic := [trial.source.name for trial in trials if trial.is_synthetic]:
         notes.warn("synthetic-results", f"these results are not measured: {listing(synthetic, 4)}")

@@ -45,6 +45,7 @@ def study_summary(study: StudyRecord) -> dict[str, Any]:
                 **trial.source.labels._asdict(),
                 "verdict": trial.verdict,
                 "reasons": trial.reasons,
+                "remark": trial.remark,
                 "cycles": trial.cycles,
             }
             for trial in study.trials

@@ -41,6 +41,11 @@ def study(lab, output=None, **options):
     return natgait.study(lab, output, **{"pattern": PATTERN, "reports": False} | options)
 
 
+def codes(found):
+    """Those of its warnings, but for the one that every synthetic walk has."""
+    return [x["code"] for x in found.summary["diagnostics"] if x["code"] != "angles-not-clinical"]
+
+
 def cohort_mean(found, name):
     means = found._record.means
     return next(iter(means.cohorts.values())).measures.mean[means.cycles.measure_names.index(name)]
@@ -177,7 +182,7 @@ def test_cycles_are_excluded_by_name_and_a_misspelt_name_is_told(lay):
     found = study(lab, exclude=["ann/a/1:left:1", "bo/*", "ann/a/1:left:9", "*t:1"])
     assert list(found.left_out["name"]) == ["ann/a/1:left:1", "bo/a/1"]
     assert found.measures.query("trial == 'ann/a/1' and side == 'left' and cycle == 1").empty
-    assert len(found.warnings) == 2 and "ann/a/1:left:9" in found.warnings[0]
+    assert codes(found) == ["exclusion-unmatched"] * 2 and "ann/a/1:left:9" in found.warnings[0]
 
 
 def test_names_stay_text(lay, tmp_path):
@@ -223,8 +228,15 @@ def test_only_an_earlier_study_is_replaced_and_its_stale_reports_go(lay, tmp_pat
         patch.setattr("natgait._workflows.study.clinical_page", interrupt)
         study(lab, out, reports=True, exclude="bo/*")
     assert (out / "curves.csv").read_bytes() == before and (out / "subjects/bo.html").exists()
-    assert study(lab, out, reports=True, exclude="bo/*").warnings == []
+    assert codes(study(lab, out, reports=True, exclude="bo/*")) == []
     assert sorted(path.name for path in (out / "subjects").iterdir()) == ["ann.html", "notes.html"]
+
+
+def test_a_pelvis_without_markers_is_remarked_on_every_page(made, tmp_path):
+    pages = natgait.study(made["plates"], tmp_path).summary["pages"].values()
+    for name in ("report.html", *pages):
+        assert "in plates, no markers show" in (tmp_path / name).read_text("utf-8")
+    assert "reference-not-clinical" in codes(natgait.study(made["plates"], reference=tmp_path))
 
 
 def test_two_people_under_one_name_are_noticed(lay, tmp_path):
@@ -252,7 +264,7 @@ def test_a_reference_opens_as_a_spreadsheet_saves_it_and_not_when_cut_short(lay,
     lab, controls = lay({"ann/a/1": "plates", "ann/b/1": "flexed"}), tmp_path / "controls"
     study(lab, controls)
     pooled = study(lab, reference=controls)
-    assert "--reference-condition" in pooled.warnings[0]
+    assert "reference-pooled" in codes(pooled)
     chosen = study(lab, reference=controls, reference_condition="a").measures
     assert chosen.query("condition == 'a'").gps.max() < pooled.measures.gps.min()
     path = controls / "curves.csv"
