@@ -1,4 +1,4 @@
-"""The tables of docs/fit.md. Run it from the project's folder, with some of these words or none:
+"""The figures of the fit. Run it from the project's folder, with some of these words or none:
 real, synthetic, speed, long.
 """
 

@@ -1,4 +1,10 @@
-"""How the solver's time and memory grow, and how near its kernel comes to the processor's limit."""
+"""How the solver's time and memory grow, and how near its kernel comes to the processor's limit.
+
+It finds 256-bit instructions in the kernel's arithmetic loops, sines and cosines included. A frame
+takes about 7,900 operations, with a multiply-add as one, and runs at 38% of the rate that a loop of
+nothing but multiply-adds reaches here. The rest goes to moving numbers: frames are turned into
+lanes and back, and what back substitution needs does not fit the first-level cache.
+"""
 
 import re
 import tracemalloc

@@ -2,7 +2,7 @@
 
     python benchmarks/marker_checks.py
 
-It prints the table of docs/marker-checks.md, in about two minutes.
+It prints its table of docs/accuracy.md, in about two minutes.
 """
 
 import sys

@@ -1,6 +1,10 @@
 """natgait beside OpenSim, Pinocchio and MuJoCo. Each pair's answers must agree before it is timed.
 
 It needs `pip install ".[benchmark]"` and the public data, and prints docs/performance.md's table.
+
+Pinocchio and MuJoCo get their own free and ball joints, states converted beforehand, and their
+batch interfaces, on 1,024 frames. MuJoCo's is `rollout`, with contact and constraints off. For
+inverse kinematics, OpenSim stops at the setup's accuracy and natgait converges.
 """
 
 import os

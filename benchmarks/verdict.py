@@ -3,7 +3,10 @@
     python benchmarks/verdict.py [tuning | held-out] [--cases N | --all] [--only WORD] [--verbose]
 
 Each case is one run of `natgait.run`. By default a seeded sample of both sets of laboratories is
-run, which takes about ten minutes. docs/capture-checks.md has the method and the figures.
+run, which takes about ten minutes. docs/accuracy.md has the figures.
+
+A peak is the largest moment per kilogram of hip flexion, hip adduction, the knee or the ankle,
+while that foot is on a plate. tests/support/sound_trials.py splits the laboratories.
 """
 
 import argparse

@@ -1,4 +1,8 @@
-"""OpenSim's XML documents: a safe, forgiving parser, typed properties, and a writer."""
+"""OpenSim's XML documents: a safe, forgiving parser, typed properties, and a writer.
+
+An XML document may include up to 1,000 other files, of 64 MB in all, and may be nested 256 levels
+deep. One that includes itself is refused.
+"""
 
 import copy
 import math

@@ -1,4 +1,11 @@
-"""Finding files, and text in and out of them. Every reader goes through here."""
+"""Finding files, and text in and out of them. Every reader goes through here.
+
+A file does not say which code page it is in. One that is not UTF-8 is read in the computer's own,
+or else the Western one, so Chinese, Japanese or Cyrillic names may look garbled. They still match
+the model, a marker set or `--map` if they have the very bytes of a name there in one of Windows'
+code pages. Those that match nothing are listed in a warning. In a file's own name, a byte that is
+not UTF-8 is shown in the manner of `%E9`.
+"""
 
 import codecs
 import json

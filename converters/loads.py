@@ -1,4 +1,8 @@
-"""Loads between the columns of a data file and wrenches on a model's bodies."""
+"""Loads between the columns of a data file and wrenches on a model's bodies.
+
+Below 40 N the centre of pressure holds still and the torque keeps the load exact. Between contacts
+it glides, so OpenSim's splines do not overshoot.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,6 +1,10 @@
 """Preprocessing of a force plate's wrench: zeroing, filtering and finding contacts.
 
 Everything here is in OpenSim's axes, with Y up.
+
+The zero offset comes only from frames in which the plate is empty, also where a C3D file's
+FORCE_PLATFORM:ZERO names others. The filter acts on forces and moments, and never on the centre of
+pressure. A plate that is NaN while empty reads as zero.
 """
 
 from dataclasses import replace

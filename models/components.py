@@ -2,6 +2,9 @@
 
 A component's fields are its whole schema: the .osim reader and writer and the native model file
 all work from them. The defaults are those that OpenSim gives a property that a file leaves out.
+
+Components are read on first use, since inverse dynamics needs none. One that cannot be read stays
+in its set as `Unmodelled`, and is refused only by what needs it.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence

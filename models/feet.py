@@ -1,4 +1,9 @@
-"""Finding a model's feet from its shape, so that no naming convention is needed."""
+"""Finding a model's feet from its shape, so that no naming convention is needed.
+
+The feet are the two branches that reach lowest with every joint at zero. If a device reaches as
+low, they are told from it by a heel bone's name, an ankle joint or markers. A model does not say
+where its soles are, so they are sized from the leg.
+"""
 
 import re
 from dataclasses import dataclass, replace

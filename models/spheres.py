@@ -10,7 +10,7 @@ from natgait.core.errors import InputError
 
 @dataclass(frozen=True)
 class Sphere:
-    """`center` (m) is in the frame of `body`. docs/contact.md gives the force law and the units."""
+    """`center` (m) is in the frame of `body`. contact_files.py gives the other units."""
 
     body: str
     center: Vector

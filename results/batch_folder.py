@@ -1,4 +1,9 @@
-"""A batch's output folder: its own files, and each trial's record. docs/batch.md describes them."""
+"""A batch's output folder: its own files, and each trial's record.
+
+A trial's batch.json has the hash of its inputs, its settings and natgait's code. A trial is made
+apart and moved in at once, so a killed batch leaves none half written. Archives are
+.withdrawn/TRIAL.1.zip and so on, and are never read. A file that STUDY.toml names is never removed.
+"""
 
 import hashlib
 import io

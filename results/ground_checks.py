@@ -1,4 +1,9 @@
-"""The checks of a trial's ground reaction: missing, estimated, and at odds with the plates."""
+"""The checks of a trial's ground reaction: missing, estimated, and at odds with the plates.
+
+Under a method that corrects the loads, a warning names a peak that is 15% from the plates', a spike
+of 0.5 N m/kg, a foot that pulls by more than 20 N, and a centre of pressure that is over 4 cm
+outside a foot that bears a fifth of body weight.
+"""
 
 from dataclasses import replace
 

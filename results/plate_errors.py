@@ -1,4 +1,10 @@
-"""The loads that were applied, set against the plates and against what a foot can do."""
+"""The loads that were applied, set against the plates and against what a foot can do.
+
+Plate errors count a foot's frames above 20 N. Components are `fore_aft`, `vertical` and `lateral`,
+and the moments about the ankle in the `frontal`, `transverse` and `sagittal` planes. `nrmse` is the
+RMSE as a percentage of the plate's range, and `rrmse` of the mean of both ranges. `push_off` is the
+peak sagittal moment over the plates'.
+"""
 
 import numpy as np
 

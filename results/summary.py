@@ -1,4 +1,28 @@
-"""summary.json: how a result is stored beside its tables. docs/results.md describes the keys."""
+"""summary.json: how a result is stored beside its tables. docs/results.md describes the keys.
+
+The keys within its entries are these.
+
+- `untrusted`: The stretches from `start` to `end` that cannot be trusted, each with its `reason`.
+- `events`: `time`, `foot`, `kind` (`strike`, `off`) and `source` (`plate`, at 20 N, or `motion`).
+- `phases`: Runs of frames from `start` to `end`: `support`, `on_floor`, `on_plate`, the `source` of
+  the loads (a sharing method, or `none` in flight), whether they are `consistent` with the motion,
+  the `residual`, and each foot's `origin`.
+- `marker_errors`: From `run`: RMS and largest distance from the model, over all markers and for
+  each.
+- `residual`: RMS and largest force and moment on the pelvis, over all frames.
+- `plates_against_motion`: The same for the uncorrected plates, where every contact is measured, and
+  the `mass` that they carry.
+- `fit`: What the fit changed: the `mass`, the `segments`, `marker_offsets`, `angles`, `body_moved`,
+  `plate_drift`, `marker_rms`, and how many `trials` share the body.
+- `estimate`: The same for `--sharing estimate`.
+- `gait`: `speed`, `cadence`, `step_length_right`, `step_length_left`, `step_width`, and each of the
+  `steps`.
+- `prediction`: From `predict`: `effort`, `constraints` and Fourier `coefficients`.
+- `event_errors`: For a method that reads no plate: each event of the plates, with the `delay` of
+  the motion's.
+- `plate_errors`: The applied loads against the plates: over `stance`, `double_support`, and each
+  foot's stance.
+"""
 
 import copy
 import math

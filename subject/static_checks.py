@@ -1,7 +1,16 @@
 """Whether a static trial is this subject's, with its markers where they belong.
 
 Sizing and the fit to the plates make almost any static trial fit, so these checks use the markers
-alone. docs/marker-checks.md gives the figures behind their limits.
+alone.
+
+Markers on one segment keep their distances. For the pelvis and legs, each distance in the static
+trial is compared with its range in the trial, from the 5th to the 95th percentile. The same
+distances give the least shift of one marker that explains them.
+
+A marker that is in the same wrong place in both recordings shows only as a difference between the
+sides. The most in a public static trial is 32, 25 and 13 mm for the heights of the ASISs, knees and
+ankles; 13 mm from ASIS to sacrum; 20 and 8 mm for the widths of knee and ankle; 15 mm from ankle to
+heel; and 19 degrees for the knee's axis.
 """
 
 from collections.abc import Collection, Mapping, Sequence

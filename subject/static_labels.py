@@ -2,6 +2,8 @@
 
 Two markers are exchanged if the line from one to the other runs against the line between their
 usual places. That needs no origin and no size, and allows for any stance.
+
+Neighbours on the forefoot are too near each other to be told apart in this way.
 """
 
 from dataclasses import replace
@@ -30,8 +32,7 @@ _SEGMENT_PLACES = {
     "head": (0.02, 0.95, 0.04),
     "humerus": (0.0, 0.74, 0.13),
 }
-# A line is reversed if its cosine with the expected one is below this, which is 120 degrees
-# (docs/marker-checks.md).
+# A line is reversed if its cosine with the expected one is below this, which is 120 degrees.
 _REVERSED_COSINE = -0.5
 # Landmarks have an order if their usual places are this share of stature apart.
 _MIN_LANDMARK_SEPARATION = 0.03

@@ -1,4 +1,16 @@
-"""natgait's numbers beside OpenSim's, with the difference split by its causes."""
+"""natgait's numbers beside OpenSim's, with the difference split by its causes.
+
+The causes `filter`, `knee`, `couplers`, `ball`, `forces` and `quirks` are computed from the setup
+alone, so a wrong reference cannot hide in them. The others depend on the reference, and are bounded
+by the setup's settings.
+
+- `accuracy`: it counts only at a pose where OpenSim can have stopped. The row `gradient` is the
+  objective's gradient there, over the most that OpenSim's stopping rule allows, and fails above 1.
+- `closer`: it counts only where natgait's minimum is the better one. It never explains a pelvis or
+  leg angle that the markers determine.
+- `optimiser`: it counts up to (c/p)^(1/p) of an activation, for the convergence criterion c and the
+  exponent p. That is 0.007 by default.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

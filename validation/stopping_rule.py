@@ -12,6 +12,10 @@ are their barrier's, whose product with the distance is at most a. In both, a co
 pulled against a clamp that it touches. With clamps and no constraints (L-BFGS-B), it also stops
 once a step gains next to nothing, whatever the accuracy. benchmarks/validation.py holds live
 OpenSim to these rules.
+
+For marker placing, a is always 1e-4. The gradient at which a step gains so little has no exact
+bound. natgait's allowance for it was chosen on the two public walks. OpenSim 4.6 used at most 71%
+of it on those, and 51% on the public run.
 """
 
 from dataclasses import dataclass

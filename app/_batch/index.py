@@ -1,4 +1,14 @@
-"""A batch's index page and its table."""
+"""A batch's index page and its table.
+
+trials.csv has these columns.
+
+- `trial`, `status`, `cause`, `warnings`: `done`, `failed` or `not run`, and why.
+- `verdict`, `reasons`: `good`, `check` or `unusable`, and why.
+- `validation`: `passed`, `none`, or the steps that failed.
+- `start`, `end`, `mass`, `sharing`: s, s, kg.
+- `marker_rms`, `plates_against_motion`: RMS, in m and N.
+- `speed`, `cadence`, `step_length_right`, `step_length_left`, `step_width`: m/s, steps a minute, m.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,4 +1,8 @@
-"""Telling static trials from moving ones, and giving each moving one its own."""
+"""Telling static trials from moving ones, and giving each moving one its own.
+
+A file with a static trial's name in which the subject moves is run as a trial, unless it has a
+still second and there is no better static trial.
+"""
 
 import re
 from collections.abc import Iterator

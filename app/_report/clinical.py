@@ -1,4 +1,4 @@
-"""The clinical gait report of one person. docs/clinical-report.md describes it."""
+"""The clinical gait report of one person. docs/study.md describes it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

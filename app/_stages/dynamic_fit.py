@@ -1,4 +1,18 @@
-"""The two sharing methods that change the motion: the fit to the plates, and the estimate."""
+"""The two sharing methods that change the motion: the fit to the plates, and the estimate.
+
+A fit gives the verdict "check" if it does any of these.
+
+- `fit-moves-body`: moves the body by over 1 cm RMS.
+- `fit-changes-angle`: changes an angle of the pelvis or a leg by over 2.5 degrees RMS. For the
+  upper body this is only a note.
+- `fit-large-change`: moves the body by 4 cm, or turns a leg's joint by 10 degrees, for about half a
+  second.
+- `fit-changes-plates`: changes a foot's measured force by over 3%.
+- `fit-changes-peak`: changes a leg's peak moment by over 40% from that under the plates as
+  measured.
+- `fit-sways-trunk`: sways a trunk that has no markers by 8 degrees RMS more than the pelvis would.
+- `fit-at-bounds`: takes nine or more of the segments' masses and centres to their bounds.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

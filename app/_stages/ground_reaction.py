@@ -17,7 +17,7 @@ from natgait.solver.sharing.cfp import cfp
 from natgait.solver.sharing.ground_reaction import GroundReaction
 from natgait.solver.sharing.plate_free import PLATE_FREE, without_plates
 
-# Filtering calls for a shift of a few millimetres (docs/built-in.md). One beyond this (m) means a
+# Filtering calls for a shift of a few millimetres (docs/methods.md). One beyond this (m) means a
 # wrong mass, or that something besides the feet holds the body.
 _MAX_BALANCE_SHIFT = 0.015
 

@@ -1,4 +1,15 @@
-"""Scaling a user's own model to a subject."""
+"""Scaling a user's own model to a subject.
+
+The static pose is the mean of the stillest second. One factor for each body is fitted to the joint
+centres and directions that the bony landmarks give. Neighbouring bodies, and right and left, are
+held near each other. Markers on clusters have no say, because a generic model places them only
+roughly.
+
+If the names differ, the trial's own markers are put on the model by their landmarks. If the
+landmarks are not understood, all shared markers size the model, and only those that are not `fixed`
+are moved. Masses, inertias, joint frames, paths, wrap objects, and fibre and tendon lengths are
+scaled as OpenSim scales them, and whatever cannot be scaled rightly is named in a warning.
+"""
 
 from collections.abc import Mapping
 from contextlib import suppress

@@ -1,4 +1,10 @@
-"""Forward dynamics of a result, and of given states."""
+"""Forward dynamics of a result, and of given states.
+
+On contact spheres, `pd` stiffens the legs to 60 N m/rad for each kilogram of the body. It aims them
+at angles that are changed by the little that makes the spheres give the needed load. The pelvis is
+helped only by weak springs, of 10 N/m and 9 N m/rad for each kilogram, and their dampers. With
+either controller, the output says how much help the pelvis got.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace

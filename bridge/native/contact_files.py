@@ -1,4 +1,16 @@
-"""Contact parameters: natgait's own file, and a model with OpenSim's contact spheres."""
+"""Contact parameters: natgait's own file, and a model with OpenSim's contact spheres.
+
+contact.toml has `format = "natgait contact"`, `format_version = 1`, the `floor`'s height (m), and
+these keys for each of its `[[spheres]]`. solver/kernels/sphere_kernel.py gives the force law.
+
+- `body`, `center` and `radius`: m, in the body's frame.
+- `stiffness` and `restitution`: K (N/m^1.5) and c_r.
+- `friction`, `stick_speed` and `viscous`: mu, v_stick (m/s) and c_v (N s/m), which is not fitted.
+- `stick_stiffness` and `stick_damping`: N/m and N s/m.
+
+OpenSim's damping has no memory of the approach speed, and is matched at 0.2 m/s. Its friction has
+no bristles.
+"""
 
 import math
 from dataclasses import asdict, fields

@@ -1,4 +1,17 @@
-"""Marker set files, built in and users' own. docs/marker-sets.md describes the format."""
+"""Marker set files, built in and users' own. docs/capture.md shows the least that works.
+
+The landmarks `metatarsal_1`, `metatarsal_5`, `hallux` and `toe_tip` may replace or join
+`metatarsal_2`. Further landmarks are `thigh_wand`, `knee_medial`, `ankle_medial`, `c7`,
+`sternal_notch`, `head`, `vertex`, `acromion`, `elbow_lateral`, `elbow_medial`, `wrist` and
+`knuckles`. Further segments are `toes`, `torso`, `head`, `humerus`, `forearm` and `hand`. A key
+that ends in `_r` or `_l` holds for that side alone. A table `[aliases]` gives a label other
+spellings.
+
+For the multi-segment foot, a table `[foot]` lists the markers that follow `shank`, `shank_lower`,
+`calcn`, `forefoot` and `toes`. Its landmarks may include `fibula_head` and `tibia_medial` in place
+of the knee's, and `talus_top` and `heel_corner`, whose middle the subtalar axis passes through.
+Without those two it passes 4% of the foot's length under the ankle.
+"""
 
 import json
 from collections.abc import Sequence

@@ -1,6 +1,55 @@
-"""natgait's own model file, in TOML or JSON. docs/model-file.md describes the format.
+"""natgait's own model file, in TOML or JSON. docs/models.md has an example.
 
 The file mirrors the parts of a Model field by field, so their types are its schema.
+
+These are the keys of each table, with their defaults in brackets.
+
+- top: `format`, `format_version` (2; files of version 1 open too), `name`, `gravity` (0, -9.80665,
+  0).
+- `bodies`: `name`, `mass`, `mass_center` (0), `inertia` (0): tensor entries xx, yy, zz, xy, xz, yz
+  about the mass centre.
+- `joints`: `name`, `kind` (OpenSim's class), `parent`, `child`, `coordinates`, `parent_frame`,
+  `child_frame`; `turns` and `slides` for a CustomJoint; `radii` and `winging` (x, y, angle) for
+  ellipsoid joints.
+- a joint's frame: `translation`, `orientation` (body-fixed X, Y, Z angles).
+- a coordinate: `name`, `default` (0), `range` (-10, 10), `locked`, `clamped`.
+- a turn or slide: `direction`, `function`, `drivers`: pairs of a coordinate's place in the joint
+  and its weight. There are three of each, and they use the coordinates in order.
+- `couplers`: `name`, `dependent`, `function`, `drivers`: pairs of a coordinate's name and its
+  weight.
+- `markers`: `name`, `body`, `location`, `fixed`.
+- `forces`: Muscles, actuators and passive forces, in the model's order. `in_force_set` (true) is
+  false for one that stands elsewhere in the document.
+- `force_groups`: Pairs of a group's name and its members' names.
+- `wrap_objects`, `constraints`, `contact_geometry`, `controllers`: Wrapping surfaces, the
+  constraints that close loops, contact shapes, and controllers.
+- `opensim`: `document`: the `.osim` text of an imported model; `meshes`: its contact meshes, in
+  base64.
+
+A function's `type` is one of these.
+
+- `constant`: `value` (0).
+- `linear`: `slope` (1), `intercept` (0).
+- `polynomial`: `coefficients`, highest power first.
+- `sine`: `amplitude`, `omega`, `phase`, `offset`.
+- `multiplied`: `inner`, `scale`.
+- `spline`: `x`, `y`, `kind` (`simm`, `natural` or `hold`), `degree` (3).
+
+Each force or other component has a `name`, a `type`, which is OpenSim's class, and `enabled`
+(true). Its other keys are OpenSim's properties, with OpenSim's defaults and units. 1e300 stands for
+infinity.
+
+- a component's frame: `body` (ground), and an `offset` with `translation` and `orientation`.
+- `path`: `points`, each a `PathPoint`, `ConditionalPathPoint` or `MovingPathPoint`; `wraps`, each
+  with a `wrap_object` and a `range`.
+- a Millard muscle's curves: `active_force_length`, `force_velocity`, `fiber_force_length`,
+  `tendon_force_length`.
+- a set of functions: Pairs of a name and a function.
+
+A component with the key `problem` is one that natgait does not model or cannot read, and only the
+document describes it.
+
+A file of version 1 has its components only in the document.
 """
 
 import base64

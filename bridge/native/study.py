@@ -1,4 +1,4 @@
-"""STUDY.toml, which states a batch's work. docs/batch.md describes the format."""
+"""STUDY.toml, which states a batch's work. docs/study.md describes the format."""
 
 import os
 from dataclasses import dataclass, field

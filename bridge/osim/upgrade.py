@@ -1,4 +1,9 @@
-"""Rewriting a document from before OpenSim 4 in the 4.x layout, where nothing would be lost."""
+"""Rewriting a document from before OpenSim 4 in the 4.x layout, where nothing would be lost.
+
+An older file is rewritten as 4.x if it has only Thelen or Millard muscles of OpenSim 3, coordinate
+actuators and limit forces, and coupler, point or distance constraints. Otherwise it stays in its
+own version, which OpenSim 4 reads, and natgait says why.
+"""
 
 import copy
 from pathlib import Path

@@ -3,6 +3,12 @@
 It has one line of labels. TimeStamp (s) and FrameNumber come first. Then come markers as NAME.PosX
 (m), plates as FP1.ForX (N), FP1.MomX (N m) and FP1.CopX (m), and channels as Channel1.Anlg (V). The
 axes are the treadmill's, with Y up, and the loads are those on the subject.
+
+The clock is even, and starts at the first time stamp. Dropped frames are interpolated over up to 35
+ms, with a warning. D-Flow repeats the position of a hidden marker, so an exact repeat is a gap. If
+a plate's MomY is zero throughout, the free moment is left at zero, with a warning. What D-Flow
+computed is left out. A file of forces alone must share its markers' axes, and be on their clock or
+equally long.
 """
 
 import re

@@ -2,6 +2,10 @@
 
 A segment's inertia is held as its second moments J, the 4x4 integral over its mass of p p^T with
 p = (x, y, z, 1). These add and subtract, so segments can be joined and split exactly.
+
+De Leva's table is taken for the subject's sex, or as the mean of both. A leg segment that is
+measured in full gets its mass from Vaughan's regression. The segments always add up to the mass,
+and are physically possible.
 """
 
 from collections.abc import Mapping

@@ -2,6 +2,17 @@
 
 Everything is in the static trial's axes, with Y up. A frame is a 4x4 pose: x forward, y along the
 segment towards its upper end, z to the right, and its origin at the inner joint.
+
+- Hips: Harrington's regression on the pelvis's breadth and depth.
+- Knees, ankles, elbows: midway between the lateral and the medial marker. Without a medial one,
+  half a width inside the lateral one. The width is as given, as Plug-in Gait stored it, or from
+  stature.
+- Feet: flat in the static trial, with their length and direction fitted to the heel and forefoot
+  markers.
+- Trunk: the lumbar joint is on the line from the hips to the base of the neck.
+- Arms: as they hang in the trial, if the static trial holds them out.
+
+Only real markers are used, and never points that another program computed.
 """
 
 from collections.abc import Mapping

@@ -3,6 +3,10 @@
 In the neutral pose every segment has the ground's axes, and its origin at its inner joint. The
 pelvis has its origin at the lumbar joint. A spherical joint is three turns of a CustomJoint,
 because OpenSim's inverse dynamics of a BallJoint is wrong.
+
+Each joint turns first about its parent's right axis (flexion), then about the forward axis
+(adduction), and then along the segment. The pelvis turns by heading, list and then tilt, so that
+any walking direction works.
 """
 
 from collections.abc import Mapping

@@ -3,6 +3,11 @@
 The leg and the mid-foot are each two coincident bodies of half the mass, which turn about their
 common axis. The talus is the massless link between the talocrural and the talocalcaneal axes. In
 the neutral pose every body has the ground's axes, and its origin at its inner joint.
+
+The coordinates are `leg_rotation` (only without a body above), `ankle_angle`, `subtalar_angle`,
+`midtarsal_flexion`, `midtarsal_abduction`, `midfoot_rotation` and `mtp_angle`. Sizes and inertias
+come from stature, mass and foot length, but markers on the first and fifth metatarsal heads place
+the toes' hinge. The loads on the forefoot and the toes are `2r` and `3r`, or `2l` and `3l`.
 """
 
 from collections.abc import Mapping, Sequence

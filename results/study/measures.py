@@ -1,4 +1,4 @@
-"""The measures of a gait cycle. docs/study.md defines each."""
+"""The measures of a gait cycle. docs/results.md defines each."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property

@@ -1,4 +1,25 @@
-"""A study's summary.json. docs/study.md describes the keys."""
+"""A study's summary.json.
+
+It has `kind` (`study`) and `format_version` (1); the `settings`, `counts`, `conditions`, `groups`
+and `models`; the `results` with their labels and verdicts; `left_out`, with each one's `name`,
+`what`, `code` and `reason`; the `reference` and the `comparisons`; the path of each subject's
+report under `pages`; the `signs`, and the `units` of every curve and measure; and `inferences`,
+`warnings` and `diagnostics`.
+
+The codes of what is left out are these.
+
+- `unusable`: A result with that verdict. Results to `check` are taken in, and listed with their
+  reasons.
+- `unreadable`, `missing`, `failed`: A damaged result, a path or wildcard that leads to none, and a
+  trial that failed in the batch.
+- `no-match`: A result that the pattern does not fit. If it fits none, the study is refused.
+- `no-cycle`: A result without a gait cycle.
+- `untrusted`: A cycle with a frame that a warning excludes.
+- `incomplete`: A cycle that runs past the trial's end.
+- `excluded`: What `--exclude` names: a result such as `ann/walk2`, or a cycle such as
+  `ann/walk2:left:1`.
+- `muscles`: The muscle forces of a result, if they are unusable, damaged or of another result.
+"""
 
 import re
 from collections.abc import Iterable

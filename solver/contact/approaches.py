@@ -1,6 +1,10 @@
 """The inverse and the forward approach to identifying contact spheres (Pamies-Vila 2012, 6.2).
 
 The first evaluates the spheres in the measured motion, and the second simulates one foot on them.
+
+The spheres stay inside the sole, a quarter of them on the forefoot, and their parameters within the
+published ranges. The error on a step that is left out of the fit is no independent test, because
+that step's motion is adjusted towards an estimate of its own load.
 """
 
 import os

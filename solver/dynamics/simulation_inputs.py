@@ -4,6 +4,8 @@ A walking body is unstable, so an error in its inputs grows about ten times in e
 second. Interpolating torques between frames would end a run within a step. As in Pamies-Vila
 (2012), the inverse dynamics is therefore repeated between the frames, before the simulation and
 apart from it.
+
+Joint moments and loads keep their directions in the ground, and a foot's load moves with its ankle.
 """
 
 from collections.abc import Mapping, Sequence

@@ -23,7 +23,7 @@ from natgait.solver.gait.plate_contacts import Contacts
 from natgait.solver.gait.sole import footprint_frame, nominal_pressure_offset
 from natgait.solver.sharing.kinematic import FRICTION, kinematic_sharing
 
-# The priors were chosen on public trials (docs/fit.md). For a foot off the plates, these are
+# The priors were chosen on public trials. For a foot off the plates, these are
 # each unknown's standard deviation, and the frequency (Hz) above which its changes are penalised.
 _OFF_PLATE_PRIORS = np.array(
     [

@@ -14,7 +14,7 @@ from natgait.models.model import Model
 from natgait.solver.fit.normal_equations import NormalEquations
 from natgait.solver.fit.symmetry import find_symmetry
 
-# The priors were chosen on public trials (docs/fit.md).
+# The priors were chosen on public trials.
 _TOTAL_MASS_DEVIATION = 0.1  # share
 _SEGMENT_MASS_DEVIATION = 0.05  # share
 _LIMB_CENTER_DEVIATION = 0.04  # share of the segment's radius of gyration

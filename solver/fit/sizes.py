@@ -19,7 +19,7 @@ from natgait.solver.fit.normal_equations import NormalEquations
 from natgait.solver.fit.symmetry import find_symmetry
 from natgait.solver.fit.tracking_cost import POSITION_DEVIATION, TrackingCost
 
-# The priors were chosen on public trials (docs/fit.md).
+# The priors were chosen on public trials.
 _SIZE_DEVIATION = 0.01  # share
 _OFFSET_DEVIATION = 0.006  # m. A marker that the model fixes is on a landmark, and has half.
 _BOUND = 3.0  # standard deviations

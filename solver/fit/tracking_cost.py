@@ -17,7 +17,7 @@ from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import body_poses
 from natgait.solver.fit.wrench_jacobian import ModelWithInertia
 
-# These were chosen on public trials (docs/fit.md).
+# These were chosen on public trials.
 POSITION_DEVIATION = 0.005  # m, of a displacement of the whole body
 # Angles have their own cost, since a short segment could turn far and move no point much.
 _LEG_ANGLE_DEVIATION = np.radians(1.2)  # of the pelvis and the legs' joints

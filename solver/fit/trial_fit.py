@@ -1,7 +1,18 @@
 """The fit: the least change of a body and its motion that leaves no residual under the plates.
 
-docs/fit.md describes the method. A long trial is solved in overlapping windows, each of which
+docs/methods.md says what may change. A long trial is solved in overlapping windows, each of which
 continues the one before, so that time and memory are linear in the number of frames.
+
+The unknowns are the coefficients of the quintic spline that the inverse dynamics differentiates, so
+the fitted `motion.mot` gives OpenSim the same accelerations. The cost is the squared displacement,
+plus the squared acceleration of the change divided by (2 pi 4 Hz)^4. Markers cannot show which
+segment absorbs an impact, so the legs are stiffer during one, and their moments stay those that the
+plates imply.
+
+Each frame has six constraints. In natural coordinates the whole body's force and moment are
+bilinear in the poses and their accelerations, which makes their derivatives exact and cheap.
+Gauss-Newton steps solve the banded system of the whole trial until no frame has a residual of 1e-6
+N or N m.
 """
 
 from collections.abc import Callable
@@ -35,7 +46,7 @@ _WINDOW_DURATION = 15.0  # s
 _MAX_WINDOW_FRAMES = 3000
 _OVERLAP = 0.2  # The last share of a window, which the next one solves again.
 _SAMPLED_WINDOWS = 3  # The body of a long trial is fitted to its first, middle and last window.
-# The rest were chosen on public trials (docs/fit.md).
+# The rest were chosen on public trials.
 _IMPACT_FORCE = 0.02  # Body weights of force above about 20 Hz that count as an impact.
 _DRIFT_COST = 65.0  # The plates may drift only if the change costs more without: about 15 mm.
 _DRIFT_SAVING = 0.5  # Drift must then save this share of the cost.

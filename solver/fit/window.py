@@ -25,7 +25,7 @@ from natgait.solver.fit.spline_basis import QuinticBasis
 from natgait.solver.fit.tracking_cost import TrackingCost
 from natgait.solver.fit.wrench_jacobian import ModelWithInertia
 
-# Both were chosen on public trials (docs/fit.md).
+# Both were chosen on public trials.
 _SMOOTHING_CUTOFF = 4.0  # Hz at which a change's acceleration costs as much as the change itself
 # Markers cannot show which segment absorbs an impact. The legs' acceleration costs this many times
 # more during one, so that their moments stay those of the plates.

@@ -1,4 +1,10 @@
-"""Which foot is on the floor in each frame, and whether a plate measured it there."""
+"""Which foot is on the floor in each frame, and whether a plate measured it there.
+
+A zero in the force file does not mean swing. A foot counts as standing beside the plates when its
+sole is still, relative to the floor or a treadmill's belt, and the plates carry less than the
+motion needs. A plate's load is not used if its centre of pressure is under no foot or under the
+other foot, or if the foot is partly off the plate.
+"""
 
 from dataclasses import dataclass, field
 

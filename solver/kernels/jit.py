@@ -1,4 +1,13 @@
-"""Compilation with numba: cached, and announced when it happens."""
+"""Compilation with numba: cached, and announced when it happens.
+
+The cache is in the user's cache folder if the install is read-only. Each cached file has a
+checksum, and a damaged one is compiled again.
+
+Most of `run-tool`'s time goes to imports. To stay under OpenSim's, it loads none of scipy's
+solvers, and cached kernels are loaded without numba's compiler. Importing scipy's splines would add
+about 40% to the process, and so would numba's usual loading. That shortcut serves only the numba
+releases listed here.
+"""
 
 import pickle
 import sys

@@ -3,6 +3,9 @@
 If the femur's flexion axis is turned by an angle e about the thigh, then a knee that only flexes,
 by f, seems to adduct by a, where sin(a) = sin(e) sin(f). A regression of the one on the other gives
 e. Both angles come from the segments' poses, so they need no names or signs of coordinates.
+
+The limit from which it is named marks no natural gap. Most public knees show under 13 degrees, a
+few Plug-in Gait ones 14 to 17, and those that are named 19 to 41.
 """
 
 from dataclasses import dataclass
@@ -19,7 +22,7 @@ from natgait.solver.kinematics.regions import person_segments
 
 # The regression needs a knee that flexes through this range (rad).
 _MIN_FLEXION_RANGE = np.radians(30.0)
-# Cross-talk is named from this range (rad) of false adduction; see docs/marker-checks.md.
+# Cross-talk is named from this range (rad) of false adduction, which few public knees reach.
 _NAMED_RANGE = np.radians(18.0)
 # Flexion must then explain this share of the adduction's variance.
 _NAMED_R_SQUARED = 0.7

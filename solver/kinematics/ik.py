@@ -1,4 +1,9 @@
-"""Inverse kinematics: the pose that brings a model's markers nearest to the measured ones."""
+"""Inverse kinematics: the pose that brings a model's markers nearest to the measured ones.
+
+The first frame is searched from every heading and from bent limbs, so the subject may face or lie
+any way. In eight frames of the trial the limbs are fitted afresh, so that none stays in a false
+minimum.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -19,7 +19,7 @@ from natgait.solver.kinematics.trajectories import (
     undo_sudden_exchanges,
 )
 
-# No marker is suspected unless one is this far (m) from the model (docs/marker-checks.md).
+# No marker is suspected unless one is this far (m) from the model.
 _SUSPECT_ERROR = 0.04
 # An exchange must leave no more than this share of a frame's squared error.
 _EXCHANGE_ERROR_RATIO = 0.6

@@ -2,6 +2,9 @@
 
 Each segment is placed by its own markers, which gives natural coordinates that no rigid skeleton
 has. They are then projected onto its constraints, with the legs trusted most.
+
+The pelvis and legs weigh 100 times as much as the rest, and a segment's axis as much as a point 15
+cm out. A planar body is then projected into its plane.
 """
 
 import numpy as np

@@ -14,7 +14,7 @@ from natgait.core.notes import Notes
 from natgait.solver.kinematics.regions import ARMS_AND_HEAD, TRUNK, Regions, common_side
 
 # One marker that is left out for at most this long (s) gives only a note, since the others carry
-# its segment (docs/marker-checks.md).
+# its segment.
 _MAX_HARMLESS_GAP = 0.25
 
 

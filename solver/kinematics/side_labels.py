@@ -24,7 +24,7 @@ from natgait.solver.kinematics.trajectories import runs_containing
 _REVERSED_COSINE = -0.7
 # A frame is tried anyway if its markers are this far (m RMS) off, and twice as far as usual.
 _POOR_FIT_ERROR = 0.02
-# An exchange must leave at most this fraction of the squared error (docs/marker-checks.md).
+# An exchange must leave at most this fraction of the squared error.
 _MAX_ERROR_RATIO = 0.5
 # Shank markers within this distance (m) of the ankle are often labelled together with the foot's.
 _ANKLE_RADIUS = 0.1

@@ -1,6 +1,33 @@
 """The inverse kinematics of a whole trial, and its checks.
 
-docs/marker-checks.md describes the limits on the marker error.
+docs/diagnostics.md describes the limits on the marker error.
+
+Labels are mended in this order, and each step works on what the one before has mended.
+
+1. Two markers that jump onto each other's paths are exchanged. Between gaps, the labelling that
+   lasts longer counts as right.
+2. A marker that leaps by 5 cm, and again within 0.6 s, is left out in between. So is one whose
+   distances from its neighbours are 3 cm from their usual values. One marker that is out for at
+   most 0.25 s gives only a note.
+3. Where a segment lies on the wrong side or the body fits poorly, the sides of the feet, shanks,
+   thighs, legs, pelvis, arms or whole body are tried the other way round. An exchange must halve
+   the squared error. Right and left markers are paired by name.
+4. Where one segment of a leg fits poorly, all its labels are assigned anew at once. A foot with its
+   medial and lateral labels exchanged would otherwise fit best upside down.
+5. Single pairs and single markers that are 4 cm from the model are tried last.
+
+If the pelvis or legs needed an exchange, `run` starts again from the mended recording. The body is
+then sized, and the plates' contacts are given to the feet, as if the labels had been right.
+
+A frame is still bad if its markers are 6 cm RMS from the model, or if those of a leg or the pelvis
+are 4 cm off and three times as far as usual. Its markers are taken out, and the motion is carried
+across as over any gap. Such frames count in no peak or gait cycle. They stay in if the model fits
+poorly throughout, because the fault is then the model's.
+
+Faults of the arms and head are notes, and do not lower the verdict. An arm that does not fit is
+left out alone. The marker error that grades a result is that of the legs, pelvis and trunk, within
+`--start` and `--end`, before the fit to the plates moves any marker. Jumps of toes that have one
+marker or none are notes too.
 """
 
 from collections.abc import Sequence

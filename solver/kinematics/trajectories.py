@@ -19,7 +19,7 @@ _EXCHANGE_ERROR_RATIO = 0.35
 # A step that differs by this much (m) from the mean of those beside it is no motion. A sprinter's
 # heel strike, seen at 60 Hz, gives half of that.
 _MAX_STEP_CHANGE = 0.05
-# Two leaps within this time (s) are one excursion (docs/marker-checks.md).
+# Two leaps within this time (s) are one excursion.
 _MAX_EXCURSION_DURATION = 0.6
 # Skin moves a marker's distances from its neighbours by less than this (m), even in a deep squat.
 _MAX_DEFORMATION = 0.03

@@ -1,4 +1,8 @@
-"""Following markers through a trial in which they come and go."""
+"""Following markers through a trial in which they come and go.
+
+In a gap that is too long to bridge, a marker keeps its offset from the model, so the pose does not
+jump.
+"""
 
 from dataclasses import replace
 

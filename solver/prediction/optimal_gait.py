@@ -3,6 +3,11 @@
 Effort is a sum of squares, so Levenberg-Marquardt steps minimise it, with the constraints as
 quadratic penalties. A continuation starts from standing, and raises first the speed and then the
 penalties' weight.
+
+The constraints are 12 mm of clearance, no penetration, friction under 0.5, a centre of pressure
+inside the sole, a step width of 5 cm or more, and the joints' limits. Each double support lasts 10%
+of the cycle, and is shared linearly. By default, the cycle's length is the usual one for the speed
+and height.
 """
 
 from collections.abc import Callable

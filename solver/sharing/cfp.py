@@ -3,6 +3,20 @@
 The method is that of Pamies-Vila (2012, section 4.5.1). The motion is trusted, and the plates only
 say how the load passes from one foot to the other. G is the wrench that the motion needs, P a
 plate's wrench, and x runs from 0 to 1 over a double support. All are about the ground's origin.
+
+The loads in each phase are these.
+
+- Single support: the stance foot takes all that the motion needs, on a plate or not.
+- Double support, two plates: each foot takes its plate, and the residual passes linearly from the
+  trailing foot to the leading one.
+- Double support on two plates, if standing, longer than 0.5 s, or cut by the trial's end: the
+  residual is shared in proportion to the vertical loads.
+- Double support, one plate: that foot takes its plate, plus its residual in the adjoining single
+  support, faded out within 0.5 s. The other foot takes the rest.
+- Double support, no plate: they are shared by `kinematic`.
+- Flight: there are none, and the residual is reported.
+
+This puts every error of the motion into the feet, so it raises the peak moment of the ankle.
 """
 
 import numpy as np

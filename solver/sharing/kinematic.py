@@ -28,7 +28,7 @@ _ROLL = RollOver((Rocker(-0.2, 0.1),), (Rocker(0.45, 0.9),))
 FRICTION = 0.8  # A generous coefficient for a sole on a dry floor.
 _PRESSURE_DEVIATION = 0.02  # m, the least uncertainty of G's centre of pressure
 _SHARE_DEVIATION = 0.5  # Of a share's prior, which is so wide as to span 0 to 1.
-# These two were fitted to plates (docs/without-plates.md).
+# These two were fitted to plates.
 _SHARE_TIME = 0.012  # s in which a share can change
 _PIVOT_HEIGHT = 0.2  # The pivot's height above the centre of mass, as a share of that centre's own.
 

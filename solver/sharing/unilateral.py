@@ -5,6 +5,9 @@ active contacts are the least-squares solution of the equations of motion: first
 least, then the sum of the squares of all contact and joint reactions. A contact is active where
 lambda - r g > 0, which a semi-smooth iteration settles. In 3D a contact also resists sideways slip
 and twist. One point cannot give every moment, so this method leaves a residual.
+
+In the paper's case, r is 30 kN/m and the forces are filtered at 12 Hz. A sliding sole counts as a
+gap here, because a model's swinging toe can graze its floor.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""The choice of filter, and the filters other than Butterworth's. Rows are (frames, columns)."""
+"""The choice of filter, and the filters other than Butterworth's. Rows are (frames, columns).
+
+Singular spectrum analysis has a window of 0.1 s, two components and three passes. The quintic
+smoothing spline halves a wave at the cutoff. A Bezier curve has the lowest order that is within
+1e-4 RMS.
+"""
 
 import math
 from dataclasses import dataclass, replace

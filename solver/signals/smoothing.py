@@ -1,4 +1,13 @@
-"""From sampled coordinates to smooth ones with two derivatives."""
+"""From sampled coordinates to smooth ones with two derivatives.
+
+1. Printed times are replaced by the clock that they were rounded from, so 0.017 and 0.033 s mean 60
+   Hz. Uneven steps are resampled, and jumps of a whole turn are taken out.
+2. The filter is OpenSim's third-order Butterworth, run both ways, so a cutoff means the same in
+   both programs. At the ends, natgait continues the motion from the previous gait cycle, or else by
+   linear prediction. The first and last tenth of a second remain the least certain.
+3. A natural quintic spline gives speeds and accelerations. Couplers set their dependent
+   coordinates, and those coordinates' loads go to their drivers.
+"""
 
 import numpy as np
 
