@@ -1,4 +1,4 @@
-"""The pictures in docs/images, and the tables of docs/uncertainty.md and docs/predict.md."""
+"""The pictures in docs/images, and the figures of prediction and uncertainty."""
 
 import shutil
 import sys
@@ -23,25 +23,6 @@ BLUE, ORANGE = "#0072b2", "#d55e00"
 def save(figure, name: str) -> None:
     figure.tight_layout()
     figure.savefig(ROOT / "docs/images" / f"{name}.png", dpi=90)
-
-
-def foot() -> None:
-    many, one = real.run(WALK, model="foot"), real.run(WALK, sharing="measured")
-    stance = one.plates.index[one.plates["ground_force_r_vy"] > 20]
-    figure, axes = plt.subplots(2, 4, figsize=(11, 4.6), sharex=True)
-    names = ("ankle_angle", "subtalar_angle", "midtarsal_flexion", "mtp_angle")
-    for (top, bottom), name in zip(axes.T, names, strict=True):
-        for result, label, color in ((many, "foot", BLUE), (one, "full-body", ORANGE)):
-            if result is many or name == "ankle_angle":
-                during = slice(stance[0], stance[-1])
-                top.plot(57.29578 * result.motion[f"{name}_r"].loc[during], color, label=label)
-                bottom.plot(result.forces[f"{name}_r_moment"].loc[during], color)
-        top.set_title(name)
-        bottom.set_xlabel("time (s)")
-    axes[0, 0].legend()
-    axes[0, 0].set_ylabel("degrees")
-    axes[1, 0].set_ylabel("N m")
-    save(figure, "foot")
 
 
 def predict() -> None:
@@ -78,14 +59,6 @@ def uncertainty() -> None:
         for name, own in found.errors.groupby(level=0, sort=False):
             errors = (own.loc[(name, *joint)] for joint in joints)
             row(name, *(f"{e['rmse_mean']:.2f} ({e['nrmse_mean']:.1f})" for e in errors))
-    figure, axes = plt.subplots(1, 3, figsize=(10, 2.8))
-    for axis, name in zip(axes, LEG, strict=True):
-        middle, low, high = (found.bands[f"{name}_r_moment{end}"] for end in ("", "_low", "_high"))
-        axis.fill_between(middle.index, low, high, color=BLUE, alpha=0.25, linewidth=0)
-        axis.plot(middle, BLUE)
-        axis.set(title=name, xlabel="time (s)")
-    axes[0].set_ylabel("N m")
-    save(figure, "uncertainty")
 
 
 def report() -> None:
@@ -101,5 +74,5 @@ def report() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     plt.rcParams.update({"axes.spines.top": False, "axes.spines.right": False, "font.size": 9})
-    for draw in (foot, predict, uncertainty, report):
+    for draw in (predict, uncertainty, report):
         draw()

@@ -4,8 +4,8 @@ If the femur's flexion axis is turned by an angle e about the thigh, then a knee
 by f, seems to adduct by a, where sin(a) = sin(e) sin(f). A regression of the one on the other gives
 e. Both angles come from the segments' poses, so they need no names or signs of coordinates.
 
-The limit from which it is named marks no natural gap. Most public knees show under 13 degrees, a
-few Plug-in Gait ones 14 to 17, and those that are named 19 to 41.
+The limit from which it is named marks no natural gap. Uncorrected, most public knees show under 13
+degrees, a few Plug-in Gait ones 14 to 17, and those that are named 19 to 41.
 """
 
 from dataclasses import dataclass
