@@ -65,7 +65,7 @@ def report() -> None:
     with TemporaryDirectory() as name, sync_playwright() as playwright:
         natgait.demo(Path(name, "demo"))
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1280, "height": 1540}, offline=True)
+        page = browser.new_page(viewport={"width": 1280, "height": 1490}, offline=True)
         page.goto(Path(name, "demo/report.html").as_uri())
         page.wait_for_timeout(1500)
         page.screenshot(path=ROOT / "docs/images/report.png")
