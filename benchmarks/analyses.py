@@ -25,7 +25,7 @@ def main() -> None:
     print(machine())
     heading("Work", "Time (s)")
     result = real.run(WALK)
-    frames, model, motion = len(result.motion), result.model, result._stored.trial.motion
+    frames, model, motion = len(result.motion), result.model, result._record.trial.motion
     row(f"`run`, from C3D to torques, {frames} frames", f"{best_time(lambda: real.run(WALK)):.2f}")
 
     def share() -> None:

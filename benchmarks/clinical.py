@@ -92,7 +92,7 @@ def angle_tables():
 
 def in_swing(child, trial, **options):
     result, ours, _ = run(child, trial, **options)
-    swings = dict(zip(SIDES, ~result._stored.ground.contact, strict=True))
+    swings = dict(zip(SIDES, ~result._record.ground.contact, strict=True))
     swing = {side: ours.loc[side][swings[side]] for side in SIDES}
     return (
         {side: own.knee_adduction.corr(own.knee_flexion) ** 2 for side, own in swing.items()},
@@ -116,8 +116,8 @@ def hip_center_effect(child):
     """By side: how much more flexed (degrees) the thigh is from our hip than from Vicon's."""
     result = run(child)[0]
     record, points = (
-        result._stored,
-        vicon_points(result._stored.trial.inputs["trial"], result.forces.index),
+        result._record,
+        vicon_points(result._record.trial.inputs["trial"], result.forces.index),
     )
     markers, effects = record.trial.observations.markers, {}
     rows = np.searchsorted(markers.time, record.time - 1e-6)
@@ -140,7 +140,7 @@ def hip_center_effect(child):
 def power_ratio(child, **options):
     """By side: the ankle's peak power on a plate, over Vicon's."""
     result, ours, vicons = run(child, **options)
-    on_plate = dict(zip(SIDES, result._stored.ground.on_plate, strict=True))
+    on_plate = dict(zip(SIDES, result._record.ground.on_plate, strict=True))
     return {
         side: ours.ankle_power[side][rows].max() / vicons.ankle_power[side][rows].max()
         for side, rows in on_plate.items()
@@ -153,8 +153,8 @@ def push_off(child):
     """
     result, ours, vicons = run(child)
     time, ratios = result.forces.index, {}
-    points = vicon_points(result._stored.trial.inputs["trial"], time)
-    for side, on_plate in zip(SIDES, result._stored.ground.on_plate, strict=True):
+    points = vicon_points(result._record.trial.inputs["trial"], time)
+    for side, on_plate in zip(SIDES, result._record.ground.on_plate, strict=True):
         peak = np.nanargmax(np.where(on_plate, vicons.ankle_power[side], np.nan))
         angles = [own.ankle_dorsiflexion[side].to_numpy() for own in (vicons, ours)]
         angles.append(points[f"{side[0].upper()}HFTBA"][:, 0])
@@ -206,7 +206,7 @@ if __name__ == "__main__":
     knee_table()
     difference_tables()
     push_off_table()
-    stored = run(CHILDREN[0])[0]._stored
+    stored = run(CHILDREN[0])[0]._record
     seconds = best_time(lambda: clinical_curves(stored))
     print(f"\n{1000 * seconds:.1f} ms for {len(stored.time)} frames")
     if sys.argv[1:]:

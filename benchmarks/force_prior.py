@@ -27,7 +27,7 @@ def lessons(trials):
     """Each stance on a plate: its terms, and what its measured force adds to the base."""
     found = []
     for analyse in trials.values():
-        record = analyse(sharing="measured")._stored
+        record = analyse(sharing="measured")._record
         gait, plates, on_plate = record.gait, record.plates, record.ground_reaction.on_plate
         standing = detect_stances(gait)
         for stance in stance_features(gait, standing, kinematic_sharing(gait, standing)):

@@ -53,14 +53,14 @@ def main(target, words):
             continue
         seconds, summary = time.perf_counter() - start, result.summary
         ankles = [
-            t.values[:, t.labels.index(CURVES[5])] for t in leg_curves(result._stored).values()
+            t.values[:, t.labels.index(CURVES[5])] for t in leg_curves(result._record).values()
         ]
         figures = 1000 * summary["marker_errors"]["rms"], np.nanmax(np.abs(ankles)), seconds
         row(name, summary["verdict"]["grade"], summary["settings"]["sharing"], *figures)
         page.text(
             ": ".join([summary["verdict"]["grade"], "; ".join(summary["verdict"]["reasons"])])
         )
-        page.charts(list(charts(result._stored)))
+        page.charts(list(charts(result._record)))
     Path(target).write_text(page.html(), encoding="utf-8")
 
 

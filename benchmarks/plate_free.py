@@ -64,7 +64,7 @@ def main(methods):
                     result = analyse(sharing=method)
                     spent = time.perf_counter() - start
                 found[name] = figures(result, measured[name])
-                if method == "estimate" and (cycles := cycles_of(result._stored)):
+                if method == "estimate" and (cycles := cycles_of(result._record)):
                     cycle = np.mean([own.end - own.start for own in cycles])
                     seconds.append(spent * cycle / np.ptp(result.forces.index))
             everyone[method] += (people := by_person(found))

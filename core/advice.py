@@ -26,7 +26,7 @@ class Command:
     is_study: bool = False
 
     @classmethod
-    def taking(cls, arguments: Iterable[str], is_study: bool = False) -> "Command":
+    def from_arguments(cls, arguments: Iterable[str], is_study: bool = False) -> "Command":
         return cls(frozenset("loads" if name == "forces" else name for name in arguments), is_study)
 
     def fit_advice(self, advice: str) -> str:

@@ -27,7 +27,7 @@ class Notes:
     @classmethod
     def of(cls, arguments: Iterable[str]) -> "Notes":
         """The notes of a public function, from the names of its `arguments`."""
-        return cls(command=Command.taking(arguments))
+        return cls(command=Command.from_arguments(arguments))
 
     @property
     def warnings(self) -> list[str]:

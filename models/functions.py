@@ -92,6 +92,8 @@ class Sine(Function):
 
 @dataclass(frozen=True)
 class Multiplied(Function):
+    """OpenSim's MultiplierFunction. Native model files store this class's name."""
+
     inner: Function
     scale: float
 

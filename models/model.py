@@ -321,10 +321,12 @@ class Model:
         """The model with these defaults (coordinates,), and these coordinates locked as well."""
         values = dict(zip(self.coordinate_names, defaults.tolist(), strict=True))
 
-        def changed(c: Coordinate) -> Coordinate:
+        def with_default(c: Coordinate) -> Coordinate:
             return replace(c, default=values[c.name], locked=c.locked or c.name in locked)
 
-        joints = [replace(j, coordinates=tuple(map(changed, j.coordinates))) for j in self.joints]
+        joints = [
+            replace(j, coordinates=tuple(map(with_default, j.coordinates))) for j in self.joints
+        ]
         return replace(self, joints=tuple(joints))
 
     def is_angle(self) -> Mask:

@@ -97,14 +97,14 @@ def check_joints(result: ResultRecord, notes: Notes) -> None:
             moments = norm(loads[:, body, 3:]) / model.mass
             cause = f"the {side} {joint} has a moment of {moments.max():.1f} N m/kg"
             exclude_frames("moment-impossible", cause, time, moments > limit, notes, side)
-            forward, sideways = _swing(model, foot, body, poses)
+            forward, sideways = _swing_angles(model, foot, body, poses)
             low, high, aside = _RANGES[joint]
             beyond = (forward < low) | (forward > high) | (np.abs(sideways) > aside)
             cause = f"the {side} {joint} bends as no {joint} can"
             exclude_frames("angle-impossible", cause, time, beyond, notes, side)
 
 
-def _swing(model: Model, foot: Foot, body: int, poses: Array) -> tuple[Array, Array]:
+def _swing_angles(model: Model, foot: Foot, body: int, poses: Array) -> tuple[Array, Array]:
     """How far (degrees) a segment has swung forwards and sideways from the one that carries it.
 
     Taken from the segments' axes, these need no names or signs of coordinates.

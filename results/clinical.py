@@ -139,7 +139,7 @@ def cardan_angles(inner: Array, outer: Array, order: str) -> Array:
     return angles
 
 
-def _named(names: tuple[str, str, str], values: Array, known: Mask) -> dict[str, Array]:
+def _columns_by_name(names: tuple[str, str, str], values: Array, known: Mask) -> dict[str, Array]:
     return {name: values[:, axis] for axis, name in enumerate(names) if known[axis]}
 
 
@@ -153,7 +153,7 @@ def _angles(
         if segment in axes:
             angles = cardan_angles(travel, axes[segment], "yxz") * to_degrees * (-1, 1, -1)
             names = (f"{name}_obliquity", f"{name}_rotation", f"{name}_tilt")
-            curves |= _named(names, angles, segments.freedom(inner, segment))
+            curves |= _columns_by_name(names, angles, segments.freedom(inner, segment))
     # Flexion is about the inner segment's axis, and the last turn about the outer one's length.
     for inner, outer, order, flexion, names in (
         ("pelvis", thigh, "zxy", 1, ("hip_adduction", "hip_rotation", "hip_flexion")),
@@ -161,7 +161,7 @@ def _angles(
         (shank, foot, "zyx", 1, ("ankle_inversion", "ankle_rotation", "ankle_dorsiflexion")),
     ):
         angles = cardan_angles(axes[inner], axes[outer], order) * to_degrees * (1, 1, flexion)
-        curves |= _named(names, angles, segments.freedom(inner, outer))
+        curves |= _columns_by_name(names, angles, segments.freedom(inner, outer))
     if segments.freedom(None, foot)[1]:
         # This is the foot's angle out of the plane of travel, which stays defined as it pitches.
         curves["foot_progression"] = (cardan_angles(travel, axes[foot], "zyx") * to_degrees)[:, 1]
@@ -185,7 +185,7 @@ def _kinetics(
         moments = np.einsum("fij,fi->fj", axes[outer], reactions[:, bodies[first], 3:])
         moments *= -_mirror(side) * (1, 1, flexion) / model.mass
         names = (f"{joint}_{frontal}_moment", f"{joint}_rotation_moment", f"{joint}_moment")
-        curves |= _named(names, moments, np.array([is_spatial, is_spatial, True]))
+        curves |= _columns_by_name(names, moments, np.array([is_spatial, is_spatial, True]))
         if segments.is_free(inner, outer):
             between = model.path(bodies[outer])[len(model.path(bodies[inner])) :]
             curves[f"{joint}_power"] = result.joints.powers.values[:, between].sum(1) / model.mass
@@ -194,5 +194,5 @@ def _kinetics(
         force = result.ground.wrenches[list(SIDE_NAMES).index(side), :, :3] / model.weight
         force = np.einsum("fij,fi->fj", travel, force) * (1, 1, -_mirror(side)[0])
         names = ("grf_anterior", "grf_vertical", "grf_medial")
-        curves |= _named(names, force, np.array([True, True, is_spatial]))
+        curves |= _columns_by_name(names, force, np.array([True, True, is_spatial]))
     return curves

@@ -43,7 +43,7 @@ from natgait.models.model import Model
 from natgait.results.checks import check_residual
 from natgait.results.figures import Figures, FitChanges, InputFile, plain_data
 from natgait.results.record import ExternalLoadTables, JointLoads, ResultRecord
-from natgait.results.trial import Fit, Observations, Settings, Trial
+from natgait.results.trial import FitRecord, Observations, Settings, Trial
 from natgait.solver.gait.strides import FootEvent
 from natgait.solver.sharing.ground_reaction import GroundReaction, Origin
 
@@ -103,7 +103,7 @@ def result_from(
     fit = None
     if changes := numbers.get("fit") or numbers.get("estimate"):
         before = tables["unfitted"], tables.get("measured_forces")
-        fit = Fit(msgspec.convert(changes, FitChanges), *before)
+        fit = FitRecord(msgspec.convert(changes, FitChanges), *before)
     joints = JointLoads(tables["forces"], tables["reactions"], tables["powers"])
     motion, time = tables["motion"], joints.forces.time
     others = [load for load in external.sample(time) if load.name.startswith("load")]

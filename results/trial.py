@@ -74,7 +74,7 @@ class Observations:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class FitRecord:
     """What a fit changed. `motion` is that before it.
 
     A fit to the plates also has that motion's generalized `forces` and its `residual` under the
@@ -111,7 +111,7 @@ class Trial:
     shared_plate: tuple[Span, ...] = ()
     footfalls: Sequence[Footfall] = ()
     standing: Mask | None = None
-    fit: Fit | None = None
+    fit: FitRecord | None = None
     is_synthetic: bool = False
     mass_is_stated: bool = False
 

@@ -206,14 +206,16 @@ def _discover_jobs(folder: Path) -> Iterator[Job]:
         for key in {str(setup.path.parent), *(str(p).casefold() for p in setup.outputs)}:
             producers.setdefault(key, []).append(setup)
 
-    def related(setup: SetupFiles) -> list[SetupFiles]:
+    def linked_setups(setup: SetupFiles) -> list[SetupFiles]:
         first = [
             x for p in (setup.model, setup.motion) for x in producers.get(str(p).casefold(), [])
         ]
         second = [y for x in first for y in producers.get(str(x.model).casefold(), [])]
         return list(dict.fromkeys([*first, *second, *producers[str(setup.path.parent)]]))
 
-    chains = [_setup_chain(setup, related(setup)) for setup in setups if setup.tool != ANALYZE]
+    chains = [
+        _setup_chain(setup, linked_setups(setup)) for setup in setups if setup.tool != ANALYZE
+    ]
     inner = {setup for chain in chains for setup in chain[:-1]}
     ends = {chain[-1]: chain for chain in chains if chain[-1] not in inner}
     # An analysis follows the trial whose motion it reads. One that reads forces comes last.
@@ -222,7 +224,7 @@ def _discover_jobs(folder: Path) -> Iterator[Job]:
         if trial_chains:
             max(trial_chains, key=lambda chain: any(x.tool == ID for x in chain)).append(setup)
         else:
-            ends[setup] = _setup_chain(setup, related(setup))
+            ends[setup] = _setup_chain(setup, linked_setups(setup))
     parents = [last.path.parent for last in ends]
     for (last, chain), parent in zip(ends.items(), parents, strict=True):
         alone = parent != folder and parents.count(parent) == 1

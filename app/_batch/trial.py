@@ -42,7 +42,7 @@ Row = dict[str, Any]
 _STUDY_FILE_CODES = ("mass-from-plates", "static-ambiguous")
 # Any mass (kg) will do to find what the plates carry.
 _PLACEHOLDER_MASS = 70.0
-_STUDY = Command.taking([*FORMS, *FILES], is_study=True)
+_STUDY = Command.from_arguments([*FORMS, *FILES], is_study=True)
 
 
 def run_job(job: Job, output: Path, reports: bool) -> Row:
@@ -120,7 +120,7 @@ def _write_trial_files(job: Job, folder: Path, reports: bool) -> Row:
     notes.extend(trial_notes)
     row: Row = {"trial": job.name, "status": "done", "cause": ""}
     if result is not None:
-        record = replace(result._stored, trial=replace(result._stored.trial, title=job.name))
+        record = replace(result._record, trial=replace(result._record.trial, title=job.name))
         row, muscles = row | _table_cells(record), None
         if options.get("muscles"):
             muscle_notes = Notes(command=_STUDY)
@@ -175,7 +175,7 @@ def _analyse_recording(options: dict[str, Any], fitting: FitContext, notes: Note
         return _from_markers(options, fitting, notes)
     except MassUnknown:
         unfitted = options | {"mass": _PLACEHOLDER_MASS, "sharing": "measured"}
-        residual = _from_markers(unfitted, fitting, Notes())._stored.figures.plates_against_motion
+        residual = _from_markers(unfitted, fitting, Notes())._record.figures.plates_against_motion
         if residual is None or not (mass := residual.mass):
             raise
     notes.inferences, notes.diagnostics = before.inferences, before.diagnostics
@@ -313,7 +313,7 @@ def _validate_trial(
             )
             comparison = failed_comparison(target, error.cause)
         owner = (
-            result_digest(result._stored) if result is not None and name in ("id", "result") else ""
+            result_digest(result._record) if result is not None and name in ("id", "result") else ""
         )
         write_comparison(folder / f"{VALIDATION}{name}", comparison, owner, ())
         failures += [name] * (not comparison.passed)

@@ -17,7 +17,7 @@ for _module in ("trial_commands", "result_commands", "study_command"):
     import_module(f"{__name__}.{_module}")
 
 
-def expanded(arguments: list[str]) -> list[str]:
+def expand_wildcards(arguments: list[str]) -> list[str]:
     """The arguments with wildcards replaced by the files that match, as Windows' shells leave to
     the program. Brackets are part of many files' names, and stay as they are.
     """
@@ -51,7 +51,7 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8" if wide else None, errors="natgait")
     warnings.simplefilter("ignore", NatgaitWarning)  # The commands print them.
     try:
-        app(expanded(sys.argv[1:]), prog_name="natgait")
+        app(expand_wildcards(sys.argv[1:]), prog_name="natgait")
     except InputError as error:
         print(f"natgait: error: {error}", file=sys.stderr)
         sys.exit(2)

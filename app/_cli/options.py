@@ -66,14 +66,14 @@ def command(name: str, *groups: Any, flagged: str = "") -> Callable[[_Command], 
 
     def add(function: _Command) -> None:
         @functools.wraps(function)
-        def parsing(verbose: bool, **given: Any) -> None:
+        def parse_and_run(verbose: bool, **given: Any) -> None:
             printing.verbose.set(verbose)
             if flagged:
                 files = [given[flagged], given.pop(f"{flagged}_flag")]
                 if files.count(None) != 1:
                     raise InputError(f"give one file of the {flagged}: natgait {name} FILE ...")
                 given[flagged] = files[0] or files[1]
-            function(**given | {key: _parsed(given[key], FORMS[key]) for key in names})
+            function(**given | {key: _parse_value(given[key], FORMS[key]) for key in names})
 
         own = [
             p for p in inspect.signature(function).parameters.values() if p.kind != p.VAR_KEYWORD
@@ -86,9 +86,9 @@ def command(name: str, *groups: Any, flagged: str = "") -> Callable[[_Command], 
                 for p in (*parameters, _parameter(f"{flagged}_flag", same))
             ]
         parameters.append(_parameter("verbose", _VERBOSE))
-        parsing.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        parsing.__annotations__ = {p.name: p.annotation for p in parameters}
-        app.command(name)(parsing)
+        parse_and_run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        parse_and_run.__annotations__ = {p.name: p.annotation for p in parameters}
+        app.command(name)(parse_and_run)
 
     return add
 
@@ -110,7 +110,7 @@ def _parameter(name: str, form: Form) -> inspect.Parameter:
     )
 
 
-def _parsed(value: Any, form: Form) -> Any:
+def _parse_value(value: Any, form: Form) -> Any:
     if form.pairs is None or (form.is_file and value and "=" not in value):
         return value
     return pairs(value, *form.pairs) or None

@@ -49,7 +49,7 @@ def result(found: "Result", folder: Path) -> None:
     from natgait._stages.muscles import INHERITED
     from natgait.results.folder import REPORT
 
-    record = found._stored
+    record = found._record
     for label, text in (*overview(record), ("Report", str(folder / REPORT))):
         print(f"{label:14}{text}")
     for line in findings(record) if verbose.get() else ():

@@ -7,7 +7,7 @@ import numpy as np
 
 from natgait._report.findings import verdict_text
 from natgait._report.muscles import add_muscles, muscle_scene
-from natgait._report.page import Chart, Curve, Page, unsided
+from natgait._report.page import Chart, Curve, Page, split_side
 from natgait._report.skeleton import skeleton_data
 from natgait.core.diagnostics import Verdict
 from natgait.core.records import Table
@@ -126,7 +126,7 @@ def _uncertainty(page: Page, analysis: AnalysisRecord) -> None:
     table, charts = analysis.tables["bands.sto"], dict[str, list[Curve]]()
     for index in range(0, len(table.labels), 3):
         middle, low, high = table.values[:, index : index + 3].T
-        name, side = unsided(table.labels[index])
+        name, side = split_side(table.labels[index])
         if np.ptp(middle) > 1e-6:
             charts.setdefault(name, []).append(
                 Curve(table.labels[index], table.time, middle, side, spread=(low, high))
@@ -139,7 +139,7 @@ def _uncertainty(page: Page, analysis: AnalysisRecord) -> None:
 
 def _validation(page: Page, analysis: AnalysisRecord) -> None:
     for title, rows in analysis.summary["differences"].items():
-        page.folded(f"{title}: natgait less OpenSim, largest magnitudes", rows)
+        page.folded_table(f"{title}: natgait less OpenSim, largest magnitudes", rows)
     if analysis.tables:
         ours, theirs = (
             analysis.tables[f"validation_{name}.sto"] for name in ("natgait", "reference")

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from natgait._report.page import unsided
+from natgait._report.page import split_side
 from natgait.core.arrays import Array, cross
 from natgait.models.feet import side_in, up_axis
 from natgait.models.limbs import leg_joints
@@ -70,7 +70,7 @@ def leg_directions(result: ResultRecord) -> dict[str, str]:
     """The same for both sides' coordinates together, by their name without its side."""
     by_name: dict[str, dict[str, str]] = {}
     for name, words in zip(result.model.coordinate_names, positive_directions(result), strict=True):
-        stem, side = unsided(name)
+        stem, side = split_side(name)
         by_name.setdefault(stem, {})[side] = words
     return {stem: common_direction(words) for stem, words in by_name.items()}
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from natgait._report.directions import leg_directions
-from natgait._report.page import Chart, Curve, Page, Shade, unsided
+from natgait._report.page import Chart, Curve, Page, Shade, split_side
 from natgait.results.cycles import leg_curves
 from natgait.results.figures import FitChanges
 from natgait.results.origin import estimated_frames
@@ -32,15 +32,15 @@ def add_fit(page: Page, result: ResultRecord, shades: list[Shade]) -> None:
     )
     for unit, ending in (("N m/kg", " moment (N m/kg)"), ("degrees", " (deg)")):
         page.charts(_charts(result, unfitted, unit, ending, shades), shown=3)
-    page.folded("Each segment's change", _segment_rows(fit))
+    page.folded_table("Each segment's change", _segment_rows(fit))
     angles = sorted(fit.angles.items(), key=lambda item: -item[1].rms)
     rows = [[name, *(f"{x:.2f}" for x in np.degrees([own.rms, own.max]))] for name, own in angles]
-    page.folded(
+    page.folded_table(
         "Each angle's change", [["Coordinate", "RMS (degrees)", "Largest (degrees)"], *rows]
     )
     if offsets := fit.marker_offsets:
         rows = [[name, *(f"{1000 * x:.1f}" for x in own)] for name, own in offsets.items()]
-        page.folded("Each marker's offset", [["Marker", "x (mm)", "y (mm)", "z (mm)"], *rows])
+        page.folded_table("Each marker's offset", [["Marker", "x (mm)", "y (mm)", "z (mm)"], *rows])
 
 
 def _charts(
@@ -56,7 +56,7 @@ def _charts(
                     curves.setdefault(label.rpartition(" (")[0], []).extend(
                         curve.by_origin(estimated)
                     )
-    order = sorted(curves, key=lambda name: not unsided(name)[0].startswith(_FIRST))
+    order = sorted(curves, key=lambda name: not split_side(name)[0].startswith(_FIRST))
     directions = leg_directions(fitted)
     return [
         Chart(name, unit, curves[name], shades=shades, positive=directions.get(name.split()[0], ""))

@@ -32,7 +32,7 @@ def add_muscles(page: Page, analysis: AnalysisRecord) -> None:
         size = norm(contact.values[:, first : first + 3]) / weight
         charts.setdefault(f"{peak['joint']} contact force", []).extend(
             Curve(peak["side"], contact.time, size, peak["side"]).by_origin(
-                in_spans(contact.time, _estimated(summary, peak["side"]))
+                in_spans(contact.time, _estimated_times(summary, peak["side"]))
             )
         )
     if knees := tables.get("knee_contact.sto"):
@@ -41,7 +41,7 @@ def add_muscles(page: Page, analysis: AnalysisRecord) -> None:
             if part != "total":
                 charts.setdefault(f"knee, {part} share", []).extend(
                     Curve(side, knees.time, values / weight, side).by_origin(
-                        in_spans(knees.time, _estimated(summary, side))
+                        in_spans(knees.time, _estimated_times(summary, side))
                     )
                 )
     page.charts(Chart(title, "body weights", curves) for title, curves in charts.items())
@@ -57,7 +57,7 @@ def add_muscles(page: Page, analysis: AnalysisRecord) -> None:
                 f"{group['side']} {group['name']}: {kind}".strip(),
                 unit,
                 _curves(tables[file], group["muscles"]),
-                shades=[Shade(*span, "amber") for span in _estimated(summary, group["side"])],
+                shades=[Shade(*span, "amber") for span in _estimated_times(summary, group["side"])],
             )
             for group in summary["groups"]
             for kind, unit, file in kinds
@@ -75,12 +75,12 @@ def add_muscles(page: Page, analysis: AnalysisRecord) -> None:
         [r["coordinate"], f"{r['peak']:.2f}", f"{r['peak_moment']:.1f}"]
         for r in summary["reserves"]
     ]
-    page.folded(
+    page.folded_table(
         "Each reserve", [["Coordinate", "Largest reserve (N m)", "Largest moment (N m)"], *rows]
     )
 
 
-def _estimated(summary: Mapping[str, Any], side: str) -> list[Span]:
+def _estimated_times(summary: Mapping[str, Any], side: str) -> list[Span]:
     """When the load on that side's foot is estimated."""
     times = summary.get("load_origin", {}).get(side, {}).get("estimated", ())
     return [(start, end) for start, end in times]

@@ -144,7 +144,7 @@ class Page:
         """What is added meanwhile is hidden under its `title` until that is clicked."""
         return self._within("fold", title=title)
 
-    def folded(self, title: str, rows: Sequence[Sequence[str]]) -> None:
+    def folded_table(self, title: str, rows: Sequence[Sequence[str]]) -> None:
         with self.fold(title):
             self.table(rows)
 
@@ -228,18 +228,20 @@ def _curve(curve: Curve) -> dict[str, Any]:
         "y": curve.y,
         **dict(zip(("low", "high"), curve.spread or (), strict=False)),
     }
-    numbers = {key: rounded(values[keep], 7 if key == "x" else 5) for key, values in arrays.items()}
+    numbers = {
+        key: round_to_digits(values[keep], 7 if key == "x" else 5) for key, values in arrays.items()
+    }
     style = {"color": curve.color, "dashed": curve.dashed, "estimated": curve.estimated}
     return {"name": curve.name, "weight": curve.weight, **style, **numbers}
 
 
-def rounded(values: Array, digits: int) -> Any:
+def round_to_digits(values: Array, digits: int) -> Any:
     """`values` as nested lists, to so many digits of the largest."""
     largest = np.abs(values[np.isfinite(values)]).max(initial=1e-12)
     return np.round(values, digits - int(np.ceil(np.log10(largest)))).tolist()
 
 
-def unsided(label: str) -> tuple[str, str]:
+def split_side(label: str) -> tuple[str, str]:
     """A column's name without its side, and the colour of that side."""
     sided = re.fullmatch(r"(.+)_([rl])(_.+)?", label)
     return (

@@ -11,7 +11,7 @@ from natgait._report.findings import STYLES, findings, gait_cells, verdict_text
 from natgait._report.fit import add_fit
 from natgait._report.muscles import muscle_scene
 from natgait._report.overview import cycles_text, peak_lines
-from natgait._report.page import Chart, Curve, Page, Shade, unsided
+from natgait._report.page import Chart, Curve, Page, Shade, split_side
 from natgait._report.skeleton import skeleton_data
 from natgait._report.strides import SIGNS, coordinate_charts, cycle_charts, cycles_note, emg_charts
 from natgait.core.arrays import Mask, runs, time_spans
@@ -57,7 +57,7 @@ def result_page(
             "note",
         )
         page.charts(_ground_charts(result, [*shades, *_origin_strip(result.ground)]))
-        page.folded("Each phase and its source", _phase_rows(phases))
+        page.folded_table("Each phase and its source", _phase_rows(phases))
     if trial.fit is not None and trial.fit.forces is not None:
         add_fit(page, result, shades)
     _add_time_charts(page, result, shades)
@@ -96,7 +96,9 @@ def _add_time_charts(page: Page, result: ResultRecord, shades: list[Shade]) -> N
         "From here on, names and signs are the model's own, as in the result's files.", "note"
     )
     page.charts(
-        _paired(angles, ["m" if slide else "degrees" for slide in slides], directions, shades)
+        _charts_by_quantity(
+            angles, ["m" if slide else "degrees" for slide in slides], directions, shades
+        )
     )
     by_body = leg_sides(result)
     by_coordinate = [by_body[b] for b, k in enumerate(model.links) for _ in k.joint.coordinates]
@@ -113,7 +115,9 @@ def _add_time_charts(page: Page, result: ResultRecord, shades: list[Shade]) -> N
         for column, side in zip(values.T, sides, strict=True):
             if side and result.ground is not None:
                 column[result.ground.missing[SIDES.index(side)]] = np.nan
-        page.charts(_paired(replace(table, values=values), units, words, shades, estimated))
+        page.charts(
+            _charts_by_quantity(replace(table, values=values), units, words, shades, estimated)
+        )
 
 
 def _origin_strip(ground: GroundReaction) -> list[Shade]:
@@ -168,7 +172,7 @@ def _ground_charts(result: ResultRecord, shades: list[Shade]) -> list[Chart]:
     return charts
 
 
-def _paired(
+def _charts_by_quantity(
     table: Table,
     units: list[str],
     directions: list[str],
@@ -181,7 +185,7 @@ def _paired(
     groups: dict[tuple[str, str], list[Curve]] = {}
     words: dict[tuple[str, str], dict[str, str]] = {}
     for column, (label, unit) in enumerate(zip(table.labels, units, strict=True)):
-        (name, side), values = unsided(label), table.values[:, column]
+        (name, side), values = split_side(label), table.values[:, column]
         known = values[~np.isnan(values)]
         if len(known) and (
             np.ptp(known) > 1e-6 or (unit != "degrees" and np.abs(known).max() > 1e-6)

@@ -12,8 +12,10 @@ from natgait.results.cycles import cycles_of
 from natgait.results.record import ResultRecord
 from natgait.solver.dynamics.inverse import body_poses
 
-# A longer trial is thinned to so many frames, and to no fewer than so many a second.
-_FRAMES, _LEAST_RATE = 1500, 25
+# A longer trial is thinned to so many frames, which keeps its page under a few megabytes.
+_FRAMES = 1500
+# It keeps at least this rate (Hz), at which a motion still looks smooth.
+_LEAST_RATE = 25
 
 
 def upright_axes(model: Model) -> Array:

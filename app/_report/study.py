@@ -185,7 +185,7 @@ def _add_measures(page: Page, study: StudyRecord, cohorts: _Cohorts) -> None:
     page.table(rows)
     shown = {*main, *scores, *catalog.EVENT_TIMES}
     rest = [n for n in names if n not in shown and not n.startswith(catalog.SCORE_PREFIX)]
-    page.folded("All other measures", _measure_rows(study, cohorts, rest))
+    page.folded_table("All other measures", _measure_rows(study, cohorts, rest))
 
 
 def _add_contrast(page: Page, contrast: Contrast) -> None:

@@ -31,7 +31,7 @@ from natgait.models.feet import base_coordinates
 from natgait.models.model import Model
 from natgait.results.figures import FitChanges, MarkerErrors, figure, marker_errors
 from natgait.results.ground_figures import plate_residual
-from natgait.results.trial import Fit, Trial
+from natgait.results.trial import FitRecord, Trial
 from natgait.solver.dynamics.couplers import coupled_values
 from natgait.solver.dynamics.inverse import generalized_forces
 from natgait.solver.fit.change import Change
@@ -220,7 +220,7 @@ def _solve(
         observations=replace(
             trial.observations, marker_errors=errors or trial.observations.marker_errors
         ),
-        fit=Fit(figure(changes, FitChanges), original_motion),
+        fit=FitRecord(figure(changes, FitChanges), original_motion),
     )
     notes.add(*change.diagnostics(fitted_trial.gait, trial.reported))
     contacts, method = measured.contacts, trial.settings["sharing"]

@@ -12,7 +12,7 @@ from natgait.results.study.folder import read_reference
 from natgait.results.study.means import Means, group_by
 from natgait.results.study.muscles import muscle_analyses
 from natgait.results.study.reading import EXCLUDED, is_named, read_sources
-from natgait.results.study.records import Omission, Reading, Source, counted_loads, join_cycles
+from natgait.results.study.records import Omission, Source, StudyData, counted_loads, join_cycles
 from natgait.results.study.sources import find_sources
 from natgait.results.study.spm import check_contrast, contrasts
 from natgait.results.study.study import LEFT_OUT, StudyRecord, check_study
@@ -67,7 +67,7 @@ def make_study(
         reference = read_reference(Path(options.reference), options.reference_condition, notes)
 
     reading, exclude = (
-        Reading(omissions=search.omissions),
+        StudyData(omissions=search.omissions),
         list(dict.fromkeys([*options.exclude, *search.exclude])),
     )
     for number, part in enumerate(_read(search.sources, exclude, jobs), 1):
@@ -100,7 +100,9 @@ def make_study(
     return StudyRecord(means, reading.trials, reading.omissions, settings, notes, reference, tests)
 
 
-def _read(sources: Sequence[Source], exclude: Sequence[str], jobs: int | None) -> Iterator[Reading]:
+def _read(
+    sources: Sequence[Source], exclude: Sequence[str], jobs: int | None
+) -> Iterator[StudyData]:
     muscles = muscle_analyses(source.folder for source in sources)
     chunks = [
         sources[first : first + _RESULTS_PER_TASK]
@@ -145,7 +147,7 @@ def _warn_of_omissions(omissions: Sequence[Omission], notes: Notes) -> None:
 
 
 def _check_exclusions(
-    names: Sequence[str], sources: Sequence[Source], reading: Reading, notes: Notes
+    names: Sequence[str], sources: Sequence[Source], reading: StudyData, notes: Notes
 ) -> None:
     """A misspelt name would leave in the means what the user takes to be out of them."""
     paths = {source.name: source.folder.as_posix() for source in sources}

@@ -62,7 +62,7 @@ def open_result(
     result: Result | PathArg, kind: str, output: PathArg | None
 ) -> tuple[ResultRecord, Path | None]:
     """The result and its folder. A bad `output` is refused now, before the long work."""
-    record = (result if isinstance(result, Result) else load_result(result))._stored
+    record = (result if isinstance(result, Result) else load_result(result))._record
     if output is not None:
         check_analysis_target(Path(output), kind)
     return record, None if isinstance(result, Result) else Path(result)

@@ -21,7 +21,7 @@ def demo(output: PathArg | None = None) -> Result:
     files = {capture.path.name: c3d_bytes(capture) for capture in (lab.static, lab.trial)}
     with TemporaryDirectory(prefix="natgait-") as name:
         publish(Path(name), files)
-        stored = run(Path(name, "walk.c3d"), static=Path(name, "static.c3d"))._stored
+        stored = run(Path(name, "walk.c3d"), static=Path(name, "static.c3d"))._record
     trial = replace(stored.trial, title="Synthetic walk", is_synthetic=True, inputs={})
     stored = replace(stored, trial=trial)
     if output is not None:

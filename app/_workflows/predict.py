@@ -75,7 +75,7 @@ class Walker:
 
         Coordinates are matched by name, and one that the result lacks stays at zero.
         """
-        record = (result if isinstance(result, Result) else load_result(result))._stored
+        record = (result if isinstance(result, Result) else load_result(result))._record
         cycles = [c for c in cycles_of(record) if c.side == "right" and c.end <= record.time[-1]]
         if not cycles:
             raise InputError(

@@ -37,46 +37,46 @@ class Result:
     """
 
     def __init__(self, record: ResultRecord) -> None:
-        self._stored = record
+        self._record = record
         self._muscles: MuscleForces | None = None
 
     @property
     def model(self) -> Model:
         """The model that the loads belong to, which after a fit is the fitted one."""
-        return self._stored.model
+        return self._record.model
 
     @property
     def motion(self) -> "pd.DataFrame":
         """The smooth coordinates (rad or m) of the whole trial."""
         # A fitted motion is stored with one more row at either end, for its spline's sake.
-        own = slice(1, -1) if self._stored.trial.fit else slice(None)
-        return self._stored.trial.motion.rows(own).to_frame()
+        own = slice(1, -1) if self._record.trial.fit else slice(None)
+        return self._record.trial.motion.rows(own).to_frame()
 
     @property
     def forces(self) -> "pd.DataFrame":
         """Generalized forces (N m or N), under OpenSim's column names."""
-        return self._stored.joints.forces.to_frame()
+        return self._record.joints.forces.to_frame()
 
     @property
     def joint_reactions(self) -> "pd.DataFrame":
         """Each joint's net force (N) and moment (N m, about its centre) on its outer body."""
-        return self._stored.joints.reactions.to_frame()
+        return self._record.joints.reactions.to_frame()
 
     @property
     def joint_powers(self) -> "pd.DataFrame":
         """Each joint's power (W), positive when it generates energy."""
-        return self._stored.joints.powers.to_frame()
+        return self._record.joints.powers.to_frame()
 
     @property
     def loads(self) -> "pd.DataFrame | None":
         """The loads that were applied, as force (N), point (m) and torque (N m)."""
-        table = self._stored.external.applied
+        table = self._record.external.applied
         return table.to_frame() if table else None
 
     @property
     def plates(self) -> "pd.DataFrame | None":
         """The measured loads on the feet, with the columns and times of `loads`."""
-        table = self._stored.external.plates
+        table = self._record.external.plates
         return table.to_frame() if table else None
 
     @property
@@ -86,9 +86,9 @@ class Result:
         """
         import pandas as pd
 
-        if self._stored.ground is None:
+        if self._record.ground is None:
             return None
-        heading, *rows = origin_rows(self._stored.ground)
+        heading, *rows = origin_rows(self._record.ground)
         return pd.DataFrame(rows, columns=list(map(str, heading))).set_index("time")
 
     @property
@@ -98,7 +98,7 @@ class Result:
         """
         import pandas as pd
 
-        rows = [[cycle.side, cycle.number, *cycle.cells] for cycle in cycles_of(self._stored)]
+        rows = [[cycle.side, cycle.number, *cycle.cells] for cycle in cycles_of(self._record)]
         frame = pd.DataFrame(rows, columns=["side", "cycle", *CYCLE_COLUMNS])
         return frame.set_index(["side", "cycle"]).sort_index()
 
@@ -112,7 +112,7 @@ class Result:
         """
         import pandas as pd
 
-        heading, *rows = cycle_rows(self._stored)
+        heading, *rows = cycle_rows(self._record)
         frame = pd.DataFrame(rows, columns=list(map(str, heading)))
         frame = frame.drop(columns=list(CYCLE_COLUMNS))
         return frame.set_index(["side", "cycle", "percent"]).sort_index()
@@ -120,7 +120,7 @@ class Result:
     @property
     def emg(self) -> "pd.DataFrame | None":
         """The envelope of each EMG channel, as a share of its largest value in the trial."""
-        table = self._stored.trial.observations.emg
+        table = self._record.trial.observations.emg
         return table.to_frame() if table else None
 
     @property
@@ -132,7 +132,7 @@ class Result:
         """
         import pandas as pd
 
-        tables = clinical_curves(self._stored)
+        tables = clinical_curves(self._record)
         if remark := tables["right"].header.get("remark"):
             warnings.warn(remark, NatgaitWarning, stacklevel=2)
         return pd.concat({side: own.to_frame() for side, own in tables.items()}, names=["side"])
@@ -145,27 +145,27 @@ class Result:
     @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds: settings, inferences, events, phases, errors and warnings."""
-        return summary_of(self._stored)
+        return summary_of(self._record)
 
     @property
     def warnings(self) -> list[str]:
-        return self._stored.warnings
+        return self._record.warnings
 
     @property
     def diagnostics(self) -> "pd.DataFrame":
         """All that was found wrong or doubtful, causes first: a row for each, with its `code`,
         `grade`, `message`, `advice`, `times` (s), `side` and `quantities`.
         """
-        return diagnostics_frame(self._stored.diagnostics)
+        return diagnostics_frame(self._record.diagnostics)
 
     @property
     def verdict(self) -> str:
         """ "good", "check" or "unusable". The reasons are in the summary, under "verdict"."""
-        return self._stored.verdict.grade
+        return self._record.verdict.grade
 
     def save(self, folder: PathArg) -> None:
         """Write the result folder. It may replace an earlier result, and nothing else."""
-        write(Path(folder), self._stored, muscles=self._muscles._record if self._muscles else None)
+        write(Path(folder), self._record, muscles=self._muscles._record if self._muscles else None)
 
 
 def diagnostics_frame(diagnostics: Sequence[Diagnostic]) -> "pd.DataFrame":

@@ -95,7 +95,7 @@ def run(
     if muscles:
         context.report_progress("finding the muscle forces")
         muscle_notes = Notes(command=notes.command)
-        solution, window = solve_muscle_forces(result._stored, MuscleOptions(), muscle_notes)
+        solution, window = solve_muscle_forces(result._record, MuscleOptions(), muscle_notes)
         result._muscles = MuscleForces(solution, scene=window)
         notes.add(*(x for x in muscle_notes.diagnostics if x.code != INHERITED))
     if output is not None:

@@ -22,7 +22,7 @@ from natgait.results.study.catalog import CURVE_NAMES, EMG_PREFIX
 from natgait.results.study.measures import Footsteps, curve_measures
 from natgait.results.study.models import ModelReader
 from natgait.results.study.muscles import muscle_measures
-from natgait.results.study.records import CycleKey, Cycles, Omission, Reading, Source, TrialFacts
+from natgait.results.study.records import CycleKey, Cycles, Omission, Source, StudyData, TrialFacts
 
 # The decimals of every curve: a ten-thousandth of a degree, a N m/kg or a body weight.
 DECIMALS = 4
@@ -48,9 +48,9 @@ def is_named(path: str, name: str) -> bool:
 
 def read_sources(
     sources: Sequence[Source], muscles: Mapping[Path, Mapping[str, Path]], exclude: Sequence[str]
-) -> Reading:
+) -> StudyData:
     """The cycles of some results. One that cannot be read is named, and costs no other."""
-    reading, models = Reading(), ModelReader()
+    reading, models = StudyData(), ModelReader()
     for source in sources:
         try:
             reading.extend(_read_source(source, models, muscles, exclude))
@@ -65,8 +65,10 @@ def _cause(error: Exception) -> str:
     return f"its files do not fit each other ({error})"
 
 
-def _without(source: Source, code: str, reason: str) -> Reading:
-    return Reading(omissions=[Omission(source.name, "result", code, reason, source.labels.subject)])
+def _without(source: Source, code: str, reason: str) -> StudyData:
+    return StudyData(
+        omissions=[Omission(source.name, "result", code, reason, source.labels.subject)]
+    )
 
 
 def _read_source(
@@ -74,7 +76,7 @@ def _read_source(
     models: ModelReader,
     muscles: Mapping[Path, Mapping[str, Path]],
     exclude: Sequence[str],
-) -> Reading:
+) -> StudyData:
     path, subject = source.folder.as_posix(), source.labels.subject
     if any(is_named(path, name) for name in exclude):
         return _without(source, EXCLUDED, _BY_USER)
@@ -83,7 +85,7 @@ def _read_source(
         return _without(source, "unusable", f"it is unusable: {verdict.reasons[0]}")
     if not (found := cycles_of(result)):
         return _without(source, "no-cycle", "it has no gait cycle")
-    reading, cycles = Reading(), []
+    reading, cycles = StudyData(), []
     for cycle in found:
         is_excluded = any(is_named(cycle_name(path, cycle.side, cycle.number), x) for x in exclude)
         if fault := (EXCLUDED, _BY_USER) if is_excluded else _fault(result, cycle):

@@ -115,14 +115,14 @@ class Cycles:
 
 
 @dataclass
-class Reading:
+class StudyData:
     """What was read from one result, or from all."""
 
     cycles: list[Cycles] = field(default_factory=list)
     trials: list[TrialFacts] = field(default_factory=list)
     omissions: list[Omission] = field(default_factory=list)
 
-    def extend(self, other: "Reading") -> None:
+    def extend(self, other: "StudyData") -> None:
         self.cycles += other.cycles
         self.trials += other.trials
         self.omissions += other.omissions

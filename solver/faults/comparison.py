@@ -78,7 +78,7 @@ class Comparison:
         frames = self.frames[:, :1] + np.arange(-reach, reach + size)
         return frames.clip(0, len(gait.time) - 1), weights / weights.sum()
 
-    def binned(self, values: Array) -> Array:
+    def bin_means(self, values: Array) -> Array:
         """(..., frames, k) to (..., bins, k)."""
         frames, weights = self._kernel
         return np.asarray(weights @ values[..., frames, :])
@@ -90,11 +90,11 @@ class Comparison:
     @cached_property
     def measured(self) -> Array:
         """(feet, bins, 6): the plates' wrenches."""
-        return self.binned(self.plates)
+        return self.bin_means(self.plates)
 
     @cached_property
     def required(self) -> Array:
-        return self.binned(self.expected.required)
+        return self.bin_means(self.expected.required)
 
     @cached_property
     def load(self) -> Array:
@@ -107,7 +107,7 @@ class Comparison:
         """(groups, feet, bins, 3): the force on each plate, in the same body weights."""
         frames = np.array([group.frames for group in self.use.groups])[..., None]
         weight = self.expected.gait.weight * self.use.share
-        return self.binned(self.plates[..., :3] * frames) / weight
+        return self.bin_means(self.plates[..., :3] * frames) / weight
 
     @cached_property
     def repeats(self) -> float:
@@ -119,7 +119,7 @@ class Comparison:
     def under_load(self, values: Array) -> Array:
         """Each foot's `values` (feet, frames, k), averaged over each bin by its load."""
         weights = (self.plates[..., :3] @ self.expected.gait.up).clip(min=1e-3)[..., None]
-        return self.binned(weights * values) / self.binned(weights)
+        return self.bin_means(weights * values) / self.bin_means(weights)
 
     @cached_property
     def centers(self) -> Array:
@@ -141,7 +141,7 @@ class Comparison:
 
     @cached_property
     def mass_center(self) -> Array:
-        return self.binned(self.expected.mass_center)
+        return self.bin_means(self.expected.mass_center)
 
     @cached_property
     def height(self) -> float:

@@ -63,7 +63,7 @@ def compete(comparison: Comparison, misfit: Misfit, lag: float = 0.0) -> list[Ca
 
     The `lag` (s) that competes is found beforehand, since the loads are not linear in it.
     """
-    in_time = comparison.binned(earlier(comparison.plates, lag * comparison.expected.gait.rate))
+    in_time = comparison.bin_means(earlier(comparison.plates, lag * comparison.expected.gait.rate))
     lags, candidates = comparison.channels((in_time - comparison.measured)[None]), []
     for scope in _scopes(comparison):
         changes = _term_changes(comparison, scope)
@@ -84,7 +84,9 @@ def corrected_plates(comparison: Comparison, candidate: Candidate) -> Array:
 
 
 @cache
-def _listed(is_placed: bool, is_all: bool, only_points: bool = False) -> tuple[Hypothesis, ...]:
+def _candidate_hypotheses(
+    is_placed: bool, is_all: bool, only_points: bool = False
+) -> tuple[Hypothesis, ...]:
     if only_points:
         return tuple(hypotheses.of_points(is_placed))
     own = hypotheses.of_all_plates() if is_all else hypotheses.of_one_plate()
@@ -99,12 +101,15 @@ def _scopes(comparison: Comparison) -> list[Scope]:
             usual[group.frames].mean(axis=0) if group.center is None else group.center
         )
     if len(groups) > 1:
-        scopes = [Scope([g], own, _listed(g.center is not None, False), _ONE_PLATE) for g in groups]
+        scopes = [
+            Scope([g], own, _candidate_hypotheses(g.center is not None, False), _ONE_PLATE)
+            for g in groups
+        ]
     # All plates can be wrong about their own centres, or as one about the laboratory's origin.
     if all(group.center is not None for group in groups):
-        scopes.append(Scope(groups, own, _listed(True, True, True)))
+        scopes.append(Scope(groups, own, _candidate_hypotheses(True, True, True)))
     common = np.broadcast_to(usual[comparison.use.loaded].mean(axis=0), usual.shape)
-    return [*scopes, Scope(groups, common, _listed(False, True))]
+    return [*scopes, Scope(groups, common, _candidate_hypotheses(False, True))]
 
 
 def _term_changes(comparison: Comparison, scope: Scope) -> list[Array]:

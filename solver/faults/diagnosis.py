@@ -99,7 +99,7 @@ def diagnose(
     elif swings:
         # Single steps on the other foot's plate are left out of the analysis too.
         plates = plates * ~wrong[..., None]
-    plates, use, lag = _synchronised(expected, plates, contacts, faults)
+    plates, use, lag = _remove_lag(expected, plates, contacts, faults)
     comparison = Comparison(expected, plates, use)
     if not _has_loads(comparison):
         return Diagnosis(expected, faults)
@@ -144,7 +144,7 @@ def _can_tell(comparison: Comparison, candidates: Sequence[Candidate]) -> bool:
     )
 
 
-def _synchronised(
+def _remove_lag(
     expected: Expectation, plates: Array, contacts: Sequence[PlateContact], faults: list[Fault]
 ) -> tuple[Array, PlateUse, float]:
     """The plates without a lag that is slight or plain, their use, and a lag (s) that is neither.
@@ -206,7 +206,7 @@ def _in_turn(
         is_new = _is_sizeable(fault) and not any(_is_repeat(fault, other) for other in faults)
         if is_new and (shown.all() or _fits_better(comparison, plates, shown)):
             faults.append(fault)
-        comparison = Comparison(expected, plates, use.reweighed(expected, plates))
+        comparison = Comparison(expected, plates, use.with_vertical_force(expected, plates))
         if not _has_loads(comparison):
             break
     return comparison, faults
@@ -217,7 +217,7 @@ def _fits_better(comparison: Comparison, plates: Array, shown: Mask) -> bool:
     part = replace(comparison, use=comparison.use.within(shown))
     if not _has_loads(part):
         return bool(part.use.groups)
-    misfit, changes = Misfit.of(part), part.channels(part.binned(plates) - part.measured)
+    misfit, changes = Misfit.of(part), part.channels(part.bin_means(plates) - part.measured)
     rows = [np.array([own, own + x]) for own, x in zip(part.residuals, changes, strict=True)]
     before, after = misfit.total(np.diagonal(misfit.products(rows), axis1=1, axis2=2).T)
     return bool(after < before)

@@ -134,7 +134,7 @@ def _channel(expected: Expectation, fault: Fault) -> str:
     }[fault.part]
 
 
-def _offset(expected: Expectation, fault: Fault) -> str:
+def _describe_offset(expected: Expectation, fault: Fault) -> str:
     forward, right = 100 * np.array(fault.size)
     return (
         f"{_plate(expected, fault)} has a spatial offset: its centre of pressure lies "
@@ -143,20 +143,20 @@ def _offset(expected: Expectation, fault: Fault) -> str:
     )
 
 
-def _turned(expected: Expectation, fault: Fault) -> str:
+def _describe_rotation(expected: Expectation, fault: Fault) -> str:
     degrees = round(np.degrees(fault.size[0]))
     way = "" if abs(degrees) == 180 else " anticlockwise" if degrees > 0 else " clockwise"
     return f"{_plate(expected, fault)} is turned by {abs(degrees)} degrees{way}, seen from above"
 
 
-def _tilted(expected: Expectation, fault: Fault) -> str:
+def _describe_tilt(expected: Expectation, fault: Fault) -> str:
     return (
         f"the force of {_plate(expected, fault)} is tilted by {np.degrees(fault.size[0]):.1f} "
         "degrees from what the motion needs"
     )
 
 
-def _gain(expected: Expectation, fault: Fault) -> str:
+def _describe_gain(expected: Expectation, fault: Fault) -> str:
     verb = "travels" if fault.part.is_point else "reads"
     partly = fault.part is Part.ALL and fault.size[0] < 1
     return (
@@ -165,21 +165,21 @@ def _gain(expected: Expectation, fault: Fault) -> str:
     )
 
 
-def _reversed(expected: Expectation, fault: Fault) -> str:
+def _describe_reversal(expected: Expectation, fault: Fault) -> str:
     if fault.part is Part.FORCES:
         return f"both horizontal forces of {_plate(expected, fault)} have the wrong sign"
     return f"the {_channel(expected, fault)} of {_plate(expected, fault)} has the wrong sign"
 
 
-def _exchanged(expected: Expectation, fault: Fault) -> str:
+def _describe_exchange(expected: Expectation, fault: Fault) -> str:
     return f"the fore-aft and sideways forces of {_plate(expected, fault)} are exchanged"
 
 
-def _dead(expected: Expectation, fault: Fault) -> str:
+def _describe_dead_channel(expected: Expectation, fault: Fault) -> str:
     return f"the {_channel(expected, fault)} of {_plate(expected, fault)} is dead: it hardly varies"
 
 
-def _lag(_: Expectation, fault: Fault) -> str:
+def _describe_lag(_: Expectation, fault: Fault) -> str:
     lag = fault.size[0]
     return (
         f"there is a time lag: the plates are {1000 * abs(lag):.0f} ms "
@@ -187,7 +187,7 @@ def _lag(_: Expectation, fault: Fault) -> str:
     )
 
 
-def _mass(expected: Expectation, fault: Fault) -> str:
+def _describe_mass(expected: Expectation, fault: Fault) -> str:
     share, mass = fault.size[0], expected.gait.dynamics.model.mass
     other = "a hand rail, harness or seat carries weight" if share < 1 else "a load is carried"
     return (
@@ -196,11 +196,11 @@ def _mass(expected: Expectation, fault: Fault) -> str:
     )
 
 
-def _swapped(_: Expectation, __: Fault) -> str:
+def _describe_swap(_: Expectation, __: Fault) -> str:
     return "the feet are swapped in the loads: each foot's load acts under the other foot"
 
 
-def _support(_: Expectation, fault: Fault) -> str:
+def _describe_support(_: Expectation, fault: Fault) -> str:
     return (
         f"a hand rail, harness or seat takes up to {fault.size[0]:.0%} of body weight at {WHEN}, "
         "which the plates carry elsewhere"
@@ -208,15 +208,15 @@ def _support(_: Expectation, fault: Fault) -> str:
 
 
 _SENTENCES = {
-    Kind.OFFSET: _offset,
-    Kind.TURNED: _turned,
-    Kind.TILTED: _tilted,
-    Kind.GAIN: _gain,
-    Kind.REVERSED: _reversed,
-    Kind.EXCHANGED: _exchanged,
-    Kind.DEAD: _dead,
-    Kind.LAG: _lag,
-    Kind.MASS: _mass,
-    Kind.SWAPPED: _swapped,
-    Kind.SUPPORT: _support,
+    Kind.OFFSET: _describe_offset,
+    Kind.TURNED: _describe_rotation,
+    Kind.TILTED: _describe_tilt,
+    Kind.GAIN: _describe_gain,
+    Kind.REVERSED: _describe_reversal,
+    Kind.EXCHANGED: _describe_exchange,
+    Kind.DEAD: _describe_dead_channel,
+    Kind.LAG: _describe_lag,
+    Kind.MASS: _describe_mass,
+    Kind.SWAPPED: _describe_swap,
+    Kind.SUPPORT: _describe_support,
 }

@@ -140,7 +140,7 @@ def _of_whole_body(comparison: Comparison) -> list[dict[str, Array]]:
     squares, bell = _bell(time, _SUDDEN)
     acceleration = vigour * (3 - 6 * squares + squares**2) / 3 * bell
     # The shapes come from the plates, since the motion's forces hold the errors themselves.
-    changes = comparison.binned(np.gradient(comparison.plates.sum(axis=0), gait.time, axis=0))
+    changes = comparison.bin_means(np.gradient(comparison.plates.sum(axis=0), gait.time, axis=0))
     forces, changes = (
         np.einsum("bki,bi->kb", axes, x[whole, :3]) / (gait.weight * comparison.use.share)
         for x in (comparison.measured.sum(axis=0), changes)
@@ -166,7 +166,7 @@ def _of_whole_body(comparison: Comparison) -> list[dict[str, Array]]:
     lean = (expected.lean or 0.0) / comparison.height
     # In a deep squat the spine bends and the markers slide, as they do in no walk.
     heights = expected.mass_center @ gait.up - gait.sole_heights.min(axis=0)
-    crouch = 1 - comparison.binned(heights[:, None])[whole, 0] / heights.max()
+    crouch = 1 - comparison.bin_means(heights[:, None])[whole, 0] / heights.max()
     # Each plate's level axes are a degree or two from the cameras', and so is its cross-talk.
     forward = np.einsum("bi,gbi->gb", axes[:, 0], comparison.by_plate.sum(axis=1)[:, whole])
     of_forces[2]["turn"] = turn = forward.T @ forward

@@ -59,7 +59,7 @@ class PlateUse:
         groups = [group for group in groups if group.frames.any()]
         return PlateUse(groups, self.loaded & frames, self.whole & frames, self.share)
 
-    def reweighed(self, expected: Expectation, plates: Array) -> "PlateUse":
+    def with_vertical_force(self, expected: Expectation, plates: Array) -> "PlateUse":
         """The same use of `plates` (feet, frames, 6) whose vertical force has been corrected."""
         return replace(
             self, share=_share(expected, plates[:, :, :3] @ expected.gait.up, self.whole)

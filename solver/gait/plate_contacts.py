@@ -20,7 +20,7 @@ from natgait.solver.gait.biped import Gait
 from natgait.solver.gait.events import detect_stances
 
 # A centre of pressure this far (m) outside a foot is not that foot's.
-_ASTRAY = 0.15
+_MAX_COP_DISTANCE = 0.15
 # Plates that carry less than this share of what the motion needs, or more than its inverse, are
 # not measuring the whole of this body's support.
 _LEAST_SHARE = 0.75
@@ -71,22 +71,24 @@ def find_contacts(gait: Gait, plates: Array, standing: Mask | None = None) -> Co
 
     for foot in range(2):
         for run in runs(measured[foot]):
-            if why := _astray(gait, plates, foot, run):
+            if why := _cop_fault(gait, plates, foot, run):
                 doubt(foot, run, why)
-    if (seated := _seated(gait, measured, vertical)).any():
+    if (seated := _seated_frames(gait, measured, vertical)).any():
         # The seat is given what the plates lack, so that no foot is blamed for it.
         vertical = vertical + seated * _deficit(gait, measured, vertical) * gait.weight / 2
         measured |= seated
-    touching = _touching(gait, standing, measured, vertical)
+    touching = _contact_frames(gait, standing, measured, vertical)
     shares = _shares(gait, touching, measured, vertical)
     best = min(1.0, max((share for *_, share in shares), default=1.0))
     for foot, run, share in shares:
         if share < 0.8 * best:
             doubt(foot, run, f"is {share:.0%} of what the motion needs: it is partly off its plate")
     for foot in range(2):
-        for run in _overhanging(gait, standing, touching, measured, vertical, foot):
+        for run in _partial_contacts(gait, standing, touching, measured, vertical, foot):
             doubt(foot, run, "misses part of the stance: the foot is partly off its plate")
-    return Contacts(_touching(gait, standing, measured, vertical), measured, tuple(doubts), seated)
+    return Contacts(
+        _contact_frames(gait, standing, measured, vertical), measured, tuple(doubts), seated
+    )
 
 
 def check_plates(gait: Gait, plates: Array, contacts: Contacts) -> None:
@@ -138,7 +140,7 @@ def loaded_frames(gait: Gait, vertical: Array, standing: Mask) -> Mask:
     return loaded
 
 
-def _astray(gait: Gait, plates: Array, foot: int, run: slice) -> str:
+def _cop_fault(gait: Gait, plates: Array, foot: int, run: slice) -> str:
     """Why a contact's centre of pressure disowns its foot; empty if it does not."""
     poses, load = gait.dynamics.poses[run], plates[foot, run]
     force = (load[:, :3] @ gait.up).clip(min=0)
@@ -146,10 +148,10 @@ def _astray(gait: Gait, plates: Array, foot: int, run: slice) -> str:
         return ""
     point = center_of_pressure(load, gait.feet[foot].point(poses, 0.5), gait.up, 100.0)[0]
     own, other = (gait.feet[f].distance(poses, gait.up, point) for f in (foot, 1 - foot))
-    far = (own > _ASTRAY) | ((own > 0.05) & (other == 0))
+    far = (own > _MAX_COP_DISTANCE) | ((own > 0.05) & (other == 0))
     if force[far].sum() < 0.25 * force.sum():
         return ""
-    if np.average(other[far], weights=force[far]) < _ASTRAY / 2:
+    if np.average(other[far], weights=force[far]) < _MAX_COP_DISTANCE / 2:
         return "acts under the other foot"
     return f"acts {np.average(own[far], weights=force[far]):.2f} m from that foot"
 
@@ -160,7 +162,7 @@ def _deficit(gait: Gait, measured: Mask, vertical: Array) -> Array:
     return np.asarray((needed - np.sum(vertical * measured, axis=0)) / gait.weight)
 
 
-def _seated(gait: Gait, measured: Mask, vertical: Array) -> Mask:
+def _seated_frames(gait: Gait, measured: Mask, vertical: Array) -> Mask:
     """Where the plates fall short while the hips are low and behind two feet that stay on them."""
     seated, poses = np.zeros(len(gait.time), bool), gait.dynamics.poses
     if not (both := measured.all(axis=0)).any():
@@ -184,7 +186,7 @@ def hip_bodies(gait: Gait) -> list[int]:
     return [next(b for b in own if b not in other) for own, other in ((right, left), (left, right))]
 
 
-def _touching(gait: Gait, standing: Mask, measured: Mask, vertical: Array) -> Mask:
+def _contact_frames(gait: Gait, standing: Mask, measured: Mask, vertical: Array) -> Mask:
     """Add the stances beside the plates: the foot stands, and the plates fall short."""
     deficit = _deficit(gait, measured, vertical)
     beside = np.zeros_like(measured)
@@ -215,7 +217,7 @@ def _shares(
     return shares
 
 
-def _overhanging(
+def _partial_contacts(
     gait: Gait, standing: Mask, touching: Mask, measured: Mask, vertical: Array, foot: int
 ) -> list[slice]:
     """The contacts before or after which the foot bears weight that no plate sees."""

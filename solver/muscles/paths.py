@@ -100,7 +100,7 @@ class Paths:
         return [point for path in self.paths for point in path.points]
 
     @cached_property
-    def _moving(self) -> list[MovingPathPoint]:
+    def _moving_points(self) -> list[MovingPathPoint]:
         return [point for point in self._points if isinstance(point, MovingPathPoint)]
 
     @cached_property
@@ -132,7 +132,7 @@ class Paths:
         points, surfaces = self._points, self._surfaces
         bodies = {name: index for index, name in enumerate((*self.model.body_names, GROUND))}
         starts = np.cumsum([0, *(len(path.points) for path in self.paths)])
-        drivers = [self._axis_coordinates(point) for point in self._moving]
+        drivers = [self._axis_coordinates(point) for point in self._moving_points]
         order, wraps = {surface.name: index for index, surface in enumerate(surfaces)}, []
         for own, start, stop in zip(self._wraps, starts, starts[1:], strict=False):
             for wrap, surface in own:
@@ -165,7 +165,7 @@ class Paths:
         from natgait.solver.kernels.path_kernel import PathPoses
 
         values, poses, index = posture.values, posture.poses, self.model.coordinate_names.index
-        moving = self._moving
+        moving = self._moving_points
         locations, slopes = (
             np.zeros((len(values), len(moving), 3)),
             np.zeros((len(values), len(moving), 3, 3)),

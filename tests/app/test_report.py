@@ -154,12 +154,12 @@ def test_a_table_sorts_by_number_and_filters_by_words(opened, tmp_path):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_axis_names_the_direction_that_its_coordinate_turns(demo, sign):
-    record = natgait.load_result(demo)._stored
+    record = natgait.load_result(demo)._record
     if sign < 0:
         record = natgait.inverse_dynamics(
             *(public(f"trials/gait2354-walk/{name}") for name in ("model.osim", "ik.mot")),
             sharing="kinematic",
-        )._stored
+        )._record
     words = leg_directions(record)
     assert words["knee_angle"] == ("flexion" if sign > 0 else "extension")
     assert [words[name] for name in ("hip_flexion", "hip_adduction", "hip_rotation")] == [

@@ -35,7 +35,7 @@ def test_an_open_loop_run_holds_then_stops_and_keeps_what_it_had(result, cli, tm
 
 
 def test_it_is_the_stored_torques_that_drive(result):
-    stored = natgait.load_result(result)._stored
+    stored = natgait.load_result(result)._record
     stronger = replace(stored.joints.forces, values=stored.joints.forces.values * 1.001)
     run = natgait.forward_dynamics(
         natgait.Result(replace(stored, joints=replace(stored.joints, forces=stronger)))

@@ -3,7 +3,7 @@ import pytest
 from natgait.core.advice import Command
 from natgait.core.notes import Notes, Routine
 
-TOOL = Command.taking(["setup", "angles"])
+TOOL = Command.from_arguments(["setup", "angles"])
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ def test_advice_names_only_the_commands_own_flags(advice, fitted):
 
 
 def test_a_study_is_told_its_keys():
-    study = Command.taking(["names", "plate_feet"], is_study=True)
+    study = Command.from_arguments(["names", "plate_feet"], is_study=True)
     assert (
         study.fit_advice("Exchange them with --map") == "Exchange them with names (in STUDY.toml)"
     )

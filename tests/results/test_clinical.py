@@ -47,7 +47,7 @@ def moved(record, **changes):
 @pytest.fixture(scope="module")
 def record(tmp_path_factory):
     """The synthetic walk, with a little motion in every coordinate that it holds still."""
-    stored = write_walk(tmp_path_factory.mktemp("walk")).analyse(sharing="measured")._stored
+    stored = write_walk(tmp_path_factory.mktemp("walk")).analyse(sharing="measured")._record
     stir = dict.fromkeys(stored.model.coordinate_names, lambda x, t: x + 1e-5 * np.sin(9 * t))
     return moved(stored, **stir)
 
@@ -124,7 +124,7 @@ def test_the_way_across_the_laboratory_changes_nothing(record, tmp_path, heading
 
     loads = turn.apply(true_loads().reshape(-1, 3)).reshape(2, -1, 6)
     files = write_walk(tmp_path, motion=turned, plates=loads)
-    found = curves(files.analyse(sharing="measured")._stored)
+    found = curves(files.analyse(sharing="measured")._record)
     assert len(empty(found)) < 8
     assert np.nanmax(np.abs(found - curves(record))) < 0.01
 
@@ -231,7 +231,7 @@ def test_a_planar_model_has_only_its_plane(tmp_path):
 def test_missing_loads_and_untrusted_frames_are_gaps(tmp_path):
     loads = true_loads()
     loads[1] = 0
-    record = write_walk(tmp_path, plates=loads).analyse(sharing="measured")._stored
+    record = write_walk(tmp_path, plates=loads).analyse(sharing="measured")._record
     bad = Diagnostic("x", Grade.WRONG, "x", times=((1.0, 1.1),), excludes_frames=True)
     found = curves(replace(record, diagnostics=(bad,)))
     left, right = (

@@ -67,13 +67,13 @@ def test_an_estimated_cycle_keeps_its_angles_and_its_moments_only_if_asked(resul
     assert cycle.filter(like="(deg)").notna().all().all()
     assert kept.gait_cycles.loc["right", 2].notna().all().all()
     for own, names in ((result, []), (kept, ["right, estimated"])):
-        chart = next(c for c in cycle_charts([own._stored]) if c.title == "ankle_angle moment")
+        chart = next(c for c in cycle_charts([own._record]) if c.title == "ankle_angle moment")
         assert [curve.name for curve in chart.curves if curve.estimated] == names
         assert np.allclose(chart.curves[0].y, result.gait_cycles.loc["right", 1][ANKLE])
 
 
 def test_an_estimate_never_becomes_the_peak_of_a_leg_that_has_a_measured_stance(result):
-    record = result._stored
+    record = result._record
     forces, estimated = (
         record.joints.forces,
         (result.load_origin["right"] == "estimated").to_numpy(),
@@ -85,7 +85,7 @@ def test_an_estimate_never_becomes_the_peak_of_a_leg_that_has_a_measured_stance(
 
 def peaks_text(result):
     return {
-        text[:4]: text for _, text in overview(result._stored) if text[:5] in ("right", "left:")
+        text[:4]: text for _, text in overview(result._record) if text[:5] in ("right", "left:")
     }
 
 

@@ -17,7 +17,7 @@ def result():
 
 
 def test_ten_newtons_fore_aft_act_through_the_joints_height_above_the_ankle(result):
-    errors, record = natgait.uncertainty(result, samples=2).errors, result._stored
+    errors, record = natgait.uncertainty(result, samples=2).errors, result._record
     standing, centers = record.ground_reaction.contact, record.gait.dynamics.joint_centers[:, :, 1]
     for joint, name in (("knee", "knee_angle"), ("hip", "hip_flexion")):
         index = [
@@ -34,7 +34,7 @@ def test_ten_newtons_fore_aft_act_through_the_joints_height_above_the_ankle(resu
 def test_a_sample_is_what_the_whole_analysis_gives_for_those_masses(sharing, tmp_path):
     files, model = write_walk(tmp_path), walk().model
     usual = files.analyse(sharing=sharing)
-    sensitivity = Sensitivity(usual._stored)
+    sensitivity = Sensitivity(usual._record)
     change = monte_carlo.segment_samplers(sensitivity, 0.1, np.random.default_rng(1))["masses"](1)[
         0
     ]

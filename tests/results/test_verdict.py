@@ -12,7 +12,7 @@ from natgait.results.cycles import leg_curves
 
 @pytest.fixture(scope="module")
 def walk():
-    return natgait.demo()._stored
+    return natgait.demo()._record
 
 
 def judged(record):

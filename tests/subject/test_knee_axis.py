@@ -115,5 +115,5 @@ def test_a_childs_valgus_no_longer_follows_flexion():
     folder = public("walks/hc036a")
     result = natgait.run(folder / "straight.c3d", static=folder / "static.c3d", **QUICK)
     for index, side in enumerate(("right", "left")):
-        swing = result.clinical_curves.loc[side][~result._stored.ground.contact[index]]
+        swing = result.clinical_curves.loc[side][~result._record.ground.contact[index]]
         assert swing.knee_adduction.corr(swing.knee_flexion) ** 2 < 0.2

@@ -136,7 +136,7 @@ def test_the_estimate_flies_without_residual_and_its_prior_gives_way_to_a_run():
     result = real.trials()["rajagopal-run"](sharing="estimate")
     assert any(phase["support"] == "flight" for phase in result.summary["phases"])
     assert max(result.summary["residual"].values()) < 1e-5
-    running = result._stored.gait
+    running = result._record.gait
     standing = detect_stances(running)
     assert not prior_forces(running, standing, kinematic_sharing(running, standing))[1].any()
 
