@@ -111,7 +111,7 @@ def _curves(
 
 
 def cycles_note(results: Sequence[ResultRecord]) -> str:
-    """What a reader must know of the cycles whose loads were estimated, if there are any."""
+    """What a reader must know of the cycles whose loads were estimated, and of unusual angles."""
     cycles = [{cycle.origin for cycle in cycles_of(result)} for result in results]
     drawn = [
         {origin for *_, origin in curves_by_origin(result, leg_curves(result))}
@@ -125,7 +125,8 @@ def cycles_note(results: Sequence[ResultRecord]) -> str:
             "Beside cycles on plates, those with estimated loads count only for the angles; "
             "analyse with --keep-estimated to see their moments."
         )
-    return " ".join(sentences)
+    remarks = {clinical_curves(result)["right"].header.get("remark", "") for result in results}
+    return " ".join(sentences + [f"Note that {remark}." for remark in sorted(remarks) if remark])
 
 
 def several_page(results: Sequence[ResultRecord], names: Sequence[str], mean: bool) -> str:
