@@ -225,12 +225,12 @@ class Source:
     """The .osim document that a model came from. It preserves what natgait does not model.
 
     `parts` are the model's fields as they were read, so that saving can write only what has
-    changed since. `scale_factors` are those that each body has had since, and which its meshes,
-    stations and offset frames get on saving.
+    changed since. `scale_factors` has the bodies' factors of each scaling since, which their
+    meshes, stations and offset frames get on saving.
     """
 
     document: bytes
     version: int
     parts: Mapping[str, Any]
     contact_meshes: tuple[tuple[str, bytes], ...] = ()
-    scale_factors: Mapping[str, Vector] = field(default_factory=dict)
+    scale_factors: tuple[Mapping[str, Vector], ...] = ()

@@ -50,12 +50,7 @@ def scale_model(
         for name in _COMPONENT_SETS
     }
     if source := model.source:
-        earlier = source.scale_factors
-        total = {
-            body: stretch(earlier.get(body, (1, 1, 1)), body_factors)
-            for body, body_factors in factors.items()
-        }
-        changes["source"] = replace(source, scale_factors=total)
+        changes["source"] = replace(source, scale_factors=(*source.scale_factors, dict(factors)))
         changes["offset_frames"] = LazySet(partial(_scale_frames, model.offset_frames, factors))
     stretched = replace(
         model,

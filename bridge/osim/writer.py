@@ -82,7 +82,8 @@ def osim_document(model: Model, comments: bool = False) -> xml.Element:
         place = top.index(defaults)
         top.remove(defaults)
     is_old = top.find("BodySet/objects/Body/Joint") is not None
-    _scale_unmodelled(top, source.scale_factors)
+    for factors in source.scale_factors:  # In turn, so that they round as the model's did.
+        _scale_unmodelled(top, factors)
     _put_skeleton(top, model, source.parts, source.version, is_old)
     _put_components(top, model, changed, is_old)
     if defaults is not None:
@@ -130,8 +131,6 @@ def skeleton(model: Model) -> xml.Element:
 
 def _scale_unmodelled(top: xml.Element, factors: Mapping[str, Vector]) -> None:
     """Stretch the offset frames, stations and meshes with their bodies, as OpenSim does."""
-    if not factors:
-        return
     frames, lengths = FrameIndex(top), []
     for element in top.iter("Body", "PhysicalOffsetFrame", "Station"):
         with suppress(InputError):  # It is fixed in nothing that the model has.
