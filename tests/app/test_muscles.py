@@ -134,7 +134,8 @@ def test_many_muscles_at_full_activation_are_named():
         "adults/2014001/comfortable", model=public("trials/rajagopal-walk/generic.osim")
     )
     assert any("right muscles are at full" in x for x in natgait.muscle_forces(result).warnings)
-    assert not natgait.muscle_forces(walked("rajagopal-walk")).warnings
+    others = natgait.muscle_forces(walked("rajagopal-walk")).diagnostics
+    assert list(others["code"]) == ["result-doubtful"]
 
 
 def test_a_model_without_muscles_is_told_what_to_use(cli, tmp_path):

@@ -193,9 +193,7 @@ def test_frames_without_markers_are_left_out_of_the_cycles(tmp_path):
         for change in (lambda x: x, vanishing(1, 1.33))
     )
     apart = (holed.gait_cycles - whole.gait_cycles)["ankle_angle moment (N m/kg)"]
-    assert holed.forces.index.equals(whole.joints.forces.index) and "vanish" in " ".join(
-        holed.warnings
-    )
+    assert holed.forces.index.equals(whole.forces.index) and "vanish" in " ".join(holed.warnings)
     assert 0.1 < apart.isna().mean() < 0.3 and apart.abs().max() < 0.05
 
 

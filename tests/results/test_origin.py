@@ -10,7 +10,7 @@ import pytest
 
 import natgait
 from natgait._report.overview import overview
-from natgait._report.strides import cycle_charts
+from natgait._report.strides import coordinate_charts
 from natgait.results.peaks import peak_moments
 from natgait.solver.gait.strides import FootEvent, single_strikes
 from tests.released.record import add_muscles
@@ -67,7 +67,7 @@ def test_an_estimated_cycle_keeps_its_angles_and_its_moments_only_if_asked(resul
     assert cycle.filter(like="(deg)").notna().all().all()
     assert kept.gait_cycles.loc["right", 2].notna().all().all()
     for own, names in ((result, []), (kept, ["right, estimated"])):
-        chart = next(c for c in cycle_charts([own._record]) if c.title == "ankle_angle moment")
+        chart = next(c for c in coordinate_charts(own._record) if c.title == "ankle_angle moment")
         assert [curve.name for curve in chart.curves if curve.estimated] == names
         assert np.allclose(chart.curves[0].y, result.gait_cycles.loc["right", 1][ANKLE])
 

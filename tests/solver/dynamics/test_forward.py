@@ -132,7 +132,9 @@ def test_loops_accelerate_as_in_opensim_and_stay_closed(kind, tmp_path):
     )
     explicit = Baumgarte(model, model.is_free(), [], np.zeros((2, 57)), model.loops(), x)
     inputs = np.append(forces, np.zeros(114))
-    assert explicit._slope(explicit._state, inputs)[-57:] == pytest.approx(theirs[0], abs=1e-5)
+    assert explicit._state_derivative(explicit._state, inputs)[-57:] == pytest.approx(
+        theirs[0], abs=1e-5
+    )
     records = np.zeros((2, 183))
     assert explicit.advance(np.full(2, 0.02), np.tile(inputs, (2, 1, 1)), records, 1e-9) == 2
     form, (a, b, c) = explicit._form, explicit._loops
