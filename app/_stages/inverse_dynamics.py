@@ -86,10 +86,11 @@ def _solve(trial: Trial, ground: GroundReaction | None, figures: Figures) -> Res
             external = replace(external, plates=to_columns(measured)[0])
         # The wrenches are those of the table, so that a stored result gives the same numbers.
         ground = replace(ground.rows(reported), wrenches=external.on_feet(trial.time[reported]))
+    motion = replace(trial.motion, values=coupled_values(model, trial.motion.values))
+    # A fit resizes the feet, and a stored result finds them in its own model.
+    feet = find_feet(model, trial.settings["right_foot"], trial.settings["left_foot"])
     return ResultRecord(
-        replace(
-            trial, motion=replace(trial.motion, values=coupled_values(model, trial.motion.values))
-        ),
+        replace(trial, motion=motion, feet=feet),
         ground,
         JointLoads(*(table.rows(reported) for table in tables)),
         external,
