@@ -23,6 +23,8 @@ _LEAST_FACTOR = 0.2
 _MOST_FACTOR = 20.0
 # Feet differ, so a centre of pressure that needs a factor in this range has no wrong gain.
 _USUAL_TRAVEL = (0.6, 1.4)
+# Gait has over half of its frames on one foot, and a squat or a jump has under this share.
+_LEAST_SINGLE_SUPPORT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,10 @@ def compete(comparison: Comparison, misfit: Misfit, lag: float = 0.0) -> list[Ca
         rows = [np.vstack(own) for own in zip(comparison.residuals, changes, lags, strict=True)]
         candidates += _fit_hypotheses(scope, misfit.products(rows), misfit)
     candidates = [own for own in candidates if lag or own.hypothesis.kind is not Kind.LAG]
+    right, left = comparison.expected.standing
+    if (right ^ left).mean() < _LEAST_SINGLE_SUPPORT:
+        # Feet that do not step have no usual roll to measure a centre of pressure's travel by.
+        candidates = [own for own in candidates if not _is_travel_gain(own.hypothesis)]
     return sorted(candidates, key=lambda candidate: -candidate.evidence)
 
 
@@ -156,6 +162,10 @@ def _fit_hypotheses(scope: Scope, products: Array, misfit: Misfit) -> list[Candi
     ]
 
 
+def _is_travel_gain(hypothesis: Hypothesis) -> bool:
+    return hypothesis.kind is Kind.GAIN and hypothesis.part.is_point
+
+
 def _is_possible(hypothesis: Hypothesis, amount: float) -> bool:
     """Whether the first free amount is within the range in which the hypothesis holds."""
     if (
@@ -165,11 +175,7 @@ def _is_possible(hypothesis: Hypothesis, amount: float) -> bool:
         and abs(amount) < _LEAST_WITH_SHIFT
     ):
         return False
-    if (
-        hypothesis.kind is Kind.GAIN
-        and hypothesis.part.is_point
-        and _USUAL_TRAVEL[0] < 1 + amount < _USUAL_TRAVEL[1]
-    ):
+    if _is_travel_gain(hypothesis) and _USUAL_TRAVEL[0] < 1 + amount < _USUAL_TRAVEL[1]:
         return False
     if hypothesis.kind is Kind.GAIN:
         return _LEAST_FACTOR < 1 + amount < _MOST_FACTOR

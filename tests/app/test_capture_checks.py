@@ -10,6 +10,7 @@ from natgait.core.geometry import wrench_about
 from natgait.solver.fit import change
 from natgait.subject.scaling import with_mass
 from tests.support.data import public
+from tests.support.labs import run_trial
 from tests.support.plate_faults import PlateFault, lab_axes, turned
 from tests.support.sound_trials import opened, without_trunk
 from tests.support.walks import TIME, changed, true_forces, true_loads, walk, write_walk
@@ -173,3 +174,8 @@ def test_a_mass_in_pounds_is_named_and_nothing_else():
     result = natgait.run(**opened(CHILD), mass=125)
     assert "this model's 125.0 kg" in only_cause(result, "mass-mismatch")
     assert result.verdict == "unusable" and "--sharing fit" not in " ".join(result.warnings)
+
+
+def test_feet_that_do_not_step_are_not_held_to_a_walks_roll():
+    public()
+    assert not causes(run_trial("opencap-lab/squats1 generic"))
