@@ -14,7 +14,7 @@ from natgait.solver.fit.window import FitWindow
 _STEP_TOLERANCE = 0.01  # The steps end once one costs less than this share of the whole change.
 _RESIDUAL_TOLERANCE = 1e-6  # N or N m, far below what a plate can measure
 _MAX_STEPS = 25
-_MAX_CORRECTIONS = 40
+_MAX_CORRECTIONS = 120  # Most fits need under ten, and a sprint with a joint at its limit ninety.
 # A trust region keeps each step to where the linearisation holds.
 _MAX_COORDINATE_STEP = 0.25  # rad or m
 _MAX_LOAD_STEP = 4.0  # standard deviations
