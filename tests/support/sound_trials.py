@@ -10,7 +10,7 @@ import numpy as np
 
 import natgait
 from natgait.converters.axes import axis_vector, find_up
-from tests.support.data import DATA
+from tests.support.data import DATA, public
 from tests.support.labs import LABS, TRIALS
 
 # The beginnings of the trials' names. Schreiber's walk is from the adults' laboratory, the
@@ -81,6 +81,7 @@ SOUND = dict(_trials())
 
 def opened(name):
     """The trial's arguments, with its files read so that they can be edited."""
+    public()
     own = dict(SOUND[name])
     for role in ("trial", "static", "loads"):
         if own.get(role):
