@@ -31,8 +31,7 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, **_OPTIONS}
 # Fewer frames than this do not pay for a thread.
 _MIN_FRAMES_PER_THREAD = 4096
-# _QuickCache and _CheckedFiles reach into numba, so they serve only the releases that they were
-# tested with.
+# _QuickCache reaches deep into numba, so it serves only the releases that it was tested with.
 _TESTED_RELEASES = [(0, 68)]
 # In a cached file, this stands between the pickle and its checksum of four bytes.
 _CHECKSUM = b"natgait-crc32"
@@ -64,7 +63,7 @@ def kernel(function: F, quick: bool = False) -> F:
     else:
         is_known = numba.version_info.short in _TESTED_RELEASES
         compiled._cache = (_QuickCache if quick and is_known else _Cache)(function)
-        if is_known:
+        if all(hasattr(IndexDataCacheFile, x) for x in ("_dump", "_load_data", "_data_path")):
             compiled._cache._cache_file.__class__ = _CheckedFiles
     event.register("numba:compile", _Announcer(compiled))
     return cast(F, compiled)
