@@ -197,7 +197,7 @@ def _solve(
         with threadpool_limits(1, "blas"):
             solution = fit_trial(measured, sizes.tracking_cost, inertia, parameters, progress)
     except (NotConverged, np.linalg.LinAlgError):
-        raise FitError("its solver did not converge") from None
+        raise FitError("the solver did not converge") from None
     change = Change(measured, solution, sizes.unseen)
     if excess := change.excess(trial.model.mass):
         raise FitError(excess)
