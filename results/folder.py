@@ -13,7 +13,7 @@ from natgait.bridge.setups.external_loads import (
     read_external_loads,
 )
 from natgait.bridge.setups.id_setup import IdSetup, id_setup_bytes
-from natgait.bridge.tables.storage import read_storage, storage_text
+from natgait.bridge.tables.storage import FORCES_TITLE, read_storage, storage_text
 from natgait.bridge.tables.trc import read_trc, trc_text
 from natgait.bridge.text import json_text, read_text
 from natgait.core.errors import InputError, listing
@@ -30,7 +30,6 @@ SUMMARY, SETUP, OPENSIM_OUTPUT = "summary.json", "id_setup.xml", "opensim_id.sto
 REPORT, CYCLES, ORIGIN = "report.html", "gait_cycles.csv", "load_origin.csv"
 _MODEL, _LOADS, _MARKERS = "model.osim", "external_loads.xml", "markers.trc"
 _SUBJECT = "subject.osim"
-FORCES_TITLE = "Inverse Dynamics Generalized Forces"
 # Each table's key, file and title. The last five exist only with loads, plates, a fit or EMG.
 _TABLES = {
     "motion": ("motion.mot", "Coordinates"),

@@ -11,8 +11,8 @@ from natgait.core.capture import Footfall
 from natgait.core.diagnostics import Diagnostic, Grade, Quantity
 from natgait.core.notes import Notes
 from natgait.core.records import GROUND, Load
-from natgait.models.feet import SIDES
-from natgait.results.trial import Trial, floor_loads
+from natgait.models.feet import SIDES, find_feet
+from natgait.results.trial import Trial, floor_loads, frames_with_loads
 from natgait.solver.faults.diagnosis import Diagnosis, Fault, diagnose
 from natgait.solver.faults.hypotheses import Kind, Part
 from natgait.solver.faults.messages import diagnostics_of
@@ -68,6 +68,15 @@ def check_capture(trial: Trial, notes: Notes, mend: bool = False) -> Trial:
 
 def _spoils_motion(found: Diagnostic) -> bool:
     return found.is_cause and found.grade <= Grade.WRONG and Quantity.ANGLES in found.quantities
+
+
+def review_loads(trial: Trial, notes: Notes) -> None:
+    """Check the loads as `solve_inverse_dynamics` does, for a tool that applies them itself."""
+    rows = frames_with_loads(trial.motion, trial.loads)
+    trial = replace(trial, feet=find_feet(trial.model), rows=rows)
+    if trial.is_free_standing and trial.model.weight and any(trial.foot_loads) and rows.sum() > 10:
+        check_capture(trial, notes)
+        notes.add(*trial.contacts.doubts)
 
 
 def _plate_contacts(footfalls: Sequence[Footfall]) -> list[PlateContact]:

@@ -154,12 +154,3 @@ def _add_diagnostics(result: ResultRecord, notes: Notes) -> ResultRecord:
     notes.revise(lambda diagnostic: diagnostic.within(float(start), float(end)))
     check_excluded_share(result.time, notes)
     return replace(result, inferences=tuple(notes.inferences), diagnostics=tuple(notes.diagnostics))
-
-
-def review_loads(trial: Trial, notes: Notes) -> None:
-    """Check the loads as `solve_inverse_dynamics` does, for a tool that applies them itself."""
-    rows = frames_with_loads(trial.motion, trial.loads)
-    trial = replace(trial, feet=find_feet(trial.model), rows=rows)
-    if trial.is_free_standing and trial.model.weight and any(trial.foot_loads) and rows.sum() > 10:
-        check_capture(trial, notes)
-        notes.add(*trial.contacts.doubts)

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from natgait._stages.inverse_dynamics import review_loads
+from natgait._stages.capture_checks import review_loads
 from natgait._stages.model_files import model_path
 from natgait.bridge.osim.writer import osim_bytes
 from natgait.bridge.output import backup_foreign_files, publish
 from natgait.bridge.setups.common import read_tool_name
 from natgait.bridge.setups.ik_setup import read_ik_setup
 from natgait.bridge.setups.scale_setup import marker_set_bytes, read_scale_setup, scale_set_bytes
-from natgait.bridge.tables.storage import storage_text
+from natgait.bridge.tables.storage import FORCES_TITLE, storage_text
 from natgait.converters.motion import motion_file_table
 from natgait.core.diagnostics import Diagnostic
 from natgait.core.errors import PathArg, blame
@@ -22,7 +22,6 @@ from natgait.core.notes import Notes
 from natgait.core.options import AngleUnit
 from natgait.core.records import Table
 from natgait.models.model import Model
-from natgait.results.folder import FORCES_TITLE
 from natgait.results.trial import Trial
 from natgait.validation.opensim_tools import body_forces
 from natgait.validation.opensim_tools.id_tool import ToolFrames, read_job

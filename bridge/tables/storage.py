@@ -14,6 +14,8 @@ from natgait.core.errors import InputError, blame
 from natgait.core.notes import Notes
 from natgait.core.records import Table
 
+# The title that OpenSim gives to the output of inverse dynamics.
+FORCES_TITLE = "Inverse Dynamics Generalized Forces"
 _END = re.compile(r"^[ \t\"]*endheader\b.*\n?", re.IGNORECASE | re.MULTILINE)
 _SETTING = re.compile(r"(\w+)\s*=\s*(.*)|(datarows|datacolumns)[\s;,]+(\d+)", re.IGNORECASE)
 _OLD_KEYS = {"datarows": "nrows", "datacolumns": "ncolumns"}
